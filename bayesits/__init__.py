@@ -1,0 +1,55 @@
+"""Did an intervention work, and how long must the next study be? For one series at a time.
+
+Names are imported on first use, so that `import bayesits` and `bayesits --help` are instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesits.errors import BayesitsWarning, DataError
+    from bayesits.plots import plot
+    from bayesits.results.compare import compare, table
+    from bayesits.results.fit import Fit
+    from bayesits.results.storage import load, save
+    from bayesits.series.study import ITS, NOf1
+    from bayesits.tables.examples import example
+    from bayesits.tables.read import read_table
+
+__version__ = "0.1.0"
+__all__ = [
+    "ITS",
+    "BayesitsWarning",
+    "DataError",
+    "Fit",
+    "NOf1",
+    "compare",
+    "example",
+    "load",
+    "plot",
+    "read_table",
+    "save",
+    "table",
+]
+
+_MODULES = {
+    "errors": ["BayesitsWarning", "DataError"],
+    "plots": ["plot"],
+    "results.compare": ["compare", "table"],
+    "results.fit": ["Fit"],
+    "results.storage": ["load", "save"],
+    "series.study": ["ITS", "NOf1"],
+    "tables.examples": ["example"],
+    "tables.read": ["read_table"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"bayesits.{module}"), name)
+    raise AttributeError(f"module 'bayesits' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

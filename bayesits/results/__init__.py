@@ -1,0 +1,1 @@
+"""The layout that every answer comes in, whatever the family or the method."""

@@ -1,0 +1,79 @@
+"""The table behind every summary: estimates, and their limits at every level.
+
+Each method finds its limits in its own way, once, at all of LEVELS. A summary at any level is then
+a look-up, the same before and after saving.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from bayesits.errors import DataError, probability
+from bayesits.kernels.jit import Floats
+
+LEVELS = np.r_[np.arange(10, 900, 10), np.arange(900, 1000), 999.5, 999.9, 999.99] / 1000
+TAILS = np.r_[(1 - LEVELS[::-1]) / 2, 0.5, (1 + LEVELS) / 2]  # lower limits, centre, upper limits
+VARIABLES = ["estimate", "se", "lower", "upper", "p_value", "prob_positive"]
+
+
+def tabulate(
+    terms: Sequence[str],
+    quantiles: Floats,
+    se: ArrayLike,
+    *,
+    p_value: ArrayLike = np.nan,
+    prob_positive: ArrayLike = np.nan,
+) -> xr.Dataset:
+    """Lay out `quantiles` (term, TAILS), whose middle column is the estimate."""
+    count = LEVELS.size
+    scalars = {"estimate": quantiles[:, count], "se": se, "p_value": p_value}
+    scalars["prob_positive"] = prob_positive
+    return xr.Dataset(
+        {name: ("term", np.full(len(terms), value, float)) for name, value in scalars.items()}
+        | {"lower": (("term", "level"), quantiles[:, count - 1 :: -1])}
+        | {"upper": (("term", "level"), quantiles[:, count + 1 :])},
+        coords={"term": np.array(terms, dtype=object), "level": LEVELS},
+    )
+
+
+def from_samples(terms: Sequence[str], samples: Floats) -> xr.Dataset:
+    """Median, SD and equal-tailed limits of posterior draws (chain, draw, term)."""
+    flat = samples.reshape(-1, len(terms))
+    quantiles = np.quantile(flat, TAILS, axis=0).T
+    return tabulate(terms, quantiles, flat.std(axis=0, ddof=1), prob_positive=(flat > 0).mean(0))
+
+
+def at_level(estimates: xr.Dataset, prob: float) -> xr.Dataset:
+    """The summary at one level. Between tabulated levels, limits are linear in the normal score."""
+    levels = estimates["level"].to_numpy()
+    if not levels[0] <= probability("prob", prob) <= levels[-1]:
+        raise DataError(f"prob: got {prob!r}. Give a level from {levels[0]:g} to {levels[-1]:g}.")
+    limits = {
+        side: ("term", [_interpolate(prob, levels, row) for row in estimates[side].to_numpy()])
+        for side in ("lower", "upper")
+    }
+    return estimates.assign(limits)[VARIABLES].copy(deep=True).drop_attrs()
+
+
+def _interpolate(prob: float, levels: Floats, limits: Floats) -> float:
+    above = int(np.searchsorted(levels, prob - 1e-12))
+    if abs(levels[above] - prob) < 1e-12 or not np.isfinite(limits[above]):
+        return float(limits[above])
+    return float(np.interp(ndtri((1 + prob) / 2), ndtri((1 + levels) / 2), limits))
+
+
+def confidence_draws(
+    estimates: xr.Dataset, correlation: Floats, shape: tuple[int, int], rng: np.random.Generator
+) -> Floats:
+    """Draws (chain, draw, term) whose quantiles are a frequentist fit's own confidence limits."""
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    scores = rng.standard_normal((*shape, len(root))) @ root
+    table = np.c_[estimates["lower"][:, ::-1], estimates["estimate"], estimates["upper"]]
+    for term, quantiles in enumerate(table):
+        known = np.isfinite(quantiles)
+        scores[..., term] = np.interp(scores[..., term], ndtri(TAILS[known]), quantiles[known])
+    return scores

@@ -1,0 +1,92 @@
+"""What a study is to the result layer: data, a model for them, and methods that fit it."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import xarray as xr
+
+from bayesits.errors import DataError, choices
+from bayesits.results.checks import Check
+from bayesits.results.terms import Term
+from bayesits.sampling.seeds import Seed, resolve_seed
+
+if TYPE_CHECKING:
+    from bayesits.results.fit import Fit
+
+
+def check_options(method: str, function: Callable[..., Any], given: Iterable[str]) -> None:
+    """Refuse an option that is not a keyword-only parameter of a method's function."""
+    parameters = inspect.signature(function).parameters.values()
+    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    for name in given:
+        if name not in known:
+            raise DataError(f"{name}: method {method!r} has no such option. {choices(name, known)}")
+
+
+class Study(ABC):
+    """The base of every family. A method is a function from (study, seed, *, options) to a Fit."""
+
+    _methods: ClassVar[Mapping[str, Callable[..., "Fit"]]]
+
+    def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> "Fit":
+        """Fit the model by one method.
+
+        Parameters
+        ----------
+        method : str, optional
+            One of the study's methods; by default its first.
+        rng : int or numpy.random.Generator, optional
+            The seed. The fit records the seed that it used, so any fit can be repeated.
+        **options
+            The method's own options, listed with the study.
+
+        Returns
+        -------
+        Fit
+        """
+        method = next(iter(self._methods)) if method is None else method
+        if not isinstance(method, str) or method not in self._methods:
+            known = choices(method, self._methods)
+            raise DataError(f"method: {type(self).__name__} has no method {method!r}. {known}")
+        check_options(method, self._methods[method], options)
+        return self._methods[method](self, resolve_seed(rng), **options)
+
+    @property
+    def terms(self) -> list[str]:
+        """The names that summaries, priors and truths use."""
+        return [term.name for term in self._terms()]
+
+    @abstractmethod
+    def _terms(self) -> Sequence[Term]:
+        """Every term, in the order of a summary."""
+
+    @abstractmethod
+    def _headline(self) -> str:
+        """One line on what was analysed, with the rows used."""
+
+    @abstractmethod
+    def _observed(self) -> xr.DataArray:
+        """The named outcomes that the likelihood has, on the user's own coordinates."""
+
+    @abstractmethod
+    def _conclusion(self, fit: "Fit", prob: float) -> str:
+        """One plain sentence."""
+
+    @abstractmethod
+    def _impact(self, fit: "Fit", prob: float) -> xr.Dataset:
+        """See `Fit.impact`."""
+
+    @abstractmethod
+    def _checks(self, fit: "Fit") -> Iterable[Check]:
+        """The family's own checks."""
+
+    @abstractmethod
+    def _state(self) -> xr.Dataset:
+        """Everything that `_restore` needs."""
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, state: xr.Dataset) -> Self:
+        """The study again, as it was resolved, with nothing inferred anew."""

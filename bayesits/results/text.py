@@ -1,0 +1,77 @@
+"""Numbers and tables as a person reads them."""
+
+import html
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+WIDTH = 88
+
+
+def number(value: float, se: float) -> str:
+    """A value, to the third significant digit of its standard error."""
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else str(value)
+    scale = se if np.isfinite(se) and se > 0 else abs(value) or 1.0
+    decimals = 2 - int(np.floor(np.log10(scale)))
+    if decimals > 7 or decimals < -7:
+        return f"{value:.{max(3, decimals + int(np.floor(np.log10(abs(value) or scale))))}e}"
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def chance(value: float) -> str:
+    """A p-value or a probability, never rounded to an impossible 0 or 1."""
+    if np.isnan(value):
+        return ""
+    if value < 0.001 or value > 0.999:
+        return "<0.001" if value < 0.001 else ">0.999"
+    # Three decimals would print both 0.0496 and 0.0504 as 0.050.
+    return f"{value:.4f}" if 0 < abs(value - 0.05) < 0.0005 else f"{value:.3f}"
+
+
+def stated(value: float) -> str:
+    """`= 0.032` or `< 0.001`, to follow a name in a sentence."""
+    shown = chance(value)
+    return f"{shown[0]} {shown[1:]}" if shown[0] in "<>" else f"= {shown}"
+
+
+def percent(prob: float) -> str:
+    """0.95 as 95%."""
+    return f"{100 * prob:.6g}%"
+
+
+def formatted(summary: pd.DataFrame) -> pd.DataFrame:
+    """A summary's table as text, without the columns that are empty throughout."""
+    columns = {
+        name: [
+            chance(value) if name in ("p_value", "prob_positive") else number(value, se)
+            for value, se in zip(values, summary["se"], strict=True)
+        ]
+        for name, values in summary.dropna(axis="columns", how="all").items()
+    }
+    return pd.DataFrame(columns, index=summary.index)
+
+
+def paragraphs(lines: Iterable[str]) -> str:
+    """Wrap each line for a terminal."""
+    return "\n".join(textwrap.fill(line, WIDTH, break_on_hyphens=False) for line in lines)
+
+
+def escaped(words: str) -> str:
+    """Text that stays text in a notebook, where dollar signs would start a formula."""
+    return html.escape(words).replace("$", "<span>$</span>")
+
+
+def html_table(table: pd.DataFrame, align: str = "right") -> str:
+    """A table of text, whole and escaped."""
+
+    def row(tag: str, cells: Iterable[object]) -> str:
+        first, *others = (escaped(str(cell)) for cell in cells)
+        cell = f'<{tag} style="text-align:{align}">{{}}</{tag}>'
+        return f'<tr><th style="text-align:left">{first}</th>{"".join(map(cell.format, others))}</tr>'
+
+    head = row("th", [table.index.name or "", *table.columns])
+    body = "".join(row("td", cells) for cells in table.itertuples())
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"

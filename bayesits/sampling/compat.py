@@ -1,0 +1,53 @@
+"""Every difference between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6)."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesits.kernels.jit import Floats
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hide the libraries' notices to one another, which a user of this package cannot act on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", "Cannot cache compiled function")
+        yield
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """What the installed ArviZ takes: a DataTree from version 1, an InferenceData before."""
+    if not version("arviz").startswith("0."):
+        return xr.DataTree.from_dict(dict(groups))
+    with quiet():
+        import arviz
+    return arviz.InferenceData(**groups)
+
+
+def group(trace: Any, name: str) -> xr.Dataset:
+    """One group of a DataTree or an InferenceData."""
+    found = trace[name]
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def mixing(samples: Floats) -> tuple[Floats, Floats]:
+    """Rank-normalised R-hat, and the lesser of bulk and tail effective size, for each last index.
+
+    `samples` is (chain, draw, term). A single chain is judged by its two halves.
+    """
+    with quiet():
+        import arviz
+    if len(samples) == 1:
+        samples = np.stack(np.split(samples[0, samples.shape[1] % 2 :], 2))
+    data = xr.Dataset({"x": (("chain", "draw", "term"), samples)})
+    with np.errstate(invalid="ignore", divide="ignore"):
+        bulk = arviz.ess(data, method="bulk")["x"].to_numpy()
+        tail = arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
+        return arviz.rhat(data)["x"].to_numpy(), np.minimum(bulk, tail)

@@ -1,0 +1,82 @@
+"""Compile a PyMC model once for each structure, and run NUTS on any data with nutpie."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesits.errors import probability, whole_number
+from bayesits.sampling import compat
+
+MOST_COMPILED = 8
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+_compiled: dict[Hashable, Any] = {}
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of NUTS."""
+
+    draws: int = 1000
+    tune: int = 1000
+    chains: int = 4
+    target_accept: float = 0.9
+    cores: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in {"draws": 4, "tune": 10, "chains": 1, "cores": 1}.items():
+            if name != "cores" or self.cores is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        probability("target_accept", self.target_accept)
+
+
+def compiled(structure: Hashable, build: Callable[[], Any], keep: Sequence[str]) -> Any:
+    """The compiled form of `build()`, shared by all data that give the same structure."""
+    with _compiling:
+        if structure not in _compiled:
+            print("Compiling the PyMC model; this can take half a minute.", file=sys.stderr)
+            if len(_compiled) >= MOST_COMPILED:
+                del _compiled[next(iter(_compiled))]
+            with compat.quiet():
+                import nutpie
+
+                _compiled[structure] = nutpie.compile_pymc_model(build(), var_names=list(keep))
+        return _compiled[structure]
+
+
+def sample(
+    model: Any, data: Mapping[str, Any], settings: Settings, rng: np.random.Generator
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior of a compiled model with these data, and the sampler's statistics."""
+    import nutpie
+
+    used = {variable.name for variable in model.shared_var_keys}
+    with compat.quiet():
+        trace = nutpie.sample(
+            model.with_data(**{name: value for name, value in data.items() if name in used}),
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores or min(settings.chains, os.cpu_count() or 1),
+            target_accept=settings.target_accept,
+            seed=int(rng.integers(2**53)),
+            save_warmup=False,
+            progress_bar=False,
+        )
+    statistics = compat.group(trace, "sample_stats")[list(STATISTICS)].rename(STATISTICS)
+    return compat.group(trace, "posterior"), statistics.drop_attrs()

@@ -1,0 +1,72 @@
+"""Priors as PyMC variables. Importing this module imports PyMC."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesits.errors import DataError, listing
+from bayesits.sampling.priors import Prior
+
+# The standard member of each scipy family, as a PyMC class and its arguments.
+_STANDARD: dict[str, Callable[..., tuple[Any, dict[str, float]]]] = {
+    "beta": lambda a, b: (pm.Beta, {"alpha": a, "beta": b}),
+    "cauchy": lambda: (pm.Cauchy, {"alpha": 0, "beta": 1}),
+    "expon": lambda: (pm.Exponential, {"lam": 1}),
+    "gamma": lambda a: (pm.Gamma, {"alpha": a, "beta": 1}),
+    "halfcauchy": lambda: (pm.HalfCauchy, {"beta": 1}),
+    "halfnorm": lambda: (pm.HalfNormal, {"sigma": 1}),
+    "invgamma": lambda a: (pm.InverseGamma, {"alpha": a, "beta": 1}),
+    "laplace": lambda: (pm.Laplace, {"mu": 0, "b": 1}),
+    "logistic": lambda: (pm.Logistic, {"mu": 0, "s": 1}),
+    "lognorm": lambda s: (pm.LogNormal, {"mu": 0, "sigma": s}),
+    "norm": lambda: (pm.Normal, {"mu": 0, "sigma": 1}),
+    "skewnorm": lambda a: (pm.SkewNormal, {"mu": 0, "sigma": 1, "alpha": a}),
+    "t": lambda df: (pm.StudentT, {"nu": df, "mu": 0, "sigma": 1}),
+    "triang": lambda c: (pm.Triangular, {"lower": 0, "c": c, "upper": 1}),
+    "truncnorm": lambda a, b: (pm.Normal, {"mu": 0, "sigma": 1}),  # cut off by `Shape`
+    "uniform": lambda: (pm.Uniform, {"lower": 0, "upper": 1}),
+    "weibull_min": lambda c: (pm.Weibull, {"alpha": c, "beta": 1}),
+}
+NORMAL_MIXTURES = ("norm", "t", "cauchy", "laplace")
+
+
+class Shape(NamedTuple):
+    """A prior without its loc and scale: what a compiled model is specific to."""
+
+    family: str
+    shapes: tuple[float, ...]
+    cut: tuple[float | None, float | None] | None
+
+    @classmethod
+    def of(cls, term: str, prior: Prior, low: float = -np.inf, high: float = np.inf) -> "Shape":
+        """The shape of a prior that is cut off at `low` and `high`."""
+        if prior.family not in _STANDARD:
+            raise DataError(
+                f"priors: PyMC has no match here for the {prior.family} prior on {term!r}. "
+                f"Choose from {listing(_STANDARD, 30)}."
+            )
+        start, end = prior.frozen.support()
+        if start >= low and end <= high and prior.family != "truncnorm":
+            return cls(prior.family, prior.shapes, None)
+        lower, upper = ((x - prior.loc) / prior.scale for x in (max(start, low), min(end, high)))
+        cut = (lower if lower > -np.inf else None, upper if upper < np.inf else None)
+        return cls(prior.family, prior.shapes, cut)
+
+    def variable(self, name: str) -> Any:
+        """Add the standard variable to the current model."""
+        kind, arguments = _STANDARD[self.family](*self.shapes)
+        if self.cut is None:
+            return kind(name, **arguments)
+        return pm.Truncated(name, kind.dist(**arguments), lower=self.cut[0], upper=self.cut[1])
+
+    def normal_spread(self, name: str) -> Any:
+        """The random SD that makes a normal into this family, one of NORMAL_MIXTURES."""
+        if self.family == "norm":
+            return pt.ones(())
+        if self.family == "laplace":
+            return pt.sqrt(pm.Exponential(name, lam=0.5))
+        df = self.shapes[0] if self.shapes else 1.0
+        return 1 / pt.sqrt(pm.Gamma(name, alpha=df / 2, beta=df / 2))

@@ -1,0 +1,100 @@
+"""The Bayesian methods: one posterior, by quadrature or by NUTS."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import wraps
+from typing import TYPE_CHECKING, Any
+
+from bayesits.errors import whole_number
+from bayesits.results import estimates
+from bayesits.results.fit import Fit, assemble
+from bayesits.sampling.nuts import Settings
+from bayesits.sampling.seeds import stream
+from bayesits.series import describe, predictive
+from bayesits.series.exact import Quadrature
+
+if TYPE_CHECKING:
+    from bayesits.series.study import SeriesStudy
+
+POSTERIOR = {"bayesian": True, "interval": "credible intervals (equal-tailed)"}
+SAMPLER_ONLY = ("tune", "target_accept", "cores")
+
+
+def _cautions(study: "SeriesStudy") -> list[str]:
+    return [] if "rho" in study._priors.given else describe.cautions(study._series)
+
+
+def exact(
+    study: "SeriesStudy",
+    seed: int,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = Settings.draws,
+    chains: int = Settings.chains,
+    prior_predictive: bool = False,
+    posterior_predictive: bool = False,
+    log_likelihood: bool = False,
+) -> Fit:
+    """The posterior by quadrature over rho and sigma."""
+    study = study._with_priors(priors)
+    chains, draws = whole_number("chains", chains), whole_number("draws", draws)
+    found = Quadrature.of(study._series, study._priors)
+    samples = found.sample(chains * draws, stream(seed, 0)).reshape(chains, draws, -1)
+    wanted = (prior_predictive, posterior_predictive, log_likelihood)
+    return assemble(
+        study,
+        found.table(study.terms),
+        samples,
+        predictive.groups(study._series, study._priors, samples, seed, *wanted),
+        _cautions(study),
+        method="exact",
+        seed=seed,
+        options={"draws": draws, "chains": chains},
+        log_marginal_likelihood=found.log_marginal_likelihood,
+        **POSTERIOR,
+    )
+
+
+def nuts(
+    study: "SeriesStudy",
+    seed: int,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = Settings.draws,
+    tune: int = Settings.tune,
+    chains: int = Settings.chains,
+    target_accept: float = Settings.target_accept,
+    cores: int | None = None,
+    prior_predictive: bool = False,
+    posterior_predictive: bool = False,
+    log_likelihood: bool = False,
+) -> Fit:
+    """The posterior of the PyMC model, by NUTS."""
+    study = study._with_priors(priors)
+    series, settings = study._series, Settings(draws, tune, chains, target_accept, cores)
+    from bayesits.series import pymc_model
+
+    problem = pymc_model.Problem.of(series.x, series.ticks, series.y, study._priors)
+    samples, statistics = pymc_model.sample(problem, settings, stream(seed, 0))
+    wanted = (prior_predictive, posterior_predictive, log_likelihood)
+    groups = predictive.groups(series, study._priors, samples, seed, *wanted)
+    return assemble(
+        study,
+        estimates.from_samples(study.terms, samples),
+        samples,
+        groups | {"sample_stats": statistics},
+        _cautions(study),
+        method="nuts",
+        seed=seed,
+        options=asdict(settings),
+        **POSTERIOR,
+    )
+
+
+@wraps(nuts, assigned=())  # it takes the options of `nuts`
+def bayes(study: "SeriesStudy", seed: int, **options: Any) -> Fit:
+    """`exact` where the priors allow it, and `nuts` elsewhere."""
+    study = study._with_priors(options.pop("priors", None))
+    if study._priors.not_normal:
+        return nuts(study, seed, **options)
+    return exact(study, seed, **{k: v for k, v in options.items() if k not in SAMPLER_ONLY})

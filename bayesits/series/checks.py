@@ -1,0 +1,115 @@
+"""Whether a series behaves as its fitted model says."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayesits.kernels import bootstrap, reml
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results import text
+from bayesits.results.checks import Check
+from bayesits.results.fit import Fit
+from bayesits.sampling.seeds import stream
+from bayesits.series import describe, frequentist, predictive, regressors
+from bayesits.series.record import Series
+
+SURPRISE = 0.025  # a check with a smaller p-value warns
+REPLICATES = 1000
+MOST_FALSE_ALARMS = 0.075
+FAULTS = {
+    "outliers": (
+        "No outcome is more extreme than the model expects",
+        "The outcome at {time} is more extreme than normal noise allows. Check it, and compare "
+        "with the semiparametric bootstrap",
+    ),
+    "skew": (
+        "The noise is as symmetric as the model expects",
+        "The noise is skewed. A transformation of the outcome, such as its logarithm, may help",
+    ),
+    "equal spread": (
+        "The noise has a similar spread in every phase",
+        "The noise's spread differs between phases, but the model has one sigma, so intervals "
+        "may be too narrow or too wide. A transformation of the outcome may help",
+    ),
+}
+
+
+def checks(series: Series, fit: Fit) -> Iterator[Check]:
+    """See `Fit.check`."""
+    estimate, seed = fit.summary()["estimate"].to_numpy(), fit.attrs["seed"]
+    if fit.method == "exact":
+        yield Check("convergence", np.nan, True, "The quadrature's grid holds the whole posterior.")
+    elif not fit.bayesian:
+        yield Check("convergence", np.nan, True, "The REML search converged.")
+    bound = describe.cautions(series)
+    yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
+    counts, thin = np.bincount(series.codes[series.seen]), describe.thin_data(series)
+    enough = f"Every phase has at least {counts.min()} outcomes."
+    yield Check("data", counts.min(), not thin, " ".join(thin) or enough)
+    centre = frequentist.solve(series).coefficients if fit.bayesian else estimate[:-2]
+    shocks = predictive.innovations(series, np.r_[centre, series.noise][None])[:, 0]
+    yield _autocorrelation(shocks, series.season)
+    yield from _predictive(series, fit, shocks, stream(seed, 5))
+    if fit.method == "wald":
+        yield _false_alarms(series, fit.attrs["options"]["reference"], stream(seed, 6))
+
+
+def _autocorrelation(shocks: Floats, season: float | None) -> Check:
+    """Ljung and Box's test of the innovations, less a degree of freedom for rho."""
+    n, centred = shocks.size, shocks - shocks.mean()
+    lags = np.arange(1, max(2, min(n // 4, max(12, 2 * int(season or 0)))) + 1)
+    acf = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    p = float(chdtrc(lags.size - 1, n * (n + 2) * np.sum(acf**2 / (n - lags))))
+    test = f"(Ljung-Box over {lags.size} lags, p {text.stated(p)})"
+    message = (
+        f"No autocorrelation is evident in the residuals {test}."
+        if p >= SURPRISE
+        else f"Autocorrelation is left in the residuals, most at lag {lags[abs(acf).argmax()]} "
+        f"{test}, so intervals may be too narrow. A trend, a season or more harmonics may help."
+    )
+    return Check("residual autocorrelation", p, p >= SURPRISE, message)
+
+
+def _discrepancies(shocks: Floats, codes: Ints) -> Floats:
+    """For innovations (n, k), a row for each of FAULTS. None depends on their scale."""
+    centred = shocks - shocks.mean(axis=0)
+    centred /= centred.std(axis=0)
+    unequal = -sum(
+        np.sum(codes == code) * np.log(np.mean(centred[codes == code] ** 2, axis=0))
+        for code in np.unique(codes)
+    )
+    return np.array([abs(centred).max(axis=0), abs((centred**3).mean(axis=0)), unequal])
+
+
+def _predictive(
+    series: Series, fit: Fit, shocks: Floats, rng: np.random.Generator
+) -> Iterator[Check]:
+    """How often a replicate of the data is as far from the model as the data are."""
+    draws, codes = fit.draws().to_dataarray().to_numpy().T, series.codes[series.seen]
+    picked, reached = rng.integers(len(draws), size=REPLICATES), np.ones(len(FAULTS))
+    for block in np.array_split(picked, min(REPLICATES, 1 + shocks.size * REPLICATES // 2**21)):
+        own = predictive.innovations(series, draws[block]) if fit.bayesian else shocks[:, None]
+        replicate = _discrepancies(rng.standard_normal((shocks.size, block.size)), codes)
+        reached += (replicate >= _discrepancies(own, codes)).sum(axis=1)
+    time = series.axis.show_tick(series.ticks[abs(shocks).argmax()])
+    kind = "posterior predictive" if fit.bayesian else "simulated"
+    for (name, (good, bad)), p in zip(FAULTS.items(), reached / (REPLICATES + 1), strict=True):
+        message = good if p >= SURPRISE else bad.format(time=time)
+        yield Check(name, p, p >= SURPRISE, f"{message} ({kind} p {text.stated(p)}).")
+
+
+def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> Check:
+    """How often Wald's 5% test finds an effect in series like this one that have none."""
+    (n, p), rates = series.x.shape, []
+    limit = frequentist.critical(frequentist.degrees_of_freedom(reference, n - p), 0.975)
+    null = bootstrap.Nulls(np.array(series.noise[:1]), np.empty((1, 0)))
+    for column in np.flatnonzero(series.is_effect):
+        x = series.search.layout.x[:, regressors.with_last(p, int(column))]
+        search = regressors.search_for(x, series.ticks, reml.SIMULATING)
+        count = int(np.clip(10**7 // n, 1000, 20_000))
+        rates.append(np.mean(bootstrap.resample(search, null, count, rng)[0] > limit))
+    rate = float(max(rates))
+    message = f"At 5%, Wald's test finds an effect in {rate:.1%} of simulated series that have none."
+    advice = "" if rate <= MOST_FALSE_ALARMS else " Prefer 'exact' or 'bootstrap'."
+    return Check("false alarms", rate, not advice, message + advice)

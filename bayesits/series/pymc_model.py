@@ -1,0 +1,159 @@
+"""The PyMC model. Importing this module imports PyMC.
+
+Near rho = 1 the coefficients' spread grows without bound, a funnel in which NUTS diverges. So the
+sampler moves `coefficient_score`: the coefficients less their mean given rho, sigma and the data,
+over their spread given the same. Its posterior is standard normal whatever rho is. Its prior is
+the coefficients' prior carried through that map, so the model is unchanged, and still generative.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesits.kernels import ar1
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results.terms import by_variable, variable_name
+from bayesits.sampling import compat, nuts
+from bayesits.series.priors import BOUNDS, Priors
+from bayesits.series.record import Series
+
+with compat.quiet():
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pytensor.tensor.linalg import cholesky, solve_triangular
+
+    from bayesits.sampling.variables import NORMAL_MIXTURES, Shape
+
+
+class Problem(NamedTuple):
+    """What to compile, and the arrays to run it on."""
+
+    shapes: tuple[Shape, ...]  # one for each term
+    data: dict[str, Any]
+
+    @classmethod
+    def of(cls, x: Floats, ticks: Ints, y: Floats, priors: Priors) -> "Problem":
+        """For observed regressors (n, p), ticks and outcomes."""
+        resolved, centre = priors.resolved(x, y), priors.scaled(x, y[:, None]).centre
+        layout = ar1.lay_out(x - centre, ticks)
+        data = {
+            "x": layout.x,
+            "y": y,
+            "centre": centre,
+            "gap": np.diff(ticks),
+            "gap_lengths": layout.gaps,
+            "xx": layout.xx,
+            "xy": ar1.sums(layout, y[:, None].copy())[:, :-1, 0],
+            "loc": np.array([prior.loc for prior in resolved.values()]),
+            "scale": np.array([prior.scale for prior in resolved.values()]),
+        }
+        shapes = tuple(Shape.of(n, prior, *BOUNDS.get(n, ())) for n, prior in resolved.items())
+        return cls(shapes, {f"data_{name}": value for name, value in data.items()})
+
+
+def _score_logp(score: Any, mean: Any, root: Any, loc: Any, sd: Any) -> Any:
+    standard = (mean + solve_triangular(root.T, score, lower=False) - loc) / sd
+    return -pt.sum(standard**2 / 2 + pt.log(np.sqrt(2 * np.pi) * sd * pt.diagonal(root)))
+
+
+def _score_random(mean: Any, root: Any, loc: Any, sd: Any, rng: Any, size: Any) -> Any:
+    coefficients = rng.normal(loc, sd, size=(*(size or ()), loc.shape[-1]))
+    return np.einsum("...i,...ij->...j", coefficients - mean, root)
+
+
+def _noise_logp(y: Any, mean: Any, rho: Any, sigma: Any, gap: Any) -> Any:
+    """Each outcome's density given the one before it."""
+    noise, r = y - mean, pt.concatenate([pt.zeros(1), rho**gap])
+    sd = sigma * pt.sqrt((1 - r**2) / (1 - rho**2))
+    shock = (noise - r * pt.concatenate([pt.zeros(1), noise[:-1]])) / sd
+    return -(shock**2) / 2 - pt.log(np.sqrt(2 * np.pi) * sd)
+
+
+def _noise_random(mean: Any, rho: Any, sigma: Any, gap: Any, rng: Any, size: Any) -> Any:
+    layout = ar1.lay_out(np.ones((mean.size, 1)), np.r_[0, gap.cumsum()].astype(np.int64))
+    shocks = rng.standard_normal((mean.size, int(np.prod(size or ()))))
+    noise, inside = np.empty_like(shocks), np.clip(rho, -1 + 1e-15, 1 - 1e-15)
+    ar1.colour(layout, np.full(shocks.shape[1], inside), shocks, noise)
+    return mean + sigma * noise.T.reshape(*(size or ()), mean.size)
+
+
+def _coefficients(shapes: Sequence[Shape], data: Mapping[str, Any], rho: Any, sigma: Any) -> Any:
+    """The coefficients of the centred columns."""
+    loc, scale = data["loc"], data["scale"]
+    block = [i for i, shape in enumerate(shapes) if shape.family in NORMAL_MIXTURES]
+    rest = pt.stack(
+        [
+            pt.zeros(()) if i in block else loc[i] + scale[i] * shape.variable(f"standard_{i}")
+            for i, shape in enumerate(shapes)
+        ]
+    )
+    if not block:
+        return rest
+    r = rho ** data["gap_lengths"]
+    w = (1 - rho**2) / (1 - r**2)
+    weight = pt.concatenate([[1 - rho**2], pt.stack([w * r, -w * r * (1 - r)], axis=1).ravel()])
+    xx = (weight[:, None, None] * data["xx"]).sum(axis=0) / sigma**2
+    xy = (weight[:, None] * data["xy"]).sum(axis=0) / sigma**2 - (xx * rest).sum(axis=1)
+    sd = scale[block] * pt.stack([shapes[i].normal_spread(f"mixing_{i}") for i in block])
+    root = cholesky(xx[block][:, block] + np.eye(len(block)) / sd**2)
+    half = solve_triangular(root, xy[block] + loc[block] / sd**2, lower=True)
+    mean = solve_triangular(root.T, half, lower=False)
+    score = pm.CustomDist(
+        "coefficient_score",
+        *(mean, root, loc[block], sd),
+        logp=_score_logp,
+        random=_score_random,
+        support_point=lambda rv, size, *parameters: pt.zeros(len(block)),
+        signature="(p),(p,p),(p),(p)->(p)",
+    )
+    return pt.set_subtensor(rest[block], mean + solve_triangular(root.T, score, lower=False))
+
+
+def _build(problem: Problem, outcome: str, dims: str | None) -> Any:
+    """Add the model to the current context, and give its terms as one vector."""
+    data = {name[5:]: pm.Data(name, value) for name, value in problem.data.items()}
+    rho = data["loc"][-2] + data["scale"][-2] * problem.shapes[-2].variable("rho_standard")
+    sigma = data["loc"][-1] + data["scale"][-1] * problem.shapes[-1].variable("sigma_standard")
+    centred = _coefficients(problem.shapes[:-2], data, rho, sigma)
+    pm.CustomDist(
+        outcome,
+        *((data["x"] * centred).sum(axis=1), rho, sigma, data["gap"]),
+        logp=_noise_logp,
+        random=_noise_random,
+        signature="(n),(),(),(m)->(n)",
+        observed=data["y"],
+        dims=dims,
+    )
+    intercept = centred[0] - (data["centre"] * centred).sum()
+    return pt.concatenate([[intercept], centred[1:], [rho, sigma]])
+
+
+def labelled(series: Series, priors: Priors, observed: xr.DataArray) -> Any:
+    """The model for the user: a named variable for each term, with named dims."""
+    groups, dim = by_variable(series.terms), str(observed.dims[0])
+    coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
+    with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
+        problem = Problem.of(series.x, series.ticks, series.y, priors)
+        values = _build(problem, variable_name(str(observed.name)), dim)
+        for name, terms in groups.items():
+            where = [series.terms.index(term) for term in terms]
+            value = values[where] if terms[0].dim else values[where[0]]
+            pm.Deterministic(variable_name(name), value, dims=terms[0].dim)
+    return model
+
+
+def sample(
+    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
+) -> tuple[Floats, xr.Dataset]:
+    """Draws (chain, draw, term) by NUTS, and the sampler's statistics."""
+
+    def build() -> Any:
+        with pm.Model() as model:
+            pm.Deterministic("terms", _build(problem, "y", None))
+        return model
+
+    model = nuts.compiled(("series", problem.shapes), build, ["terms"])
+    posterior, statistics = nuts.sample(model, problem.data, settings, rng)
+    return posterior["terms"].to_numpy(), statistics

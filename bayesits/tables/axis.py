@@ -1,0 +1,191 @@
+"""The time axis: the user's times, and the whole-numbered ticks that the models count in."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesits.errors import DataError, warn
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.tables.columns import Column
+from bayesits.tables.steps import ROUNDING, USUAL, Step, inferred_step, stated_step
+from bayesits.tables.times import parse_time, parse_times, wall_clock
+
+MOST_STEPS = 10**9
+
+
+def show(time: Any) -> str:
+    """A time as a person would write it."""
+    if isinstance(time, pd.Timestamp) and time == time.normalize():
+        return time.date().isoformat()
+    return f"{time:.10g}" if isinstance(time, float) else str(time)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeAxis:
+    """Sorted times, each with its tick: 1 at the first, and 1 more for each step."""
+
+    name: str
+    times: pd.Index
+    ticks: Ints
+    step: Step
+
+    @classmethod
+    def of_rows(cls, count: int) -> "TimeAxis":
+        """The axis of data that have no time column: one step to a row."""
+        ticks = np.arange(1, count + 1)
+        return cls("time", pd.Index(ticks), ticks, Step("number", 1.0))
+
+    @classmethod
+    def of_column(cls, column: Column, step: object = None) -> tuple["TimeAxis", Ints]:
+        """The axis, and the order that sorts the rows along it."""
+        times = parse_times(column)
+        order = np.asarray(times.argsort(kind="stable"))
+        times = times[order]
+        _refuse_repeats(column, order, times, np.asarray(times[1:] == times[:-1]))
+        found = inferred_step(times) if step is None else stated_step(step, times)
+        if found is None:
+            raise _irregular(column, order, times)
+        count = found.count(times)
+        position = (count - count[0]) / found.size
+        if position[-1] > MOST_STEPS:
+            raise column.error(
+                f"spans {position[-1]:.3g} steps of {found}, from {show(times[0])} to "
+                f"{show(times[-1])}. Check those two times, or give a longer step=."
+            )
+        ticks = 1 + np.floor(position + 0.5).astype(np.int64)
+        _check_fit(column, order, cls(column.name, times, ticks, found), position, step is None)
+        return cls(column.name, times, ticks, found), order
+
+    def tick_of(self, argument: str, time: object) -> int:
+        """The first tick at or after a time. A month or a year means the first tick within it."""
+        start, end = (self._position(limit) for limit in self._span(argument, time))
+        tick = int(np.ceil(start - ROUNDING))
+        if 1 < tick <= self.ticks[-1] and (tick > end + ROUNDING or self._mid_month(time)):
+            warn(
+                f"{argument}: {show(time)} is not one of the series' times, so the new regime "
+                f"is taken to start at {self.show_tick(tick)}. To choose, give that row's time."
+            )
+        return tick
+
+    def show_tick(self, tick: int) -> str:
+        """The time of a tick, whether or not it has a row."""
+        row = int(np.searchsorted(self.ticks, tick))
+        early = int(self.ticks[row] - tick)
+        time = show(self.times[row])
+        return f"{early} step{'s' if early > 1 else ''} before {time}" if early else time
+
+    def _position(self, times: pd.Index) -> float:
+        # Measured from the nearest row, so that a row's own time gives that row's tick.
+        count, rows = self.step.count(times)[0], self.step.count(self.times)
+        row = np.abs(rows - count).argmin()
+        return float(self.ticks[row] + (count - rows[row]) / self.step.size)
+
+    def _mid_month(self, time: object) -> bool:
+        stamp = parse_time(time) if isinstance(time, str) else time
+        if self.step.unit != "month" or not isinstance(stamp, dt.date):
+            return False
+        day = pd.Timestamp(stamp).tz_localize(None).normalize()
+        return day.day != 1 and day not in wall_clock(self.times).normalize()
+
+    def _span(self, argument: str, time: object) -> tuple[pd.Index, pd.Index]:
+        """The first and last moments that a time stands for, typed as the axis is."""
+        try:
+            start, end = self._limits(time)
+        except (TypeError, ValueError, OverflowError):
+            start = end = None
+        if pd.isna(start) or isinstance(time, bool) or start in (np.inf, -np.inf):
+            raise DataError(
+                f"{argument}: {time!r} is not a time like those in column {self.name!r}. Give "
+                f"one such as {show(self.times[len(self.times) // 2])}."
+            )
+        return pd.Index([start]), pd.Index([end])
+
+    def _limits(self, time: Any) -> tuple[Any, Any]:
+        if self.step.unit == "number":
+            return float(time), float(time)
+        if isinstance(self.times, pd.TimedeltaIndex):
+            return (None, None) if isinstance(time, Real) else (pd.Timedelta(time),) * 2
+        if isinstance(time, str | Real):
+            text = str(time).strip()
+            whole_period = re.fullmatch(r"[12]\d{3}([-/]\d{1,2}){0,2}", text)
+            time = pd.Period(text.replace("/", "-")) if whole_period else parse_time(text)
+        elif type(time) is dt.date:
+            time = pd.Period(time, "D")
+        if isinstance(time, pd.Period):
+            return self._zoned(time.start_time), self._zoned(time.end_time.floor("s"))
+        return (self._zoned(pd.Timestamp(time)),) * 2
+
+    def _zoned(self, stamp: pd.Timestamp) -> pd.Timestamp:
+        zone = getattr(self.times, "tz", None)
+        if pd.isna(stamp) or zone is None:
+            return stamp.tz_localize(None)
+        if stamp.tz is None:
+            return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        return stamp.tz_convert(zone)
+
+
+def _refuse_repeats(column: Column, order: Ints, times: pd.Index, same: np.ndarray) -> None:
+    if same.any():
+        time = times[int(same.argmax())]
+        rows = order[np.asarray(times == time)]
+        count = "twice" if len(rows) == 2 else f"{len(rows)} times"
+        raise column.error(
+            f"has {show(time)} {count} ({column.rows(rows)}). Keep one row for each time. If "
+            "the rows belong to different people or sites, analyse each one's rows apart."
+        )
+
+
+def _irregular(column: Column, order: Ints, times: pd.Index) -> DataError:
+    gaps = pd.Series(times if times.dtype.kind in "ifm" else wall_clock(times)).diff().iloc[1:]
+    gaps = gaps.round(9) if gaps.dtype.kind == "f" else gaps
+    usual = gaps.mode().iloc[0]
+    ratio: Floats = (gaps / usual).to_numpy(dtype=float)
+    i = int(np.argmax(np.abs(ratio - np.round(ratio)) > 1e-6))
+    example = "step=1" if times.dtype.kind in "if" else "step='day' or step='week'"
+    return column.error(
+        f"fits no regular step: the commonest gap is {show(usual)}, but {show(times[i])} and "
+        f"{show(times[i + 1])} ({column.rows(order[i : i + 2])}) are {show(gaps.iloc[i])} apart. "
+        f"Correct the times, or give the step (such as {example}) to move each to its nearest "
+        "step, or number the occasions 1, 2, 3... if their spacing does not matter."
+    )
+
+
+def _check_fit(
+    column: Column, order: Ints, axis: TimeAxis, position: Floats, inferred: bool
+) -> None:
+    """Refuse two rows on one step; warn of rows that were moved, or a step that is seldom seen."""
+    gaps, times, step = np.diff(axis.ticks), axis.times, axis.step
+    if step.unit == "weekday" and (weekend := np.asarray(wall_clock(times).dayofweek > 4)).any():
+        raise column.error(
+            f"has {show(times[weekend][0])}, on a weekend ({column.rows(order[weekend])}). "
+            "Use step='day', or remove the weekends."
+        )
+    if (gaps == 0).any():
+        i = int(gaps.argmin())
+        raise column.error(
+            f"has {show(times[i])} and {show(times[i + 1])} ({column.rows(order[i : i + 2])}) in "
+            f"the same step of {step}. Give a shorter step=, or average those rows."
+        )
+    moved = np.abs(position + 1 - axis.ticks) > ROUNDING
+    if moved.any():
+        warn(
+            f"time: column {column.name!r} lies between steps of {step} in "
+            f"{column.rows(order[moved])}. Each such time is taken at its nearest step."
+        )
+    if inferred and np.mean(gaps == 1) < USUAL:
+        warn(
+            f"time: column {column.name!r} is read in steps of {step}, but most rows lie further "
+            f"apart (typically {np.median(gaps):g} steps). Slopes, rho and sigma are per step. "
+            "Give step= to confirm or change this."
+        )
+    if gaps.max() > 100 and gaps.max() > 2 * (gaps.sum() - gaps.max()):
+        i = int(gaps.argmax())
+        warn(
+            f"time: column {column.name!r} jumps from {show(times[i])} to {show(times[i + 1])} "
+            f"({column.rows(order[i : i + 2])}), most of the series' span. Check for a typing slip."
+        )

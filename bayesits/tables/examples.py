@@ -1,0 +1,58 @@
+"""The bundled data sets."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayesits.errors import DataError, choices
+from bayesits.tables.read import read_table
+
+EXAMPLES = {
+    "beaver": (
+        "One beaver's temperature every 10 minutes, at rest and then active",
+        "Reynolds (1994); R datasets::beaver2",
+    ),
+    "nile": (
+        "Yearly flow of the Nile at Aswan; lower from 1899",
+        "Cobb (1978); R datasets::Nile",
+    ),
+    "seatbelts": (
+        "Monthly British road casualties; the seat-belt law applies from 1983-02",
+        "Harvey and Durbin (1986); R datasets::Seatbelts",
+    ),
+    "steps": (
+        "One person's daily steps without (A) and with (B) an app; 18 days of 28, two of them empty",
+        "Morrison et al. (2014), in Lin et al. (2016), CC BY",
+    ),
+    "traffic": (
+        "Daily Swedish road accidents in two summers, with a speed limit switched on and off",
+        "Svensson (1981); R MASS::Traffic",
+    ),
+}
+
+
+def example(name: str | None = None) -> pd.DataFrame:
+    """Load a bundled data set or, with no name, list them all.
+
+    Parameters
+    ----------
+    name : {"beaver", "nile", "seatbelts", "steps", "traffic"}, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its ``attrs`` hold a ``description`` and the ``credit`` to cite.
+
+    Examples
+    --------
+    >>> bi.example("nile").attrs["credit"]
+    'Cobb (1978); R datasets::Nile'
+    """
+    if name is None:
+        table = pd.DataFrame.from_dict(EXAMPLES, orient="index", columns=["description", "credit"])
+        return table.rename_axis("name")
+    if name not in EXAMPLES:
+        raise DataError(f"name: there is no example {name!r}. {choices(name, EXAMPLES)}")
+    table = read_table(Path(__file__).parent / "data" / f"{name}.csv")
+    table.attrs["description"], table.attrs["credit"] = EXAMPLES[name]
+    return table

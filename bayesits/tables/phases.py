@@ -1,0 +1,74 @@
+"""Phase labels, and which of them is the baseline."""
+
+import re
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from bayesits.errors import DataError, choices, listing, warn
+from bayesits.kernels.jit import Ints
+from bayesits.tables.columns import Column
+
+BASELINE_WORDS = frozenset(
+    {"false", "no", "off", "none", "baseline", "base", "placebo", "control", "sham", "pre"}
+    | {"before", "untreated", "usual care", "no treatment", "no intervention", "0", "a"}
+)
+
+
+def label(value: object) -> str:
+    """A phase label as text, the same for 1 and 1.0."""
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        return str(int(float(value)))
+    return str(value).strip()
+
+
+def _folded(text: str) -> str:
+    text = re.sub(r"[\s_-]+", " ", text.casefold()) if not text.startswith("-") else text
+    return {"false": "0", "true": "1"}.get(text, text)
+
+
+def order_conditions(labels: Sequence[str], baseline: object, where: str) -> list[str]:
+    """The distinct labels, the baseline first and the others sorted."""
+    distinct = sorted(set(labels))
+    if baseline is None:
+        found = [name for name in distinct if _folded(name) in BASELINE_WORDS]
+        if len(found) != 1:
+            raise DataError(
+                f"baseline: {where} has {listing(map(repr, distinct))}, and it is not evident "
+                "which is the baseline. Name it with baseline=."
+            )
+    else:
+        found = [name for name in distinct if name == label(baseline)]
+        found = found or [name for name in distinct if _folded(name) == _folded(label(baseline))]
+        if len(found) != 1:
+            raise DataError(f"baseline: {where} has no {baseline!r}. {choices(baseline, distinct)}")
+    return [found[0], *(name for name in distinct if name != found[0])]
+
+
+def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:
+    """Each row's condition (0 for the baseline, -1 if empty), and the conditions' names."""
+    codes, values = column.values.factorize()
+    labels = [label(value) for value in values]
+    if len(set(labels)) < 2:
+        raise column.error(
+            f"has {'only ' + repr(labels[0]) if labels else 'no labels'}. An effect needs a "
+            "baseline and at least one other phase."
+        )
+    spellings: dict[str, str] = {}
+    for code, name in enumerate(labels):
+        first = spellings.setdefault(name.casefold(), name)
+        if first != name:
+            raise column.error(
+                f"has both {first!r} and {name!r} ({column.rows(codes == code)}). Spell each "
+                "phase in one way."
+            )
+    conditions = order_conditions(labels, baseline, f"column {column.name!r}")
+    stems = [re.sub(r"[\s_]*\d+$", "", name) for name in conditions]
+    if stems[0] and stems[0] in stems[1:]:
+        warn(
+            f"phase: {listing(map(repr, conditions))} are analysed as separate conditions, each "
+            f"against {conditions[0]!r} alone. If some are periods of one condition, as in ABAB, "
+            "give them one label."
+        )
+    return np.array([*map(conditions.index, labels), -1], dtype=np.int64)[codes], conditions
