@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 WIDTH = 88
 
@@ -19,6 +20,13 @@ def number(value: float, se: float) -> str:
     if decimals > 7 or decimals < -7:
         return f"{value:.{max(3, decimals + int(np.floor(np.log10(abs(value) or scale))))}e}"
     return f"{value:.{max(decimals, 0)}f}"
+
+
+def with_interval(row: xr.Dataset) -> str:
+    """One term of a summary, as `0.545 (0.309 to 0.782)`."""
+    se = float(row["se"])
+    estimate, lower, upper = (number(float(row[v]), se) for v in ("estimate", "lower", "upper"))
+    return f"{estimate} ({lower} to {upper})" if lower else estimate
 
 
 def chance(value: float) -> str:

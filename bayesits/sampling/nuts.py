@@ -35,7 +35,7 @@ class Settings:
     draws: int = 1000
     tune: int = 1000
     chains: int = 4
-    target_accept: float = 0.9
+    target_accept: float = 0.95
     cores: int | None = None
 
     def __post_init__(self) -> None:
@@ -49,7 +49,7 @@ def compiled(structure: Hashable, build: Callable[[], Any], keep: Sequence[str])
     """The compiled form of `build()`, shared by all data that give the same structure."""
     with _compiling:
         if structure not in _compiled:
-            print("Compiling the PyMC model; this can take half a minute.", file=sys.stderr)
+            print("Compiling the PyMC model; the first time, this can take a minute.", file=sys.stderr)
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
             with compat.quiet():
@@ -65,7 +65,7 @@ def sample(
     """The posterior of a compiled model with these data, and the sampler's statistics."""
     import nutpie
 
-    used = {variable.name for variable in model.shared_var_keys}
+    used = compat.data_names(model)
     with compat.quiet():
         trace = nutpie.sample(
             model.with_data(**{name: value for name, value in data.items() if name in used}),

@@ -33,6 +33,43 @@ _STANDARD: dict[str, Callable[..., tuple[Any, dict[str, float]]]] = {
 NORMAL_MIXTURES = ("norm", "t", "cauchy", "laplace")
 
 
+class Arcsine(pm.distributions.transforms.Transform):  # type: ignore[misc]
+    """Sample a correlation, given on (0, 1), as its arcsine with softened ends.
+
+    The information about a correlation is even in its arcsine. In the usual log odds a posterior
+    near 1 has a long tail on one side and a cliff on the other, and NUTS mixes slowly or diverges.
+    """
+
+    name = "arcsine"
+    ndim_supp = 0
+    SOFT = 0.04  # the share of the range, at each end, over which the map turns logarithmic
+    UNIT = 0.25  # so that initial values, jittered by 1, fall well inside the range
+
+    def _ends(self, value: Any) -> tuple[Any, Any]:
+        return (self.UNIT * value + 0.5) / self.SOFT, (self.UNIT * value - 0.5) / self.SOFT
+
+    def _angle(self, value: Any) -> Any:
+        low, high = self._ends(value)
+        return np.pi * self.SOFT * (pt.softplus(low) - pt.softplus(high))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """From the sampler's real line to (0, 1)."""
+        return pt.sin(self._angle(value) / 2) ** 2
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """From (0, 1) to the sampler's real line."""
+        share = 2 * pt.arcsin(pt.sqrt(value)) / np.pi
+        odds = pt.expm1(share / self.SOFT) / -pt.expm1((share - 1) / self.SOFT)
+        return (self.SOFT * pt.log(odds) - 0.5) / self.UNIT
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """The log slope of `backward`."""
+        low, high = self._ends(value)
+        constant = np.log(np.pi * self.UNIT / 2 * -np.expm1(-1 / self.SOFT))
+        sine = pt.sin(self._angle(-pt.abs(value)))
+        return constant + pt.log(sine) - pt.softplus(-low) - pt.softplus(high)
+
+
 class Shape(NamedTuple):
     """A prior without its loc and scale: what a compiled model is specific to."""
 
@@ -55,9 +92,11 @@ class Shape(NamedTuple):
         cut = (lower if lower > -np.inf else None, upper if upper < np.inf else None)
         return cls(prior.family, prior.shapes, cut)
 
-    def variable(self, name: str) -> Any:
+    def variable(self, name: str, *, correlation: bool = False) -> Any:
         """Add the standard variable to the current model."""
         kind, arguments = _STANDARD[self.family](*self.shapes)
+        if correlation and self.cut is None and self.family in ("beta", "uniform", "triang"):
+            return kind(name, **arguments, default_transform=Arcsine())
         if self.cut is None:
             return kind(name, **arguments)
         return pm.Truncated(name, kind.dist(**arguments), lower=self.cut[0], upper=self.cut[1])

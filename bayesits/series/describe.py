@@ -146,3 +146,11 @@ def _clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool) -> str:
         return f"the data leave open whether {subject} changed (estimate {guess}{per}, {detail})"
     verb = "rose" if estimate > 0 else "fell"
     return f"{subject} {verb} by {text.number(abs(estimate), se)}{per} ({detail})"
+
+
+def caption(series: Series, summary: xr.Dataset) -> str:
+    """The effects with their intervals, a line each, for the top of a figure."""
+    rows = {name: summary.sel(term=name) for name in summary.attrs["effects"]}
+    lines = [f"{name.replace('_', ' ', 1)} {text.with_interval(row)}" for name, row in rows.items()]
+    level = f"{text.percent(summary.attrs['prob'])} interval, {summary.attrs['method']}"
+    return "\n".join([f"Effect on {series.outcome} ({level})", *lines])

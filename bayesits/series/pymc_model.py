@@ -114,7 +114,8 @@ def _coefficients(shapes: Sequence[Shape], data: Mapping[str, Any], rho: Any, si
 def _build(problem: Problem, outcome: str, dims: str | None) -> Any:
     """Add the model to the current context, and give its terms as one vector."""
     data = {name[5:]: pm.Data(name, value) for name, value in problem.data.items()}
-    rho = data["loc"][-2] + data["scale"][-2] * problem.shapes[-2].variable("rho_standard")
+    standard = problem.shapes[-2].variable("rho_standard", correlation=True)
+    rho = data["loc"][-2] + data["scale"][-2] * standard
     sigma = data["loc"][-1] + data["scale"][-1] * problem.shapes[-1].variable("sigma_standard")
     centred = _coefficients(problem.shapes[:-2], data, rho, sigma)
     pm.CustomDist(

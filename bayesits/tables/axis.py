@@ -160,7 +160,7 @@ def _check_fit(
 ) -> None:
     """Refuse two rows on one step; warn of rows that were moved, or a step that is seldom seen."""
     gaps, times, step = np.diff(axis.ticks), axis.times, axis.step
-    if step.unit == "weekday" and (weekend := np.asarray(wall_clock(times).dayofweek > 4)).any():
+    if step.unit == "weekday" and (weekend := np.asarray(wall_clock(times).day_of_week > 4)).any():
         raise column.error(
             f"has {show(times[weekend][0])}, on a weekend ({column.rows(order[weekend])}). "
             "Use step='day', or remove the weekends."

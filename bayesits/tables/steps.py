@@ -103,7 +103,7 @@ def inferred_step(times: pd.Index) -> Step | None:
     if days.min() >= 20 and (wall.day.nunique() == 1 or wall.is_month_end.all()):
         return _whole_step("month", times)
     weekdays = np.diff(Step("weekday", 1).count(times))
-    if (wall.dayofweek < 5).all() and (weekdays < days).any() and np.mean(weekdays == 1) >= 0.5:
+    if (wall.day_of_week < 5).all() and (weekdays < days).any() and np.mean(weekdays == 1) >= 0.5:
         return Step("weekday", 1)
     step = _whole_step("day", times)
     return step or (_month_step(wall) if days.min() >= 20 else None)

@@ -1,0 +1,44 @@
+"""The command line: a thin layer over the public API."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from bayesits import __version__
+from bayesits.cli import demo, series
+from bayesits.errors import BayesitsWarning, DataError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (demo.demo, series.nof1, series.its):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Did an intervention work, and how long must the next study be?"""
+    if version:
+        print(f"bayesits {__version__}")
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends in its message and exit status 1, with no traceback."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesitsWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="bayesits")
+        except (DataError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(1)

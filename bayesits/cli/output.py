@@ -1,0 +1,63 @@
+"""What commands print and write. Heavy imports wait until a command runs, so --help is instant."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import bayesits as bi
+
+if TYPE_CHECKING:
+    from bayesits.results.fit import Fit
+
+Plot = Annotated[Path | None, typer.Option(help="Write the plot here (.png, .pdf or .svg).")]
+Save = Annotated[Path | None, typer.Option(help="Save the result here, for bayesits.load.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="Make the run repeatable.")]
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def check_targets(plot: Path | None, save: Path | None, *sources: Path | None) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another file."""
+    from bayesits.results.atomic import writable
+
+    if plot is not None and plot.suffix.lower() not in PICTURES:
+        raise bi.DataError(f"--plot: got '{plot}'. End the name in one of {', '.join(PICTURES)}.")
+    taken = [source.resolve() for source in sources if source is not None]
+    for path in filter(None, (plot, save)):
+        if writable(path) in taken:
+            raise bi.DataError(f"'{path}' is already read or written by this command. Rename it.")
+        taken.append(writable(path))
+
+
+def write(result: Any, plot: Path | None, save: Path | None) -> None:
+    """Write what was asked for, each file whole or not at all."""
+    from bayesits.results.atomic import replacing
+
+    if plot is not None:
+        with replacing(plot) as scratch:
+            bi.plot(result).savefig(scratch)
+        print(f"Wrote {plot}")
+    if save is not None:
+        bi.save(result, save)
+        print(f"Wrote {save}")
+
+
+def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
+    """One side-by-side table, the first fit's conclusion, and where the others differ."""
+    from bayesits.results import text
+
+    both = bi.compare(*fits, prob=prob)
+    print(f"\nEstimates with {text.percent(prob)} intervals:\n")
+    print(text.formatted(bi.table(both)).to_string(), end="\n\n")
+    lines = [f"Conclusion ({fits[0].method}): {fits[0].conclusion(prob)}"]
+    for term in both.attrs["effects"]:
+        rows = both.sel(term=term)
+        clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
+        if clear.any() and not clear.all():
+            names = [", ".join(both["method"].values[side]) for side in (clear, ~clear)]
+            lines.append(
+                f"The methods differ on {term}: its interval leaves out 0 by {names[0]}, but not "
+                f"by {names[1]}. The evidence is borderline."
+            )
+    print(text.paragraphs(lines))

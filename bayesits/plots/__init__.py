@@ -1,0 +1,59 @@
+"""A figure for any result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bayesits.errors import DataError
+from bayesits.plots import forest, series, style
+from bayesits.results.compare import not_a_result
+from bayesits.results.fit import Fit
+from bayesits.results.study import check_options
+
+_BY_KIND: dict[str, Callable[..., Figure]] = {
+    "comparison": forest.comparison,
+    "summary": forest.summary,
+    "impact": series.impact,
+    "check": forest.checks,
+}
+
+
+def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
+    """Draw a result.
+
+    A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
+    summary is a forest plot, and an impact the effect over time.
+
+    Parameters
+    ----------
+    result
+        A fit, or a Dataset from this package.
+    **options
+        ``prob`` for a fit's bands; ``terms`` for a forest plot, by default the effects.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it. In a script, call its ``savefig``, or ``show``.
+
+    Examples
+    --------
+    >>> study = bi.ITS(bi.example("nile"), outcome="flow", time="year", intervention=1899)
+    >>> bi.plot(study.fit("exact")).savefig(folder / "nile.png")
+    """
+    draw: Callable[..., Figure]
+    if isinstance(result, Fit):
+        draw = series.fit
+    elif not isinstance(result, xr.Dataset):
+        raise not_a_result(result)
+    elif result.attrs.get("kind") in _BY_KIND:
+        draw = _BY_KIND[result.attrs["kind"]]
+    else:
+        raise DataError(
+            "result: this Dataset has no plot of its own. Plot the fit, or give its idata to ArviZ."
+        )
+    check_options("plot", draw, options)
+    with style.applied():
+        return draw(result, **options)

@@ -1,0 +1,69 @@
+"""Estimates with their intervals, and verdicts, a row each."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesits.errors import DataError, choices
+from bayesits.plots import style
+from bayesits.results import text
+
+
+def comparison(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) -> Figure:
+    """A panel for each term, since their scales differ, and in it a row for each method."""
+    data = data.expand_dims([dim for dim in ("method", "term") if dim not in data.dims])
+    known = data["term"].values.tolist()
+    if terms is None:
+        terms = [term for term in data.attrs["effects"] if term in known] or known
+    terms = [terms] if isinstance(terms, str) else list(terms)
+    for term in terms or [None]:  # type: ignore[list-item]
+        if term not in known:
+            raise DataError(f"terms: there is no term {term!r}. {choices(term, known)}")
+    figure = style.figure(6.6, 0.3 + len(terms) * (0.65 + 0.3 * data.sizes["method"]))
+    panels = figure.subplots(len(terms), squeeze=False)[:, 0]
+    for axes, term in zip(panels, terms, strict=True):
+        _panel(axes, data.sel(term=term), term)
+    panels[-1].set_xlabel(f"estimate and {text.percent(data.attrs['prob'])} interval")
+    return figure
+
+
+def summary(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) -> Figure:
+    """The same for one fit."""
+    return comparison(data.expand_dims(method=[data.attrs["method"]]), terms=terms)
+
+
+def _panel(axes: Axes, data: xr.Dataset, term: str) -> None:
+    rows = [data.isel(method=position) for position in range(data.sizes["method"])]
+    if term in data.attrs["effects"]:
+        axes.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+    for position, row in enumerate(rows):
+        colour = style.colour(position)
+        axes.plot([row["lower"], row["upper"]], [position] * 2, color=colour, linewidth=2)
+        axes.plot(row["estimate"], position, style.marker(position), color=colour, markersize=6)
+    axes.set_yticks(np.arange(len(rows)), [str(label) for label in data["method"].values])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.set_title(term, fontweight="bold")
+    figures = axes.secondary_yaxis("right")
+    figures.set_yticks(np.arange(len(rows)), [text.with_interval(row) for row in rows])
+    for side, owner in (("left", axes), ("right", figures)):
+        owner.spines[side].set_visible(False)
+        owner.tick_params(axis="y", length=0)
+
+
+def checks(data: xr.Dataset) -> Figure:
+    """Each check's verdict and message."""
+    rows = data.to_dataframe()
+    figure = style.figure(7.2, 0.2 + 0.55 * len(rows))
+    axes = figure.subplots()
+    for position, (name, row) in enumerate(rows.iterrows()):
+        colour = style.colour(2 if row["verdict"] == "ok" else 1)
+        axes.text(0, position, row["verdict"], color=colour, fontweight="bold", va="center")
+        message = textwrap.fill(f"{name}: {row['message']}", 92)
+        axes.text(0.11, position, message, fontsize=8.5, va="center")
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.set_axis_off()
+    return figure
