@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayesits.errors import BayesitsWarning, DataError
+    from bayesits.planning.power import power, simulate
+    from bayesits.planning.search import detectable_effect, sample_size
     from bayesits.plots import plot
+    from bayesits.protocol import Analysis, Design, Method, Parameter, Verdicts
     from bayesits.results.compare import compare, table
     from bayesits.results.fit import Fit
     from bayesits.results.storage import load, save
+    from bayesits.series.design import ITSDesign, PhaseDesign
     from bayesits.series.study import ITS, NOf1
     from bayesits.tables.examples import example
     from bayesits.tables.read import read_table
@@ -19,25 +23,40 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "ITS",
+    "Analysis",
     "BayesitsWarning",
     "DataError",
+    "Design",
     "Fit",
+    "ITSDesign",
+    "Method",
     "NOf1",
+    "Parameter",
+    "PhaseDesign",
+    "Verdicts",
     "compare",
+    "detectable_effect",
     "example",
     "load",
     "plot",
+    "power",
     "read_table",
+    "sample_size",
     "save",
+    "simulate",
     "table",
 ]
 
 _MODULES = {
     "errors": ["BayesitsWarning", "DataError"],
+    "planning.power": ["power", "simulate"],
+    "planning.search": ["detectable_effect", "sample_size"],
     "plots": ["plot"],
+    "protocol": ["Analysis", "Design", "Method", "Parameter", "Verdicts"],
     "results.compare": ["compare", "table"],
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],
+    "series.design": ["ITSDesign", "PhaseDesign"],
     "series.study": ["ITS", "NOf1"],
     "tables.examples": ["example"],
     "tables.read": ["read_table"],

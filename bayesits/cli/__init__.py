@@ -7,13 +7,16 @@ from typing import Any
 import typer
 
 from bayesits import __version__
-from bayesits.cli import demo, series
+from bayesits.cli import demo, power, series
 from bayesits.errors import BayesitsWarning, DataError
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
-for command in (demo.demo, series.nof1, series.its):
+for command in (demo.demo, series.nof1, series.its, power.power):
     app.command()(command)
 
 

@@ -61,3 +61,23 @@ def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
                 f"by {names[1]}. The evidence is borderline."
             )
     print(text.paragraphs(lines))
+
+
+def print_plan(result: Any) -> None:
+    """A planning result's table, with what it assumed and how each method decides."""
+    from bayesits.results import text
+
+    attrs, table = result.attrs, bi.table(result).dropna(axis="columns", how="all")
+    target = f"for a power of {attrs.get('target', 0):g} to find {attrs['term']}"
+    heading = {
+        "power": f"Power to find {attrs['term']}",
+        "sample_size": f"The smallest {attrs.get('vary')}, n, {target}",
+        "detectable_effect": f"The smallest effect {target}",
+    }[attrs["kind"]]
+    assumed = f" Assumed: {attrs['truth']}." if attrs["truth"] else ""
+    print(text.paragraphs([f"{heading}, from {attrs['n_sim']:,} simulated studies.{assumed}", ""]))
+    shares = ["power", "mcse", "coverage", "wrong_sign", "ceiling"]
+    formats = {name: "{:.3f}".format if name in shares else "{:.4g}".format for name in table}
+    formats["reached"] = lambda reached: "yes" if reached else "no"
+    print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
+    print(text.paragraphs(["Each method rejects when:", *attrs["rules"], f"Seed: {attrs['seed']}"]))

@@ -141,6 +141,7 @@ def run_tests(
     count: int,
     semiparametric: bool,
     rng: np.random.Generator,
+    width_rng: np.random.Generator,
 ) -> Floats:
     """Test series (n, L): rows of estimate, SE, p at 0, p at `truth` and interval width (5, L).
 
@@ -169,7 +170,7 @@ def run_tests(
                 offsets[0] += below
                 offsets[1] -= above
                 nulls = fit_nulls(null, tested, series, offsets, semiparametric)
-                t = resample(full, nulls, count, rng)[0]
+                t = resample(full, nulls, count, width_rng)[0]
                 below, above = se * _largest(t[0], rank), se * _largest(t[1], rank)
             out[4, lane] = below + above
     return out

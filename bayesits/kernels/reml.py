@@ -219,7 +219,13 @@ def fit(search: Search, y: Floats) -> Estimates:
             elif not np.isnan(value):
                 to = unsettled  # unsettled lanes move to the front, so that sweeps get shorter
                 unsettled += 1
-                rho[to], low[to], high[to], last_rho[to], last_score[to] = r + step, lo, hi, r, value
+                rho[to], low[to], high[to], last_rho[to], last_score[to] = (
+                    r + step,
+                    lo,
+                    hi,
+                    r,
+                    value,
+                )
                 if to != lane:
                     series[to] = series[lane]
                     for k in range(xy.shape[0]):

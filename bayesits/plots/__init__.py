@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesits.errors import DataError
-from bayesits.plots import forest, series, style
+from bayesits.plots import forest, power, series, style
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.study import check_options
@@ -17,6 +17,9 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "summary": forest.summary,
     "impact": series.impact,
     "check": forest.checks,
+    "power": power.power,
+    "sample_size": power.search,
+    "detectable_effect": power.search,
 }
 
 
@@ -24,14 +27,16 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     """Draw a result.
 
     A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
-    summary is a forest plot, and an impact the effect over time.
+    summary is a forest plot, and an impact the effect over time. A planning result has curves with
+    Monte Carlo bands.
 
     Parameters
     ----------
     result
         A fit, or a Dataset from this package.
     **options
-        ``prob`` for a fit's bands; ``terms`` for a forest plot, by default the effects.
+        ``prob`` for a fit's bands; ``terms`` for a forest plot, by default the effects; ``x`` for
+        the dim along a planning plot, and ``variable`` to draw a companion of the power.
 
     Returns
     -------

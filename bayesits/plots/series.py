@@ -20,7 +20,7 @@ from bayesits.series.record import Series
 from bayesits.series.study import SeriesStudy
 from bayesits.tables.times import wall_clock
 
-SHADES = ["#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#999999"]
+SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 CROWDED = 2000  # points beyond which markers are rasterised, to keep a vector file small
 
 
@@ -66,7 +66,7 @@ def _band(
         np.where(rows < 0, np.nan, data[name + side].to_numpy()[rows])
         for side in ("_lower", "", "_upper")
     )
-    area = axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    area = axes.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
     area.set_rasterized(len(x) > CROWDED)
     return area, axes.plot(x, centre, dashes, color=colour, linewidth=1.6, zorder=4)[0]
 
@@ -79,7 +79,7 @@ def _joined(runs: list[tuple[int, np.ndarray, Floats]]) -> tuple[np.ndarray, Flo
 def fit(result: Fit, *, prob: float = 0.95) -> Figure:
     """The data, the phases, the fitted band and the counterfactual."""
     series, data = cast(SeriesStudy, result.study)._series, result.impact(prob)
-    figure = style.figure(7.2, 4.2)
+    figure = style.figure(7.2, 4.4)
     axes = figure.subplots()
     x = _positions(axes, series.axis.times, series.axis.name)
     runs, count = _runs(series, x), len(x)
@@ -113,7 +113,7 @@ def fit(result: Fit, *, prob: float = 0.95) -> Figure:
     axes.set_ylabel(series.outcome)
     axes.margins(x=0.01)
     axes.set_title(describe.caption(series, result.summary(prob)))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=min(len(legend), 4))
+    style.legend(figure, legend)
     return figure
 
 

@@ -52,6 +52,14 @@ def figure(width: float, height: float) -> Figure:
     return Picture(figsize=(width, height), dpi=150, layout="constrained")
 
 
+def legend(figure: Figure, entries: dict[str, Any]) -> None:
+    """A legend below the panels, in as few rows as fit."""
+    fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.068 * max(map(len, entries)))))
+    rows = -(-len(entries) // fitting)
+    columns = -(-len(entries) // rows)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
 def colour(position: int) -> str:
     """The colour of the so-manyth series."""
     return COLOURS[position % len(COLOURS)]

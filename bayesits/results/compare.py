@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.errors import DataError
+from bayesits.results.by_method import MethodDataset
 from bayesits.results.fit import Fit
 
 
@@ -48,7 +49,7 @@ def compare(*fits: Fit, labels: Sequence[str] | None = None, prob: float = 0.95)
         combine_attrs="drop",
     )
     effects = list(dict.fromkeys(term for each in summaries for term in each.attrs["effects"]))
-    return joined.assign_attrs(kind="comparison", prob=prob, effects=effects)
+    return MethodDataset.of(joined).assign_attrs(kind="comparison", prob=prob, effects=effects)
 
 
 def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesits.errors import DataError
 from bayesits.results.atomic import replacing
+from bayesits.results.by_method import MethodDataset
 from bayesits.results.checks import Checks
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit, versions
@@ -84,8 +85,9 @@ def _result(tree: xr.DataTree) -> Fit | xr.Dataset:
     groups = {name: _decode(node.to_dataset()) for name, node in tree.children.items()}
     if tree.attrs["holds"] == "dataset":
         data = groups["result"]
-        is_check = data.attrs.get("kind") == "check"
-        return Checks(data.data_vars, data.coords, data.attrs) if is_check else data
+        if data.attrs.get("kind") == "check":
+            return Checks(data.data_vars, data.coords, data.attrs)
+        return MethodDataset.of(data) if "method" in data.coords else data
     family = getattr(importlib.import_module("bayesits"), tree.attrs["study"])
     if not issubclass(family, Study):
         raise TypeError(f"{family} is not a study")

@@ -78,7 +78,9 @@ def html_table(table: pd.DataFrame, align: str = "right") -> str:
     def row(tag: str, cells: Iterable[object]) -> str:
         first, *others = (escaped(str(cell)) for cell in cells)
         cell = f'<{tag} style="text-align:{align}">{{}}</{tag}>'
-        return f'<tr><th style="text-align:left">{first}</th>{"".join(map(cell.format, others))}</tr>'
+        return (
+            f'<tr><th style="text-align:left">{first}</th>{"".join(map(cell.format, others))}</tr>'
+        )
 
     head = row("th", [table.index.name or "", *table.columns])
     body = "".join(row("td", cells) for cells in table.itertuples())

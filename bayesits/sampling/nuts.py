@@ -49,7 +49,9 @@ def compiled(structure: Hashable, build: Callable[[], Any], keep: Sequence[str])
     """The compiled form of `build()`, shared by all data that give the same structure."""
     with _compiling:
         if structure not in _compiled:
-            print("Compiling the PyMC model; the first time, this can take a minute.", file=sys.stderr)
+            print(
+                "Compiling the PyMC model; the first time, this can take a minute.", file=sys.stderr
+            )
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
             with compat.quiet():

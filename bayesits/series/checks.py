@@ -110,6 +110,8 @@ def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> C
         count = int(np.clip(10**7 // n, 1000, 20_000))
         rates.append(np.mean(bootstrap.resample(search, null, count, rng)[0] > limit))
     rate = float(max(rates))
-    message = f"At 5%, Wald's test finds an effect in {rate:.1%} of simulated series that have none."
+    message = (
+        f"At 5%, Wald's test finds an effect in {rate:.1%} of simulated series that have none."
+    )
     advice = "" if rate <= MOST_FALSE_ALARMS else " Prefer 'exact' or 'bootstrap'."
     return Check("false alarms", rate, not advice, message + advice)

@@ -42,7 +42,9 @@ class Priors:
         """Check `priors=`. A bare name, such as `level_change`, covers all of its brackets."""
         priors = {} if priors is None else priors
         if not isinstance(priors, Mapping):
-            raise DataError("priors: give a dict, such as {'level_change': scipy.stats.norm(0, 2)}.")
+            raise DataError(
+                "priors: give a dict, such as {'level_change': scipy.stats.norm(0, 2)}."
+            )
         known = dict.fromkeys(name for term in terms for name in (term.variable, term.name))
         for name in priors:
             if name not in known:

@@ -15,7 +15,6 @@ from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import Step
 
 
-
 @dataclass(frozen=True, eq=False)
 class Series:
     """Rows in time order, those with an empty outcome included."""

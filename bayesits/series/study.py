@@ -14,6 +14,7 @@ from bayesits.results.study import Study
 from bayesits.results.terms import Term
 from bayesits.sampling.priors import Prior
 from bayesits.series import bayes, build, checks, describe, frequentist, impact
+from bayesits.series.design import ITSDesign, PhaseDesign, design_of
 from bayesits.series.priors import BOUNDS, Priors
 from bayesits.series.record import Series
 from bayesits.tables.read import PathLike
@@ -46,6 +47,24 @@ class SeriesStudy(Study):
         from bayesits.series import pymc_model
 
         return pymc_model.labelled(self._series, self._priors, self._observed())
+
+    def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
+        """The design that this study had, with no gaps, covariates or season.
+
+        Parameters
+        ----------
+        **sizes
+            Another size for it, as its ``resized`` takes: ``total=200`` keeps the phases in
+            proportion, and ``length=14`` sets each.
+
+        Examples
+        --------
+        >>> data = bi.example("beaver")
+        >>> bi.NOf1(data, outcome="temperature", phase="active").design(total=200).length
+        (76, 124)
+        """
+        design = design_of(self._series)
+        return design.resized(**sizes) if sizes else design
 
     def __repr__(self) -> str:
         priors = {}

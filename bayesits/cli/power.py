@@ -1,0 +1,104 @@
+"""`bayesits power`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesits as bi
+from bayesits.cli import output
+
+Numbers = list[float] | None
+DESIGN_HELP = (
+    "PATTERN:LENGTH, as ABAB:7 or AB:10,20; or its:PRE,POST for an interrupted time series. "
+    "Repeat to compare."
+)
+
+
+def power(
+    designs: Annotated[list[str] | None, typer.Option("--design", help=DESIGN_HELP)] = None,
+    effect: Annotated[Numbers, typer.Option(help="The tested term; repeat for more.")] = None,
+    rho: Annotated[Numbers, typer.Option(help="The autocorrelation; repeat for more.")] = None,
+    sigma: Annotated[Numbers, typer.Option(help="The innovation SD.  [default: 1]")] = None,
+    truth: Annotated[
+        list[str] | None, typer.Option(help="Any other term, as missing_share=0.1 or trend=0,1.")
+    ] = None,
+    fit: Annotated[
+        Path | None, typer.Option(help="A saved Bayesian fit: the truth, and the default design.")
+    ] = None,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method",
+            help="wald, bootstrap, semiparametric, exact or nuts; repeat for more.  "
+            "[default: exact, wald]",
+        ),
+    ] = None,
+    trend: Annotated[bool | None, typer.Option(help="Model a trend.  [default: its only]")] = None,
+    slope_change: Annotated[bool | None, typer.Option(help="Likewise a slope change.")] = None,
+    term: Annotated[str | None, typer.Option(help="What to test.  [default: level_change]")] = None,
+    vary: Annotated[
+        str | None, typer.Option(help="Find the length, total, repeats, pre or post for --target.")
+    ] = None,
+    target: Annotated[float, typer.Option(help="The power that a search aims at.")] = 0.8,
+    calibrate: Annotated[bool, typer.Option(help="Equalise the methods' false alarms.")] = False,
+    alpha: Annotated[float, typer.Option(help="The level of the test.")] = 0.05,
+    n_sim: Annotated[int, typer.Option(help="Simulated studies for each figure.")] = 2000,
+    jobs: Annotated[int, typer.Option(help="Workers; -1 for every core.")] = -1,
+    checkpoint: Annotated[Path | None, typer.Option(help="Keep progress here, to resume.")] = None,
+    seed: output.Seed = None,
+    plot: output.Plot = None,
+    save: output.Save = None,
+) -> None:
+    """Compare designs and methods by their power.
+
+    With --vary, find the sample size instead. With neither --effect nor --fit, find the smallest
+    effect that can be detected.
+    """
+    output.check_targets(plot, save, fit, checkpoint)
+    switches = {"trend": trend, "slope_change": slope_change}
+    model = {name: value for name, value in switches.items() if value is not None}
+    planned, assumed = {spec: _design(spec, model) for spec in designs or []}, {}
+    if fit is not None:
+        pilot = bi.load(fit)
+        if not getattr(pilot, "bayesian", False):
+            raise bi.DataError(f"--fit: '{fit}' holds no Bayesian fit. Save one by exact or nuts.")
+        assumed = dict(pilot.draws())
+        planned = planned or {"as before": replace(pilot.study.design(), **model)}
+    if not planned:
+        raise bi.DataError(f"--design: none was given. Give {DESIGN_HELP}")
+    tested = term or next(iter(planned.values())).testable[0]
+    given = {tested: effect, "rho": rho, "sigma": sigma} | dict(map(_entry, truth or []))
+    assumed |= {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
+    chosen = [bi.Method(name, calibrate=calibrate) for name in methods or ["exact", "wald"]]
+    options: dict[str, Any] = {"term": term, "alpha": alpha, "n_sim": n_sim, "rng": seed}
+    options |= {"n_jobs": jobs, "checkpoint": checkpoint}
+    if not {tested, tested.partition("[")[0]} & set(assumed):
+        if vary is not None:
+            raise bi.DataError("--vary: a sample size needs an effect. Give --effect or --fit.")
+        result = bi.detectable_effect(planned, assumed, chosen, power=target, **options)
+    elif vary is None:
+        result = bi.power(planned, assumed, chosen, **options)
+    else:
+        result = bi.sample_size(planned, assumed, chosen, vary=vary, power=target, **options)
+    output.print_plan(result)
+    output.write(result, plot, save)
+
+
+def _design(spec: str, model: dict[str, bool]) -> Any:
+    pattern, _, sizes = spec.partition(":")
+    lengths = [int(size) if size.strip().isdecimal() else 0 for size in sizes.split(",")]
+    if not all(lengths) or (pattern.lower() == "its" and len(lengths) != 2):
+        raise bi.DataError(f"--design: got {spec!r}. Give {DESIGN_HELP}")
+    if pattern.lower() == "its":
+        return bi.ITSDesign(*lengths, **model)
+    return bi.PhaseDesign(pattern, lengths[0] if len(lengths) == 1 else lengths, **model)
+
+
+def _entry(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.partition("=")
+    try:
+        return name.strip(), [float(value) for value in values.split(",")]
+    except ValueError:
+        raise bi.DataError(f"--truth: got {text!r}. Give NAME=NUMBER, as trend=0.1.") from None

@@ -1,0 +1,100 @@
+"""Power over a grid of designs, truths and methods."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+from bayesits.errors import DataError, listing
+from bayesits.planning import simulation, tally
+from bayesits.planning.methods import MethodLike
+from bayesits.planning.request import DesignLike, Request
+from bayesits.planning.runner import Runner
+from bayesits.planning.truth import TruthLike
+from bayesits.protocol import Design
+from bayesits.sampling.seeds import Seed, resolve_seed, stream
+from bayesits.tables.read import PathLike
+
+
+def power(
+    design: DesignLike,
+    truth: TruthLike,
+    methods: MethodLike | Iterable[MethodLike] = "wald",
+    *,
+    term: str | None = None,
+    alpha: float = 0.05,
+    n_sim: int = 2000,
+    rng: Seed = None,
+    n_jobs: int | None = -1,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """How often each method finds the effect, for every design and truth.
+
+    Parameters
+    ----------
+    design : Design or dict of Design
+        A dict adds the dim ``design``.
+    truth : dict or Fit
+        Maps a term to a number; a list, which adds a dim; a frozen scipy.stats distribution, for
+        assurance; or joint draws, as in ``{**fit.draws(), "level_change": [0, 1]}``. A Bayesian
+        fit stands for all its draws. Terms left out are 0, but ``sigma`` is 1.
+    methods : str, Method or function, or a list of them
+        All see the same simulated data. A Bayesian method rejects when its 1 - alpha interval
+        leaves out 0, unless its `Method` has a rule of its own.
+    term : str, optional
+        What is tested. By default the design's first effect, ``level_change``.
+    alpha : float
+        The level of tests, and 1 less that of intervals.
+    n_sim : int
+        Simulated studies for each design and truth.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same numbers for any number of workers.
+    n_jobs : int
+        Workers. -1 uses every core once the run is long enough to repay starting them. Inside
+        ``joblib.parallel_config(backend="dask")`` the work goes to that cluster.
+    checkpoint : path, optional
+        A file for progress. The same call again resumes from it.
+    progress : bool, optional
+        Show a bar. By default in a terminal or a notebook, after a second.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``power, mcse, n_failed, bias, coverage, width, wrong_sign, exaggeration``, over
+        ``design``, the truth's lists and ``method``. A failed fit counts as not rejecting.
+
+    Examples
+    --------
+    >>> design = bi.PhaseDesign("ABAB", length=7)
+    >>> found = bi.power(design, {"level_change": [0, 2], "rho": 0.2}, ["exact", "wald"], rng=1)
+    >>> found.power.sel(method="exact").round(1).values
+    array([0., 1.])
+    """
+    request = Request.of(design, truth, methods, term, alpha, n_sim)
+    cells = [request.cell(key, point, request.methods) for key, point in request.places()]
+    runner = Runner(("power", request), rng, n_jobs, checkpoint, progress)
+    cells = simulation.calibrated(runner, "", cells, request.n_sim, request.alpha)
+    found = simulation.simulated(runner, "Simulating", cells, request.n_sim)
+    return request.result(found, tally.DESCRIPTIONS, cells[0], kind="power", seed=runner.seed)
+
+
+def simulate(design: Design, truth: TruthLike, *, rng: Seed = None) -> Any:
+    """One simulated study, as `power` would hand it to your own function.
+
+    Parameters
+    ----------
+    design, truth, rng
+        As for `power`, but one design, and a truth without lists.
+
+    Examples
+    --------
+    >>> data = bi.simulate(bi.PhaseDesign("AB", length=14), {"level_change": 1}, rng=1)
+    >>> data.columns.tolist()
+    ['time', 'phase', 'outcome']
+    """
+    request, seed = Request.of({0: design}, truth, "wald", None, 0.05, 1), resolve_seed(rng)
+    if request.grid.lists:
+        raise DataError(f"truth: one study needs one value of {listing(request.grid.lists)}.")
+    values = request.grid.truth(design, {}).draw(1, seed, simulation.TRUTH)
+    return design.data_set(design.simulate(values, 1, stream(seed, simulation.DATA)), 0)

@@ -1,0 +1,209 @@
+"""What the planner asks of a design and of an analysis. Families and users implement it alike."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bayesits.errors import DataError, choices, whole_number
+from bayesits.kernels.jit import Floats
+
+
+class Parameter(NamedTuple):
+    """One key of a design's truth: its default, and the limits that it lies strictly between.
+
+    Examples
+    --------
+    >>> sd = bi.Parameter(1.0, low=0)
+    """
+
+    default: float
+    low: float = -np.inf
+    high: float = np.inf
+    includes_low: bool = False
+
+
+class Verdicts(NamedTuple):
+    """An analysis of a batch of simulated studies, an entry for each. NaN stands for unknown.
+
+    Attributes
+    ----------
+    score
+        A p-value or the like: small is evidence of an effect. NaN marks a failed fit.
+    estimate, covered, width
+        The estimate; 1 where its interval holds the true value, else 0; and the interval's width.
+    error
+        Why the first failed fit failed.
+    """
+
+    score: Floats
+    estimate: Floats | float = np.nan
+    covered: Floats | float = np.nan
+    width: Floats | float = np.nan
+    error: str | None = None
+
+    @classmethod
+    def of_limits(
+        cls, score: Floats, estimate: Floats, lower: Floats, upper: Floats, truth: Floats
+    ) -> "Verdicts":
+        """Verdicts from an interval's limits."""
+        covered = np.where(np.isnan(lower + truth), np.nan, (lower <= truth) & (truth <= upper))
+        return cls(score, estimate, covered, upper - lower)
+
+
+class Analysis(NamedTuple):
+    """A method, ready to run on a design's simulated studies.
+
+    Attributes
+    ----------
+    run
+        ``run(data, truth, rng)`` gives Verdicts. ``truth`` has the tested term's true value in
+        each study; it is NaN when only the scores are wanted.
+    threshold
+        The method rejects where its score is at most this.
+    rule
+        That rule in words.
+    batch
+        For a slow method, the most studies to give it at once.
+    """
+
+    run: Callable[[Any, Floats, np.random.Generator], Verdicts]
+    threshold: float
+    rule: str
+    batch: int | None = None
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class Method:
+    """An analysis with its options, for planning.
+
+    Parameters
+    ----------
+    name : str or callable
+        One of the design's methods, or your own function of one simulated study. That returns a
+        p-value, or a dict with ``p_value`` and any of ``estimate``, ``lower`` and ``upper``.
+    label : str, optional
+        Its name in results.
+    calibrate : bool or int
+        Set the threshold from simulations with no effect, so that false alarms occur at the rate
+        alpha. A number says how many simulations; by default 5 times ``n_sim``, up to 50,000.
+    **options
+        The method's own options, listed with the design, or keywords for your function.
+
+    Examples
+    --------
+    >>> bi.Method("bootstrap", n_resamples=100, label="quick")
+    Method('bootstrap', label='quick', n_resamples=100)
+    """
+
+    name: str | Callable[..., Any]
+    label: str
+    calibrate: bool | int
+    options: Mapping[str, Any]
+
+    def __init__(
+        self,
+        name: str | Callable[..., Any],
+        *,
+        label: str | None = None,
+        calibrate: bool | int = False,
+        **options: Any,
+    ) -> None:
+        if not (isinstance(name, str) or callable(name)):
+            raise DataError(f"methods: got {name!r}. Give a name, a function or a bi.Method.")
+        if not isinstance(calibrate, bool):
+            calibrate = whole_number("calibrate", calibrate, 2)
+        plain = name if isinstance(name, str) else getattr(name, "__name__", type(name).__name__)
+        label = plain if label is None else str(label)
+        vars(self).update(name=name, label=label, calibrate=calibrate, options=options)
+
+    def __repr__(self) -> str:
+        shown = {"label": self.label} if self.label != self.name else {}
+        shown |= {"calibrate": self.calibrate} if self.calibrate else {}  # type: ignore[dict-item]
+        options = "".join(f", {key}={value!r}" for key, value in {**shown, **self.options}.items())
+        return f"Method({self.name!r}{options})"
+
+
+class Design(ABC):
+    """A study that has no data yet. To plan with your own, give `parameters` and `simulate`.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> from scipy import stats
+    >>> @dataclass(frozen=True)
+    ... class OneSample(bi.Design):
+    ...     n: int
+    ...     parameters = {"mean": 0.0, "sd": bi.Parameter(1.0, low=0)}
+    ...     def simulate(self, truth, size, rng):
+    ...         return rng.normal(truth["mean"], truth["sd"], (self.n, size)).T
+    >>> def t_test(y):
+    ...     return stats.ttest_1samp(y, 0).pvalue
+    >>> bi.power(OneSample(20), {"mean": 3}, t_test, n_sim=50, rng=1).power.item()
+    1.0
+    """
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Mapping[str, Parameter | float]:
+        """The keys of a truth, each with its default or its Parameter."""
+
+    @abstractmethod
+    def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Any:
+        """Simulate `size` studies, as an array or list with one entry each.
+
+        `truth` has every parameter, as an array of one value for each study. All randomness must
+        come from `rng`.
+        """
+
+    @property
+    def testable(self) -> list[str]:
+        """The terms that can be tested, the default first."""
+        return list(self.parameters)
+
+    @property
+    def chunk_size(self) -> int:
+        """How many studies to simulate at once."""
+        return 500
+
+    def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
+        """A named method, for a design that analyses many studies at once."""
+        raise DataError(
+            f"methods: {type(self).__name__} has no method {method.name!r}. Give a function of "
+            "one simulated study that returns a p-value."
+        )
+
+    def data_set(self, data: Any, index: int) -> Any:
+        """One of the simulated studies, as a user's function receives it."""
+        return data[index]
+
+    def resized(self, **sizes: Any) -> Self:
+        """The same design at another size, as `sample_size` varies it."""
+        fields = (
+            [f.name for f in dataclasses.fields(self)] if dataclasses.is_dataclass(self) else []
+        )
+        for name in sizes:
+            if name not in fields:
+                raise DataError(
+                    f"vary: {type(self).__name__} has no size {name!r}. {choices(name, fields)} "
+                    "A design that is not a dataclass needs its own resized()."
+                )
+        return dataclasses.replace(self, **sizes)  # type: ignore[type-var]
+
+
+def one_by_one(
+    analyse: Callable[[int], tuple[float, float, float, float]], truth: Floats
+) -> Verdicts:
+    """Verdicts from a function of a study's index that gives score, estimate, lower and upper.
+
+    An exception is a failed fit, as it would be in a real analysis; the first is kept.
+    """
+    rows, error = np.full((4, truth.size), np.nan), None
+    for index in range(truth.size):
+        try:
+            rows[:, index] = analyse(index)
+        except Exception as failure:
+            error = error or f"{type(failure).__name__}: {failure}"
+    return Verdicts.of_limits(rows[0], rows[1], rows[2], rows[3], truth)._replace(error=error)
