@@ -181,7 +181,7 @@ class Design(ABC):
 
     def resized(self, **sizes: Any) -> Self:
         """The same design at another size, as `sample_size` varies it."""
-        fields = (
+        fields: list[str] = (
             [f.name for f in dataclasses.fields(self)] if dataclasses.is_dataclass(self) else []
         )
         for name in sizes:

@@ -1,6 +1,8 @@
 """`bayesits demo`."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import bayesits as bi
 from bayesits.cli import output
@@ -19,18 +21,18 @@ def demo(plot: output.Plot = Path("bayesits-demo.png"), seed: output.Seed = 1) -
     output.print_fits(fits)
     output.write(fits[0], plot, None)
 
-    designs = {pattern: bi.PhaseDesign(pattern, length=7) for pattern in ["ABAB", "AB"]}
-    sizes = bi.sample_size(designs, fits[1], "exact", vary="length", power=0.9, rng=seed)
-    lines = [
-        "",
-        "How long should the next study be? For a 90% chance that its posterior interval leaves "
-        "out 0, averaged over all that this study leaves uncertain:",
-    ]
-    for pattern in designs:
-        row = sizes.sel(design=pattern, method="exact")
-        n, lower, upper = (row[name].item() for name in ("n", "n_lower", "n_upper"))
-        lines.append(
-            f"  {pattern}: {n} readings a phase, {n * len(pattern)} in all (Monte "
-            f"Carlo limits {lower} to {upper} a phase)."
-        )
-    print(text.paragraphs(lines))
+    print(f"\n{text.paragraphs(_next_study(fits[1], seed))}")
+
+
+def _next_study(fit: Any, seed: int | None) -> Iterator[str]:
+    """Posterior-predictive sample sizes, for the effect that was found and for a cautious one."""
+    yield (
+        "How long should the next study be? As ABAB, for an 80% chance that its posterior "
+        "interval leaves out 0, averaged over all that this study leaves uncertain:"
+    )
+    design = bi.PhaseDesign("ABAB", length=7)
+    truths = {"as found": fit, "only 0.2 degrees": {**fit.draws(), "level_change": 0.2}}
+    for name, truth in truths.items():
+        found = bi.sample_size(design, truth, "exact", vary="length", rng=seed)
+        n, lower, upper = (found[variable].item() for variable in ("n", "n_lower", "n_upper"))
+        yield f"  if the effect is {name}: {n} readings a phase (Monte Carlo: {lower} to {upper})"

@@ -77,7 +77,7 @@ def print_plan(result: Any) -> None:
     assumed = f" Assumed: {attrs['truth']}." if attrs["truth"] else ""
     print(text.paragraphs([f"{heading}, from {attrs['n_sim']:,} simulated studies.{assumed}", ""]))
     shares = ["power", "mcse", "coverage", "wrong_sign", "ceiling"]
-    formats = {name: "{:.3f}".format if name in shares else "{:.4g}".format for name in table}
+    formats: Any = {name: "{:.3f}".format if name in shares else "{:.4g}".format for name in table}
     formats["reached"] = lambda reached: "yes" if reached else "no"
     print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
     print(text.paragraphs(["Each method rejects when:", *attrs["rules"], f"Seed: {attrs['seed']}"]))

@@ -123,6 +123,19 @@ def sums(layout: Layout, y: Floats) -> Floats:
 
 
 @kernel
+def power(base: Floats, exponent: int, lanes: int, out: Floats) -> None:
+    """out = base**exponent in the first lanes, by squaring."""
+    out[:lanes], bit = 1.0, 1
+    while 2 * bit <= exponent:
+        bit *= 2
+    while bit:
+        odd = exponent & bit
+        for lane in range(lanes):
+            out[lane] *= out[lane] * (base[lane] if odd else 1.0)
+        bit //= 2
+
+
+@kernel
 def weights(layout: Layout, rho: Floats) -> tuple[Floats, Floats]:
     """What each sum is multiplied by at each rho (K, L), and log det Q (L,)."""
     out, log_det = np.empty((layout.xx.shape[0], rho.size)), np.empty(rho.size)
@@ -131,8 +144,9 @@ def weights(layout: Layout, rho: Floats) -> tuple[Floats, Floats]:
         out[0, lane], out[1, lane], out[2, lane] = (1 - r) * (1 + r), r, -r * (1 - r)
         log_det[lane] = special.log((1 - r) * (1 + r))
     for g in range(1, layout.gaps.size):
+        power(rho, layout.gaps[g], rho.size, out[1 + 2 * g])
         for lane in range(rho.size):
-            r = rho[lane] ** layout.gaps[g]
+            r = out[1 + 2 * g, lane]
             w = out[0, lane] / ((1 - r) * (1 + r))
             out[1 + 2 * g, lane], out[2 + 2 * g, lane] = w * r, -w * r * (1 - r)
             log_det[lane] += layout.counts[g] * special.log(w)
@@ -182,12 +196,10 @@ def colour(layout: Layout, rho: Floats, shocks: Floats, out: Floats) -> None:
             for lane in range(lanes):
                 now[lane] = rho[lane] * before[lane] + shock[lane]
             continue
-        r, spread = 0.0, 1.0
+        power(rho, gap, lanes, now)
         for lane in range(lanes):
-            if lane == 0 or rho[lane] != rho[lane - 1]:
-                r = rho[lane] ** gap
-                spread = np.sqrt((1 - r * r) / (1 - rho[lane] ** 2))
-            now[lane] = r * before[lane] + spread * shock[lane]
+            spread = np.sqrt((1 - now[lane] ** 2) / (1 - rho[lane] ** 2))
+            now[lane] = now[lane] * before[lane] + spread * shock[lane]
 
 
 @kernel

@@ -42,7 +42,7 @@ class Resolution(NamedTuple):
 
 
 REPORTING = Resolution(128, 80, 30.0)
-SIMULATING = Resolution(24, 12, 9.0)
+SIMULATING = Resolution(20, 10, 9.0)
 SEARCHING = Resolution(48, 32, 12.0)  # for priors that may conflict with the data
 
 
@@ -92,34 +92,52 @@ def _evaluate(
         rho[lane], base[lane] = to_rho(u, noise.rho_low, noise.rho_high), _look_up(noise.u_table, u)
     weight, log_det = ar1.weights(layout, rho)
     gram = ar1.gram(layout, xy, weight)
+    scale = np.empty(rows)
+    for row in range(rows):
+        s = box[2] + (box[3] - box[2]) * (row + 0.5) / rows
+        where = np.arcsinh((s - shift - noise.s_centre) / noise.s_width) / SIGMA_REACH
+        scale[row], constant = special.exp(-2 * s), _look_up(noise.s_table, where) - n * s
+        for lane in range(lanes):
+            grid.log_weight[row, lane] = base[lane] + log_det[lane] / 2 + constant
     together = max(1, min(rows, 2**14 // (lanes * (p + 1) ** 2)))  # rows that share one pass
     for first in range(0, rows, together):
-        count = min(together, rows - first)
-        matrix = np.empty((p + 1, p + 1, count * lanes))
-        for row in range(count):
-            s = box[2] + (box[3] - box[2]) * (first + row + 0.5) / rows
-            where = np.arcsinh((s - shift - noise.s_centre) / noise.s_width) / SIGMA_REACH
-            scale, constant = np.exp(-2 * s), _look_up(noise.s_table, where) - n * s
-            for lane in range(lanes):
-                grid.log_weight[first + row, lane] = base[lane] + log_det[lane] / 2 + constant
-            for a in range(p + 1):
-                for b in range(a, p + 1):
-                    target, prior = matrix[a, b, row * lanes :], form[a, b]
-                    for lane in range(lanes):
-                        target[lane] = gram[a, b, lane] * scale + prior
-        ar1.eliminate(matrix)
-        out = grid.log_weight.reshape(-1)[first * lanes :]
-        mean, precision = grid.mean.reshape(-1), grid.precision.reshape(-1)
-        mean, precision = mean[first * lanes :], precision[first * lanes :]
-        for a in range(p):
-            for node in range(count * lanes):
-                out[node] -= special.log(matrix[a, a, node]) / 2
-        for node in range(count * lanes):
-            value = out[node] - matrix[p, p, node] / 2
-            out[node] = -np.inf if np.isnan(value) else value  # rounding, where rho is all but 1
-        for node in range(count * lanes):
-            precision[node] = matrix[p - 1, p - 1, node]
-            mean[node] = matrix[p - 1, p, node] / matrix[p - 1, p - 1, node]
+        block = slice(first, first + together)
+        _integrate_out(
+            gram,
+            form,
+            scale[block],
+            grid.log_weight[block].reshape(-1),
+            grid.mean[block].reshape(-1),
+            grid.precision[block].reshape(-1),
+        )
+
+
+@kernel
+def _integrate_out(
+    gram: Floats, form: Floats, scale: Floats, log_weight: Floats, mean: Floats, precision: Floats
+) -> None:
+    """Integrate the coefficients out at each pair of a 1/sigma**2 in `scale` and a lane of rho."""
+    p, lanes, nodes = form.shape[0] - 1, gram.shape[2], log_weight.size
+    by_row = np.empty((p + 1, p + 1, scale.size, lanes))
+    for a in range(p + 1):
+        for b in range(a, p + 1):
+            prior = form[a, b]
+            for row in range(scale.size):
+                factor = scale[row]
+                for lane in range(lanes):
+                    by_row[a, b, row, lane] = gram[a, b, lane] * factor + prior
+    matrix = by_row.reshape((p + 1, p + 1, nodes))
+    ar1.eliminate(matrix)
+    for a in range(p):
+        pivot = matrix[a, a]
+        for node in range(nodes):
+            log_weight[node] -= special.log(pivot[node]) / 2
+    misfit, pivot, beside = matrix[p, p], matrix[p - 1, p - 1], matrix[p - 1, p]
+    for node in range(nodes):
+        value = log_weight[node] - misfit[node] / 2
+        log_weight[node] = value if value > -np.inf else -np.inf  # NaN where rho is all but 1
+    for node in range(nodes):
+        mean[node], precision[node] = beside[node] / pivot[node], pivot[node]
 
 
 @kernel
@@ -218,7 +236,7 @@ def _likely_box(rho: float, sigma: float, df: int) -> Floats:
     """Where the posterior lies, from the REML estimates, when the priors are weak."""
     reach, box = 5.2 / np.sqrt(df), np.empty(4)
     for side in range(2):
-        angle = min(max(np.arcsin(rho) + (2 * side - 1) * reach, -np.pi / 2), np.pi / 2)
+        angle = min(max(np.arcsin(rho) + (2 * side - 1) * (reach + 20 / df), -np.pi / 2), np.pi / 2)
         box[side] = 2 * np.sin(np.arcsin(2 * np.sin(angle / 3)) / 3)  # inverts to_rho
         box[side] = box[side] if abs(box[side]) < 0.999 else 2 * side - 1
     box[2], box[3] = np.log(sigma) - 0.62 * reach, np.log(sigma) + reach * (0.7 + 0.3 * reach)

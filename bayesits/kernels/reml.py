@@ -122,20 +122,42 @@ def _differentiate(
             g[a, p, lane] = (1 - r) * ((1 + r) * plain - r * ends) + r * diff
             dg[a, p, lane] = diff - 2 * r * plain + (2 * r - 1) * ends
     for slot in range(1, layout.gaps.size):
-        gap, k = layout.gaps[slot], 1 + 2 * slot
-        for lane in range(lanes):
-            power, q = rho[lane] ** (gap - 1), (1 - rho[lane]) * (1 + rho[lane])
-            r, dr = power * rho[lane], power * gap
-            w = q / ((1 - r) * (1 + r))
-            dlog_w = 2 * (r * dr * w - rho[lane]) / q
-            score[lane] -= layout.counts[slot] * dlog_w
-            for a in range(p + 1):
-                for b in range(a, p + 1):
-                    diff = xx[k, a, b] if b < p else xy[k, a, lane]
-                    ends = xx[k + 1, a, b] if b < p else xy[k + 1, a, lane]
-                    inner = diff - (1 - r) * ends
-                    g[a, b, lane] += w * r * inner
-                    dg[a, b, lane] += w * ((dr + r * dlog_w) * inner + r * dr * ends)
+        _add_gap(layout, xy, rho, lanes, slot, g, dg, score)
+
+
+@kernel
+def _add_gap(
+    layout: Layout,
+    xy: Floats,
+    rho: Floats,
+    lanes: int,
+    slot: int,
+    g: Floats,
+    dg: Floats,
+    score: Floats,
+) -> None:
+    """Add the same for the neighbours that lie more than one step apart, by one gap length."""
+    p, gap, count, k = layout.x.shape[1], layout.gaps[slot], layout.counts[slot], 1 + 2 * slot
+    work = np.empty((4, lanes))
+    on_diff, on_ends, don_diff, don_ends = work[0], work[1], work[2], work[3]
+    ar1.power(rho, gap - 1, lanes, on_diff)
+    for lane in range(lanes):
+        r, dr = on_diff[lane] * rho[lane], on_diff[lane] * gap
+        q = (1 - rho[lane]) * (1 + rho[lane])
+        w = q / ((1 - r) * (1 + r))
+        dlog_w = 2 * (r * dr * w - rho[lane]) / q
+        slope = w * (dr + r * dlog_w)
+        score[lane] -= count * dlog_w
+        on_diff[lane], on_ends[lane] = w * r, -w * r * (1 - r)
+        don_diff[lane], don_ends[lane] = slope, w * r * dr - slope * (1 - r)
+    for out, first, second in ((g, on_diff, on_ends), (dg, don_diff, don_ends)):
+        for a in range(p + 1):
+            for b in range(a, p):
+                diff, ends = layout.xx[k, a, b], layout.xx[k + 1, a, b]
+                for lane in range(lanes):
+                    out[a, b, lane] += first[lane] * diff + second[lane] * ends
+            for lane in range(lanes):
+                out[a, p, lane] += first[lane] * xy[k, a, lane] + second[lane] * xy[k + 1, a, lane]
 
 
 @kernel
@@ -212,7 +234,9 @@ def fit(search: Search, y: Floats) -> Estimates:
                 # The last step is too small to need another sweep: the derivatives carry it.
                 pivot = g[p - 1, p - 1, lane] + step * dg[p - 1, p - 1, lane]
                 variance = (g[p, p, lane] + step * dg[p, p, lane]) / (n - p)
-                out[0, series[lane]] = r + step if variance > 0 else np.nan
+                if not (variance > 0 and pivot > 0):
+                    continue
+                out[0, series[lane]] = r + step
                 out[1, series[lane]] = variance
                 out[2, series[lane]] = g[p - 1, p, lane] + step * dg[p - 1, p, lane]
                 out[3, series[lane]] = pivot

@@ -45,8 +45,8 @@ def _run_function(
     def analyse(index: int) -> tuple[float, float, float, float]:
         answer = function(design.data_set(data, index))
         found = answer if isinstance(answer, Mapping) else {"p_value": answer}
-        p = found.get("p_value")
-        p = p.item() if np.ndim(p) == 0 and hasattr(p, "item") else p  # type: ignore[union-attr]
+        p: Any = found.get("p_value")
+        p = p.item() if np.ndim(p) == 0 and hasattr(p, "item") else p
         if isinstance(p, bool) or not isinstance(p, Real) or not 0 <= float(p) <= 1:
             raise DataError(
                 f"the function returned {answer!r:.60}, not a p-value or a dict with 'p_value'"

@@ -42,7 +42,7 @@ class Request:
         n_sim: int,
     ) -> "Request":
         """Check the arguments that all planning functions share."""
-        designs = dict(design) if isinstance(design, Mapping) else {None: design}
+        designs: dict[Any, Any] = dict(design) if isinstance(design, Mapping) else {None: design}
         for given in designs.values() or [design]:
             if not isinstance(given, Design):
                 hint = " Use study.design()." if hasattr(given, "design") else ""

@@ -123,7 +123,7 @@ def sample_size(
     --------
     >>> design = bi.PhaseDesign("ABAB", length=7)
     >>> bi.sample_size(design, {"level_change": 1.5}, "wald", vary="length", rng=1).n.item()
-    5
+    4
     """
     request = Request.of(design, truth, method, term, alpha, n_sim)
     target, limit = _target(power, request.alpha), whole_number("limit", limit)

@@ -116,8 +116,9 @@ def _run(
         for method, value, error in zip(piece.methods, *outcome[1:], strict=True):
             if error is not None and piece.chunk == piece.start == 0:
                 raise DataError(
-                    f"methods: all of the first {piece.stop} fits by {cell.methods[method].label!r} "
-                    f"failed{cell.name}, so the run was stopped. The first error was: {error}"
+                    f"methods: all of the first {piece.stop} fits by "
+                    f"{cell.methods[method].label!r} failed{cell.name}, so the run was stopped. "
+                    f"The first error was: {error}"
                 )
             state[piece.cell, method] = merge(state[piece.cell, method], value)
 

@@ -85,7 +85,9 @@ class Grid:
                 f"truth: got a {type(truth).__name__}. Give a dict, such as "
                 "{'level_change': 1, 'rho': 0.3}, or a Bayesian fit."
             )
-        fixed, lists, roles = {}, {}, {}
+        fixed: dict[str, Any] = {}
+        lists: dict[str, Floats] = {}
+        roles: dict[str, str] = {}
         for name, value in ((str(key), value) for key, value in entries.items()):
             if isinstance(value, xr.DataArray) and value.dims == ("sample",):
                 fixed[name] = _numbers(name, value)
@@ -108,7 +110,7 @@ class Grid:
 
     def without(self, name: str) -> "Grid":
         """The grid with nothing said of one term."""
-        parts = (self.fixed, self.lists, self.roles)
+        parts: tuple[Any, ...] = (self.fixed, self.lists, self.roles)
         return Grid(*({k: v for k, v in part.items() if k != name} for part in parts))
 
     def describe(self) -> str:

@@ -48,7 +48,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     >>> study = bi.ITS(bi.example("nile"), outcome="flow", time="year", intervention=1899)
     >>> bi.plot(study.fit("exact")).savefig(folder / "nile.png")
     """
-    draw: Callable[..., Figure]
+    draw: Any
     if isinstance(result, Fit):
         draw = series.fit
     elif not isinstance(result, xr.Dataset):

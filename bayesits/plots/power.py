@@ -76,7 +76,7 @@ def _grid(
     rows = -(-len(places) // columns)
     figure = style.figure(max(6.4, 0.8 + 2.4 * columns), 1.7 + 2.2 * rows)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    legend = {}
+    legend: dict[str, Any] = {}
     for axes, place in itertools.zip_longest(panels, places):
         if place is None:
             axes.remove()

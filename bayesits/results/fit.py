@@ -1,5 +1,6 @@
 """One method's answer for one study."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -62,7 +63,7 @@ class Fit:
     @property
     def attrs(self) -> dict[str, Any]:
         """The seed, options, kind of interval, warnings and library versions of this fit."""
-        return {str(name): value for name, value in self._tree.copy().attrs.items()}
+        return {str(name): value for name, value in copy.deepcopy(self._tree.attrs).items()}
 
     def summary(self, prob: float = 0.95) -> xr.Dataset:
         """Estimates and intervals.
@@ -116,7 +117,7 @@ class Fit:
             groups["prior"] = as_variables(self._group("prior")["value"], terms)
         for group in OUTCOME_GROUPS:
             if group in self._tree:
-                values = self._group(group)["value"].rename(row=observed.dims[0])
+                values = self._group(group)["value"].copy().rename(row=observed.dims[0])
                 groups[group] = values.assign_coords(observed.coords).to_dataset(name=name)
         return compat.inference_data(groups | {"observed_data": observed.to_dataset(name=name)})
 

@@ -128,7 +128,11 @@ def _encode_values(array: xr.DataArray) -> tuple[np.ndarray | None, dict[str, An
     if isinstance(index, pd.PeriodIndex):
         return index.asi8.reshape(array.shape), {"type": "period", "dtype": str(index.dtype)}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        entry = {"type": "time", "dtype": str(index.values.dtype), "zone": _zone(index)}
+        entry = {
+            "type": "time",
+            "dtype": f"{index.dtype.kind}8[{index.unit}]",
+            "zone": _zone(index),
+        }
         return index.asi8.reshape(array.shape), entry
     return None, {"type": "label", "values": array.to_numpy().tolist(), "shape": array.shape}
 

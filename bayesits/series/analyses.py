@@ -186,9 +186,10 @@ def _run_nuts(
     from bayesits.series import pymc_model
 
     def analyse(study: int) -> tuple[float, float, float, float]:
-        _, x, ticks, y = next(model.groups(data[study : study + 1]), (None,) * 4)
-        if x is None or np.isnan(_search(x, ticks).layout.projector).any():
+        group = next(model.groups(data[study : study + 1]), None)
+        if group is None or np.isnan(_search(*group[1:3]).layout.projector).any():
             raise DataError(TOO_FEW)
+        _, x, ticks, y = group
         problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
         samples, statistics = pymc_model.sample(problem, settings, rng)
         r_hat, diverged = compat.mixing(samples)[0].max(), float(statistics["diverging"].mean())

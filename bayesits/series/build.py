@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -185,7 +186,7 @@ def _check_rank(series: Series) -> None:
     size = np.linalg.norm(given, axis=0)
     size[:-1][[term.role == "season" for term in series.coefficients[1:]]] = np.sqrt(len(given))
     varies = spread > 1e-12 * size
-    upper = np.linalg.qr(centred * varies / np.where(varies, spread, 1), mode="r")
+    upper: Any = np.linalg.qr(centred * varies / np.where(varies, spread, 1), mode="r")
     for column, term in enumerate(series.coefficients[1:]):
         if abs(upper[column, column]) < COLLINEAR:
             weights = np.linalg.solve(upper[:column, :column], upper[:column, column])

@@ -46,7 +46,7 @@ def checks(series: Series, fit: Fit) -> Iterator[Check]:
     yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
     counts, thin = np.bincount(series.codes[series.seen]), describe.thin_data(series)
     enough = f"Every phase has at least {counts.min()} outcomes."
-    yield Check("data", counts.min(), not thin, " ".join(thin) or enough)
+    yield Check("data", int(counts.min()), not thin, " ".join(thin) or enough)
     centre = frequentist.solve(series).coefficients if fit.bayesian else estimate[:-2]
     shocks = predictive.innovations(series, np.r_[centre, series.noise][None])[:, 0]
     yield _autocorrelation(shocks, series.season)

@@ -215,7 +215,8 @@ class PhaseDesign(SeriesDesign):
             return dataclasses.replace(self, length=length)
         repeats = whole_number(name, size)
         length = self.length if isinstance(self.length, int) else tuple(self.length) * repeats
-        return dataclasses.replace(self, pattern=self.pattern * repeats, length=length)  # type: ignore[operator]
+        pattern: Any = self.pattern
+        return dataclasses.replace(self, pattern=pattern * repeats, length=length)
 
 
 @dataclass(frozen=True)

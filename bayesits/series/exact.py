@@ -1,10 +1,12 @@
-"""The whole posterior of one series by quadrature: every term's quantiles, and independent draws."""
+"""The posterior of one series by quadrature: every term's quantiles, and independent draws."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from bayesits.errors import DataError
@@ -56,12 +58,12 @@ class Quadrature:
         back = regressors.uncentring(centre)
         return cls(layout, xy, form, rough, back, noise, box, weight / weight.sum(), evidence)
 
-    def _rho(self, position: Floats) -> Floats:
+    def _rho(self, position: NDArray[Any]) -> Floats:
         """rho at positions counted in cells from the box's edge."""
         u = self.box[0] + (self.box[1] - self.box[0]) * position / self.weight.shape[1]
         return posterior.rho_at(u, self.noise.rho_low, self.noise.rho_high)
 
-    def _sigma(self, position: Floats) -> Floats:
+    def _sigma(self, position: NDArray[Any]) -> Floats:
         s = self.box[2] + (self.box[3] - self.box[2]) * position / self.weight.shape[0]
         return np.asarray(np.exp(s))
 
@@ -104,16 +106,16 @@ class Quadrature:
 
 def _coefficient(weight: Floats, mean: Floats, sd: Floats) -> tuple[Floats, float, float]:
     """Quantiles, SD and probability above 0 of a normal mixture."""
-    centre = weight @ mean
+    centre = float(weight @ mean)
     spread = float(np.sqrt(weight @ (sd**2 + (mean - centre) ** 2)))
     nodes = np.array([weight, mean - centre, 1 / sd])
     quantiles = centre + mixture.quantiles(nodes, TAILS, 0.0, spread)
     return quantiles, spread, 1 - mixture.distribution(nodes, weight.size, -centre)[0]
 
 
-def _margin(weight: Floats, value_at: Callable[[Floats], Floats]) -> tuple[Floats, float, float]:
+def _margin(weight: Floats, value_at: Callable[[Any], Floats]) -> tuple[Floats, float, float]:
     """The same for rho or sigma, from a spline through the weights of its cells."""
-    edges = np.linspace(0, weight.size, 32 * weight.size + 1)
+    edges: Floats = np.linspace(0, weight.size, 32 * weight.size + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     mass = CubicSpline(np.arange(weight.size) + 0.5, weight)(middles).clip(1e-18)
     below = np.r_[0, mass.cumsum()] / mass.sum()

@@ -15,6 +15,7 @@ from bayesits.sampling.priors import Prior
 from bayesits.series import regressors
 
 WIDTH = 5.0  # of a coefficient's prior, in outcome SDs per SD of its column
+LEVEL_WIDTH = 20.0  # wider, since at high rho the true mean can lie far outside the data
 RHO = Prior("beta", (0.5, 0.5), -1.0, 2.0)
 SIGMA = Prior("lognorm", (2.5,), 0.0, 1.0)  # in outcome SDs
 BOUNDS = {"rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
@@ -72,7 +73,7 @@ class Priors:
     def scaled(self, x: Floats, y: Floats) -> Scaled:
         """Resolve the priors for regressors (n, p) and series (n, L)."""
         spread, column_spread = y.std(axis=0), x.std(axis=0)
-        column_spread[0] = 1
+        column_spread[0] = WIDTH / LEVEL_WIDTH
         loc, scale = np.zeros((x.shape[1], y.shape[1])), WIDTH * spread / column_spread[:, None]
         loc[0] = y.mean(axis=0)
         for column, name in enumerate(self.coefficients):

@@ -221,7 +221,7 @@ class ITS(SeriesStudy):
     --------
     >>> study = bi.ITS(bi.example("nile"), outcome="flow", time="year", intervention=1899)
     >>> round(study.fit("wald").summary().estimate.sel(term="level_change").item())
-    -282
+    -290
     """
 
     def __init__(

@@ -21,7 +21,7 @@ EXAMPLES = {
         "Harvey and Durbin (1986); R datasets::Seatbelts",
     ),
     "steps": (
-        "One person's daily steps without (A) and with (B) an app; 18 days of 28, two of them empty",
+        "One person's daily steps without (A) and with (B) an app; 18 days of 28, two empty",
         "Morrison et al. (2014), in Lin et al. (2016), CC BY",
     ),
     "traffic": (

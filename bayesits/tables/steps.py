@@ -55,6 +55,8 @@ class Step:
         if self.unit == "number":
             return f"{self.size:.6g}"
         unit = "second" if self.unit == "clock" else self.unit
+        if unit == "second" and self.size % 86400 == 0:
+            return str(Step("day", self.size / 86400))
         fitting = [
             (self.size / size, name)
             for name, (base, size, _) in _UNITS.items()

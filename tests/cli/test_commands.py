@@ -1,0 +1,91 @@
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import bayesits as bi
+from bayesits.cli import main
+
+NOF1 = "nof1 steps.csv --outcome steps --phase phase --time day"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name in ("steps", "seatbelts"):
+        bi.example(name).to_csv(f"{name}.csv", index=False)
+
+    def command(line, status=0):
+        with pytest.raises(SystemExit) as stopped:
+            main(shlex.split(line))
+        captured = capsys.readouterr()
+        assert (stopped.value.code or 0) == status, captured.err
+        return " ".join((captured.err if status else captured.out).split())
+
+    return command
+
+
+@pytest.mark.xdist_group("nuts")
+def test_the_demo(run, tmp_path):
+    out = run("demo")
+    assert all(
+        word in out for word in ("nuts", "exact", "bootstrap", "wald 0.545 0.119", "rose by")
+    )
+    assert "How long should the next study be?" in out
+    assert (tmp_path / "bayesits-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_nof1_then_power_from_its_saved_fit(run, tmp_path):
+    out = run(f"{NOF1} --seed 1 --step 1 --plot fit.pdf --save fit.nc")
+    assert all(part in out for part in ("wald 491 1739", "16 of 18 rows", "leave open", "Seed: 1"))
+    assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
+    out = run("power --fit fit.nc --effect 3000 --seed 2 --save power.nc --plot power.svg")
+    fit = bi.load("fit.nc")
+    truth = {**fit.draws(), "level_change": 3000}
+    expected = bi.power(fit.study.design(), truth, ["exact", "wald"], rng=2).power
+    assert bi.load("power.nc").power.values.ravel().tolist() == expected.values.tolist()
+    assert f"exact {expected.values[0]:.3f}" in out
+
+
+def test_its_passes_its_options_on(run, seatbelts_study):
+    columns = "--outcome drivers --time month --intervention 1983-02 --covariate petrol_price"
+    out = run(f"its seatbelts.csv {columns} --season 12 --method wald --prob 0.9")
+    assert seatbelts_study.fit("wald").conclusion(0.9) in out
+
+
+def test_power_searches(run):
+    design = "power --design its:12,12 --design AB:5,9 --method wald --n-sim 300"
+    assert "The smallest total" in run(f"{design} --effect 2 --vary total --truth rho=0,0.2")
+    assert "The smallest effect" in run(f"{design} --rho 0.3 --calibrate")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (NOF1.replace("--outcome steps", "--outcome step"), "Did you mean 'steps'"),
+        (NOF1.replace("steps.csv", "none.csv"), "cannot open"),
+        (f"{NOF1} --method wlad", "Did you mean 'wald'"),
+        (f"{NOF1} --plot fit.docx", "End the name in"),
+        (f"{NOF1} --save steps.csv", "already read or written"),
+        (f"{NOF1} --save nowhere/fit.nc", "does not exist"),
+        ("power --effect 1", "--design"),
+        ("power --design ABAB --effect 1", "PATTERN:LENGTH"),
+        ("power --design ABAB:7 --effect 1 --rho 1", "rho must lie in (-1, 1)"),
+        ("power --design ABAB:7 --truth trend", "NAME=NUMBER"),
+        ("power --design ABAB:7 --vary length", "needs an effect"),
+    ],
+)
+def test_bad_input_ends_in_a_message_and_a_failing_status(run, line, message):
+    assert message in run(line, status=1)
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bayesits", "power", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--design" in done.stdout
+    assert "numpy" not in done.stderr

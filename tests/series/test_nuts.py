@@ -1,0 +1,152 @@
+import dense
+import n_of_1
+import numpy as np
+import pymc as pm
+import pytest
+from dense import value
+from scipy import stats
+
+import bayesits as bi
+from bayesits.sampling import variables
+from bayesits.sampling.priors import Prior
+
+pytestmark = pytest.mark.xdist_group("nuts")  # one worker, so that each model compiles once
+
+
+def traffic():
+    data = bi.example("traffic")
+    return data.assign(t=data.day + 365 * (data.year - 1961))
+
+
+EXAMPLES = {
+    "beaver": lambda: bi.NOf1(bi.example("beaver"), outcome="temperature", phase="active"),
+    "steps": lambda: bi.NOf1(bi.example("steps"), outcome="steps", time="day", phase="phase"),
+    "traffic": lambda: bi.NOf1(traffic(), outcome="accidents", time="t", phase="limit"),
+    "nile": lambda: bi.ITS(bi.example("nile"), outcome="flow", time="year", intervention=1899),
+    "seatbelts": lambda: bi.ITS(
+        bi.example("seatbelts"), outcome="drivers", time="month", intervention="1983-02", season=12
+    ),
+}
+
+
+def assert_one_posterior(nuts, exact):
+    for term in exact.study.terms:
+        width = value(exact, term, "upper", 0.68) - value(exact, term, "lower", 0.68)
+        for variable in ("lower", "estimate", "upper"):
+            expected = pytest.approx(value(exact, term, variable, 0.68), abs=0.1 * width)
+            assert value(nuts, term, variable, 0.68) == expected, (term, variable)
+
+
+@pytest.mark.parametrize("name", bi.example().index)
+def test_nuts_converges_to_the_exact_posterior_on_every_example(name):
+    study = EXAMPLES[name]()
+    fit = study.fit("nuts", rng=1)
+    checks = fit.check().value
+    assert checks.sel(check="divergences") == 0
+    assert checks.sel(check="r_hat") < 1.01
+    assert_one_posterior(fit, study.fit("exact"))
+
+
+def test_cut_off_priors_mean_the_same_to_both(steps_study):
+    priors = {"rho": stats.norm(0.8, 0.3), "sigma": stats.norm(1000, 1500)}
+    priors["intercept"] = stats.norm(5000, 800)
+    assert_one_posterior(*(steps_study.fit(m, rng=1, priors=priors) for m in ("nuts", "exact")))
+
+
+def test_other_priors_go_to_nuts_and_match_reweighted_exact_draws(steps_study):
+    priors = {"intercept": stats.t(3, 3000, 1000), "level_change": stats.uniform(0, 3000)}
+    fit = steps_study.fit(rng=1, priors=priors)
+    flat = dict.fromkeys(priors, stats.norm(0, 1e7))
+    draws = steps_study.fit("exact", rng=1, draws=20_000, priors=flat).draws()
+    weights = np.prod([prior.pdf(draws[term]) for term, prior in priors.items()], axis=0)
+    assert fit.method == "nuts"
+    for term in steps_study.terms:
+        below = np.average(draws[term] < value(fit, term), weights=weights)
+        assert below == pytest.approx(0.5, abs=0.045)
+
+
+def test_a_seed_repeats_a_fit_on_any_number_of_cores_and_in_any_units(steps, steps_study):
+    one, two = (steps_study.fit("nuts", rng=3, cores=cores) for cores in (1, 2))
+    assert one.draws().equals(two.draws())
+    tiny = bi.NOf1(steps.assign(steps=steps.steps * 1e-9 + 3), outcome="steps", phase="phase")
+    assert_one_posterior(tiny.fit("nuts", rng=1), tiny.fit("exact"))
+
+
+def test_a_fit_that_did_not_converge_warns_unasked(beaver_study, tmp_path):
+    with pytest.warns(bi.BayesitsWarning, match="did not converge"):
+        fit = beaver_study.fit("nuts", rng=1, draws=20, tune=20, chains=1)
+    bi.save(fit, tmp_path / "fit.nc")
+    loaded = bi.load(tmp_path / "fit.nc")
+    assert "did not converge" in repr(loaded)
+    assert loaded.check().identical(fit.check())
+    assert loaded.idata["sample_stats"]["diverging"].dtype == bool
+
+
+def test_the_fast_density_is_that_of_the_plain_script(steps, steps_study):
+    data, model = steps.dropna(), steps_study.to_pymc()
+    y, x, t = data.steps.to_numpy(), (data.phase == "B").to_numpy(float), data.day.to_numpy()
+    plain, rng = n_of_1.n_of_1(y, x, t), np.random.default_rng(0)
+    named = model.replace_rvs_by_values([model[term] for term in steps_study.terms])
+    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
+    fast = model.compile_fn([model.logp(jacobian=False), *named], **options)
+    slow = plain.compile_logp(jacobian=False, mode="FAST_COMPILE")
+    for _ in range(5):
+        point = {name: rng.normal(size=np.shape(at)) for name, at in model.initial_point().items()}
+        logp, intercept, effect, rho, sigma = fast(point)
+        theirs = {"level": intercept + effect * x.mean(), "level_change": effect}
+        theirs |= {"rho_standard_logodds__": 2 * np.arctanh(rho), "sigma_log__": np.log(sigma)}
+        # The fast model has sigma in SDs of y, and the coefficients over their conditional spread.
+        columns = np.c_[np.ones(16), x - x.mean()]
+        precision = columns.T @ np.linalg.solve(sigma**2 * dense.covariance(t, rho), columns)
+        precision += np.diag(np.array([20 * y.std(), 5 * y.std() / x.std()]) ** -2)
+        jacobian = np.log(y.std()) - np.linalg.slogdet(precision)[1] / 2
+        assert logp == pytest.approx(slow(theirs) + jacobian, abs=1e-6)
+
+
+def test_the_model_handed_out_is_generative_and_labelled(steps):
+    data = steps.assign(phase=np.resize([*"AABBCC"], 18))
+    priors = {"level_change": stats.laplace(3, 2), "intercept": stats.norm(10, 1)}
+    with pytest.warns(bi.BayesitsWarning, match="short phase"):
+        study = bi.NOf1(data, outcome="steps", time="day", phase="phase", priors=priors)
+    with study.to_pymc():
+        idata = pm.sample_prior_predictive(
+            1000, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
+    effect = idata["prior"]["level_change"].sel(condition="C").values.ravel()
+    assert stats.kstest(effect, priors["level_change"].cdf).pvalue > 0.001
+    assert (
+        stats.kstest(idata["prior"]["intercept"].values.ravel(), stats.norm(10, 1).cdf).pvalue
+        > 0.001
+    )
+    assert idata["prior_predictive"]["steps"].time.values.tolist() == steps.dropna().day.tolist()
+
+
+SHAPES = {"beta": (2, 3), "triang": (0.3,), "truncnorm": (-1, 2)}
+
+
+@pytest.mark.parametrize("family", variables._STANDARD)
+def test_each_prior_has_the_same_density_in_pymc(family):
+    shapes = SHAPES.get(family, (2.5,) * getattr(stats, family).numargs)
+    with pm.Model():
+        variable = variables.Shape.of("x", Prior(family, shapes, 0, 1)).variable("x")
+    expected = getattr(stats, family)(*shapes).logpdf(0.4)
+    assert pm.logp(variable, 0.4).eval(mode="FAST_COMPILE") == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_arcsine_transform_inverts_and_has_its_slope():
+    transform, at = variables.Arcsine(), np.linspace(-3, 3, 13)
+    found = [transform.backward(at + h).eval(mode="FAST_COMPILE") for h in (0, -1e-4, 1e-4)]
+    np.testing.assert_allclose(transform.forward(found[0]).eval(mode="FAST_COMPILE"), at, atol=1e-6)
+    slope = np.exp(transform.log_jac_det(at).eval(mode="FAST_COMPILE"))
+    np.testing.assert_allclose(slope, (found[2] - found[1]) / 2e-4, rtol=1e-4)
+
+
+def test_a_power_run_by_nuts_compiles_once_and_agrees_with_exact(capsys):
+    methods = ["exact", bi.Method("nuts", chains=2, tune=400)]
+    truth = {"level_change": 1.2, "rho": 0.3, "missing_share": 0.1}
+    found = bi.power(bi.PhaseDesign("ABAB", 7), truth, methods, n_sim=12, rng=1, n_jobs=1)
+    exact, nuts = (found.sel(method=name) for name in ("exact", "nuts"))
+    assert capsys.readouterr().err.count("Compiling") <= 1
+    assert abs(nuts.power - exact.power) <= 1 / 12 + 1e-9
+    assert nuts.bias.item() == pytest.approx(exact.bias.item(), abs=0.03)
+    assert nuts.width.item() == pytest.approx(exact.width.item(), rel=0.04)

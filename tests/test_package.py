@@ -1,0 +1,48 @@
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import bayesits as bi
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    ["cli"],
+    ["plots"],
+    ["planning", "series"],
+    ["protocol"],
+    ["results"],
+    ["sampling"],
+    ["tables"],
+    ["kernels"],
+    ["errors"],
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_run_down_the_layers():
+    for path in (ROOT / "bayesits").rglob("*.py"):
+        own = path.relative_to(ROOT / "bayesits").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())) if own in RANK else ():
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayesits."):
+                other = node.module.split(".")[1]
+                assert other == own or RANK[other] > RANK[own], f"{path.name} imports {other}"
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert sorted(bi.__all__) == sorted(name for names in bi._MODULES.values() for name in names)
+    assert all(getattr(bi, name).__doc__ for name in bi.__all__)
+
+
+@pytest.mark.xdist_group("nuts")
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_a_page_has_no_dead_link_and_its_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {"__name__": __name__}
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for block in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
+        exec(block, names)

@@ -1,0 +1,14 @@
+"""python -m validation [study ...]"""
+
+import sys
+from importlib import import_module
+
+STUDIES = ["lin2016", "series"]
+
+if __name__ == "__main__":
+    missed = [
+        message
+        for name in sys.argv[1:] or STUDIES
+        for message in import_module(f"validation.{name}").run()
+    ]
+    sys.exit("\n".join(missed) or 0)
