@@ -1,8 +1,5 @@
 """Fits a second inside a power run, for 28-day ABAB, with the simulation included."""
 
-import contextlib
-import io
-import logging
 import shutil
 import subprocess
 import sys
@@ -21,7 +18,7 @@ library(nlme)
 d <- data.frame(t = 1:28, x = rep(rep(0:1, each = 7), 2))
 once <- function() {
   d$y <- d$x + as.numeric(filter(rnorm(28), 0.5, "recursive"))
-  try(gls(y ~ x, d, correlation = corAR1(form = ~ t), control = list(apVar = FALSE)), silent = TRUE)
+  try(gls(y ~ x, d, corAR1(form = ~ t), control = list(apVar = FALSE)), silent = TRUE)
 }
 for (i in 1:50) once()
 cat(median(replicate(3, system.time(for (i in 1:400) once())[["elapsed"]])) / 400)
@@ -34,15 +31,6 @@ def power(method: object, n_sim: int, truth: dict = TRUTH, n_jobs: int = 1) -> p
     )
 
 
-def pymc_refit(study: bi.NOf1) -> None:
-    """What a user of PyMC would run for each simulated study, with PyTensor's cache warm."""
-    import pymc as pm
-
-    logging.getLogger("pymc").setLevel(logging.ERROR)
-    with study.to_pymc(), contextlib.redirect_stderr(io.StringIO()):
-        pm.sample(1000, tune=1000, chains=4, cores=1, nuts_sampler="nutpie", progressbar=False)
-
-
 def run() -> None:
     if not shutil.which("Rscript"):
         sys.exit("The peer is R's nlme. On Debian: apt-get install r-cran-nlme")
@@ -50,8 +38,7 @@ def run() -> None:
     # With no effect a study needs one bootstrap. The fits that find interval widths go uncounted.
     reml = seconds(power(BOOTSTRAP, 20_000, {"rho": 0.5})) / (20_000 * (RESAMPLES + 2))
     exact = seconds(power("exact", 100_000)) / 100_000
-    study = bi.NOf1(bi.simulate(DESIGN, TRUTH, rng=1), outcome="outcome", phase="phase")
-    refit, compiled = seconds(partial(pymc_refit, study)), seconds(power("nuts", 10), 1) / 10
+    nuts = seconds(power("nuts", 10), 1) / 10
     one, two = (seconds(power(BOOTSTRAP, 200_000, n_jobs=jobs), 1) for jobs in (1, 2))
     program = "import bayesits as bi; bi.power(bi.PhaseDesign('ABAB', 7), {}, ['wald', 'exact'], "
     sizes = (20_000, 200_000)
@@ -66,8 +53,7 @@ def run() -> None:
 
     rows = [
         ["REML fit in a bootstrap, against R's `nlme::gls`", *speed(reml, nlme)],
-        ["Exact posterior, against a warm `pm.sample` refit", *speed(exact, refit)],
-        ["Exact posterior, against our `nuts`, compiled once", *speed(exact, compiled)],
+        ["Exact posterior, against NUTS compiled once", *speed(exact, nuts)],
         ["Two cores, against one", f"{two:.1f} s", f"{one:.1f} s", f"{one / two:.2f}x"],
         ["Peak memory of the process at 10 times `n_sim`", *growth(process)],
         ["The same, for what the run itself allocates", *growth(arrays)],
