@@ -13,20 +13,16 @@ Bools = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# NaN and infinity keep their meaning, because a failed fit is reported as NaN.
+# No fastmath. With it, freshly compiled code and the same code loaded from the cache round
+# differently, and then workers and resumed runs would not give identical numbers.
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function, allowing fused multiply-adds."""
-    return cast(Function, numba.njit(fastmath={"contract"}, **_OPTIONS)(function))
-
-
-def summing_kernel(function: Function) -> Function:
-    """Compile a function whose sums may be reordered, so that they run in vector lanes."""
-    return cast(Function, numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_OPTIONS)(function))
+    """Compile a function."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a scalar function into its callers, so that their loops still vectorise."""
-    return cast(Function, numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

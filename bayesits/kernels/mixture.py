@@ -3,20 +3,21 @@
 import numpy as np
 
 from bayesits.kernels import special
-from bayesits.kernels.jit import Floats, kernel, summing_kernel
+from bayesits.kernels.jit import Floats, kernel
 
 
-@summing_kernel
+@kernel
 def distribution(nodes: Floats, size: int, x: float) -> tuple[float, float, float]:
     """The distribution function at x, the density, and the density's slope."""
+    means, roots, area, height = nodes[1], nodes[2], np.empty(size), np.empty(size)
+    for node in range(size):  # apart from the sums, whose fixed order rules vector lanes out
+        area[node], height[node] = special.normal((x - means[node]) * roots[node])
     below = density = slope = 0.0
     for node in range(size):
-        weight, root = nodes[0, node], nodes[2, node]
-        z = (x - nodes[1, node]) * root
-        area, height = special.normal(z)
-        below += weight * area
-        density += weight * height * root
-        slope -= weight * height * root * root * z
+        part = nodes[0, node] * height[node] * roots[node]
+        below += nodes[0, node] * area[node]
+        density += part
+        slope -= part * (x - means[node]) * roots[node] ** 2
     return below, density, slope
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesits.kernels import ar1, mixture, reml, special
 from bayesits.kernels.ar1 import Layout
-from bayesits.kernels.jit import Floats, inlined, kernel, summing_kernel
+from bayesits.kernels.jit import Floats, inlined, kernel
 from bayesits.kernels.reml import Search
 
 SIGMA_REACH = 12.0  # sigma's prior is tabulated over asinh((s - centre)/width) within this of 0
@@ -243,7 +243,7 @@ def _likely_box(rho: float, sigma: float, df: int) -> Floats:
     return box
 
 
-@summing_kernel
+@kernel
 def _mixture(grid: Grid, depth: float, out: Floats) -> tuple[int, float, float]:
     """Fill rows of weight, mean and 1/SD for the nodes that matter; their count, mean and SD."""
     log_weight, peak, size = grid.log_weight.reshape(-1), -np.inf, 0
@@ -256,6 +256,7 @@ def _mixture(grid: Grid, depth: float, out: Floats) -> tuple[int, float, float]:
     total = mean = variance = 0.0
     for node in range(size):
         out[0, node] = special.exp(out[0, node] - peak)
+    for node in range(size):
         total += out[0, node]
         mean += out[0, node] * out[1, node]
     mean /= total

@@ -47,11 +47,23 @@ _to_bits = _reinterpret(types.float64, types.int64)
 _to_float = _reinterpret(types.int64, types.float64)
 
 
+def _fuse(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c with one rounding."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fma(*args)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+_fused = intrinsic(_fuse)
+
+
 @inlined
 def _horner(series: tuple[float, ...], x: float) -> float:
     total = 0.0
     for coefficient in series:
-        total = total * x + coefficient
+        total = _fused(total, x, coefficient)
     return total
 
 

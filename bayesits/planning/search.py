@@ -20,6 +20,7 @@ from bayesits.tables.read import PathLike
 
 Z = 1.96  # the limits hold the answer that endless simulation would give, 95 times in 100
 CLOSE = 0.02  # the relative bracket within which power is taken as linear in the effect
+TOO_SMALL = {"power": np.zeros(1), "mcse": np.zeros(1), "n_failed": np.full(1, np.nan)}
 COMPANIONS = {
     **{name: tally.DESCRIPTIONS[name] for name in ("power", "mcse", "n_failed")},
     "reached": "whether the target power was reached",
@@ -135,8 +136,13 @@ def sample_size(
         def simulate(n: int) -> Mapping[str, np.ndarray]:
             label = f"{vary} = {n}#{stage}"
             cell = request.cell(key, point, [by], request.designs[key].resized(**{vary: n}))
-            cells = simulation.calibrated(runner, label, [cell], request.n_sim, request.alpha)
-            return simulation.simulated(runner, label, cells, request.n_sim, intervals=False)
+            try:
+                cells = simulation.calibrated(runner, label, [cell], request.n_sim, request.alpha)
+                return simulation.simulated(runner, label, cells, request.n_sim, intervals=False)
+            except simulation.AllFailedError:
+                if n == limit:
+                    raise
+                return TOO_SMALL
 
         doubling = (least[key] * 2**k for k in range(limit.bit_length()))
         ladder = iter([*(n for n in doubling if n < limit), limit])

@@ -25,6 +25,10 @@ POWER, CALIBRATION = range(2)
 TRUTH, DATA, ANALYSIS, TIES = range(4)
 
 
+class AllFailedError(DataError):
+    """Every fit in a cell's first chunk failed."""
+
+
 @dataclass(frozen=True)
 class Cell:
     """One design under one truth, with the methods that all see its simulated studies."""
@@ -115,7 +119,7 @@ def _run(
         piece, cell = outcome.piece, cells[outcome.piece.cell]
         for method, value, error in zip(piece.methods, *outcome[1:], strict=True):
             if error is not None and piece.chunk == piece.start == 0:
-                raise DataError(
+                raise AllFailedError(
                     f"methods: all of the first {piece.stop} fits by "
                     f"{cell.methods[method].label!r} failed{cell.name}, so the run was stopped. "
                     f"The first error was: {error}"

@@ -79,3 +79,11 @@ def test_the_detectable_effect_follows_the_units_and_the_sign():
 def test_an_impossible_search_is_refused(options, message):
     with pytest.raises(bi.DataError, match=message):
         bi.sample_size(ABAB, {"level_change": 1}, **options)
+
+
+def test_a_size_too_small_to_analyse_is_passed_over_but_a_broken_method_is_not():
+    truth, options = {"level_change": 3, "missing_share": 0.8}, {"n_sim": 200, "rng": 1}
+    found = bi.sample_size(bi.ITSDesign(9, 9), truth, vary="length", power=0.9, **options)
+    assert found.power >= 0.9
+    with pytest.raises(bi.DataError, match="ZeroDivisionError"):
+        bi.sample_size(Mean(5), {"mean": 1}, lambda mean: 1 / 0, vary="n", **options)
