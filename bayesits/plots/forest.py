@@ -45,6 +45,7 @@ def _panel(axes: Axes, data: xr.Dataset, term: str) -> None:
         axes.plot([row["lower"], row["upper"]], [position] * 2, color=colour, linewidth=2)
         axes.plot(row["estimate"], position, style.marker(position), color=colour, markersize=6)
     axes.set_yticks(np.arange(len(rows)), [str(label) for label in data["method"].values])
+    axes.locator_params(axis="x", nbins=5)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.set_title(term, fontweight="bold")
     figures = axes.secondary_yaxis("right")

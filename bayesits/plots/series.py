@@ -66,7 +66,10 @@ def _band(
         np.where(rows < 0, np.nan, data[name + side].to_numpy()[rows])
         for side in ("_lower", "", "_upper")
     )
-    area = axes.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
+    # A dashed line's interval is an outline, so that two that overlap can both be read.
+    outline = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.7, "linestyle": ":"}
+    look: Any = {"color": colour, "alpha": 0.15, "linewidth": 0} if dashes == "-" else outline
+    area = axes.fill_between(x, lower, upper, **look)
     area.set_rasterized(len(x) > CROWDED)
     return area, axes.plot(x, centre, dashes, color=colour, linewidth=1.6, zorder=4)[0]
 

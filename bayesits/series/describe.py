@@ -140,6 +140,8 @@ def _clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool) -> str:
     else:
         evidence = f"p {text.stated(float(row['p_value']))}"
     interval = f"{text.percent(row.attrs['prob'])} {'credible' if bayesian else 'confidence'}"
+    if upper < 0:  # the sentence says "fell by", so its limits are sizes too
+        lower, upper = -upper, -lower
     detail = f"{interval} interval {text.number(lower, se)} to {text.number(upper, se)}, {evidence}"
     if lower <= 0 <= upper:
         guess = text.number(estimate, se)
