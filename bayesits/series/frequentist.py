@@ -29,7 +29,7 @@ class Reml(NamedTuple):
     """The REML fit, for the columns as given."""
 
     coefficients: Floats
-    covariance: Floats
+    root: Floats  # times its transpose, the covariance; this form keeps the digits of contrasts
     noise_se: Floats  # of arctanh(rho) and log(sigma); NaN where rho is at its bound
 
 
@@ -49,7 +49,7 @@ def solve(series: Series) -> Reml:
     back = regressors.uncentring(regressors.centre_of(series.x))
     noise_se = np.full(2, np.nan) if series.rho_at_bound else _noise_se(layout, xy, rho)
     coefficients = back @ (rough + inverse @ upper[:-1, -1])
-    return Reml(coefficients, sigma**2 * back @ inverse @ back.T, noise_se)
+    return Reml(coefficients, sigma * back @ np.linalg.cholesky(inverse), noise_se)
 
 
 def _noise_se(layout: ar1.Layout, xy: Floats, rho: float) -> Floats:
@@ -88,7 +88,7 @@ def wald(study: "SeriesStudy", seed: int, *, reference: str = "t") -> Fit:
     series = study._series
     df = degrees_of_freedom(reference, len(series.y) - len(series.coefficients))
     found, (rho, sigma) = solve(series), series.noise
-    se = np.sqrt(np.diag(found.covariance))
+    se = np.linalg.norm(found.root, axis=1)
     quantiles = np.vstack(
         [
             found.coefficients[:, None] + se[:, None] * critical(df, TAILS),
@@ -119,7 +119,7 @@ def rank_for(alpha: Any, count: int) -> Any:
 def _bootstrap(study: "SeriesStudy", seed: int, method: str, n_resamples: int) -> Fit:
     series, count = study._series, whole_number("n_resamples", n_resamples, 19)
     found, (rho, sigma), pooled = solve(series), series.noise, method == "semiparametric"
-    layout, se = series.search.layout, np.sqrt(np.diag(found.covariance))
+    layout, se = series.search.layout, np.linalg.norm(found.root, axis=1)
     residual = series.y - layout.x @ (layout.projector @ series.y)
     fitted = bootstrap.fitted_noise(layout, residual[:, None], np.array([rho]), pooled)
     rows, p_values = [], []
@@ -210,7 +210,7 @@ def _assemble(
     seed: int,
     attrs: dict[str, Any],
 ) -> Fit:
-    series, se = study._series, np.sqrt(np.diag(found.covariance))
+    series, se = study._series, np.linalg.norm(found.root, axis=1)
     rho, sigma = series.noise
     all_se = np.r_[se, found.noise_se * [1 - rho**2, sigma]]
     p_values = np.r_[p_values, np.nan, np.nan]
@@ -218,9 +218,9 @@ def _assemble(
         quantiles[-2:, LEVELS.size] = rho, sigma
     table = estimates.tabulate(study.terms, quantiles, all_se, p_value=p_values)
     correlation = np.eye(all_se.size)
-    correlation[:-2, :-2] = found.covariance / np.outer(se, se)
+    correlation[:-2, :-2] = found.root @ found.root.T / np.outer(se, se)
     samples = estimates.confidence_draws(table, correlation, DRAWS, stream(seed, 0))
     table["estimate"][-2:] = [rho, sigma]
-    groups = {"covariance": xr.Dataset({"value": (("row", "column"), found.covariance)})}
+    groups = {"covariance_root": xr.Dataset({"value": (("row", "column"), found.root)})}
     cautions = describe.cautions(series)
     return assemble(study, table, samples, groups, cautions, bayesian=False, seed=seed, **attrs)

@@ -57,8 +57,8 @@ def _posterior(rows: Floats, fit: Fit, summary: xr.Dataset) -> Floats:
 
 def _confidence(rows: Floats, fit: Fit, summary: xr.Dataset) -> Floats:
     """Standard errors times the largest critical value among the terms that a sum involves."""
-    estimate, covariance = summary["estimate"].to_numpy(), fit._group("covariance")["value"].values
+    estimate, root = summary["estimate"].values, fit._group("covariance_root")["value"].values
     reach = np.maximum(summary["upper"].values - estimate, estimate - summary["lower"].values)
     critical = np.where(rows != 0, reach / summary["se"].to_numpy(), 0).max(axis=1)
-    half = critical * np.sqrt(((rows @ covariance) * rows).sum(axis=1))
+    half = critical * np.linalg.norm(rows @ root, axis=1)
     return np.asarray(rows @ estimate + np.outer([0, -1, 1], half))

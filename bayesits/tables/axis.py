@@ -47,6 +47,12 @@ class TimeAxis:
         order = np.asarray(times.argsort(kind="stable"))
         times = times[order]
         _refuse_repeats(column, order, times, np.asarray(times[1:] == times[:-1]))
+        if step is None and _are_date_codes(times):
+            raise column.error(
+                f"has numbers such as {times[0]} and {times[-1]}, which look like dates. As "
+                "numbers they would have false gaps at each turn of the month or year. Write them "
+                "as dates (2024-03, 2024-03-05, 2024Q1), or give step=1 if they are plain numbers."
+            )
         found = inferred_step(times) if step is None else stated_step(step, times)
         if found is None:
             raise _irregular(column, order, times)
@@ -127,6 +133,19 @@ class TimeAxis:
         if stamp.tz is None:
             return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
         return stamp.tz_convert(zone)
+
+
+def _are_date_codes(times: pd.Index) -> bool:
+    """Whole numbers such as 20241 (quarters), 202403 (months or weeks) or 20240305."""
+    if times.dtype.kind != "i":
+        return False
+    values = times.to_numpy()
+    for year, place, most in [(10, 10, 4), (100, 100, 53), (10_000, 100, 31)]:
+        in_range = (values // year >= 1800) & (values // year < 2200)
+        in_range &= (values % place >= 1) & (values % place <= most)
+        if in_range.all() and values[0] // place != values[-1] // place:
+            return True
+    return False
 
 
 def _refuse_repeats(column: Column, order: Ints, times: pd.Index, same: np.ndarray) -> None:

@@ -160,3 +160,12 @@ def test_a_comparison_joins_different_models_and_selects_by_method(steps, steps_
 def test_misuse_gets_the_way_out(steps_study, call, message):
     with pytest.raises(bi.DataError, match=message):
         call(steps_study)
+
+
+def test_a_covariate_far_from_zero_leaves_the_fitted_band_as_it_was():
+    data = dense.frame(np.arange(30)).assign(c=np.arange(30) % 4)
+    near, far = (
+        bi.NOf1(each, outcome="y", phase="phase", covariates=["c"]).fit("wald").impact()
+        for each in (data, data.assign(c=data.c + 1.7e9))
+    )
+    np.testing.assert_allclose(far.fitted_upper, near.fitted_upper, atol=1e-5)

@@ -123,6 +123,9 @@ DIARY = dates("2024-01-01 21:00", "D") + pd.to_timedelta(np.arange(N) * 37 % 100
         (["2024-02-28", "2024-02-30"], r"'2024-02-30', which is not a time \(row 1\)"),
         (["1", "2", "x"], r"'x', which is not a number \(row 2\)"),
         (["2024-01-01T00:00Z", "2024-01-02"], "mixes"),
+        ([202311, 202312, 202401, 202402], "look like dates"),
+        ([20240130, 20240131, 20240201], "look like dates"),
+        ([20233, 20234, 20241], "look like dates"),
         ([1, 2, 3, 1e15], "Check those two times"),
     ],
 )
