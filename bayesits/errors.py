@@ -34,6 +34,11 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
+def counted(count: int, noun: str) -> str:
+    """`1 step`, or `2 steps`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def choices(wanted: object, known: Iterable[object]) -> str:
     """Suggest the known name that is nearest to the one wanted, and list them."""
     names = {str(name).strip().casefold(): name for name in known}

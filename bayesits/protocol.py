@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesits.errors import DataError, choices, whole_number
 from bayesits.kernels.jit import Floats
+from bayesits.results.study import check_options
 
 
 class Parameter(NamedTuple):
@@ -191,6 +192,17 @@ class Design(ABC):
                     "A design that is not a dataclass needs its own resized()."
                 )
         return dataclasses.replace(self, **sizes)  # type: ignore[type-var]
+
+
+def prepared(
+    methods: Mapping[str, Callable[..., Analysis]], method: Method, model: Any
+) -> Analysis:
+    """Look a method up among a design's functions of (model, *, options), and check its options."""
+    name = str(method.name)
+    if name not in methods:
+        raise DataError(f"methods: this design has no method {name!r}. {choices(name, methods)}")
+    check_options(name, methods[name], method.options)
+    return methods[name](model, **method.options)
 
 
 def one_by_one(

@@ -10,7 +10,8 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     ["cli"],
     ["plots"],
-    ["planning", "series"],
+    ["planning", "series", "changepoint"],
+    ["common"],
     ["protocol"],
     ["results"],
     ["sampling"],

@@ -16,6 +16,7 @@ from bayesits.kernels.jit import Floats
 
 LEVELS = np.r_[np.arange(10, 900, 10), np.arange(900, 1000), 999.5, 999.9, 999.99] / 1000
 TAILS = np.r_[(1 - LEVELS[::-1]) / 2, 0.5, (1 + LEVELS) / 2]  # lower limits, centre, upper limits
+DRAWS = (4, 1000)  # the chains and draws of a frequentist fit
 VARIABLES = ["estimate", "se", "lower", "upper", "p_value", "prob_positive"]
 
 
@@ -77,3 +78,16 @@ def confidence_draws(
         known = np.isfinite(quantiles)
         scores[..., term] = np.interp(scores[..., term], ndtri(TAILS[known]), quantiles[known])
     return scores
+
+
+def linear_limits(rows: Floats, summary: xr.Dataset, root: Floats) -> Floats:
+    """Estimate, lower and upper limit (3, k) of weighted sums (k, p) of a summary's terms.
+
+    `root` times its transpose is their covariance. A sum's limits use the largest critical value
+    among the terms that it involves.
+    """
+    estimate = summary["estimate"].values
+    reach = np.maximum(summary["upper"].values - estimate, estimate - summary["lower"].values)
+    critical = np.where(rows != 0, reach / summary["se"].to_numpy(), 0).max(axis=1)
+    half = critical * np.linalg.norm(rows @ root, axis=1)
+    return np.asarray(rows @ estimate + np.outer([0, -1, 1], half))

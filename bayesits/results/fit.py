@@ -19,6 +19,7 @@ from bayesits.sampling import compat
 
 LIBRARIES = ["bayesits", "numpy", "scipy", "pandas", "xarray", "numba", "pymc", "nutpie", "arviz"]
 OUTCOME_GROUPS = ["prior_predictive", "posterior_predictive", "log_likelihood"]
+POSTERIOR = {"bayesian": True, "interval": "credible intervals (equal-tailed)"}
 NOT_A_POSTERIOR = "Draws whose quantiles are this method's confidence limits; not a posterior."
 
 
@@ -99,7 +100,7 @@ class Fit:
         values = self._group("samples")["value"].to_numpy()
         flat = values.reshape(-1, values.shape[-1])
         variables = {
-            term.name: ("sample", flat[:, column].copy(), {"role": term.role})
+            term.name: ("sample", flat[:, column].copy(), {"role": term.role} | term.place)
             for column, term in enumerate(self.study._terms())
         }
         return xr.Dataset(variables, attrs={"kind": "draws", **self._draw_attrs()})
@@ -202,4 +203,4 @@ def assemble(
         warn(message)
     root = xr.Dataset(attrs=attrs | {"warnings": cautions, "versions": dict(versions())})
     nodes = {"estimates": table, "samples": over_draws(samples, "term", study.terms), **groups}
-    return Fit(study, xr.DataTree.from_dict({"/": root, **nodes}))
+    return study._fit_of(xr.DataTree.from_dict({"/": root, **nodes}))

@@ -93,7 +93,7 @@ def _result(tree: xr.DataTree) -> Fit | xr.Dataset:
         raise TypeError(f"{family} is not a study")
     study = family._restore(groups.pop("study"))
     root = xr.Dataset(attrs=json.loads(tree.attrs["attrs"]))
-    return Fit(study, xr.DataTree.from_dict({"/": root, **groups}))
+    return study._fit_of(xr.DataTree.from_dict({"/": root, **groups}))
 
 
 def _to_json(value: Any) -> str:

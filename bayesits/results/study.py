@@ -58,6 +58,12 @@ class Study(ABC):
         """The names that summaries, priors and truths use."""
         return [term.name for term in self._terms()]
 
+    def _fit_of(self, tree: xr.DataTree) -> "Fit":
+        """The fit that holds these results. A family may give a subclass."""
+        from bayesits.results.fit import Fit
+
+        return Fit(self, tree)
+
     @abstractmethod
     def _terms(self) -> Sequence[Term]:
         """Every term, in the order of a summary."""

@@ -2,26 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import xarray as xr
 
-Role = Literal["effect", "baseline", "covariate", "season", "noise", "derived"]
+Role = Literal["effect", "baseline", "covariate", "season", "noise", "location", "derived"]
 
 
 @dataclass(frozen=True)
 class Term:
-    """A variable, or one labelled entry of a vector variable along `dim`."""
+    """A variable, or one entry of it: a label along `dim`, a unit, or both."""
 
     variable: str
     role: Role
     dim: str | None = None
     label: str | None = None
+    unit: str | None = None
 
     @property
+    def place(self) -> dict[str, str]:
+        """The entry's label along each of the variable's dims."""
+        labels = {self.dim: self.label, "unit": self.unit}
+        return {str(dim): label for dim, label in labels.items() if label is not None}
+
+    @cached_property
     def name(self) -> str:
-        """`level_change`, or `level_change[B]`."""
-        return self.variable if self.label is None else f"{self.variable}[{self.label}]"
+        """`level_change`, `level_change[B]`, or `season[sin1, Stroke]`."""
+        return f"{self.variable}[{', '.join(self.place.values())}]" if self.place else self.variable
 
 
 def variable_name(name: str) -> str:
@@ -38,14 +46,14 @@ def by_variable(terms: Sequence[Term]) -> dict[str, list[Term]]:
 
 
 def as_variables(values: xr.DataArray, terms: Sequence[Term]) -> xr.Dataset:
-    """Values over `term` as ArviZ has them: a variable each, and a bracket as a real dim."""
+    """Values over `term` as ArviZ has them: a variable each, and a bracket as a real dim.
+
+    Where a variable has two dims, its terms must run through the units fastest.
+    """
     variables = {}
     for name, members in by_variable(terms).items():
-        dim = members[0].dim
-        if dim is None:
-            array = values.sel(term=name, drop=True)
-        else:
-            array = values.sel(term=[term.name for term in members]).rename(term=dim)
-            array = array.assign_coords({dim: [term.label for term in members]})
-        variables[variable_name(name)] = array.copy()
-    return xr.Dataset(variables)
+        coords = {d: list(dict.fromkeys(t.place[d] for t in members)) for d in members[0].place}
+        array = values.sel(term=[term.name for term in members]).transpose(..., "term")
+        shaped = array.to_numpy().reshape(*array.shape[:-1], *map(len, coords.values()))
+        variables[variable_name(name)] = xr.DataArray(shaped, coords, [*array.dims[:-1], *coords])
+    return xr.Dataset(variables, values.drop_vars("term").coords)

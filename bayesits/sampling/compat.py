@@ -57,4 +57,8 @@ def mixing(samples: Floats) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
         bulk = arviz.ess(data, method="bulk")["x"].to_numpy()
         tail = arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
-        return arviz.rhat(data)["x"].to_numpy(), np.minimum(bulk, tail)
+        r_hat = arviz.rhat(data)["x"].to_numpy()
+    # A discrete term that all but never moves has no tails to measure, and nothing to mix.
+    middle = np.median(samples, axis=(0, 1))
+    settled = ((samples == middle).mean(axis=1) > 0.95).all(axis=0)
+    return np.where(settled, 1, r_hat), np.where(settled, samples[..., 0].size, np.fmin(bulk, tail))

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesits.errors import probability, whole_number
+from bayesits.errors import DataError, probability, whole_number
+from bayesits.kernels.jit import Floats
 from bayesits.sampling import compat
 
 MOST_COMPILED = 8
+SAMPLER_ONLY = ("tune", "target_accept", "cores")
 STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -82,3 +84,10 @@ def sample(
         )
     statistics = compat.group(trace, "sample_stats")[list(STATISTICS)].rename(STATISTICS)
     return compat.group(trace, "posterior"), statistics.drop_attrs()
+
+
+def require_convergence(samples: Floats, statistics: xr.Dataset) -> None:
+    """Fail a simulated study's fit whose draws (chain, draw, term) cannot be relied on."""
+    r_hat, diverged = compat.mixing(samples)[0].max(), float(statistics["diverging"].mean())
+    if not r_hat < 1.05 or diverged > 0.01:
+        raise DataError(f"NUTS did not converge (R-hat {r_hat:.2f}, {diverged:.1%} diverged)")

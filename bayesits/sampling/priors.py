@@ -1,16 +1,30 @@
 """A prior is a frozen scipy.stats distribution. This is its form that prints, saves and hashes."""
 
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesits.errors import DataError
+from bayesits.errors import DataError, choices
+
+NORMAL_MIXTURES = ("norm", "t", "cauchy", "laplace")
 
 
 def is_distribution(value: object) -> bool:
     """Whether this is a frozen scipy.stats distribution."""
     return all(hasattr(value, name) for name in ("dist", "args", "kwds", "rvs"))
+
+
+def by_term(priors: Mapping[str, Any] | None, known: Collection[str]) -> Mapping[str, Any]:
+    """Check that `priors=` is a dict of names that the model knows."""
+    priors = {} if priors is None else priors
+    if not isinstance(priors, Mapping):
+        raise DataError("priors: give a dict, such as {'level_change': scipy.stats.norm(0, 2)}.")
+    for name in priors:
+        if name not in known:
+            raise DataError(f"priors: the model has no term {name!r}. {choices(name, known)}")
+    return priors
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,12 @@ class Prior:
                 f"{high:g}, where {term} must lie. Give one that has."
             )
         *shapes, loc, scale = (float(given[name]) for name in names)
+        return cls(family, tuple(shapes), loc, scale)
+
+    @classmethod
+    def restored(cls, saved: Sequence[Any]) -> "Prior":
+        """From the list of its fields that a file holds."""
+        family, shapes, loc, scale = saved
         return cls(family, tuple(shapes), loc, scale)
 
     @property

@@ -30,7 +30,6 @@ _STANDARD: dict[str, Callable[..., tuple[Any, dict[str, float]]]] = {
     "uniform": lambda: (pm.Uniform, {"lower": 0, "upper": 1}),
     "weibull_min": lambda c: (pm.Weibull, {"alpha": c, "beta": 1}),
 }
-NORMAL_MIXTURES = ("norm", "t", "cauchy", "laplace")
 
 
 class Arcsine(pm.distributions.transforms.Transform):  # type: ignore[misc]
@@ -92,20 +91,21 @@ class Shape(NamedTuple):
         cut = (lower if lower > -np.inf else None, upper if upper < np.inf else None)
         return cls(prior.family, prior.shapes, cut)
 
-    def variable(self, name: str, *, correlation: bool = False) -> Any:
-        """Add the standard variable to the current model."""
+    def variable(self, name: str, *, correlation: bool = False, **size: Any) -> Any:
+        """Add the standard variable to the current model; `size` is its shape= or dims=."""
         kind, arguments = _STANDARD[self.family](*self.shapes)
         if correlation and self.cut is None and self.family in ("beta", "uniform", "triang"):
-            return kind(name, **arguments, default_transform=Arcsine())
+            return kind(name, **arguments, **size, default_transform=Arcsine())
         if self.cut is None:
-            return kind(name, **arguments)
-        return pm.Truncated(name, kind.dist(**arguments), lower=self.cut[0], upper=self.cut[1])
+            return kind(name, **arguments, **size)
+        lower, upper = self.cut
+        return pm.Truncated(name, kind.dist(**arguments), lower=lower, upper=upper, **size)
 
-    def normal_spread(self, name: str) -> Any:
+    def normal_spread(self, name: str, **size: Any) -> Any:
         """The random SD that makes a normal into this family, one of NORMAL_MIXTURES."""
         if self.family == "norm":
             return pt.ones(())
         if self.family == "laplace":
-            return pt.sqrt(pm.Exponential(name, lam=0.5))
+            return pt.sqrt(pm.Exponential(name, lam=0.5, **size))
         df = self.shapes[0] if self.shapes else 1.0
-        return 1 / pt.sqrt(pm.Gamma(name, alpha=df / 2, beta=df / 2))
+        return 1 / pt.sqrt(pm.Gamma(name, alpha=df / 2, beta=df / 2, **size))

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from bayesits.errors import DataError, choices, whole_number
+from bayesits.common.resampling import enough_resamples, rank_for
+from bayesits.errors import DataError
 from bayesits.kernels import bootstrap, posterior, reml
 from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.protocol import Analysis, Method, Verdicts, one_by_one
-from bayesits.results.study import check_options
+from bayesits.protocol import Analysis, Method, Verdicts, one_by_one, prepared
 from bayesits.results.terms import Term
-from bayesits.sampling import compat
-from bayesits.sampling.nuts import Settings
+from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
 from bayesits.series import frequentist, regressors
 from bayesits.series.priors import Priors
@@ -57,13 +56,9 @@ class Model:
 
 def prepare(columns: Mapping[Term, Floats], method: Method, term: str, alpha: float) -> Analysis:
     """Check a method's options, and make it ready to run."""
-    name = str(method.name)
-    if name not in _METHODS:
-        raise DataError(f"methods: this design has no method {name!r}. {choices(name, _METHODS)}")
-    check_options(name, _METHODS[name], method.options)
     terms = tuple(sorted(columns, key=lambda each: each.name == term))
     model = Model(terms, np.column_stack([columns[each] for each in terms]), alpha)
-    return _METHODS[name](model, **method.options)
+    return prepared(_METHODS, method, model)
 
 
 def _search(x: Floats, ticks: Ints) -> reml.Search:
@@ -95,7 +90,7 @@ def _run_wald(
 
 
 def _bootstrap(pooled: bool, model: Model, *, n_resamples: int = 499) -> Analysis:
-    count = whole_number("n_resamples", n_resamples, int(np.ceil(1 / model.alpha - 1 - 1e-9)))
+    count = enough_resamples(n_resamples, model.alpha)
     rule = f"the two-sided p from {count} resamples is at most {model.alpha:g}"
     return Analysis(partial(_run_bootstrap, model, pooled, count), model.alpha, rule)
 
@@ -103,7 +98,7 @@ def _bootstrap(pooled: bool, model: Model, *, n_resamples: int = 499) -> Analysi
 def _run_bootstrap(
     model: Model, pooled: bool, count: int, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
-    rank, rows = int(frequentist.rank_for(model.alpha, count)), np.full((5, len(data)), np.nan)
+    rank, rows = int(rank_for(model.alpha, count)), np.full((5, len(data)), np.nan)
     measure = (np.arange(len(data)) % MEASURED_EVERY == 0) & ~np.isnan(truth)
     aside = rng.spawn(1)[0]  # so that the tests do not depend on whether widths are measured
     for studies, x, ticks, y in model.groups(data):
@@ -192,9 +187,7 @@ def _run_nuts(
         _, x, ticks, y = group
         problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
         samples, statistics = pymc_model.sample(problem, settings, rng)
-        r_hat, diverged = compat.mixing(samples)[0].max(), float(statistics["diverging"].mean())
-        if not r_hat < 1.05 or diverged > 0.01:
-            raise DataError(f"NUTS did not converge (R-hat {r_hat:.2f}, {diverged:.1%} diverged)")
+        require_convergence(samples, statistics)
         draws = samples[:, :, -3].ravel()
         median, lower, upper = np.quantile(draws, model.levels)
         return float(rule.doubt((draws <= rule.points[:, None]).mean(axis=1))), median, lower, upper

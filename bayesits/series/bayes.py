@@ -7,17 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from bayesits.errors import whole_number
 from bayesits.results import estimates
-from bayesits.results.fit import Fit, assemble
-from bayesits.sampling.nuts import Settings
+from bayesits.results.fit import POSTERIOR, Fit, assemble
+from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 from bayesits.sampling.seeds import stream
 from bayesits.series import describe, predictive
 from bayesits.series.exact import Quadrature
 
 if TYPE_CHECKING:
     from bayesits.series.study import SeriesStudy
-
-POSTERIOR = {"bayesian": True, "interval": "credible intervals (equal-tailed)"}
-SAMPLER_ONLY = ("tune", "target_accept", "cores")
 
 
 def _cautions(study: "SeriesStudy") -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesits.common.season import season_columns
 from bayesits.errors import DataError, listing, switch, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Term
@@ -115,7 +116,7 @@ def build(
         trend=switch("trend", trend),
         slope_change=switch("slope_change", slope_change),
     )
-    columns |= regressors.season_columns(rows.axis.ticks, season, harmonics)
+    columns |= season_columns(rows.axis.ticks, season, harmonics)
     names = [covariates] if isinstance(covariates, str) else covariates
     for name in () if names is None else names:
         column = _covariate(rows, name, [term.name for term in columns])

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc
 
+from bayesits.common.residuals import SURPRISE, ljung_box
 from bayesits.kernels import bootstrap, reml
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
@@ -14,7 +14,6 @@ from bayesits.sampling.seeds import stream
 from bayesits.series import describe, frequentist, predictive, regressors
 from bayesits.series.record import Series
 
-SURPRISE = 0.025  # a check with a smaller p-value warns
 REPLICATES = 1000
 MOST_FALSE_ALARMS = 0.075
 FAULTS = {
@@ -56,16 +55,12 @@ def checks(series: Series, fit: Fit) -> Iterator[Check]:
 
 
 def _autocorrelation(shocks: Floats, season: float | None) -> Check:
-    """Ljung and Box's test of the innovations, less a degree of freedom for rho."""
-    n, centred = shocks.size, shocks - shocks.mean()
-    lags = np.arange(1, max(2, min(n // 4, max(12, 2 * int(season or 0)))) + 1)
-    acf = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
-    p = float(chdtrc(lags.size - 1, n * (n + 2) * np.sum(acf**2 / (n - lags))))
-    test = f"(Ljung-Box over {lags.size} lags, p {text.stated(p)})"
+    p, lags, worst = ljung_box(shocks, season)
+    test = f"(Ljung-Box over {lags} lags, p {text.stated(p)})"
     message = (
         f"No autocorrelation is evident in the residuals {test}."
         if p >= SURPRISE
-        else f"Autocorrelation is left in the residuals, most at lag {lags[abs(acf).argmax()]} "
+        else f"Autocorrelation is left in the residuals, most at lag {worst} "
         f"{test}, so intervals may be too narrow. A trend, a season or more harmonics may help."
     )
     return Check("residual autocorrelation", p, p >= SURPRISE, message)

@@ -5,17 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from bayesits.errors import listing
+from bayesits.errors import counted, listing
 from bayesits.results import text
 from bayesits.results.terms import Term, by_variable
 from bayesits.series.record import Series
 from bayesits.tables.axis import show
 
 SHORT_PHASE = 5
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _counts(series: Series) -> list[int]:
@@ -26,7 +22,7 @@ def thin_data(series: Series) -> list[str]:
     """Cautions about the data that hold for every method."""
     argument = "intervention" if series.phase is None else "phase"
     found = [
-        f"{argument}: short phase, with only {_counted(count, 'outcome')} "
+        f"{argument}: short phase, with only {counted(count, 'outcome')} "
         f"{'' if series.phase is None else 'under '}{series.describe(code)}. With fewer than "
         f"{SHORT_PHASE}, the effect and its interval are fragile."
         for code, count in enumerate(_counts(series))
@@ -62,7 +58,7 @@ def rows_used(series: Series) -> str:
         "blank row": series.blank_rows,
         "absent step": int(series.axis.ticks[-1]) - rows,
     }
-    gaps = [_counted(count, noun) for noun, count in others.items() if count]
+    gaps = [counted(count, noun) for noun, count in others.items() if count]
     return f"{used} of {rows + series.blank_rows} rows used, {listing(gaps) or 'no gaps'}"
 
 
@@ -94,7 +90,7 @@ def study(series: Series, priors: Mapping[str, str]) -> str:
     else:
         phases = [phase.replace(" ", " under ", 1) for phase in phases]
         phases[0] += " (the baseline)"
-    found = f"{np.count_nonzero(gaps)}, the longest of {_counted(gaps.max(), 'step')}"
+    found = f"{np.count_nonzero(gaps)}, the longest of {counted(gaps.max(), 'step')}"
     width = max(map(len, priors))
     lines = [
         headline(series),

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from bayesits.errors import DataError, choices, whole_number
+from bayesits.common.resampling import critical_values, enough_resamples
+from bayesits.errors import DataError, choices
 from bayesits.kernels import ar1, bootstrap, reml
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
-from bayesits.results.estimates import LEVELS, TAILS
+from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
 from bayesits.series import describe, regressors
@@ -19,7 +20,6 @@ from bayesits.series.record import Series
 if TYPE_CHECKING:
     from bayesits.series.study import SeriesStudy
 
-DRAWS = (4, 1000)
 # Where the test is tried for its interval, in standard errors from the estimate.
 REACH = np.r_[0:1.5:0.5, 1.5:4:0.25, 4, 4.5, 5, 6, 7, 8.5, 10, 13, 17, 25, 50]
 SAME_NULL = 0.005  # in arctanh(rho): nulls this close share one bootstrap, as in a long series
@@ -111,13 +111,8 @@ def semiparametric(study: "SeriesStudy", seed: int, *, n_resamples: int = 1999) 
     return _bootstrap(study, seed, "semiparametric", n_resamples)
 
 
-def rank_for(alpha: Any, count: int) -> Any:
-    """A test rejects at alpha when fewer than this many of `count` resamples reach its |t|."""
-    return np.floor(alpha * (count + 1) + 1e-9).astype(int)
-
-
 def _bootstrap(study: "SeriesStudy", seed: int, method: str, n_resamples: int) -> Fit:
-    series, count = study._series, whole_number("n_resamples", n_resamples, 19)
+    series, count = study._series, enough_resamples(n_resamples)
     found, (rho, sigma), pooled = solve(series), series.noise, method == "semiparametric"
     layout, se = series.search.layout, np.linalg.norm(found.root, axis=1)
     residual = series.y - layout.x @ (layout.projector @ series.y)
@@ -132,7 +127,7 @@ def _bootstrap(study: "SeriesStudy", seed: int, method: str, n_resamples: int) -
             below, above, null = _inverted(series, search, t, se[column], pooled, count, rng)
         else:
             null, rhos, sigmas = bootstrap.resample(search, fitted, count, rng)[:, 0]
-            below = above = _critical_values(null)
+            below = above = critical_values(null)
         rows.append(estimate + se[column] * np.r_[-below[::-1], 0, above])
         p_values.append(bootstrap.p_value(t, null))
         if column == 0:
@@ -140,13 +135,6 @@ def _bootstrap(study: "SeriesStudy", seed: int, method: str, n_resamples: int) -
     interval = f"confidence intervals (by inverting the test, {count} resamples)"
     attrs = {"method": method, "interval": interval, "options": {"n_resamples": count}}
     return _assemble(study, found, np.vstack([*rows, noise]), np.array(p_values), seed, attrs)
-
-
-def _critical_values(resampled: Floats) -> Floats:
-    """The |t| at each of LEVELS (last axis); infinite where there are too few resamples."""
-    count = resampled.shape[-1]
-    rising = np.insert(np.sort(resampled), count, np.inf, axis=-1)
-    return rising[..., count - rank_for(1 - LEVELS, count)]
 
 
 def _inverted(
@@ -173,7 +161,7 @@ def _inverted(
     _, first, which = np.unique(classes, return_index=True, return_inverse=True)
     distinct = bootstrap.Nulls(nulls.rho[first], nulls.pools[first])
     resampled = bootstrap.resample(search, distinct, count, rng)[0]
-    criticals = _critical_values(resampled)[which]
+    criticals = critical_values(resampled)[which]
     limits = []
     for sign in (-1, 1):
         nodes = np.flatnonzero(sign * shifts >= 0)

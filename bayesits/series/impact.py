@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.kernels.jit import Floats
+from bayesits.results.estimates import linear_limits
 from bayesits.results.fit import Fit
 from bayesits.series.record import Series
 
@@ -56,9 +57,4 @@ def _posterior(rows: Floats, fit: Fit, summary: xr.Dataset) -> Floats:
 
 
 def _confidence(rows: Floats, fit: Fit, summary: xr.Dataset) -> Floats:
-    """Standard errors times the largest critical value among the terms that a sum involves."""
-    estimate, root = summary["estimate"].values, fit._group("covariance_root")["value"].values
-    reach = np.maximum(summary["upper"].values - estimate, estimate - summary["lower"].values)
-    critical = np.where(rows != 0, reach / summary["se"].to_numpy(), 0).max(axis=1)
-    half = critical * np.linalg.norm(rows @ root, axis=1)
-    return np.asarray(rows @ estimate + np.outer([0, -1, 1], half))
+    return linear_limits(rows, summary, fit._group("covariance_root")["value"].values)

@@ -3,13 +3,15 @@
 import numpy as np
 import xarray as xr
 
+from bayesits.common.noise import BOUNDS
+from bayesits.common.residuals import given_the_rest
 from bayesits.errors import switch
 from bayesits.kernels import ar1
 from bayesits.kernels.jit import Floats
 from bayesits.results.fit import over_draws
 from bayesits.sampling.seeds import stream
 from bayesits.series import regressors
-from bayesits.series.priors import BOUNDS, Priors
+from bayesits.series.priors import Priors
 from bayesits.series.record import Series
 
 
@@ -28,18 +30,10 @@ def innovations(series: Series, draws: Floats) -> Floats:
 
 
 def leave_one_out(series: Series, draws: Floats) -> Floats:
-    """log p(y_t | all other outcomes) for each draw: (draw, n).
-
-    With L the whitening matrix, the precision is L'L, tridiagonal. An outcome's conditional
-    precision is its diagonal entry, and L'(innovations) over that is its conditional residual.
-    """
+    """log p(y_t | all other outcomes) for each draw: (draw, n)."""
     rho, sigma, shocks = draws[:, -2], draws[:, -1], innovations(series, draws)
     r = np.vstack([np.zeros_like(rho), rho ** np.diff(series.ticks)[:, None]])
-    own = np.sqrt((1 - rho**2) / (1 - r**2)) / sigma
-    precision, pull = own**2, own * shocks
-    precision[:-1] += (r * own)[1:] ** 2
-    pull[:-1] -= (r * own * shocks)[1:]
-    return np.asarray((np.log(precision / (2 * np.pi)) - pull**2 / precision).T / 2)
+    return given_the_rest(shocks, r, np.sqrt((1 - rho**2) / (1 - r**2)) / sigma)
 
 
 def prior_draws(series: Series, priors: Priors, count: int, rng: np.random.Generator) -> Floats:

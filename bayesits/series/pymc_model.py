@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesits.common.noise import BOUNDS
 from bayesits.kernels import ar1
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import by_variable, variable_name
 from bayesits.sampling import compat, nuts
-from bayesits.series.priors import BOUNDS, Priors
+from bayesits.sampling.priors import NORMAL_MIXTURES
+from bayesits.series.priors import Priors
 from bayesits.series.record import Series
 
 with compat.quiet():
@@ -24,7 +26,7 @@ with compat.quiet():
     import pytensor.tensor as pt
     from pytensor.tensor.linalg import cholesky, solve_triangular
 
-    from bayesits.sampling.variables import NORMAL_MIXTURES, Shape
+    from bayesits.sampling.variables import Shape
 
 
 class Problem(NamedTuple):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesits.errors import DataError, whole_number
 from bayesits.kernels import ar1, reml
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Term
@@ -37,24 +36,6 @@ def line_columns(
 def first_ticks(ticks: Ints, codes: Ints) -> list[int]:
     """When each condition but the baseline first occurs, observed or not."""
     return [int(ticks[codes == code][0]) for code in range(1, codes.max() + 1)]
-
-
-def season_columns(ticks: Ints, period: float | None, harmonics: int) -> dict[Term, Floats]:
-    """Sine and cosine pairs, less those that whole-numbered times cannot tell from others."""
-    if period is None:
-        return {}
-    if not isinstance(period, int | float | np.number) or not 2 <= period < np.inf:
-        raise DataError(
-            f"season: got {period!r}. Give the number of steps in one cycle, 2 or more: 12 for "
-            "months in a year, 7 for days in a week."
-        )
-    columns = {}
-    for k in range(1, min(whole_number("harmonics", harmonics), int(period // 2)) + 1):
-        angle = 2 * np.pi * (k * ticks % period) / period
-        if 2 * k != period:
-            columns[Term("season", "season", "harmonic", f"sin{k}")] = np.sin(angle)
-        columns[Term("season", "season", "harmonic", f"cos{k}")] = np.cos(angle)
-    return columns
 
 
 def centre_of(x: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
+from bayesits.common.noise import BOUNDS
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
@@ -15,7 +16,7 @@ from bayesits.results.terms import Term
 from bayesits.sampling.priors import Prior
 from bayesits.series import bayes, build, checks, describe, frequentist, impact
 from bayesits.series.design import ITSDesign, PhaseDesign, design_of
-from bayesits.series.priors import BOUNDS, Priors
+from bayesits.series.priors import Priors
 from bayesits.series.record import Series
 from bayesits.tables.read import PathLike
 
@@ -119,10 +120,7 @@ class SeriesStudy(Study):
     def _restore(cls, state: xr.Dataset) -> Self:
         study = cls.__new__(cls)
         study._series = Series.from_dataset(state)
-        given = {
-            name: Prior(family, tuple(shapes), loc, scale)
-            for name, (family, shapes, loc, scale) in state.attrs["priors"].items()
-        }
+        given = {name: Prior.restored(saved) for name, saved in state.attrs["priors"].items()}
         study._priors = Priors(tuple(term.name for term in study._series.coefficients), given)
         return study
 

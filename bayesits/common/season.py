@@ -1,0 +1,25 @@
+"""A season as regressors."""
+
+import numpy as np
+
+from bayesits.errors import DataError, whole_number
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results.terms import Term
+
+
+def season_columns(ticks: Ints, period: float | None, harmonics: int) -> dict[Term, Floats]:
+    """Sine and cosine pairs, less those that whole-numbered times cannot tell from others."""
+    if period is None:
+        return {}
+    if not isinstance(period, int | float | np.number) or not 2 <= period < np.inf:
+        raise DataError(
+            f"season: got {period!r}. Give the number of steps in one cycle, 2 or more: 12 for "
+            "months in a year, 7 for days in a week."
+        )
+    columns = {}
+    for k in range(1, min(whole_number("harmonics", harmonics), int(period // 2)) + 1):
+        angle = 2 * np.pi * (k * ticks % period) / period
+        if 2 * k != period:
+            columns[Term("season", "season", "harmonic", f"sin{k}")] = np.sin(angle)
+        columns[Term("season", "season", "harmonic", f"cos{k}")] = np.cos(angle)
+    return columns
