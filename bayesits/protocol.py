@@ -2,12 +2,12 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bayesits.errors import DataError, choices, whole_number
+from bayesits.errors import DataError, choices, listing, whole_number
 from bayesits.kernels.jit import Floats
 from bayesits.results.study import check_options
 
@@ -54,6 +54,13 @@ class Verdicts(NamedTuple):
         return cls(score, estimate, covered, upper - lower)
 
 
+class Draws(NamedTuple):
+    """One term of a fit, with the attributes that `Fit.draws` gave it."""
+
+    values: Floats
+    attrs: Mapping[str, Any]
+
+
 class Analysis(NamedTuple):
     """A method, ready to run on a design's simulated studies.
 
@@ -68,12 +75,15 @@ class Analysis(NamedTuple):
         That rule in words.
     batch
         For a slow method, the most studies to give it at once.
+    null
+        The value of the tested term at which a rejection is a false alarm.
     """
 
     run: Callable[[Any, Floats, np.random.Generator], Verdicts]
     threshold: float
     rule: str
     batch: int | None = None
+    null: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
@@ -192,6 +202,41 @@ class Design(ABC):
                     "A design that is not a dataclass needs its own resized()."
                 )
         return dataclasses.replace(self, **sizes)  # type: ignore[type-var]
+
+    # The rest is for the package's own families.
+
+    _locates: ClassVar[bool] = False  # whether the tested term is a time, and not a size
+
+    def _keys(self, parameter: str) -> Sequence[str]:
+        """The keys of a truth that can set a parameter, the most specific first."""
+        return parameter, parameter.partition("[")[0]
+
+    def _effects(self, term: str) -> Sequence[str]:
+        """The keys that are 0 when the test of a term has nothing to find; the main one first."""
+        return [term]
+
+    def _rivals(self, term: str) -> Sequence[str]:
+        """Other effects that a user may have meant to test."""
+        return []
+
+    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
+        """A fit's draws under the names, and on the scales, that this design has."""
+        return draws
+
+    def _moved(self, original: Self) -> Mapping[str, float]:
+        """What to add to typed values that were meant for the design before it was resized."""
+        return {}
+
+
+def one_size(design: Design, sizes: Mapping[str, Any], known: Sequence[str]) -> tuple[str, Any]:
+    """Check that `resized` was given just one size, of those that a design has."""
+    for name in sizes:
+        if name not in known:
+            kind = type(design).__name__
+            raise DataError(f"vary: {kind} has no size {name!r}. {choices(name, known)}")
+    if len(sizes) != 1:
+        raise DataError(f"resized: give just one of {listing(known)}.")
+    return next(iter(sizes.items()))
 
 
 def prepared(

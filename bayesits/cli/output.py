@@ -72,11 +72,11 @@ def print_plan(result: Any) -> None:
     heading = {
         "power": f"Power to find {attrs['term']}",
         "sample_size": f"The smallest {attrs.get('vary')}, n, {target}",
-        "detectable_effect": f"The smallest effect {target}",
+        "detectable_effect": f"The smallest effect ({attrs.get('effect')}) {target}",
     }[attrs["kind"]]
     assumed = f" Assumed: {attrs['truth']}." if attrs["truth"] else ""
     print(text.paragraphs([f"{heading}, from {attrs['n_sim']:,} simulated studies.{assumed}", ""]))
-    shares = ["power", "mcse", "coverage", "wrong_sign", "ceiling"]
+    shares = ["power", "mcse", "coverage", "wrong_sign", "ceiling", "false_alarms", "located"]
     formats: Any = {name: "{:.3f}".format if name in shares else "{:.4g}".format for name in table}
     formats["reached"] = lambda reached: "yes" if reached else "no"
     print(table.to_string(formatters=formats, na_rep=""), end="\n\n")

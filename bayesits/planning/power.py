@@ -62,7 +62,8 @@ def power(
     -------
     xarray.Dataset
         ``power, mcse, n_failed, bias, coverage, width, wrong_sign, exaggeration``, over
-        ``design``, the truth's lists and ``method``. A failed fit counts as not rejecting.
+        ``design``, the truth's lists and ``method``. A failed fit counts as not rejecting. A
+        `ChangePointDesign` adds ``located``.
 
     Examples
     --------
@@ -73,9 +74,12 @@ def power(
     """
     request = Request.of(design, truth, methods, term, alpha, n_sim)
     cells = [request.cell(key, point, request.methods) for key, point in request.places()]
+    request.warn_of_rivals(cells)
     runner = Runner(("power", request), rng, n_jobs, checkpoint, progress)
     cells = simulation.calibrated(runner, "", cells, request.n_sim, request.alpha)
     found = simulation.simulated(runner, "Simulating", cells, request.n_sim)
+    if not any(cell.design._locates for cell in cells):
+        del found["located"]
     return request.result(found, tally.DESCRIPTIONS, cells[0], kind="power", seed=runner.seed)
 
 
@@ -96,5 +100,5 @@ def simulate(design: Design, truth: TruthLike, *, rng: Seed = None) -> Any:
     request, seed = Request.of({0: design}, truth, "wald", None, 0.05, 1), resolve_seed(rng)
     if request.grid.lists:
         raise DataError(f"truth: one study needs one value of {listing(request.grid.lists)}.")
-    values = request.grid.truth(design, {}).draw(1, seed, simulation.TRUTH)
+    values = request.grid.truth(design, {}, {}).draw(1, seed, simulation.TRUTH)
     return design.data_set(design.simulate(values, 1, stream(seed, simulation.DATA)), 0)

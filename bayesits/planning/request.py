@@ -11,7 +11,7 @@ import xarray as xr
 from bayesits.errors import DataError, choices, listing, probability, warn, whole_number
 from bayesits.planning.methods import MethodLike, analysis_for, as_methods
 from bayesits.planning.simulation import Cell, calibration_size
-from bayesits.planning.truth import PASSED_OVER, Grid, TruthLike
+from bayesits.planning.truth import Grid, TruthLike
 from bayesits.protocol import Design, Method
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.fit import versions
@@ -55,7 +55,7 @@ class Request:
         for method in request.methods:
             if method.calibrate:
                 calibration_size(method, n_sim, alpha)
-        lost = [name for name in request.passed_over if request.grid.roles[name] not in PASSED_OVER]
+        lost = [name for name in request.passed_over if not request.grid.is_incidental(name)]
         if lost:
             warn(
                 f"truth: the fit has {listing(lost)}, which a design lacks, so the simulated "
@@ -77,6 +77,17 @@ class Request:
             )
         return design.testable[0] if self.term is None else self.term
 
+    def warn_of_rivals(self, cells: Sequence[Cell]) -> None:
+        """Warn where the truth has an effect, but never the one that is tested by default."""
+        if self.term is None and all(cell.truth.is_zero(cell.term) for cell in cells):
+            rivals = [n for c in cells for n in c.design._rivals(c.term) if not c.truth.is_zero(n)]
+            if rivals:
+                warn(
+                    f"term: {cells[0].term} is tested, which the truth leaves at 0, so its power "
+                    f"is a false-alarm rate. Give term={rivals[0]!r} to test that, or "
+                    f"term={cells[0].term!r} to confirm."
+                )
+
     def places(self) -> list[tuple[Hashable, dict[str, float]]]:
         """Each design's key with each point of the truth, in the order of the result."""
         return [(key, point) for key in self.designs for point in self.grid.points()]
@@ -90,7 +101,8 @@ class Request:
     ) -> Cell:
         """What to simulate at one place; `design` stands in for that of the key."""
         design = self.designs[key] if design is None else design
-        term, truth = self.tested(design), self.grid.truth(design, point)
+        moved = design._moved(self.designs[key])
+        term, truth = self.tested(design), self.grid.truth(design, point, moved)
         analyses = [analysis_for(design, method, term, self.alpha) for method in methods]
         thresholds = np.array([[analysis.threshold] * 3 for analysis in analyses], dtype=float)
         where = [f"design {key!r}"] * (key is not None) + [f"{k} = {v:g}" for k, v in point.items()]
@@ -123,7 +135,10 @@ class Request:
             | {"term": listing(dict.fromkeys(map(self.tested, self.designs.values())))}
             | {"alpha": self.alpha, "n_sim": self.n_sim, "rules": rules}
             | {"designs": [repr(design) for design in self.designs.values()]}
-            | {"truth": self.grid.describe(), "passed_over": self.passed_over}
+            | {
+                "truth": self.grid.without(self.passed_over).describe(),
+                "passed_over": self.passed_over,
+            }
             | {"versions": ", ".join(f"{name} {number}" for name, number in versions().items())},
         )
         failed = result["n_failed"].max([dim for dim in coords if dim != "method"]) / self.n_sim

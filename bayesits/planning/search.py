@@ -1,84 +1,31 @@
 """The size, or the effect, at which power reaches a target."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayesits.errors import DataError, probability, warn, whole_number
 from bayesits.planning import simulation, tally
+from bayesits.planning.curve import Curve, Z
 from bayesits.planning.methods import MethodLike
 from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
 from bayesits.planning.simulation import Cell
 from bayesits.planning.truth import TruthLike
-from bayesits.protocol import Design, Method
+from bayesits.protocol import Design, Method, Parameter
 from bayesits.sampling.seeds import Seed
 from bayesits.tables.read import PathLike
 
-Z = 1.96  # the limits hold the answer that endless simulation would give, 95 times in 100
-CLOSE = 0.02  # the relative bracket within which power is taken as linear in the effect
+BOLD = 1.5  # a method whose false alarms exceed this many times alpha is warned of
 TOO_SMALL = {"power": np.zeros(1), "mcse": np.zeros(1), "n_failed": np.full(1, np.nan)}
 COMPANIONS = {
     **{name: tally.DESCRIPTIONS[name] for name in ("power", "mcse", "n_failed")},
+    "false_alarms": "share of studies of that size that reject when there is no effect",
     "reached": "whether the target power was reached",
     "ceiling": "where it was not: the highest power that the search found",
 }
-
-
-@dataclass
-class Curve:
-    """Power as a function of a size or an effect, each value simulated once."""
-
-    simulate: Callable[[Any], Mapping[str, np.ndarray]]
-    ladder: Iterator[float]  # rising values to try until the target is passed
-    whole: bool
-    known: dict[float, dict[str, float]] = field(default_factory=dict)
-
-    def at(self, x: float) -> dict[str, float]:
-        """The variables of `power` at x."""
-        if x not in self.known:
-            self.known[x] = {name: values.item() for name, values in self.simulate(x).items()}
-        return self.known[x]
-
-    def crossing(self, target: float, z: float) -> float:
-        """The least x at which power + z * mcse reaches the target; NaN if none on the ladder."""
-
-        def excess(x: float) -> float:
-            return self.at(x)["power"] + z * self.at(x)["mcse"] - target
-
-        while not any(excess(x) >= 0 for x in self.known):
-            if (rung := next(self.ladder, None)) is None:
-                return np.nan
-            self.at(rung)
-        high = min(x for x in self.known if excess(x) >= 0)
-        low = max((x for x in self.known if x < high), default=None)
-        if low is None:
-            return high
-        for _ in range(100):
-            if high - low <= (1 if self.whole else CLOSE * high):
-                break
-            middle = (low + high) // 2 if self.whole else (low + high) / 2
-            low, high = (low, middle) if excess(middle) >= 0 else (middle, high)
-        share = 1 if self.whole else excess(low) / (excess(low) - excess(high))
-        return low + share * (high - low)
-
-    def answer(self, name: str, target: float) -> dict[str, float]:
-        """Where power reaches the target, the Monte Carlo limits of that, and the companions."""
-        x = self.crossing(target, 0)
-        lower, upper = self.crossing(target, Z), self.crossing(target, -Z)
-        reached = not np.isnan(x)
-        there = self.at(x if reached else max(self.known, key=lambda k: self.known[k]["power"]))
-        return {
-            name: x,
-            f"{name}_lower": np.fmin(lower, x),
-            f"{name}_upper": np.inf if np.isnan(upper) else max(upper, x),
-            **{variable: there[variable] for variable in ("power", "mcse", "n_failed")},
-            "reached": reached,
-            "ceiling": np.nan if reached else there["power"],
-        }
 
 
 def sample_size(
@@ -105,7 +52,8 @@ def sample_size(
         As for `power`; each place in their grid has its own search.
     vary : str
         The size to change. A PhaseDesign has "length" (of each phase), "total" and "repeats"; an
-        ITSDesign has "pre", "post", "length" (both) and "total".
+        ITSDesign has "pre", "post", "length" (both) and "total"; a ChangePointDesign has "units"
+        and "length".
     power : float
         The target.
     limit : int
@@ -117,25 +65,28 @@ def sample_size(
     -------
     xarray.Dataset
         ``n``, with ``n_lower`` and ``n_upper``, its 95% Monte Carlo limits; and ``power``,
-        ``mcse`` and ``n_failed`` there. Where the target is out of reach, it warns: ``reached``
-        is false, ``n`` is NaN, and ``ceiling`` is the highest power up to ``limit``.
+        ``mcse``, ``n_failed`` and ``false_alarms`` there. It warns where those exceed 1.5 times
+        alpha. Where the target is out of reach it warns too: ``reached`` is false, ``n`` is NaN,
+        and ``ceiling`` is the highest power up to ``limit``.
 
     Examples
     --------
     >>> design = bi.PhaseDesign("ABAB", length=7)
-    >>> bi.sample_size(design, {"level_change": 1.5}, "wald", vary="length", rng=1).n.item()
-    4
+    >>> bi.sample_size(design, {"level_change": 1}, "exact", vary="length", rng=1).n.item()
+    10
     """
     request = Request.of(design, truth, method, term, alpha, n_sim)
     target, limit = _target(power, request.alpha), whole_number("limit", limit)
     least = {key: _least(each, vary, limit) for key, each in request.designs.items()}
     first = _check_cells(request, lambda key: request.designs[key].resized(**{vary: least[key]}))
+    request.warn_of_rivals([request.cell(key, at, []) for key, at in request.places()])
     runner = Runner(("size", request, vary, target, limit), rng, n_jobs, checkpoint, progress)
 
     def search(stage: int, key: Hashable, point: dict[str, float], by: Method) -> dict[str, float]:
-        def simulate(n: int) -> Mapping[str, np.ndarray]:
-            label = f"{vary} = {n}#{stage}"
+        def simulate(n: int, null: bool = False) -> Mapping[str, np.ndarray]:
+            label = f"{vary} = {n}#{stage}{' null' * null}"
             cell = request.cell(key, point, [by], request.designs[key].resized(**{vary: n}))
+            cell = simulation.null_of(cell, 0) if null else cell
             try:
                 cells = simulation.calibrated(runner, label, [cell], request.n_sim, request.alpha)
                 return simulation.simulated(runner, label, cells, request.n_sim, intervals=False)
@@ -146,9 +97,23 @@ def sample_size(
 
         doubling = (least[key] * 2**k for k in range(limit.bit_length()))
         ladder = iter([*(n for n in doubling if n < limit), limit])
-        found = Curve(simulate, ladder, whole=True).answer("n", target)
-        advice = "Raise limit=, lower the target, or vary something else."
-        _say_if_short(found, request.cell(key, point, [by]), target, f"{vary} = {limit}", advice)
+        curve, cell = Curve(simulate, ladder, whole=True), request.cell(key, point, [by])
+        found = curve.answer("n", target)
+        advice = (
+            "It is still rising, so a higher limit= may reach the target."
+            if curve.rising
+            else "It has levelled off: check the truth and the method's rule, or lower the target."
+        )
+        _say_if_short(found, cell, target, f"{vary} = {limit}", advice)
+        if found["reached"]:
+            found["false_alarms"] = simulate(int(found["n"]), null=True)["power"].item()
+            _say_if_bold(found, cell, request, f" with {vary} = {found['n']:g}")
+        if found["n"] == least[key] > 1:
+            warn(
+                f"{vary} = {least[key]} is the smallest that this design accepts, and {by.label!r} "
+                f"has a power of {found['power']:.2f} there{cell.name}. Another design may need "
+                "less."
+            )
         return found
 
     found = _search_all(request, search)
@@ -204,7 +169,7 @@ def detectable_effect(
     if sign not in (None, 1, -1):
         raise DataError(f"sign: got {sign!r}. Give 1 for a rise, or -1 for a fall.")
     for each in request.designs.values():
-        grid = grid.without(request.tested(each))
+        grid = grid.without(each._effects(request.tested(each))[:1])
     request = replace(request, grid=grid)
     first = _check_cells(request, request.designs.__getitem__)
     runner = Runner(("effect", request, target, sign), rng, n_jobs, checkpoint, progress)
@@ -212,11 +177,12 @@ def detectable_effect(
     def search(stage: int, key: Hashable, point: dict[str, float], by: Method) -> dict[str, float]:
         cells = [request.cell(key, point, [by])]
         (cell,) = simulation.calibrated(runner, str(stage), cells, request.n_sim, request.alpha)
+        varied = cell.design._effects(cell.term)[0]
         side = sign or (-1 if by.options.get("alternative") == "less" else 1)
 
         def simulate(size: float) -> Mapping[str, np.ndarray]:
-            label = f"{cell.term} = {side * size:.3g}#{stage} {size!r}"
-            cells = [replace(cell, truth=cell.truth.fixing(cell.term, side * size))]
+            label = f"{varied} = {side * size:.3g}#{stage} {size!r}"
+            cells = [replace(cell, truth=cell.truth.fixing([varied], side * size))]
             return simulation.simulated(runner, label, cells, request.n_sim, intervals=size == 0)
 
         curve = Curve(simulate, iter(()), whole=False)
@@ -224,13 +190,20 @@ def detectable_effect(
         curve.ladder = iter(rungs)
         found = curve.answer("effect", target)
         advice = "Check the sign, the method's rule and priors, and n_failed."
-        _say_if_short(found, cell, target, f"{cell.term} = {side * rungs[-1]:.3g}", advice)
+        _say_if_short(found, cell, target, f"{varied} = {side * rungs[-1]:.3g}", advice)
+        null = [simulation.null_of(cell, 0)]
+        alarms = simulation.simulated(
+            runner, f"No effect#{stage}", null, request.n_sim, intervals=False
+        )
+        found["false_alarms"] = alarms["power"].item()
+        _say_if_bold(found, cell, request, "")
         limits = [side * found[f"effect_{end}"] for end in ("lower", "upper")][::side]
         ends = dict(zip(("effect_lower", "effect_upper"), limits, strict=True))
         return found | ends | {"effect": side * found["effect"]}
 
     words = _descriptions("effect", "smallest effect that reaches the power")
     attrs = {"kind": "detectable_effect", "target": target, "seed": runner.seed}
+    attrs["effect"] = first.design._effects(first.term)[0]
     return request.result(_search_all(request, search), words, first, **attrs)
 
 
@@ -256,7 +229,7 @@ def _least(design: Design, vary: str, limit: int) -> int:
 def _effect_ladder(width: float, cell: Cell, side: int) -> list[float]:
     """Effects to try: in units of an interval's width where the method has one, within limits."""
     rungs = width * 2.0 ** np.arange(-1, 15) if 0 < width < np.inf else 4.0 ** np.arange(16)
-    limits = cell.truth.sources[cell.term].limits
+    limits = Parameter(0.0) if cell.design._locates else cell.truth.sources[cell.term].limits
     most = (limits.high if side > 0 else -limits.low) * (1 - 1e-9)
     return sorted({float(min(rung, most)) for rung in rungs})
 
@@ -278,9 +251,19 @@ def _say_if_short(
 ) -> None:
     if not found["reached"]:
         warn(
-            f"A power of {target:g} cannot be reached by {cell.methods[0].label!r}{cell.name}: up "
-            f"to {furthest}, the ceiling is {found['ceiling']:.3f} (Monte Carlo SE "
-            f"{found['mcse']:.3f}). {advice}"
+            f"A power of {target:g} cannot be reached by {cell.methods[0].label!r}{cell.name} "
+            f"within the search: up to {furthest}, the ceiling is {found['ceiling']:.3f} (Monte "
+            f"Carlo SE {found['mcse']:.3f}). {advice}"
+        )
+
+
+def _say_if_bold(found: Mapping[str, float], cell: Cell, request: Request, where: str) -> None:
+    rate, alpha = found["false_alarms"], request.alpha
+    if rate - Z * np.sqrt(rate * (1 - rate) / request.n_sim) > BOLD * alpha:
+        warn(
+            f"{cell.methods[0].label!r}{where}{cell.name} also rejects {rate:.1%} of studies that "
+            f"have no effect, against an alpha of {alpha:g}, so this answer is too hopeful. Plan "
+            "with a method that keeps its level, such as 'bootstrap'."
         )
 
 

@@ -76,7 +76,8 @@ def _pieces(cells: Sequence[Cell], n_sim: int) -> Iterator[Piece]:
 def _analyse(cell: Cell, piece: Piece, seed: int, phase: int, intervals: bool) -> Outcome:
     """One task: tallies in the phase POWER, and the scores themselves in CALIBRATION."""
     values = cell.truth.draw(piece.size, seed, phase, piece.chunk, TRUTH)
-    truth = values[cell.term][piece.start : piece.stop].copy()
+    truth, locates = values[cell.term][piece.start : piece.stop].copy(), cell.design._locates
+    truth = np.ceil(truth) if locates else truth  # the first whole time of the new regime
     data = cell.design.simulate(values, piece.size, stream(seed, phase, piece.chunk, DATA))
     if len(data) != piece.size:
         raise DataError(
@@ -93,7 +94,7 @@ def _analyse(cell: Cell, piece: Piece, seed: int, phase: int, intervals: bool) -
         outcome.errors.append((verdicts.error or "no reason was given") if failed else None)
         limits = cell.thresholds[method]
         outcome.values.append(
-            tally.tally(verdicts, known, limits) if phase == POWER else verdicts[0]
+            tally.tally(verdicts, known, limits, locates) if phase == POWER else verdicts[0]
         )
     return outcome
 
@@ -139,8 +140,9 @@ def calibrated(
     for position, method in enumerate(cells[0].methods):
         if not method.calibrate:
             continue
-        keys = [(id(c.design), fingerprint(c.truth.fixing(c.term, 0.0))) for c in cells]
-        nulls = {key: _null(cell, position) for key, cell in zip(keys, cells, strict=True)}
+        each = [null_of(cell, position) for cell in cells]
+        keys = [(id(null.design), fingerprint(null.truth)) for null in each]
+        nulls = dict(zip(keys, each, strict=True))
         count = calibration_size(method, n_sim, alpha)
         spread = np.sqrt(count * alpha * (1 - alpha))
         ranks = np.round(alpha * (count + 1) + spread * np.array([0, -1, 1])).clip(1, count)
@@ -171,10 +173,12 @@ def calibration_size(method: Method, n_sim: int, alpha: float) -> int:
     return method.calibrate
 
 
-def _null(cell: Cell, method: int) -> Cell:
+def null_of(cell: Cell, method: int) -> Cell:
+    """The cell for one of its methods, with nothing for that method to find."""
     only: Any = slice(method, method + 1)
     parts = (cell.methods[only], cell.analyses[only], cell.thresholds[only])
-    return Cell(cell.name, cell.design, cell.truth.fixing(cell.term, 0.0), cell.term, *parts)
+    truth = cell.truth.fixing(cell.design._effects(cell.term), cell.analyses[method].null)
+    return Cell(cell.name, cell.design, truth, cell.term, *parts)
 
 
 def simulated(

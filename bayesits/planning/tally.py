@@ -8,7 +8,7 @@ from bayesits.protocol import Verdicts
 SUMS = (
     *("studies", "failed", "rejected", "rejected_strictly", "rejected_loosely"),
     *("estimates", "errors", "intervals", "covered", "widths", "width"),
-    *("findings", "wrong_sign", "found_size", "true_size"),
+    *("findings", "wrong_sign", "found_size", "true_size", "placed", "located"),
 )
 DESCRIPTIONS = {
     "power": "share of studies that reject; a failed fit does not",
@@ -19,16 +19,21 @@ DESCRIPTIONS = {
     "width": "mean width of the interval",
     "wrong_sign": "share of rejections whose estimate has the wrong sign",
     "exaggeration": "mean size of the estimate over that of the true value, among rejections",
+    "located": "share of studies whose estimate is the true change point",
 }
 
 
-def tally(verdicts: Verdicts, truth: Floats, thresholds: Floats) -> Floats:
-    """SUMS for one batch. `thresholds` has the one in force, and it less and plus its own SE."""
+def tally(verdicts: Verdicts, truth: Floats, thresholds: Floats, locates: bool) -> Floats:
+    """SUMS for one batch. `thresholds` has the one in force, and it less and plus its own SE.
+
+    With `locates` the estimate is a time, which has no sign or size but can be exactly right.
+    """
     score, ok = verdicts.score, ~np.isnan(verdicts.score)
     estimate, covered, width = (np.where(ok, part, np.nan) for part in verdicts[1:4])
     rejected = score <= thresholds[:, None]
     error = estimate - truth
-    found = rejected[0] & (truth != 0) & ~np.isnan(error)
+    found = rejected[0] & (truth != 0) & ~np.isnan(error) & (not locates)
+    placed = ~np.isnan(error) | ~ok  # a failed fit finds nothing
     counted = [(np.sum(~np.isnan(part)), np.nansum(part)) for part in (error, covered, width)]
     return np.array(
         [
@@ -36,6 +41,7 @@ def tally(verdicts: Verdicts, truth: Floats, thresholds: Floats) -> Floats:
             *(value for pair in counted for value in pair),
             *(found.sum(), np.sum(estimate[found] * truth[found] < 0)),
             *(np.abs(estimate[found]).sum(), np.abs(truth[found]).sum()),
+            *(locates * np.sum(placed), np.sum(error == 0)),
         ],
         dtype=float,
     )
@@ -61,4 +67,5 @@ def statistics(sums: Floats) -> dict[str, Floats]:
         "width": ratio("width", "widths"),
         "wrong_sign": ratio("wrong_sign", "findings"),
         "exaggeration": ratio("found_size", "true_size"),
+        "located": ratio("located", "placed"),
     }

@@ -2,7 +2,7 @@
 
 import itertools
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayesits.errors import DataError, choices, listing
 from bayesits.kernels.jit import Floats
-from bayesits.protocol import Design, Parameter
+from bayesits.protocol import Design, Draws, Parameter
 from bayesits.results.fit import Fit
 from bayesits.sampling.priors import is_distribution
 from bayesits.sampling.seeds import stream
@@ -34,6 +34,7 @@ class Source:
     key: str
     value: Any
     limits: Parameter
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,22 @@ class Truth:
                 values[name] = drawn.clip(np.nextafter(low, high), np.nextafter(high, low))
             else:
                 values[name] = np.full(size, source.value)
+            values[name] += source.offset
         return values
 
-    def fixing(self, name: str, value: float) -> "Truth":
-        """The same truth with one parameter set to a number."""
-        return Truth({**self.sources, name: Source(name, value, self.sources[name].limits)})
+    def fixing(self, keys: Collection[str], value: float) -> "Truth":
+        """The same truth with some parameters set to a number; a bare key sets all its brackets."""
+        fixed = {
+            name: Source(name, value, source.limits)
+            for name, source in self.sources.items()
+            if name in keys or _bare(name) in keys
+        }
+        return Truth({**self.sources, **fixed})
+
+    def is_zero(self, name: str) -> bool:
+        """Whether a parameter is 0 in every study."""
+        value = self.sources[name].value
+        return isinstance(value, float) and value == 0
 
 
 @dataclass(frozen=True)
@@ -69,7 +81,7 @@ class Grid:
 
     fixed: Mapping[str, Any]
     lists: Mapping[str, Floats]
-    roles: Mapping[str, str]  # of the terms that came from a fit
+    drawn: Mapping[str, Mapping[str, Any]]  # the attributes of the terms that came from a fit
 
     @classmethod
     def of(cls, truth: TruthLike) -> "Grid":
@@ -87,11 +99,11 @@ class Grid:
             )
         fixed: dict[str, Any] = {}
         lists: dict[str, Floats] = {}
-        roles: dict[str, str] = {}
+        drawn: dict[str, Any] = {}
         for name, value in ((str(key), value) for key, value in entries.items()):
             if isinstance(value, xr.DataArray) and value.dims == ("sample",):
                 fixed[name] = _numbers(name, value)
-                roles |= {name: value.attrs["role"]} if "role" in value.attrs else {}
+                drawn |= {name: value.attrs} if "role" in value.attrs else {}
             elif is_distribution(value):
                 fixed[name] = value
             elif (numbers := _numbers(name, value)).ndim == 0:
@@ -106,16 +118,18 @@ class Grid:
                 f"truth: its draws number {listing(sorted(sizes))}, so they cannot be joint. Take "
                 "all from one fit."
             )
-        return cls(fixed, lists, roles)
+        return cls(fixed, lists, drawn)
 
-    def without(self, name: str) -> "Grid":
-        """The grid with nothing said of one term."""
-        parts: tuple[Any, ...] = (self.fixed, self.lists, self.roles)
-        return Grid(*({k: v for k, v in part.items() if k != name} for part in parts))
+    def without(self, names: Collection[str]) -> "Grid":
+        """The grid with nothing said of some terms; a bare name covers its brackets."""
+        parts: tuple[Any, ...] = (self.fixed, self.lists, self.drawn)
+        gone = {key for part in parts for key in part if key in names or _bare(key) in names}
+        return Grid(*({k: v for k, v in part.items() if k not in gone} for part in parts))
 
     def describe(self) -> str:
-        """What is assumed apart from the lists, for the record."""
-        return ", ".join(_describe(name, value) for name, value in self.fixed.items())
+        """What is assumed apart from the lists, for the record; a fit's brackets go together."""
+        names = {name: _bare(name) if name in self.drawn else name for name in self.fixed}
+        return ", ".join(dict.fromkeys(_describe(names[k], v) for k, v in self.fixed.items()))
 
     def points(self) -> Iterator[dict[str, float]]:
         """Each combination of the lists' values, the last list varying fastest."""
@@ -124,32 +138,48 @@ class Grid:
 
     def unused(self, design: Design) -> list[str]:
         """The fit's terms that a design lacks. A key typed by hand that it lacks is an error."""
-        known = dict.fromkeys(key for name in design.parameters for key in (_bare(name), name))
+        return self._adopted_by(design)._unused(design)
+
+    def truth(
+        self, design: Design, point: Mapping[str, float], moved: Mapping[str, float]
+    ) -> Truth:
+        """Match one point to a design: typed keys before a fit's, and full names before bare."""
+        grid = self._adopted_by(design)
+        unused = set(grid._unused(design))
+        given = {key: value for key, value in {**grid.fixed, **point}.items() if key not in unused}
+        sources = {}
+        for name, declared in design.parameters.items():
+            limits = declared if isinstance(declared, Parameter) else Parameter(declared)
+            keys = [key for key in design._keys(name) if key in given]
+            key = min(keys, key=grid.drawn.__contains__, default=name)
+            offset = moved.get(name, 0.0) if keys and key not in grid.drawn else 0.0
+            limits = limits._replace(low=limits.low - offset, high=limits.high - offset)
+            value = given[key] if keys else float(limits.default)
+            _check_limits(key, value, limits)
+            sources[name] = Source(key, value, limits, offset)
+        return Truth(sources)
+
+    def _adopted_by(self, design: Design) -> "Grid":
+        typed = {name: value for name, value in self.fixed.items() if name not in self.drawn}
+        found = design._adopted({k: Draws(self.fixed[k], attrs) for k, attrs in self.drawn.items()})
+        found = {k: draws for k, draws in found.items() if k not in typed and k not in self.lists}
+        values = {name: draws.values for name, draws in found.items()}
+        return Grid(values | typed, self.lists, {name: each.attrs for name, each in found.items()})
+
+    def _unused(self, design: Design) -> list[str]:
+        known = dict.fromkeys(k for name in design.parameters for k in design._keys(name)[::-1])
         for name in [*self.fixed, *self.lists]:
-            if name not in known and name not in self.roles:
+            if name not in known and name not in self.drawn:
                 switch = f" Or give it {name}=True." if getattr(design, name, None) is False else ""
                 raise DataError(
                     f"truth: {type(design).__name__} has no term {name!r}. "
                     f"{choices(name, known)}{switch}"
                 )
-        return [
-            name for name, role in self.roles.items() if name not in known or role in PASSED_OVER
-        ]
+        return [name for name in self.drawn if name not in known or self.is_incidental(name)]
 
-    def truth(self, design: Design, point: Mapping[str, float]) -> Truth:
-        """Match one point to a design: typed keys before a fit's, and full names before bare."""
-        unused = self.unused(design)
-        given = {key: value for key, value in {**self.fixed, **point}.items() if key not in unused}
-        sources = {}
-        for name, declared in design.parameters.items():
-            limits = declared if isinstance(declared, Parameter) else Parameter(declared)
-            keys = sorted(
-                (k for k in (name, _bare(name)) if k in given), key=self.roles.__contains__
-            )
-            key, value = (keys[0], given[keys[0]]) if keys else (name, float(limits.default))
-            _check_limits(key, value, limits)
-            sources[name] = Source(key, value, limits)
-        return Truth(sources)
+    def is_incidental(self, name: str) -> bool:
+        """Whether a fit's term is of a kind that no design simulates."""
+        return self.drawn[name]["role"] in PASSED_OVER
 
 
 def _describe(name: str, value: Any) -> str:

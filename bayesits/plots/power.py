@@ -32,9 +32,11 @@ def power(data: xr.Dataset, *, x: str | None = None, variable: str = "power") ->
 
 def search(data: xr.Dataset, *, x: str | None = None) -> Figure:
     """The size or the effect that reaches the target; nothing is drawn where none does."""
-    name, label = ("n", data.attrs["vary"]) if "n" in data else ("effect", data.attrs["term"])
+    name, label = ("n", data.attrs["vary"]) if "n" in data else ("effect", data.attrs["effect"])
     limits = (data[f"{name}_lower"], data[name], data[f"{name}_upper"])
-    return _grid(data, x, limits, label, [], f"The {label} for a power of {data.attrs['target']:g}")
+    title, short = f"The {label} for a power of {data.attrs['target']:g}", (~data["reached"]).sum()
+    title += f" (out of reach at {int(short)} of {data['reached'].size} points)" if short else ""
+    return _grid(data, x, limits, label, [], title)
 
 
 def _horizontal(data: xr.Dataset, x: str | None) -> Hashable:
@@ -114,6 +116,9 @@ def _line(axes: Axes, x: np.ndarray, limits: list[np.ndarray], line: int, count:
     if x.dtype.kind in "iuf" and x.size > 1:
         order = np.argsort(x)
         lower, centre, upper = (values[order] for values in limits)
+        axes.update_datalim(
+            np.c_[x, x], updatey=False
+        )  # so that points with no answer show as gaps
         axes.fill_between(x[order], lower, upper, color=look["color"], alpha=0.22, linewidth=0)
         return axes.plot(x[order], centre, linewidth=1.3, markersize=3.5, **look)[0]
     at = np.arange(x.size) + 0.5 * (line - (count - 1) / 2) / count

@@ -60,18 +60,19 @@ def _runs(series: Series, x: Floats) -> list[tuple[int, np.ndarray, Floats]]:
 
 def _band(
     axes: Axes, data: xr.Dataset, name: str, rows: Any, x: Floats, colour: str, dashes: str = "-"
-) -> tuple[Any, Any]:
+) -> Any:
     """A line and its interval. Rows of -1 break them."""
     lower, centre, upper = (
         np.where(rows < 0, np.nan, data[name + side].to_numpy()[rows])
         for side in ("_lower", "", "_upper")
     )
-    # A dashed line's interval is an outline, so that two that overlap can both be read.
-    outline = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.7, "linestyle": ":"}
-    look: Any = {"color": colour, "alpha": 0.15, "linewidth": 0} if dashes == "-" else outline
-    area = axes.fill_between(x, lower, upper, **look)
+    if dashes == "-":
+        area: Any = axes.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
+    else:  # a dashed line's interval is two dotted lines, so that two that overlap can be read
+        area = axes.plot(x, np.c_[lower, upper], ":", color=colour, linewidth=0.7)[0]
     area.set_rasterized(len(x) > CROWDED)
-    return area, axes.plot(x, centre, dashes, color=colour, linewidth=1.6, zorder=4)[0]
+    (line,) = axes.plot(x, centre, dashes, color=colour, linewidth=1.6, zorder=4)
+    return (area, line) if dashes == "-" else line
 
 
 def _joined(runs: list[tuple[int, np.ndarray, Floats]]) -> tuple[np.ndarray, Floats]:

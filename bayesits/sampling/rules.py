@@ -33,6 +33,11 @@ class Rule:
         """Where the distribution function is needed: -margin first, and margin last."""
         return np.unique([-float(self.margin), float(self.margin)])
 
+    @property
+    def edge(self) -> float:
+        """The largest effect for which the claim is false."""
+        return 0 - float(self.margin) if self.alternative == "less" else float(self.margin)
+
     def doubt(self, below: Floats) -> Floats:
         """1 less the probability of the claim, from the distribution function at `points`."""
         sides = {"greater": below[-1], "less": 1 - below[0]}

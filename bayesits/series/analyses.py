@@ -129,7 +129,7 @@ def _exact(
 
 def _by_rule(run: Any, model: Model, rule: Rule, threshold: float | None) -> Analysis:
     needed = rule.needed(threshold, model.alpha)
-    return Analysis(run, 1 - needed, rule.describe(model.terms[-1].name, needed))
+    return Analysis(run, 1 - needed, rule.describe(model.terms[-1].name, needed), None, rule.edge)
 
 
 def _run_exact(

@@ -1,6 +1,9 @@
 """From a user's table to a checked series."""
 
+import datetime as dt
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,11 +20,13 @@ from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.columns import Column
 from bayesits.tables.phases import code_phases
 from bayesits.tables.read import PathLike, as_table
+from bayesits.tables.times import parse_time
 
 RESERVED = frozenset(
     {"intercept", "trend", "level_change", "slope_change", "season", "rho", "sigma"}
     | {"chain", "draw", "sample", "condition", "harmonic"}
 )
+TIME_WORDS = ("time", "date", "day", "week", "month", "year", "session")
 COLLINEAR = 1e-4  # of a column's own spread; below it the normal equations lose too many digits
 
 
@@ -49,6 +54,7 @@ class Rows:
             if step is not None:
                 raise DataError("step: there is no time column to step through. Give time= too.")
             axis, order = TimeAxis.of_rows(len(table)), np.arange(len(table))
+            _warn_of_unused_times(table, column.name)
         else:
             kept = np.flatnonzero(times.values.notna().to_numpy() | ~np.isnan(values))
             axis, order = TimeAxis.of_column(times.take(kept), step)
@@ -139,6 +145,28 @@ def build(
     for message in describe.thin_data(series):
         warn(message)
     return series
+
+
+def _warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
+    """With no time=, say so if the table has times by which its rows are not one step apart."""
+    found = {f"column {name!r}": values for name, values in table.items() if name != outcome}
+    doubts = []
+    for where, values in ({"the index": table.index.to_series()} | found).items():
+        first = next(iter(values.dropna()), None)
+        first = parse_time(first) if isinstance(first, str) else first
+        named = str(values.name).strip().casefold() in TIME_WORDS and values.is_unique
+        if named or isinstance(first, dt.date | pd.Period):
+            with warnings.catch_warnings(action="ignore"), suppress(DataError):
+                axis, order = TimeAxis.of_column(Column("time", where, values))
+                if axis.ticks[-1] == len(table) and (np.diff(order) == 1).all():
+                    return
+            doubts.append(where)
+    if doubts:
+        warn(
+            f"time: none was given, so each row counts as one step after the row above. By "
+            f"{doubts[0]} they are not: they have gaps, repeats or another order. Name the column "
+            "with time= (for an index, after reset_index())."
+        )
 
 
 def _check_outcome(column: Column, values: Floats) -> None:

@@ -44,7 +44,7 @@ def checks(series: Series, fit: Fit) -> Iterator[Check]:
     bound = describe.cautions(series)
     yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
     counts, thin = np.bincount(series.codes[series.seen]), describe.thin_data(series)
-    enough = f"Every phase has at least {counts.min()} outcomes."
+    enough = f"Every condition has at least {counts.min()} outcomes."
     yield Check("data", int(counts.min()), not thin, " ".join(thin) or enough)
     centre = frequentist.solve(series).coefficients if fit.bayesian else estimate[:-2]
     shocks = predictive.innovations(series, np.r_[centre, series.noise][None])[:, 0]

@@ -33,6 +33,14 @@ def thin_data(series: Series) -> list[str]:
             f"outcome: column {series.outcome!r} takes only two values, but the model is for a "
             "continuous outcome with normal noise. Treat its intervals as rough."
         )
+    period = series.season or 0
+    if period == 7 and series.axis.step.unit == "weekday":
+        found.append("season: the step is one weekday, so a week is season=5, not 7.")
+    if period > series.axis.ticks[-1]:
+        found.append(
+            f"season: one cycle of {period:g} steps is longer than the series, so it acts as a "
+            "curved trend, and can absorb the effect."
+        )
     return found
 
 
@@ -128,7 +136,13 @@ def _clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool) -> str:
     slope = term.variable == "slope_change"
     subject = f"the {'slope' if slope else 'level'} of {series.outcome}"
     subject += "" if term.label is None else f" under {term.label}"
+    if not slope and any(each.variable == "slope_change" for each in series.coefficients):
+        start = series.starts[0 if term.label is None else series.conditions.index(term.label) - 1]
+        first = f" at the first such time ({series.axis.show_tick(start)})"
+        subject += "" if series.phase is None else first
     per = " per step" if slope else ""
+    if np.isinf(upper - lower):
+        return f"there are too few resamples for an interval of {subject}: raise n_resamples"
     if bayesian:
         chance = float(row["prob_positive"])
         side, chance = ("rise", chance) if estimate >= 0 else ("fall", 1 - chance)

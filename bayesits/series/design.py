@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesits.errors import DataError, choices, listing, switch, whole_number
+from bayesits.errors import DataError, switch, whole_number
 from bayesits.kernels import ar1
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.protocol import Analysis, Design, Method, Parameter
+from bayesits.protocol import Analysis, Design, Method, Parameter, one_size
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
 from bayesits.series import analyses, regressors
@@ -127,17 +127,16 @@ class SeriesDesign(Design):
 
     def _in_proportion(self, total: int) -> list[int]:
         ends = np.round(np.cumsum(self._phases()[2]) * whole_number("total", total) / self.total)
-        return [int(length) for length in np.diff(ends, prepend=0)]
+        lengths = [int(length) for length in np.diff(ends, prepend=0)]
+        if not all(lengths):
+            raise DataError(
+                f"total: {total} steps cannot hold these {len(lengths)} phases in proportion. "
+                "Give more, or a design with a shorter pattern."
+            )
+        return lengths
 
-
-def _one_size(design: Design, sizes: Mapping[str, Any], known: Sequence[str]) -> tuple[str, Any]:
-    for name in sizes:
-        if name not in known:
-            kind = type(design).__name__
-            raise DataError(f"vary: {kind} has no size {name!r}. {choices(name, known)}")
-    if len(sizes) != 1:
-        raise DataError(f"resized: give just one of {listing(known)}.")
-    return next(iter(sizes.items()))
+    def _rivals(self, term: str) -> Sequence[str]:
+        return [name for name in self.testable if name not in (term, "trend")]
 
 
 @dataclass(frozen=True)
@@ -209,7 +208,7 @@ class PhaseDesign(SeriesDesign):
         ``length`` is that of each phase; ``total`` keeps the phases in proportion; ``repeats``
         runs the whole pattern so many times.
         """
-        name, size = _one_size(self, sizes, ["length", "total", "repeats"])
+        name, size = one_size(self, sizes, ["length", "total", "repeats"])
         if name != "repeats":
             length = size if name == "length" else self._in_proportion(size)
             return dataclasses.replace(self, length=length)
@@ -253,7 +252,7 @@ class ITSDesign(SeriesDesign):
         """Another size: ``pre``, ``post``, ``length`` for both, or ``total`` in proportion."""
         if sizes and set(sizes) <= {"pre", "post"}:
             return dataclasses.replace(self, **sizes)
-        name, size = _one_size(self, sizes, ["pre", "post", "length", "total"])
+        name, size = one_size(self, sizes, ["pre", "post", "length", "total"])
         pre, post = (size, size) if name == "length" else self._in_proportion(size)
         return dataclasses.replace(self, pre=pre, post=post)
 

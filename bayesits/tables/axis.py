@@ -136,10 +136,15 @@ class TimeAxis:
 
 
 def _are_date_codes(times: pd.Index) -> bool:
-    """Whole numbers such as 20241 (quarters), 202403 (months or weeks) or 20240305."""
-    if times.dtype.kind != "i":
+    """Numbers such as 20241 (quarters), 202403 or 2024.03 (months or weeks), or 20240305."""
+    if times.dtype.kind not in "if":
         return False
     values = times.to_numpy()
+    if times.dtype.kind == "f":
+        months = np.round(100 * values).astype(np.int64)
+        regular = np.ptp(np.diff(months)) <= 1  # as decimal years are
+        whole = np.allclose(100 * values, months, rtol=0, atol=1e-6)
+        return bool(whole and not regular and _are_date_codes(pd.Index(months)))
     for year, place, most in [(10, 10, 4), (100, 100, 53), (10_000, 100, 31)]:
         in_range = (values // year >= 1800) & (values // year < 2200)
         in_range &= (values % place >= 1) & (values % place <= most)

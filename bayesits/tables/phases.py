@@ -33,7 +33,8 @@ def order_conditions(labels: Sequence[str], baseline: object, where: str) -> lis
     distinct = sorted(set(labels))
     if baseline is None:
         found = [name for name in distinct if _folded(name) in BASELINE_WORDS]
-        if len(found) != 1:
+        active = {"a", "p"} == {_folded(name) for name in distinct}  # beside placebo
+        if len(found) != 1 or active:
             raise DataError(
                 f"baseline: {where} has {listing(map(repr, distinct))}, and it is not evident "
                 "which is the baseline. Name it with baseline=."

@@ -57,7 +57,17 @@ def _one_date(value: object) -> pd.Timestamp | pd.Period | None:
     return parse_time(value) if isinstance(value, str) else None
 
 
+def _is_year_span(value: object) -> bool:
+    match = re.fullmatch(r"(\d{4})[-/](\d\d)", value) if isinstance(value, str) else None
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
+
+
 def _dates(column: Column) -> pd.Index:
+    if all(map(_is_year_span, column.values)):
+        raise column.error(
+            f"has spans of years such as {column.values.iloc[0]!r}, which would be read as "
+            "months. Give the first year of each, as a number."
+        )
     stamps = [_one_date(value) for value in column.values]
     kinds = [(type(stamp), getattr(stamp, "tz", None) is None) for stamp in stamps]
     bad = np.array([stamp is None for stamp in stamps])

@@ -87,3 +87,34 @@ def test_a_size_too_small_to_analyse_is_passed_over_but_a_broken_method_is_not()
     assert found.power >= 0.9
     with pytest.raises(bi.DataError, match="ZeroDivisionError"):
         bi.sample_size(Mean(5), {"mean": 1}, lambda mean: 1 / 0, vary="n", **options)
+
+
+def test_a_size_that_rests_on_false_alarms_is_warned_of():
+    design, truth = bi.PhaseDesign("AB", 14), {"level_change": 3, "rho": 0.7}
+    with pytest.warns(bi.BayesitsWarning, match="that have no effect"):
+        found = bi.sample_size(design, truth, "wald", vary="length", n_sim=1000, rng=1)
+    there = bi.power(design.resized(length=found.n.item()), {"rho": 0.7}, n_sim=1000, rng=1)
+    assert found.false_alarms.item() == there.power.item() > 0.1
+
+
+def test_a_search_says_when_its_own_limits_decide():
+    with pytest.warns(bi.BayesitsWarning, match="still rising"):
+        bi.sample_size(ABAB, {"level_change": 0.3}, vary="length", limit=40, n_sim=500, rng=1)
+    design = bi.PhaseDesign("ABABAB", [1, 9, 9, 9, 9, 9])
+    with pytest.warns(bi.BayesitsWarning, match="smallest that this design accepts"):
+        bi.sample_size(design, {"level_change": 20}, "exact", vary="total", n_sim=500, rng=1)
+    with pytest.raises(bi.DataError, match="total: 12 steps cannot hold these 6 phases"):
+        design.resized(total=12)
+
+
+def test_a_rule_with_a_margin_is_calibrated_at_the_margin():
+    method = bi.Method("exact", alternative="less", margin=0.5, calibrate=True)
+    found = bi.power(ABAB, {"level_change": -0.5}, method, n_sim=2000, rng=1)
+    assert found.power.item() == pytest.approx(0.05, abs=3 * found.mcse.item())
+
+
+def test_an_effect_that_is_not_the_tested_one_is_warned_of():
+    design = bi.ITSDesign(24, 24)
+    with pytest.warns(bi.BayesitsWarning, match="term='slope_change'"):
+        bi.power(design, {"slope_change": 0.3}, n_sim=10)
+    bi.power(design, {"slope_change": 0.3}, term="level_change", n_sim=10)

@@ -18,7 +18,7 @@ def drawn(result, **options):
 
 def test_a_fit_is_drawn_on_the_users_own_axis(seatbelts_study):
     fit, settings = seatbelts_study.fit("wald"), dict(mpl.rcParams)
-    data, fitted, counterfactual = drawn(fit).axes[0].lines
+    data, fitted, _, _, counterfactual = drawn(fit).axes[0].lines
     impact = fit.impact()
     np.testing.assert_array_equal(
         data.get_xydata().T, [dates.date2num(impact.time), impact.observed]

@@ -124,7 +124,8 @@ def test_conclusions_say_no_more_than_the_interval(steps_study, beaver_study, se
 def test_names_stay_text_in_a_notebook(steps):
     name = "<b>x</b> $a$"
     data = steps.assign(**{name: steps.day % 3, "<i>": steps.steps})
-    page = bi.NOf1(data, outcome="<i>", phase="phase", covariates=[name]).fit("wald")._repr_html_()
+    study = bi.NOf1(data, outcome="<i>", time="day", phase="phase", covariates=[name])
+    page = study.fit("wald")._repr_html_()
     assert not any(raw in page for raw in ("<b>", "<i>", "$a$"))
     assert "&lt;b&gt;x&lt;/b&gt;" in page
 

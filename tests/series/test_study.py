@@ -166,3 +166,50 @@ bi.power(study.design(), study.fit(), ["exact", "wald"], n_sim=9, n_jobs=1)
 sys.exit(bool({"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)))
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def diary(days=40):
+    t, rng = np.arange(days), np.random.default_rng(1)
+    dates, phase = pd.date_range("2024-01-01", periods=days), t // 10 % 2
+    return pd.DataFrame({"t": dates, "phase": phase, "y": rng.normal(size=days) + 3 * phase})
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda data: data.drop(index=[5, 6]).set_index("t").rename_axis(None),
+        lambda data: data.sort_values("phase"),
+        lambda data: data.astype({"t": str}).drop(index=3),
+        lambda data: data.drop(columns="t").assign(Day=data.index).drop(index=3),
+    ],
+)
+def test_times_that_were_not_named_warn_only_if_they_matter(spoil):
+    bi.NOf1(diary(), outcome="y", phase="phase")
+    with pytest.warns(bi.BayesitsWarning, match="time: none was given"):
+        bi.NOf1(spoil(diary()), outcome="y", phase="phase")
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ({"t": [2020 + i // 12 + (1 + i % 12) / 100 for i in range(40)]}, "look like dates"),
+        ({"t": [f"{1980 + i}/{(81 + i) % 100:02}" for i in range(40)]}, "spans of years"),
+        ({"phase": list("AP") * 20}, "baseline="),
+    ],
+)
+def test_columns_that_could_be_misread_are_refused(column, message):
+    with pytest.raises(bi.DataError, match=message):
+        bi.NOf1(diary().assign(**column), **MODEL)
+
+
+@pytest.mark.parametrize(("season", "message"), [(7, "season=5"), (365, "longer than the series")])
+def test_a_season_that_cannot_be_meant_warns(season, message):
+    data = diary().assign(t=pd.bdate_range("2024-01-01", periods=40))
+    with pytest.warns(bi.BayesitsWarning, match=message):
+        bi.NOf1(data, **MODEL, season=season, harmonics=1)
+
+
+def test_a_conclusion_says_what_limits_it():
+    fit = bi.NOf1(diary(), **MODEL, slope_change=True).fit("bootstrap", n_resamples=99, rng=1)
+    assert "level of y at the first such time (2024-01-11) rose" in fit.conclusion()
+    assert "raise n_resamples" in fit.conclusion(0.999)
