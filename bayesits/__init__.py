@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bayesits.changepoint.design import ChangePointDesign
+    from bayesits.changepoint.fit import ChangePointFit
+    from bayesits.changepoint.study import ChangePoint
     from bayesits.errors import BayesitsWarning, DataError
     from bayesits.planning.power import power, simulate
     from bayesits.planning.search import detectable_effect, sample_size
@@ -25,6 +28,9 @@ __all__ = [
     "ITS",
     "Analysis",
     "BayesitsWarning",
+    "ChangePoint",
+    "ChangePointDesign",
+    "ChangePointFit",
     "DataError",
     "Design",
     "Fit",
@@ -48,6 +54,9 @@ __all__ = [
 ]
 
 _MODULES = {
+    "changepoint.design": ["ChangePointDesign"],
+    "changepoint.fit": ["ChangePointFit"],
+    "changepoint.study": ["ChangePoint"],
     "errors": ["BayesitsWarning", "DataError"],
     "planning.power": ["power", "simulate"],
     "planning.search": ["detectable_effect", "sample_size"],

@@ -1,10 +1,14 @@
-"""The priors of AR(1) noise."""
+"""The priors of AR(1) noise, and its posterior on a grid."""
 
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bayesits.errors import DataError
 from bayesits.kernels import posterior
+from bayesits.kernels.jit import Floats
 from bayesits.sampling.priors import Prior
 
 RHO = Prior("beta", (0.5, 0.5), -1.0, 2.0)
@@ -41,4 +45,44 @@ def tabulated(rho: Prior, sigma: Prior) -> posterior.NoisePrior:
         s_centre=float(quartiles[1]),
         s_width=width,
         s_table=np.maximum(s_table, -1e200),
+    )
+
+
+class Cells(NamedTuple):
+    """A posterior on its grid of u (for rho) and s = log sigma."""
+
+    noise: posterior.NoisePrior
+    box: Floats
+    weight: Floats  # (s, u), summing to 1
+
+    @classmethod
+    def of(cls, grid: posterior.Grid, noise: posterior.NoisePrior) -> "Cells":
+        """From the grid that the quadrature found."""
+        if np.isnan(grid.box).any():
+            raise lost_posterior()
+        weight = np.exp(grid.log_weight - grid.log_weight.max())
+        return cls(noise, grid.box, weight / weight.sum())
+
+    def rho(self, position: NDArray[Any]) -> Floats:
+        """rho at positions counted in cells from the box's edge."""
+        u = self.box[0] + (self.box[1] - self.box[0]) * position / self.weight.shape[1]
+        return posterior.rho_at(u, self.noise.rho_low, self.noise.rho_high)
+
+    def sigma(self, position: NDArray[Any]) -> Floats:
+        """The same for sigma."""
+        s = self.box[2] + (self.box[3] - self.box[2]) * position / self.weight.shape[0]
+        return np.asarray(np.exp(s))
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Independent draws of rho and sigma: a cell, and a point in it."""
+        cells = rng.choice(self.weight.size, count, p=self.weight.ravel())
+        rows, lanes = np.unravel_index(cells, self.weight.shape)
+        return self.rho(lanes + rng.random(count)), self.sigma(rows + rng.random(count))
+
+
+def lost_posterior() -> DataError:
+    """The error for a quadrature that found no grid."""
+    return DataError(
+        "priors: the quadrature could not locate the posterior, which happens when a prior rules "
+        "the data out. Check the priors' units, or use 'nuts'."
     )

@@ -5,6 +5,7 @@ import numpy as np
 from bayesits.errors import DataError, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Term
+from bayesits.tables.axis import TimeAxis
 
 
 def season_columns(ticks: Ints, period: float | None, harmonics: int) -> dict[Term, Floats]:
@@ -23,3 +24,16 @@ def season_columns(ticks: Ints, period: float | None, harmonics: int) -> dict[Te
             columns[Term("season", "season", "harmonic", f"sin{k}")] = np.sin(angle)
         columns[Term("season", "season", "harmonic", f"cos{k}")] = np.cos(angle)
     return columns
+
+
+def season_cautions(season: float | None, axis: TimeAxis) -> list[str]:
+    """Signs that a season is not what was meant."""
+    period, found = season or 0, []
+    if period == 7 and axis.step.unit == "weekday":
+        found.append("season: the step is one weekday, so a week is season=5, not 7.")
+    if period > axis.ticks[-1]:
+        found.append(
+            f"season: one cycle of {period:g} steps is longer than the series, so it acts as a "
+            "curved trend, and can absorb the effect."
+        )
+    return found

@@ -196,6 +196,17 @@ def locate(
 
 
 @kernel
+def log_mass(grid: Grid) -> float:
+    """The log of the integral over the grid."""
+    log_weight, box, peak, total = grid.log_weight.reshape(-1), grid.box, -np.inf, 0.0
+    for value in log_weight:
+        peak = max(peak, value)
+    for value in log_weight:
+        total += special.exp(value - peak)
+    return peak + np.log(total / log_weight.size * (box[1] - box[0]) * (box[3] - box[2]))
+
+
+@kernel
 def prior_form(mean: Floats, sd: Floats) -> Floats:
     """P (p + 1, p + 1), upper half, with (b, -1)'P(b, -1) = sum ((b - mean)/sd)**2."""
     p = mean.size

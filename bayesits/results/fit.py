@@ -162,7 +162,10 @@ class Fit:
         attrs = self._tree.attrs
         above = [self.study._headline(), f"Method: {self.method}, with 95% {attrs['interval']}."]
         below = [self.conclusion(), *(f"Warning: {message}" for message in attrs["warnings"])]
-        return above, text.formatted(self.summary().to_dataframe()), below
+        return above, self._formatted(0.95), below
+
+    def _formatted(self, prob: float) -> Any:
+        return text.formatted(self.summary(prob).to_dataframe())
 
     def __repr__(self) -> str:
         above, table, below = self._parts()

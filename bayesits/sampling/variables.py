@@ -1,6 +1,6 @@
 """Priors as PyMC variables. Importing this module imports PyMC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,8 +104,24 @@ class Shape(NamedTuple):
     def normal_spread(self, name: str, **size: Any) -> Any:
         """The random SD that makes a normal into this family, one of NORMAL_MIXTURES."""
         if self.family == "norm":
-            return pt.ones(())
+            return pt.ones(size.get("shape", ()))
         if self.family == "laplace":
             return pt.sqrt(pm.Exponential(name, lam=0.5, **size))
         df = self.shapes[0] if self.shapes else 1.0
         return 1 / pt.sqrt(pm.Gamma(name, alpha=df / 2, beta=df / 2, **size))
+
+
+def by_shape(name: str, shapes: Sequence[Shape], make: Callable[..., Any], **options: Any) -> Any:
+    """A vector with an entry for each shape, from one variable for each distinct shape.
+
+    `make` is `Shape.variable` or `Shape.normal_spread`.
+    """
+    groups = {
+        shape: np.flatnonzero([s == shape for s in shapes]) for shape in dict.fromkeys(shapes)
+    }
+    parts = [
+        make(shape, f"{name}_{i}" if i else name, shape=own.size, **options)
+        for i, (shape, own) in enumerate(groups.items())
+    ]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    return parts[0] if len(parts) == 1 else pt.concatenate(parts)[order]

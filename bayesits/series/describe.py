@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from bayesits.common.season import season_cautions
 from bayesits.errors import counted, listing
 from bayesits.results import text
 from bayesits.results.terms import Term, by_variable
@@ -33,15 +34,7 @@ def thin_data(series: Series) -> list[str]:
             f"outcome: column {series.outcome!r} takes only two values, but the model is for a "
             "continuous outcome with normal noise. Treat its intervals as rough."
         )
-    period = series.season or 0
-    if period == 7 and series.axis.step.unit == "weekday":
-        found.append("season: the step is one weekday, so a week is season=5, not 7.")
-    if period > series.axis.ticks[-1]:
-        found.append(
-            f"season: one cycle of {period:g} steps is longer than the series, so it acts as a "
-            "curved trend, and can absorb the effect."
-        )
-    return found
+    return found + season_cautions(series.season, series.axis)
 
 
 def cautions(series: Series) -> list[str]:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from bayesits.errors import DataError
+from bayesits.common.noise import Cells
 from bayesits.kernels import ar1, mixture, posterior
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
@@ -23,16 +22,14 @@ BLOCK = 2**20  # matrix entries held at once
 
 @dataclass(frozen=True)
 class Quadrature:
-    """A posterior on its grid of u (for rho) and s = log sigma."""
+    """The posterior of the noise on a grid, and what gives the coefficients at each node."""
 
     layout: ar1.Layout
     xy: Floats
     form: Floats
     rough: Floats
     back: Floats
-    noise: posterior.NoisePrior
-    box: Floats
-    weight: Floats  # (s, u), summing to 1
+    cells: Cells
     log_marginal_likelihood: float
 
     @classmethod
@@ -46,26 +43,11 @@ class Quadrature:
         form = posterior.prior_form(loc[:, 0] - rough, scale[:, 0].copy())
         box = posterior.wide_box(series.noise[1], float(np.abs(y - layout.x @ loc).max()))
         grid = posterior.locate(layout, xy, form, noise, shift[0], box, posterior.REPORTING)
-        if np.isnan(box).any():
-            raise DataError(
-                "priors: the quadrature could not locate the posterior, which happens when a "
-                "prior rules the data out. Check the priors' units, or use 'nuts'."
-            )
-        weight = np.exp(grid.log_weight - grid.log_weight.max())
-        mass = weight.mean() * (box[1] - box[0]) * (box[3] - box[2])
+        cells = Cells.of(grid, noise)
         constant = -n / 2 * np.log(2 * np.pi) - np.log(scale).sum()
-        evidence = float(grid.log_weight.max() + np.log(mass) + constant)
+        evidence = float(posterior.log_mass(grid) + constant)
         back = regressors.uncentring(centre)
-        return cls(layout, xy, form, rough, back, noise, box, weight / weight.sum(), evidence)
-
-    def _rho(self, position: NDArray[Any]) -> Floats:
-        """rho at positions counted in cells from the box's edge."""
-        u = self.box[0] + (self.box[1] - self.box[0]) * position / self.weight.shape[1]
-        return posterior.rho_at(u, self.noise.rho_low, self.noise.rho_high)
-
-    def _sigma(self, position: NDArray[Any]) -> Floats:
-        s = self.box[2] + (self.box[3] - self.box[2]) * position / self.weight.shape[0]
-        return np.asarray(np.exp(s))
+        return cls(layout, xy, form, rough, back, cells, evidence)
 
     def _conditionals(self, rho: Floats, sigma: Floats) -> Iterator[tuple[Floats, Floats]]:
         """In blocks: the coefficients' means (k, p), and roots (k, p, p) of their covariances."""
@@ -82,21 +64,19 @@ class Quadrature:
 
     def table(self, terms: list[str]) -> xr.Dataset:
         """Every term's summary, free of Monte Carlo error."""
-        rows, lanes = np.nonzero(self.weight > 1e-14)
-        weight = self.weight[rows, lanes] / self.weight[rows, lanes].sum()
-        blocks = self._conditionals(self._rho(lanes + 0.5), self._sigma(rows + 0.5))
+        rows, lanes = np.nonzero(self.cells.weight > 1e-14)
+        weight = self.cells.weight[rows, lanes] / self.cells.weight[rows, lanes].sum()
+        blocks = self._conditionals(self.cells.rho(lanes + 0.5), self.cells.sigma(rows + 0.5))
         moments = np.hstack([[mean, np.linalg.norm(root, axis=2)] for mean, root in blocks])
         found = [_coefficient(weight, mean, sd) for mean, sd in moments.transpose(2, 0, 1)]
-        found.append(_margin(self.weight.sum(axis=0), self._rho))
-        found.append(_margin(self.weight.sum(axis=1), self._sigma))
+        found.append(_margin(self.cells.weight.sum(axis=0), self.cells.rho))
+        found.append(_margin(self.cells.weight.sum(axis=1), self.cells.sigma))
         quantiles, se, positive = (np.array(part) for part in zip(*found, strict=True))
         return estimates.tabulate(terms, quantiles, se, prob_positive=positive.clip(0, 1))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """Independent draws (count, term): a cell, a point in it, and then the coefficients."""
-        cells = rng.choice(self.weight.size, count, p=self.weight.ravel())
-        rows, lanes = np.unravel_index(cells, self.weight.shape)
-        rho, sigma = self._rho(lanes + rng.random(count)), self._sigma(rows + rng.random(count))
+        """Independent draws (count, term): the noise, and then the coefficients."""
+        rho, sigma = self.cells.draw(count, rng)
         coefficients = [
             mean + (root @ rng.standard_normal((*mean.shape, 1)))[:, :, 0]
             for mean, root in self._conditionals(rho, sigma)

@@ -69,14 +69,18 @@ class TimeAxis:
 
     def tick_of(self, argument: str, time: object) -> int:
         """The first tick at or after a time. A month or a year means the first tick within it."""
-        start, end = (self._position(limit) for limit in self._span(argument, time))
-        tick = int(np.ceil(start - ROUNDING))
-        if 1 < tick <= self.ticks[-1] and (tick > end + ROUNDING or self._mid_month(time)):
+        tick, last = self.ticks_within(argument, time)
+        if 1 < tick <= self.ticks[-1] and (tick > last or self._mid_month(time)):
             warn(
                 f"{argument}: {show(time)} is not one of the series' times, so the new regime "
                 f"is taken to start at {self.show_tick(tick)}. To choose, give that row's time."
             )
         return tick
+
+    def ticks_within(self, argument: str, time: object) -> tuple[int, int]:
+        """The first tick at or after the start of a time, and the last at or before its end."""
+        start, end = (self._position(limit) for limit in self._span(argument, time))
+        return int(np.ceil(start - ROUNDING)), int(np.floor(end + ROUNDING))
 
     def show_tick(self, tick: int) -> str:
         """The time of a tick, whether or not it has a row."""

@@ -12,6 +12,11 @@ EXAMPLES = {
         "One beaver's temperature every 10 minutes, at rest and then active",
         "Reynolds (1994); R datasets::beaver2",
     ),
+    "hospital": (
+        "Simulated: monthly patient satisfaction on five wards; a programme from 2010-07 takes "
+        "effect from 2010-05",
+        "Simulated from the estimates of Cruz, Gillen, Bender and Ombao (2019); not their data",
+    ),
     "nile": (
         "Yearly flow of the Nile at Aswan; lower from 1899",
         "Cobb (1978); R datasets::Nile",
@@ -36,7 +41,7 @@ def example(name: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"beaver", "nile", "seatbelts", "steps", "traffic"}, optional
+    name : {"beaver", "hospital", "nile", "seatbelts", "steps", "traffic"}, optional
 
     Returns
     -------

@@ -1,0 +1,1 @@
+"""One change point shared by several units."""

@@ -1,0 +1,136 @@
+"""A long table of several units, laid out on one time axis."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from bayesits.errors import DataError, listing, warn
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.tables.axis import TimeAxis, show
+from bayesits.tables.columns import Column
+from bayesits.tables.phases import label
+from bayesits.tables.read import PathLike, as_table
+from bayesits.tables.steps import stated_step
+from bayesits.tables.times import parse_times
+
+MOST_CELLS = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class Wide:
+    """Each unit's outcome at each time that any unit has a row for."""
+
+    outcome: str
+    unit: str | None  # the column that named the units; None for one series
+    labels: tuple[str, ...]
+    axis: TimeAxis
+    values: Floats  # (J, R) NaN where empty or absent
+    rows: int  # of the table
+    blank_rows: int  # with neither a time nor an outcome
+
+    @classmethod
+    def of(
+        cls,
+        data: pd.DataFrame | PathLike,
+        outcome: Hashable,
+        time: Hashable,
+        unit: Hashable,
+        step: object,
+    ) -> "Wide":
+        """Check the three columns, and spread the rows out."""
+        table = as_table(data)
+        column, times = Column.of(table, "outcome", outcome), Column.of(table, "time", time)
+        units = None if unit is None else Column.of(table, "unit", unit)
+        values = column.numbers()
+        kept = np.flatnonzero(times.values.notna().to_numpy() | ~np.isnan(values))
+        if np.isnan(values).all():
+            raise column.error("has no values. Check that this is the right column.")
+        codes, labels = np.zeros(kept.size, np.int64), [column.name]
+        if units is not None:
+            codes, labels = _code_units(units.take(kept))
+            if lost := sorted(set(map(label, units.values.dropna().unique())) - set(labels)):
+                raise units.error(
+                    f"has {listing(map(repr, lost))} only in rows with no time and no outcome. "
+                    "Fill those rows in, or remove them."
+                )
+        times = times.take(kept)
+        axis, places = _shared_axis(times, step)
+        if len(labels) * len(axis.ticks) > MOST_CELLS:
+            raise times.error(
+                f"has {len(axis.ticks):,} different times for {len(labels):,} units, which "
+                "should share theirs. Give step= to put them on one grid."
+            )
+        _refuse_repeats(times, axis, places, codes, None if units is None else labels)
+        wide = np.full((len(labels), len(axis.ticks)), np.nan)
+        wide[codes, places] = values[kept]
+        named = None if units is None else units.name
+        blank = len(table) - kept.size
+        return cls(column.name, named, tuple(labels), axis, wide, len(table), blank)
+
+
+def _code_units(column: Column) -> tuple[Ints, list[str]]:
+    """Each row's unit, and the units' names, sorted so that the order of rows cannot matter."""
+    column.require(np.ones(len(column.values), bool), "Name each row's unit, or remove the row.")
+    codes, values = column.values.factorize()
+    numeric = all(isinstance(value, Real) for value in values)
+    labels = list(dict.fromkeys(map(label, sorted(values, key=float if numeric else label))))
+    spellings: dict[str, str] = {}
+    for name in labels:
+        if (first := spellings.setdefault(name.casefold(), name)) != name:
+            warn(
+                f"unit: column {column.name!r} has both {first!r} and {name!r}, which are taken "
+                "as two units. If they are one, spell them alike."
+            )
+    return pd.Index(labels).get_indexer([label(value) for value in values])[codes], labels
+
+
+def _shared_axis(column: Column, step: object) -> tuple[TimeAxis, Ints]:
+    """The axis of the distinct times, and each row's place on it.
+
+    With a stated step, units may stamp the same step differently.
+    """
+    column.require(np.ones(len(column.values), bool), "Give each row its time, or remove the row.")
+    codes = column.values.factorize()[0]
+    first = np.unique(codes, return_index=True)[1]
+    times = parse_times(column.take(first))
+    if times.nunique() < 2:
+        raise column.error(f"is {show(times[0])} in every row. Check that it is the right column.")
+    order = np.asarray(times.argsort(kind="stable"))
+    keys = times[order].factorize()[0]
+    if step is not None:
+        stated = stated_step(step, times)
+        count = stated.count(times[order])
+        position = (count - count[0]) / stated.size
+        keys = np.floor(position + 0.5)
+    _, heads, place = np.unique(keys, return_index=True, return_inverse=True)
+    if heads.size < 2:
+        raise DataError(
+            f"step: all of column {column.name!r} lies in one step. Give a shorter one."
+        )
+    axis = TimeAxis.of_column(column.take(first[order[heads]]), step)[0]
+    return axis, place[np.argsort(order)][codes]
+
+
+def _refuse_repeats(
+    times: Column, axis: TimeAxis, places: Ints, codes: Ints, labels: list[str] | None
+) -> None:
+    cells = codes * len(axis.ticks) + places
+    repeated = pd.Index(cells).duplicated()
+    if not repeated.any():
+        return
+    row = int(repeated.argmax())
+    same = cells == cells[row]
+    count = "twice" if same.sum() == 2 else f"{same.sum()} times"
+    found = f"has {show(axis.times[places[row]])} {count}"
+    if labels is None:
+        raise times.error(
+            f"{found} ({times.rows(same)}). If the rows belong to different people or sites, name "
+            "their column with unit=."
+        )
+    raise times.error(
+        f"{found} for unit {labels[codes[row]]!r} ({times.rows(same)}). Keep one row for each "
+        "unit and time."
+    )
