@@ -100,15 +100,19 @@ class ChangePointFit(Fit):
         found = self._group("candidates")
         return int(found["probability" if self.bayesian else "log_likelihood"].to_numpy().argmax())
 
+    def _on_priors(self) -> list[str]:
+        """How prob_change moves with their width, for a posterior."""
+        if not self.bayesian:
+            return []
+        narrow, _, wide = map(text.chance, self.sensitivity["prob_change"].to_numpy())
+        return [
+            "With priors on the changes a quarter as wide, the probability of a change is "
+            f"{narrow}; four times as wide, {wide}."
+        ]
+
     def _parts(self) -> tuple[list[str], Any, list[str]]:
         above, table, below = super()._parts()
-        if self.bayesian:
-            narrow, _, wide = map(text.chance, self.sensitivity["prob_change"].to_numpy())
-            below.insert(
-                1,
-                f"With priors on the changes a quarter as wide, the probability of a change is "
-                f"{narrow}; four times as wide, {wide}.",
-            )
+        below[1:1] = self._on_priors()
         if len(table) > MOST_ROWS:
             count, roles = len(table), np.array([term.role for term in self._panel.terms])
             roles[: len(self._panel.common_terms)] = "effect"

@@ -43,13 +43,27 @@ def write(result: Any, plot: Path | None, save: Path | None) -> None:
         print(f"Wrote {save}")
 
 
+def print_table(fits: Sequence["Fit"], prob: float, terms: Sequence[str]) -> None:
+    """Some terms of several fits, side by side, as each fit would print them."""
+    import pandas as pd
+
+    from bayesits.results import estimates, text
+
+    labels = bi.compare(*fits, prob=prob)["method"].values.tolist()
+    table = pd.concat([fit._formatted(prob) for fit in fits], keys=labels, names=["method", "term"])
+    table = table.swaplevel().reindex(
+        pd.MultiIndex.from_product([terms, labels], names=["term", "method"])
+    )
+    print(f"\nEstimates with {text.percent(prob)} intervals:\n")
+    print(table.filter(estimates.VARIABLES).fillna("").to_string(), end="\n\n")
+
+
 def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
     """One side-by-side table, the first fit's conclusion, and where the others differ."""
     from bayesits.results import text
 
     both = bi.compare(*fits, prob=prob)
-    print(f"\nEstimates with {text.percent(prob)} intervals:\n")
-    print(text.formatted(bi.table(both)).to_string(), end="\n\n")
+    print_table(fits, prob, both["term"].values.tolist())
     lines = [f"Conclusion ({fits[0].method}): {fits[0].conclusion(prob)}"]
     for term in both.attrs["effects"]:
         rows = both.sel(term=term)

@@ -11,14 +11,14 @@ from bayesits.cli import output
 
 Numbers = list[float] | None
 DESIGN_HELP = (
-    "PATTERN:LENGTH, as ABAB:7 or AB:10,20; or its:PRE,POST for an interrupted time series. "
-    "Repeat to compare."
+    "PATTERN:LENGTH, as ABAB:7 or AB:10,20; or its:PRE,POST for an interrupted time series; or "
+    "changepoint:UNITS,LENGTH[,FIRST,LAST]. Repeat to compare."
 )
 
 
 def power(
     designs: Annotated[list[str] | None, typer.Option("--design", help=DESIGN_HELP)] = None,
-    effect: Annotated[Numbers, typer.Option(help="The tested term; repeat for more.")] = None,
+    effect: Annotated[Numbers, typer.Option(help="The effect to find; repeat for more.")] = None,
     rho: Annotated[Numbers, typer.Option(help="The autocorrelation; repeat for more.")] = None,
     sigma: Annotated[Numbers, typer.Option(help="The innovation SD.  [default: 1]")] = None,
     truth: Annotated[
@@ -39,7 +39,7 @@ def power(
     slope_change: Annotated[bool | None, typer.Option(help="Likewise a slope change.")] = None,
     term: Annotated[str | None, typer.Option(help="What to test.  [default: level_change]")] = None,
     vary: Annotated[
-        str | None, typer.Option(help="Find the length, total, repeats, pre or post for --target.")
+        str | None, typer.Option(help="Find the length, total, repeats, pre, post or units.")
     ] = None,
     target: Annotated[float, typer.Option(help="The power that a search aims at.")] = 0.8,
     calibrate: Annotated[bool, typer.Option(help="Equalise the methods' false alarms.")] = False,
@@ -65,16 +65,20 @@ def power(
         if not getattr(pilot, "bayesian", False):
             raise bi.DataError(f"--fit: '{fit}' holds no Bayesian fit. Save one by exact or nuts.")
         assumed = dict(pilot.draws())
-        planned = planned or {"as before": replace(pilot.study.design(), **model)}
+        planned = planned or {"as before": _modelled(pilot.study.design(), model)}
     if not planned:
         raise bi.DataError(f"--design: none was given. Give {DESIGN_HELP}")
-    tested = term or next(iter(planned.values())).testable[0]
+    first = next(iter(planned.values()))
+    effects = first._effects(term or first.testable[0])
+    tested = effects[0]
     given = {tested: effect, "rho": rho, "sigma": sigma} | dict(map(_entry, truth or []))
     assumed |= {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
     chosen = [bi.Method(name, calibrate=calibrate) for name in methods or ["exact", "wald"]]
     options: dict[str, Any] = {"term": term, "alpha": alpha, "n_sim": n_sim, "rng": seed}
     options |= {"n_jobs": jobs, "checkpoint": checkpoint}
-    if not {tested, tested.partition("[")[0]} & set(assumed):
+    if not any(
+        {key, key.partition("[")[0]} & {*effects, tested.partition("[")[0]} for key in assumed
+    ):
         if vary is not None:
             raise bi.DataError("--vary: a sample size needs an effect. Give --effect or --fit.")
         result = bi.detectable_effect(planned, assumed, chosen, power=target, **options)
@@ -86,11 +90,21 @@ def power(
     output.write(result, plot, save)
 
 
+def _modelled(design: Any, model: dict[str, bool]) -> Any:
+    if model and isinstance(design, bi.ChangePointDesign):
+        raise bi.DataError("--trend and --slope-change: a change point design always has both.")
+    return replace(design, **model)
+
+
 def _design(spec: str, model: dict[str, bool]) -> Any:
     pattern, _, sizes = spec.partition(":")
     lengths = [int(size) if size.strip().isdecimal() else 0 for size in sizes.split(",")]
-    if not all(lengths) or (pattern.lower() == "its" and len(lengths) != 2):
+    counts = {"its": [2], "changepoint": [2, 4]}.get(pattern.lower(), [len(lengths)])
+    if not all(lengths) or len(lengths) not in counts:
         raise bi.DataError(f"--design: got {spec!r}. Give {DESIGN_HELP}")
+    if pattern.lower() == "changepoint":
+        window = (lengths[2], lengths[3]) if lengths[2:] else None
+        return _modelled(bi.ChangePointDesign(lengths[0], lengths[1], window), model)
     if pattern.lower() == "its":
         return bi.ITSDesign(*lengths, **model)
     return bi.PhaseDesign(pattern, lengths[0] if len(lengths) == 1 else lengths, **model)

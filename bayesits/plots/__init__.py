@@ -6,8 +6,9 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayesits.changepoint.fit import ChangePointFit
 from bayesits.errors import DataError
-from bayesits.plots import forest, power, series, style
+from bayesits.plots import changepoint, curves, forest, power, series, style
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.study import check_options
@@ -15,7 +16,8 @@ from bayesits.results.study import check_options
 _BY_KIND: dict[str, Callable[..., Figure]] = {
     "comparison": forest.comparison,
     "summary": forest.summary,
-    "impact": series.impact,
+    "impact": curves.impact,
+    "candidates": changepoint.candidates,
     "check": forest.checks,
     "power": power.power,
     "sample_size": power.search,
@@ -28,7 +30,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
 
     A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
     summary is a forest plot, and an impact the effect over time. A planning result has curves with
-    Monte Carlo bands.
+    Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``.
 
     Parameters
     ----------
@@ -36,7 +38,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
         A fit, or a Dataset from this package.
     **options
         ``prob`` for a fit's bands; ``terms`` for a forest plot, by default the effects; ``x`` for
-        the dim along a planning plot, and ``variable`` to draw a companion of the power.
+        the dim along a planning plot, and ``variable`` to draw a companion of the power;
+        ``units`` for which of several units to draw.
 
     Returns
     -------
@@ -50,7 +53,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     """
     draw: Any
     if isinstance(result, Fit):
-        draw = series.fit
+        draw = changepoint.fit if isinstance(result, ChangePointFit) else series.fit
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)
     elif result.attrs.get("kind") in _BY_KIND:

@@ -12,6 +12,8 @@ from bayesits.errors import DataError, choices
 from bayesits.plots import style
 from bayesits.results import text
 
+MOST_TERMS = 60
+
 
 def comparison(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) -> Figure:
     """A panel for each term, since their scales differ, and in it a row for each method."""
@@ -23,6 +25,8 @@ def comparison(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) ->
     for term in terms or [None]:  # type: ignore[list-item]
         if term not in known:
             raise DataError(f"terms: there is no term {term!r}. {choices(term, known)}")
+    if len(terms) > MOST_TERMS:
+        raise DataError(f"terms: {len(terms)} are too many for one figure. Pick some with terms=.")
     figure = style.figure(6.6, 0.3 + len(terms) * (0.65 + 0.3 * data.sizes["method"]))
     panels = figure.subplots(len(terms), squeeze=False)[:, 0]
     for axes, term in zip(panels, terms, strict=True):

@@ -1,46 +1,21 @@
-"""A series with its fit, and its effect over time."""
+"""A series with its fit."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
-import pandas as pd
-import xarray as xr
-from matplotlib import dates
-from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from bayesits.kernels.jit import Floats
 from bayesits.plots import style
+from bayesits.plots.curves import band, observations, positions
 from bayesits.results import text
 from bayesits.results.fit import Fit
 from bayesits.series import describe
 from bayesits.series.record import Series
 from bayesits.series.study import SeriesStudy
-from bayesits.tables.times import wall_clock
 
 SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-CROWDED = 2000  # points beyond which markers are rasterised, to keep a vector file small
-
-
-def _positions(axes: Axes, times: pd.Index, label: str) -> Floats:
-    """Where the user's times go on the horizontal axis, which is labelled to match."""
-    axes.set_xlabel(label)
-    if isinstance(times, pd.TimedeltaIndex):
-        unit = "days" if times[-1] - times[0] > pd.Timedelta(4, "D") else "hours"
-        axes.set_xlabel(f"{label} ({unit})")
-        return np.asarray(times / pd.Timedelta(**{unit: 1}))
-    if pd.api.types.is_numeric_dtype(times):
-        axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10], integer=True))
-        return np.asarray(times, dtype=float)
-    calendar: Any = dates
-    zone = getattr(times, "tz", None)
-    locator = calendar.AutoDateLocator(tz=zone)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator, tz=zone))
-    stamps = wall_clock(times if zone is None else times.tz_convert("UTC"))
-    return np.asarray(calendar.date2num(stamps.to_numpy()))
 
 
 def _runs(series: Series, x: Floats) -> list[tuple[int, np.ndarray, Floats]]:
@@ -58,23 +33,6 @@ def _runs(series: Series, x: Floats) -> list[tuple[int, np.ndarray, Floats]]:
     ]
 
 
-def _band(
-    axes: Axes, data: xr.Dataset, name: str, rows: Any, x: Floats, colour: str, dashes: str = "-"
-) -> Any:
-    """A line and its interval. Rows of -1 break them."""
-    lower, centre, upper = (
-        np.where(rows < 0, np.nan, data[name + side].to_numpy()[rows])
-        for side in ("_lower", "", "_upper")
-    )
-    if dashes == "-":
-        area: Any = axes.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
-    else:  # a dashed line's interval is two dotted lines, so that two that overlap can be read
-        area = axes.plot(x, np.c_[lower, upper], ":", color=colour, linewidth=0.7)[0]
-    area.set_rasterized(len(x) > CROWDED)
-    (line,) = axes.plot(x, centre, dashes, color=colour, linewidth=1.6, zorder=4)
-    return (area, line) if dashes == "-" else line
-
-
 def _joined(runs: list[tuple[int, np.ndarray, Floats]]) -> tuple[np.ndarray, Floats]:
     rows = np.concatenate([np.r_[rows, -1] for _, rows, _ in runs])
     return rows, np.concatenate([np.r_[x, x[-1]] for _, _, x in runs])
@@ -85,24 +43,12 @@ def fit(result: Fit, *, prob: float = 0.95) -> Figure:
     series, data = cast(SeriesStudy, result.study)._series, result.impact(prob)
     figure = style.figure(7.2, 4.4)
     axes = figure.subplots()
-    x = _positions(axes, series.axis.times, series.axis.name)
-    runs, count = _runs(series, x), len(x)
-    breaks = 1 + np.flatnonzero(np.diff(series.axis.ticks) > 1)  # a line never bridges a gap
-    (points,) = axes.plot(
-        np.insert(x, breaks, np.nan),
-        np.insert(series.values, breaks, np.nan),
-        marker="o",
-        markersize=3.6 if count < 80 else 2.4 if count < CROWDED else 0.6,
-        linewidth=0.5 if count < CROWDED else 0,
-        color=style.GREY,
-        markerfacecolor=style.INK,
-        markeredgewidth=0,
-        rasterized=count > CROWDED,
-        zorder=3,
-    )
+    x = positions(axes, series.axis.times, series.axis.name)
+    runs = _runs(series, x)
+    points = observations(axes, x, series.axis.ticks, series.values)
     treated, level = [run for run in runs if run[0]], text.percent(prob)
-    fitted = _band(axes, data, "fitted", *_joined(runs), style.colour(0))
-    without = _band(axes, data, "counterfactual", *_joined(treated), style.colour(1), "--")
+    fitted = band(axes, data, "fitted", *_joined(runs), style.colour(0))
+    without = band(axes, data, "counterfactual", *_joined(treated), style.colour(1), "--")
     legend = {
         "observed": points,
         f"fitted mean, {level} interval": fitted,
@@ -118,21 +64,4 @@ def fit(result: Fit, *, prob: float = 0.95) -> Figure:
     axes.margins(x=0.01)
     axes.set_title(describe.caption(series, result.summary(prob)))
     style.legend(figure, legend)
-    return figure
-
-
-def impact(data: xr.Dataset) -> Figure:
-    """The effect at each time, above its running sum."""
-    figure = style.figure(7.2, 5)
-    panels = figure.subplots(2, sharex=True)
-    x = _positions(panels[1], data.indexes["time"], data.attrs["time"])
-    for axes, name in zip(panels, ["pointwise", "cumulative"], strict=True):
-        axes.axhline(0, color=style.GREY, linewidth=0.8)
-        _band(axes, data, name, np.arange(len(x)), x, style.colour(0))
-        axes.set_ylabel(f"{name} effect")
-        axes.margins(x=0.01)
-    level = text.percent(data.attrs["prob"])
-    panels[0].set_title(
-        f"Effect on {data.attrs['outcome']}, with {level} interval ({data.attrs['method']})"
-    )
     return figure

@@ -1,0 +1,50 @@
+"""What the commands that analyse a file share."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import bayesits as bi
+from bayesits.errors import choices, probability
+
+Outcome = Annotated[str, typer.Option(help="The column of the outcome.")]
+Season = Annotated[float | None, typer.Option(help="Steps in one cycle, such as 7 or 12.")]
+Harmonics = Annotated[int, typer.Option(help="Sine and cosine pairs of the season.")]
+Step = Annotated[str | None, typer.Option(help="The step, if not inferred: 1, day, week, month...")]
+Prob = Annotated[float, typer.Option(help="The level of the intervals.")]
+
+
+def methods(names: str) -> Any:
+    """The option --method, for a study that has these."""
+    return typer.Option(
+        "--method",
+        help=f"{names}; repeat for more. The first is checked, plotted and saved.  "
+        "[default: bayes, wald, bootstrap]",
+    )
+
+
+def step_of(step: str | None) -> float | str | None:
+    """--step as a study takes it."""
+    return float(step) if step is not None and step.replace(".", "", 1).isdecimal() else step
+
+
+def analyse(
+    study: Any,
+    methods: list[str] | None,
+    prob: float,
+    seed: int | None,
+    show: Callable[[Any, float], None],
+) -> Any:
+    """Print the study, the table, the conclusion and the checks; give the first fit."""
+    methods = methods or ["bayes", "wald", "bootstrap"]
+    probability("--prob", prob)
+    for name in methods:
+        if name not in study._methods:
+            raise bi.DataError(f"--method: there is no {name!r}. {choices(name, study._methods)}")
+    print(study)
+    first = study.fit(methods[0], rng=seed)
+    seed = first.attrs["seed"]
+    show([first, *(study.fit(name, rng=seed) for name in methods[1:])], prob)
+    print(f"\nChecks ({first.method}):\n{first.check()}\n\nSeed: {seed}")
+    return first

@@ -1,0 +1,156 @@
+import change_point
+import dense_change as dense
+import numpy as np
+import pymc as pm
+import pytest
+from dense import value
+from dense_change import panel, study
+from scipy import stats
+from scipy.special import logsumexp
+
+import bayesits as bi
+from bayesits.changepoint import sampler
+from bayesits.kernels import evidence
+
+pytestmark = [
+    pytest.mark.xdist_group("change point nuts"),
+    pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning"),
+]
+QUICK = {"mode": "FAST_COMPILE"}
+
+
+def assert_one_posterior(nuts, exact, terms):
+    checks = nuts.check().value
+    assert checks.sel(check="divergences") == 0
+    assert checks.sel(check="r_hat") < 1.01
+    assert abs(nuts.candidates.probability - exact.candidates.probability).sum() / 2 < 0.03
+    for term in terms:
+        width = value(exact, term, "upper", 0.68) - value(exact, term, "lower", 0.68)
+        for side in ("lower", "estimate", "upper"):
+            expected = pytest.approx(value(exact, term, side, 0.68), abs=0.12 * width)
+            assert value(nuts, term, side, 0.68) == expected, (term, side)
+
+
+def test_nuts_and_exact_are_one_posterior_on_the_hospital_and_on_a_ragged_panel():
+    columns = {"outcome": "satisfaction", "time": "month", "unit": "ward"}
+    hospital = bi.ChangePoint(bi.example("hospital"), **columns, intervention="2010-07")
+    ragged = study(
+        panel(5, change=0.9, missing=0.1), priors={"lag": stats.norm(0, 3)}, intervention=20
+    )
+    for model in (hospital, ragged):
+        exact = model.fit("exact", rng=1, draws=4000)
+        assert_one_posterior(model.fit("nuts", rng=1), exact, model.terms[2:])
+
+
+def test_a_season_by_phase_goes_to_nuts_and_recovers_the_truth():
+    data = panel(5, 60, change=4)
+    fit = study(data.assign(y=data.y + 2 * np.sin(np.pi * data.t / 3)), season=6).fit(rng=1)
+    assert (fit.method, fit.change_point) == ("nuts", 21)
+    assert (fit.check().verdict[:3] == "ok").all()
+    for term, truth in {"level_change[c]": 4, "season[sin1, c]": 2, "season[cos2, e]": 0}.items():
+        assert value(fit, term, "lower", 0.995) < truth < value(fit, term, "upper", 0.995)
+
+
+def test_nuts_in_planning_agrees_with_exact():
+    design, truth = bi.ChangePointDesign(5, 40, (18, 24)), {"level_change": 3}
+    methods = ["exact", bi.Method("nuts", draws=400, tune=400, chains=2)]
+    found = bi.table(bi.power(design, truth, methods, n_sim=3, rng=1, n_jobs=1))
+    assert found.loc["nuts", ["power", "located", "n_failed"]].tolist() == [1, 1, 0]
+    assert found.loc["nuts", "bias"] == found.loc["exact", "bias"]
+
+
+def test_a_heavy_tailed_prior_under_shared_noise_matches_reweighted_exact_draws():
+    model, prior = study(panel(2, change=1), noise="shared"), stats.t(3, 0, 0.3)
+    fit = model.fit(rng=1, priors={"level_change[a]": prior})
+    flat = model.fit("exact", rng=1, draws=20_000, priors={"level_change[a]": stats.norm(0, 100)})
+    draws = flat.draws()
+    at_anchor = draws["level_change[a]"] + draws["slope_change[a]"] * (21 - draws.change_point)
+    assert fit.method == "nuts"
+    for term in model.terms[1:]:
+        below = np.average(draws[term] < value(fit, term), weights=prior.pdf(at_anchor))
+        assert below == pytest.approx(0.5, abs=0.045), term
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shared):
+    data, noise = panel(2, missing=0.1), "shared" if shared else "by_phase"
+    model = study(data, noise=noise, season=5.5, harmonics=1, candidates=(19, 23))
+    own, qs = list(model._unit_priors()), model._panel.candidates
+    problem = sampler.Problem.of(model._panel.units, own, np.zeros(qs.size))
+    rho, sigma = ([0.5, 0.5], [0.8, 0.8]) if shared else ([0.5, -0.2], [0.8, 1.3])
+
+    def ours(rho):
+        position = problem.data["base"].copy()
+        position[:, :4] = [*np.arctanh(rho), *np.log(sigma)]
+        return evidence.summed_out(position, *(problem.data[k] for k in sampler.STACKED), shared)
+
+    expected = np.zeros(qs.size)
+    for _, t, y in dense.each_unit(data):
+        x = np.delete(dense.columns(t, 0, 5.5), [2, 3], axis=1) - [0, qs[qs.size // 2], 0, 0]
+        e = y - x @ np.linalg.lstsq(x, y)[0]
+        scaled = x * 20 * e.std() / np.r_[1, x.std(axis=0)[1:]]
+        for i, q in enumerate(qs):
+            after = (t >= q)[:, None]
+            lines = [scaled[:, :2], scaled[:, :2] * after / 8]
+            lines = lines if shared else [scaled[:, :2] * ~after, scaled[:, :2] * after]
+            root = np.column_stack([*lines, scaled[:, 2:]])
+            cov = root @ root.T + dense.covariance(t, q, rho, np.square(sigma), shared)
+            expected[i] += stats.multivariate_normal.logpdf(e, cov=cov) + len(t) / 2 * np.log(
+                2 * np.pi
+            )
+    found, slope, chance = ours(rho)
+    assert found == pytest.approx(logsumexp(expected))
+    np.testing.assert_allclose(chance, np.exp(expected - logsumexp(expected)), rtol=1e-6)
+    step = 1e-4 * np.array([1, shared])
+    ends = [ours(np.tanh(np.arctanh(rho) + sign * step))[0] for sign in (-1, 1)]
+    assert slope[:, 0].sum() == pytest.approx((ends[1] - ends[0]) / 2e-4, abs=1e-3)
+
+
+def test_to_pymc_is_the_plain_script_with_tau_summed_out():
+    data, rng = panel(2).query("t not in (5, 21)"), np.random.default_rng(1)
+    ours = study(data).to_pymc()
+    y, qs = data.y.to_numpy().reshape(2, -1), np.array([18, 19, 20, 22, 23, 24])
+    plain = change_point.change_point(y, data.t.unique(), qs)
+    names = ["probability", "intercept", "trend", "level_change", "slope_change", "change_point"]
+    names += ["rho_before", "rho_after", "sigma_before", "sigma_after"]
+    outputs = [ours.logp(), *ours.replace_rvs_by_values([ours[name] for name in names])]
+    evaluate = ours.compile_fn(outputs, inputs=ours.value_vars, on_unused_input="ignore", **QUICK)
+    likelihood = ours.compile_fn(
+        ours.observedlogp, inputs=ours.value_vars, on_unused_input="ignore", **QUICK
+    )
+    density = plain.compile_fn(
+        plain.observedlogp, inputs=plain.value_vars, **QUICK, on_unused_input="ignore"
+    )
+    point = {k: v + 0.05 * rng.normal(size=np.shape(v)) for k, v in ours.initial_point().items()}
+    total, *values = evaluate(point)
+    found = dict(zip(names, values, strict=True))
+    level = found["intercept"] + 22 * found["trend"]
+    gap = found["level_change"] + (22 - found["change_point"]) * found["slope_change"]
+    theirs = {
+        "level": np.array([level, level + gap]),
+        "slope": np.array([found["trend"], found["trend"] + found["slope_change"]]),
+        "rho_standard_logodds__": 2 * np.arctanh([found["rho_before"], found["rho_after"]]),
+        "sigma_log__": np.log([found["sigma_before"], found["sigma_after"]]),
+    }
+    each = np.array([density(theirs | {"chosen": np.array(i)}) for i in range(qs.size)])
+    assert np.isfinite(total)
+    assert likelihood(point) == pytest.approx(logsumexp(each) - np.log(qs.size))
+    np.testing.assert_allclose(found["probability"], np.exp(each - logsumexp(each)), rtol=1e-6)
+
+
+def test_to_pymc_is_generative_and_has_the_priors_of_fit():
+    model = study(
+        panel(2), season=6, harmonics=1, noise="shared", priors={"trend[b]": stats.t(5, 1)}
+    )
+    theirs = model.to_pymc()
+    assert not theirs.discrete_value_vars
+    names = ["season", "trend", "slope_change", "rho", "sigma"]
+    drawn = pm.draw([theirs[name] for name in [*names, "y"]], 300, random_seed=1, **QUICK)
+    from bayesits.changepoint.predictive import prior_draws
+
+    rng = np.random.default_rng(1)
+    ours = list(prior_draws(model._panel, model._priors, np.full(2000, 3), rng))[1]
+    expected = [ours.line[5], ours.line[1], ours.line[3], ours.rho[0], ours.sigma[0]]
+    assert drawn[-1].shape == (300, 80)
+    for name, values, own in zip(names, drawn, expected, strict=False):
+        assert stats.ks_2samp(values.reshape(300, -1)[:, -1], own).pvalue > 1e-3, name
