@@ -73,7 +73,7 @@ def draw(found: xr.Dataset) -> None:
 def _covered(seed: int, truth: dict, ragged: bool) -> list[list[float]]:
     """For each method: whether it rejects, and whether its sets hold tau and a level change."""
     data, rng = bi.simulate(designs(60)[5], truth, rng=seed), np.random.default_rng(seed)
-    if ragged:  # two units lack their first and last quarter, and a tenth of months are missing
+    if ragged:  # two units lack both ends, and some points outside the middle are missing
         short = data.unit.isin(["1", "2"]) & ~data.time.between(11, 48)
         data = data[~short & ((rng.random(len(data)) > 0.1) | data.time.between(18, 41))]
     found = []

@@ -94,21 +94,23 @@ def _run_bootstrap(
     for study in range(len(data)):
         chains = [chain.only(study) for chain, _ in nulls]
         world = bootstrap.World.of(units, chains, [shocks[:, study] for _, shocks in nulls], rng)
-        p[study] = bootstrap.reaching(observed[study], bootstrap.null_maxima(world, count, rng))
+        maxima = bootstrap.null_maxima(world, count, rng)
+        p[study] = bootstrap.reaching(observed[study], maxima)
         if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
-            inside = _confidence_set(model, [y[:, [study]].copy() for y in ys], count, aside)
+            real = bootstrap.real_share(observed[study], maxima)
+            inside = _confidence_set(model, [y[:, [study]].copy() for y in ys], real, count, aside)
             covered[study], width[study] = truth[study] in inside, np.ptp(inside)
     return Verdicts(p, model.estimate(ys, truth), covered, width)
 
 
 def _confidence_set(
-    model: Model, ys: Sequence[Floats], count: int, rng: np.random.Generator
+    model: Model, ys: Sequence[Floats], real: float, count: int, rng: np.random.Generator
 ) -> Ints:
     units, shared = model.units, model.shared
     profile = estimation.profile(units, ys, shared, SIMULATING)[:, 0]
     chosen = int(profile.argmax())
     fits = [estimation.fit_at(units[0], y, chosen, shared, SIMULATING).parameters for y in ys]
-    drops = bootstrap.Refits.of(units, ys, fits, shared, count, rng).drops
+    drops = bootstrap.Refits.of(units, ys, fits, shared, real, count, rng).drops
     return model.candidates[bootstrap.reaching(profile.max() - profile, drops) > model.alpha]
 
 
@@ -186,7 +188,7 @@ def _run_nuts(
         own = [priors.of_unit(unit, name, y, model.shared) for name, y in each]
         problem = sampler.Problem.of(model.units, own, exact.log_weights(priors))
         sample = sampler.Sample.of(problem, settings, rng)
-        moved = np.c_[sample.chosen, sample.position[:, :, :4].reshape(len(sample.chosen), -1)]
+        moved = np.c_[sample.chosen, sample.drawn.reshape(len(sample.chosen), -1)]
         require_convergence(moved.reshape(settings.chains, settings.draws, -1), sample.statistics)
         estimate, lower, upper = model.limits(sample.probability[:, None])[:, 0]
         return doubt[study], estimate, lower, upper

@@ -100,6 +100,11 @@ def reaching(observed: Floats, resampled: Floats) -> Floats:
     return np.where(np.isnan(observed), np.nan, (1 + reached) / (1 + resampled.size))
 
 
+def real_share(observed: float, by_chance: Floats | float) -> float:
+    """The part of a change's size that is left once what chance gives is taken from its square."""
+    return float(np.sqrt(max(0.0, 1 - np.median(by_chance) / observed))) if observed > 0 else 0.0
+
+
 class Refits(NamedTuple):
     """Panels simulated from a fit, and fitted again with their own change points."""
 
@@ -116,12 +121,13 @@ class Refits(NamedTuple):
         ys: Sequence[Floats],
         fits: Sequence[Parameters],
         shared: bool,
+        real: float,
         count: int,
         rng: np.random.Generator,
     ) -> "Refits":
-        """From each unit's outcomes (n, 1) and its fit."""
+        """From each unit's outcomes (n, 1) and its fit; `real` is from `real_share`."""
         each = list(zip(units, ys, fits, strict=True))
-        truths = [_less_biased(unit, fit, shared) for unit, _, fit in each]
+        truths = _shrunk(units, [_less_biased(unit, fit, shared) for unit, _, fit in each], real)
         shocks = [fit.chain(u.ticks).shocks(y - fit.mean(u))[:, 0] for u, y, fit in each]
         chains = [truth.chain(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
         world = World.of(units, chains, shocks, rng)
@@ -166,3 +172,22 @@ def _less_biased(unit: Unit, fit: Parameters, shared: bool) -> Parameters:
     spent = 1 + 2 * lines + unit.season.shape[1] * count / n
     rho = estimation.less_biased(unit, fit.rho, lines, count)
     return fit._replace(rho=rho, sigma=fit.sigma * np.sqrt(count / np.maximum(count - spent, 1)))
+
+
+def _shrunk(units: Sequence[Unit], fits: Sequence[Parameters], real: float) -> list[Parameters]:
+    """Shrink the changes in the lines, and those in the noise, by what chance adds to them.
+
+    Every unit's fitted changes are partly chance, and were picked for their size. Simulated as they
+    stand, they would mark the change point more clearly than the true ones do.
+    """
+    noise = np.array([np.hstack([np.arcsin(fit.rho), np.log(fit.sigma)]) for fit in fits])
+    before = np.array([np.sum(unit.ticks < fits[0].tau[0]) for unit in units])
+    counts = np.column_stack([before, [unit.ticks.size for unit in units] - before])
+    variance = (1 / np.maximum(counts - 3, 1)).sum(axis=1, keepdims=True) * [1, 0.5]
+    share = real_share(np.sum((noise[:, 1] - noise[:, 0]) ** 2 / variance), 2 * len(units))
+    pooled = np.average(noise, axis=1, weights=np.dstack([counts] * 2), keepdims=True)
+    scale = np.r_[1, 1, real, real, np.ones(len(fits[0].line) - 4)][:, None]
+    return [
+        Parameters(scale * fit.line, np.sin(own[:, :1]), np.exp(own[:, 1:]), fit.tau)
+        for fit, own in zip(fits, pooled + share * (noise - pooled), strict=True)
+    ]

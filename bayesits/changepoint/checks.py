@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtr
 
-from bayesits.changepoint import bootstrap, build, cautions, estimation, exact
+from bayesits.changepoint import bootstrap, build, cautions, describe, estimation, exact
 from bayesits.changepoint.priors import Priors
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Unit
@@ -36,6 +36,7 @@ def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
         trouble = attrs.get("unsettled")
         yield Check("convergence", np.nan, not trouble, trouble or "Every iterated fit settled.")
     fits = cautions.fits_at(panel, fit._chosen)
+    yield _evidence(fit)
     yield cautions.edge(panel, fit._chosen)
     yield cautions.rho_bound(panel, fits)
     thin, least = build.data_cautions(panel), min(map(len, panel.ys))
@@ -51,6 +52,17 @@ def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
     if fit.bayesian:
         yield _prior_width(fit.sensitivity["prob_change"].to_numpy())
     yield from _left_out(fit, priors, shocks)
+
+
+def _evidence(fit: "ChangePointFit") -> Check:
+    shown, value = describe.shown(fit, 0.95), fit.prob_change if fit.bayesian else fit.p_value
+    message = (
+        f"There is a change to locate ({describe.evidence(fit)})."
+        if shown
+        else f"No change is established ({describe.evidence(fit)}). The time and the effects "
+        "assume one, and may only describe the largest wobble in the noise."
+    )
+    return Check("evidence", value, shown, message)
 
 
 def _autocorrelation(panel: Panel, shocks: Sequence[Floats]) -> Check:

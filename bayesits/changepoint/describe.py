@@ -92,15 +92,20 @@ def evidence(fit: "ChangePointFit") -> str:
     return f"p {text.stated(fit.p_value)}"
 
 
-def when(fit: "ChangePointFit", prob: float) -> str:
-    """The estimate, with its lag and its set."""
+def shown(fit: "ChangePointFit", prob: float) -> bool:
+    """Whether the fit finds a change at this level."""
+    return fit.prob_change >= prob if fit.bayesian else fit.p_value <= 1 - prob + 1e-12
+
+
+def when(fit: "ChangePointFit", prob: float | None) -> str:
+    """The estimate, with its lag and, given a level, its set."""
     panel, chosen = fit._panel, fit._chosen
     words = panel.show(chosen)
     if panel.intervention is not None:
         lag = int(panel.numbers[1, chosen])
         apart = f"{counted(abs(lag), 'step')} {'after' if lag > 0 else 'before'}"
         words += f", {apart if lag else 'the time of'} the intervention"
-    if fit.method == "wald" or panel.candidates.size == 1:
+    if prob is None or fit.method == "wald" or panel.candidates.size == 1:
         return words
     inside = panel.times.get_indexer(fit.change_point_set(prob))
     runs = np.split(inside, 1 + np.flatnonzero(np.diff(inside) > 1))
@@ -113,12 +118,15 @@ def conclusion(fit: "ChangePointFit", prob: float) -> str:
     """One sentence: whether, when, and how."""
     panel, summary = fit._panel, fit.summary(prob)
     subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
-    if not (fit.prob_change >= prob if fit.bayesian else fit.p_value <= 1 - prob + 1e-12):
+    if not shown(fit, prob):
         against = fit.bayesian and fit.sensitivity["prob_change"].max() <= 1 - prob
-        verb = "speak against" if against else "do not show"
+        line = f"the line of {panel.data.outcome}"
+        finding = (
+            f"speak against a change in {line}" if against else f"leave open whether {line} changed"
+        )
         return (
-            f"The data {verb} a change in the line of {panel.data.outcome} ({evidence(fit)}); "
-            f"if there was one, its likeliest time is {when(fit, prob)}."
+            f"The data {finding} ({evidence(fit)}); if there was a change, its likeliest time is "
+            f"{when(fit, None)}."
         )
     clauses = [_clause(panel, summary, name) for name in LINE[2:]]
     by = f"by {text.percent(prob)} intervals, " * (len(panel.units) > 1)

@@ -24,8 +24,8 @@ class ChangePointFit(Fit):
     --------
     >>> study = bi.ChangePoint(bi.example("nile"), outcome="flow", time="year")
     >>> fit = study.fit("exact", rng=1)
-    >>> fit.change_point, fit.change_point_set(0.5).tolist()
-    (1899, [1899])
+    >>> fit.change_point, 1899 in fit.change_point_set()
+    (1899, True)
     """
 
     @property

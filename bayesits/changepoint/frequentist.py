@@ -67,6 +67,7 @@ def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
     p = estimation.adjusted_p(statistic, len(panel.units))[:, 0]
     each = zip(panel.units, panel.ys, solution.fits, strict=True)
     limits = [_gls_limits(unit, y, fit, panel.shared) for unit, y, fit in each]
+    roots = np.array([fit.root[:, :, 0] for fit in solution.fits])
     rate = cautions.false_alarm_rate(panel, solution.chosen, alpha, stream(seed, 1))
     checks = [
         cautions.moving_together(panel, solution.parameters),
@@ -78,6 +79,7 @@ def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
         limits,
         np.full((2, LEVELS.size), -1),
         {"wald": statistic[:, 0], "p_value": p},
+        {"covariance_root": xr.Dataset({"value": (("unit", "row", "column"), roots)})},
         [check.message for check in checks if not check.ok],
         seed,
         method="wald",
@@ -94,21 +96,32 @@ def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit
     statistic = estimation.wald(units, panel.ys, False, REPORTING)[:, 0]
     nulls = [bootstrap.null_noise(u, y, REPORTING) for u, y in zip(units, panel.ys, strict=True)]
     world = bootstrap.World.of(units, [n[0] for n in nulls], [n[1][:, 0] for n in nulls], rng)
-    p = bootstrap.reaching(statistic, bootstrap.null_maxima(world, count, rng))
+    maxima = bootstrap.null_maxima(world, count, rng)
+    p, real = bootstrap.reaching(statistic, maxima), bootstrap.real_share(statistic.max(), maxima)
 
     refits = bootstrap.Refits.of(
-        units, panel.ys, solution.parameters, panel.shared, count, stream(seed, 2)
+        units, panel.ys, solution.parameters, panel.shared, real, count, stream(seed, 2)
     )
     drop = solution.log_likelihood.max() - solution.log_likelihood
     inside = drop <= critical_values(refits.drops)[:, None]
     ends = np.array([inside.argmax(axis=1), drop.size - 1 - inside[:, ::-1].argmax(axis=1)])
-    limits = [_resampled_limits(panel, refits, unit, fit) for unit, fit in enumerate(solution.fits)]
+    limits, lines = [], []
+    for unit, (fit, truth) in enumerate(zip(solution.fits, refits.truths, strict=True)):
+        again, se = refits.estimates(unit, panel.shared)
+        limits.append(_resampled_limits(panel, unit, fit, truth, again, se))
+        lines.append(np.c_[truth.line, again.line])
+    # The first of these is the truth that the others were simulated from.
+    kept = {
+        "line": (("unit", "row", "resample"), lines),
+        "tau": ("resample", np.r_[truth.tau, again.tau]),
+    }
     return _assemble(
         study,
         solution,
         limits,
         ends,
         {"wald": statistic, "p_value": p, "plausibility": bootstrap.reaching(drop, refits.drops)},
+        {"resamples": xr.Dataset(kept)},
         [],
         seed,
         method="bootstrap",
@@ -164,10 +177,11 @@ def _rho_change(residual: Floats, phases: Sequence[np.ndarray]) -> Limits:
     return _one(quantiles, se, 2 * stdtr(df, -abs(change / se)))
 
 
-def _resampled_limits(panel: Panel, refits: bootstrap.Refits, unit: int, fit: Estimates) -> Limits:
+def _resampled_limits(
+    panel: Panel, unit: int, fit: Estimates, truth: Parameters, again: Parameters, again_se: Floats
+) -> Limits:
     """Symmetric bootstrap-t for the coefficients, and basic limits for the noise."""
     gls = _gls_limits(panel.units[unit], panel.ys[unit], fit, panel.shared)
-    (again, again_se), truth = refits.estimates(unit, panel.shared), refits.truths[unit]
     line = fit.parameters.line[:, 0]
     t = np.nan_to_num(np.abs(again.line - truth.line) / again_se, nan=np.inf)
     reach = critical_values(t) * gls.se[: line.size, None]
@@ -197,6 +211,7 @@ def _assemble(
     limits: Sequence[Limits],
     ends: np.ndarray,
     by_candidate: dict[str, Floats],
+    groups: dict[str, xr.Dataset],
     warnings: list[str],
     seed: int,
     **attrs: Any,
@@ -226,11 +241,7 @@ def _assemble(
     table["estimate"] = "term", panel.pack(np.array([solution.chosen]), solution.parameters)[0]
 
     by_candidate = {"log_likelihood": solution.log_likelihood, **by_candidate}
-    roots = np.array([fit.root[:, :, 0] for fit in solution.fits])
-    groups = {
-        "candidates": xr.Dataset({name: ("candidate", v) for name, v in by_candidate.items()}),
-        "covariance_root": xr.Dataset({"value": (("unit", "row", "column"), roots)}),
-    }
+    groups["candidates"] = xr.Dataset({name: ("candidate", v) for name, v in by_candidate.items()})
     each = zip(panel.data.labels, solution.fits, strict=True)
     if unsettled := [label for label, fit in each if not fit.converged]:
         message = f"The iterated GLS fit of {listing(unsettled)} did not settle."

@@ -69,10 +69,12 @@ def _by_candidate(panel: Panel, y: Any, beta: Any, rho: Any, sigma: Any) -> Any:
     sums = []
     for side, e in enumerate([old, new]):
         own = rho[side][owner], sigma[side][owner]
-        each = _density(e, e[previous], linked * own[0] ** gaps, *own)
+        each = _density(e, e[previous], linked * 1.0 * own[0] ** gaps, *own)
         sums.append(pt.concatenate([pt.zeros(1), pt.cumsum(each)]))
     after = rho[1][:, None], sigma[1][:, None]
-    opening = _density(new[cuts], old[cuts - 1], panel.shared * after[0] ** gaps[cuts], *after)
+    opening = _density(
+        new[cuts], old[cuts - 1], float(panel.shared) * after[0] ** gaps[cuts], *after
+    )
     early = sums[0][cuts] - sums[0][starts[:, None]]
     late = sums[1][(starts + sizes)[:, None]] - sums[1][cuts + 1]
     return (early + opening + late).sum(axis=0)

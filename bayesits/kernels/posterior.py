@@ -73,7 +73,7 @@ def rho_at(u: Floats, low: float, high: float) -> Floats:
 
 
 @inlined
-def _look_up(table: Floats, where: float) -> float:
+def look_up(table: Floats, where: float) -> float:
     """Interpolate a table whose knots run evenly from -1 to 1."""
     position = (min(max(where, -1.0), 1.0) + 1) / 2 * (table.size - 1)
     knot = min(int(position), table.size - 2)
@@ -89,14 +89,14 @@ def _evaluate(
     rho, base = np.empty(lanes), np.empty(lanes)
     for lane in range(lanes):
         u = box[0] + (box[1] - box[0]) * (lane + 0.5) / lanes
-        rho[lane], base[lane] = to_rho(u, noise.rho_low, noise.rho_high), _look_up(noise.u_table, u)
+        rho[lane], base[lane] = to_rho(u, noise.rho_low, noise.rho_high), look_up(noise.u_table, u)
     weight, log_det = ar1.weights(layout, rho)
     gram = ar1.gram(layout, xy, weight)
     scale = np.empty(rows)
     for row in range(rows):
         s = box[2] + (box[3] - box[2]) * (row + 0.5) / rows
         where = np.arcsinh((s - shift - noise.s_centre) / noise.s_width) / SIGMA_REACH
-        scale[row], constant = special.exp(-2 * s), _look_up(noise.s_table, where) - n * s
+        scale[row], constant = special.exp(-2 * s), look_up(noise.s_table, where) - n * s
         for lane in range(lanes):
             grid.log_weight[row, lane] = base[lane] + log_det[lane] / 2 + constant
     together = max(1, min(rows, 2**14 // (lanes * (p + 1) ** 2)))  # rows that share one pass

@@ -37,7 +37,7 @@ def fit(
     both = np.insert(np.arange(len(axis.ticks)), change, -1)  # the lines are apart
     for place, (axes, unit) in enumerate(zip(grid, picked, strict=False)):
         own = data.isel(unit=place, missing_dims="ignore")
-        x = positions(axes, axis.times, axis.name, crowded=columns > 1)
+        x = positions(axes, axis.times, axis.name, columns=columns)
         legend["observed"] = observations(axes, x, axis.ticks, own["observed"].values, columns)
         fitted = band(
             axes, own, "fitted", both, x[np.where(both < 0, change, both)], style.colour(0)
@@ -58,8 +58,9 @@ def fit(
         axes.remove()
     above.supylabel(panel.data.outcome, fontsize=9.5)
     legend |= _evidence(below.subplots(), result.candidates)
-    heading = f"Change point {describe.when(result, prob)}; {describe.evidence(result)}"
-    figure.suptitle(text.paragraphs([f"{heading} ({result.method}){note}"]), fontsize=10)
+    when = describe.when(result, prob if describe.shown(result, prob) else None)
+    heading = [f"Change point {when}", f"{describe.evidence(result)} ({result.method}){note}"]
+    figure.suptitle(text.paragraphs(heading), fontsize=10)
     style.legend(figure, legend)
     return figure
 

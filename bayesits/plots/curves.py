@@ -22,7 +22,7 @@ CROWDED = 2000  # points beyond which markers are rasterised, to keep a vector f
 MOST_ROWS = 12
 
 
-def positions(axes: Axes, times: pd.Index, name: str, *, crowded: bool = False) -> Floats:
+def positions(axes: Axes, times: pd.Index, name: str, *, columns: int = 1) -> Floats:
     """Where the user's times go on the horizontal axis, which is labelled to match."""
     axes.set_xlabel(name)
     if isinstance(times, pd.TimedeltaIndex):
@@ -31,14 +31,13 @@ def positions(axes: Axes, times: pd.Index, name: str, *, crowded: bool = False) 
         return np.asarray(times / pd.Timedelta(**{unit: 1}))
     if pd.api.types.is_numeric_dtype(times):
         axes.xaxis.set_major_locator(
-            MaxNLocator(5 if crowded else 10, steps=[1, 2, 5, 10], integer=True)
+            MaxNLocator(max(10 // columns, 3), steps=[1, 2, 5, 10], integer=True)
         )
         return np.asarray(times, dtype=float)
     calendar: Any = dates
+    few = {"minticks": 2, "maxticks": 14 // columns + 1} if columns > 1 else {}
     zone = getattr(times, "tz", None)
-    locator = calendar.AutoDateLocator(
-        tz=zone, **({"minticks": 3, "maxticks": 7} if crowded else {})
-    )
+    locator = calendar.AutoDateLocator(tz=zone, **few)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator, tz=zone))
     stamps = wall_clock(times if zone is None else times.tz_convert("UTC"))
@@ -103,7 +102,7 @@ def impact(data: xr.Dataset, *, units: Sequence[Any] | str | None = None) -> Fig
     panels = figure.subplots(*shape, sharex=True, squeeze=False)
     for place, axes in enumerate(panels.ravel()):
         unit, name = picked[place // 2], curves[place % 2]
-        x = positions(axes, data.indexes["time"], data.attrs["time"], crowded=several)
+        x = positions(axes, data.indexes["time"], data.attrs["time"], columns=shape[1])
         axes.axhline(0, color=style.GREY, linewidth=0.8)
         own = data.isel(unit=unit, missing_dims="ignore")
         band(axes, own, name, np.arange(len(x)), x, style.colour(0))

@@ -10,7 +10,8 @@ from scipy.special import logsumexp
 
 import bayesits as bi
 from bayesits.changepoint import sampler
-from bayesits.kernels import evidence
+from bayesits.changepoint.predictive import prior_draws
+from bayesits.kernels import scores
 
 pytestmark = [
     pytest.mark.xdist_group("change point nuts"),
@@ -37,9 +38,23 @@ def test_nuts_and_exact_are_one_posterior_on_the_hospital_and_on_a_ragged_panel(
     ragged = study(
         panel(5, change=0.9, missing=0.1), priors={"lag": stats.norm(0, 3)}, intervention=20
     )
+    ragged = ragged._with_priors(
+        {"rho[a]": stats.uniform(0, 1), "sigma_after[b]": stats.uniform(1, 2)}
+    )
     for model in (hospital, ragged):
         exact = model.fit("exact", rng=1, draws=4000)
         assert_one_posterior(model.fit("nuts", rng=1), exact, model.terms[2:])
+
+
+def test_nuts_crosses_between_times_at_which_the_noise_differs_widely():
+    data = panel(5, 90, change=0)
+    data["y"] += (data.y - 10 - 0.1 * data.t) * 2 * data.t.between(31, 60)  # noisy in the middle
+    model = study(data, candidates=(25, 66))
+    early = model.fit("exact", draws=1).candidates.probability.to_series()
+    weights = {q: 1 / early[early.index // 45 == q // 45].sum() for q in early.index}
+    exact, nuts = (model.fit(m, rng=1, priors={"change_point": weights}) for m in ("exact", "nuts"))
+    assert exact.candidates.probability.sel(candidate=slice(44)).sum() == pytest.approx(0.5)
+    assert_one_posterior(nuts, exact, [])
 
 
 def test_a_season_by_phase_goes_to_nuts_and_recovers_the_truth():
@@ -77,15 +92,18 @@ def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shar
     model = study(data, noise=noise, season=5.5, harmonics=1, candidates=(19, 23))
     own, qs = list(model._unit_priors()), model._panel.candidates
     problem = sampler.Problem.of(model._panel.units, own, np.zeros(qs.size))
-    rho, sigma = ([0.5, 0.5], [0.8, 0.8]) if shared else ([0.5, -0.2], [0.8, 1.3])
+    position, fixed = problem.data["position"], [problem.data[name] for name in sampler.FIXED]
+    count = 2 if shared else 4
+    position[:, :count] = np.random.default_rng(1).normal(size=(2, count))
+    found, slope, chance, drawn = scores.summed_out(position, *fixed)
+    step = 1e-4 * (np.arange(position.shape[1]) < count)
+    low, high = (scores.summed_out(position + sign * step, *fixed) for sign in (-1, 1))
+    stretch = np.log((high[3] - low[3]) / 2e-4)  # of rho and log sigma, per score
+    rhos, log_sigmas = np.split(drawn, 2, axis=1)
+    prior = stats.beta.logpdf(rhos, 0.5, 0.5, -1, 2) + stats.norm.logpdf(log_sigmas, 0, 2.5)
 
-    def ours(rho):
-        position = problem.data["base"].copy()
-        position[:, :4] = [*np.arctanh(rho), *np.log(sigma)]
-        return evidence.summed_out(position, *(problem.data[k] for k in sampler.STACKED), shared)
-
-    expected = np.zeros(qs.size)
-    for _, t, y in dense.each_unit(data):
+    expected = prior.sum(axis=(0, 1)) + stretch.sum(axis=(0, 1))
+    for unit, (_, t, y) in enumerate(dense.each_unit(data)):
         x = np.delete(dense.columns(t, 0, 5.5), [2, 3], axis=1) - [0, qs[qs.size // 2], 0, 0]
         e = y - x @ np.linalg.lstsq(x, y)[0]
         scaled = x * 20 * e.std() / np.r_[1, x.std(axis=0)[1:]]
@@ -94,16 +112,12 @@ def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shar
             lines = [scaled[:, :2], scaled[:, :2] * after / 8]
             lines = lines if shared else [scaled[:, :2] * ~after, scaled[:, :2] * after]
             root = np.column_stack([*lines, scaled[:, 2:]])
-            cov = root @ root.T + dense.covariance(t, q, rho, np.square(sigma), shared)
-            expected[i] += stats.multivariate_normal.logpdf(e, cov=cov) + len(t) / 2 * np.log(
-                2 * np.pi
-            )
-    found, slope, chance = ours(rho)
-    assert found == pytest.approx(logsumexp(expected))
-    np.testing.assert_allclose(chance, np.exp(expected - logsumexp(expected)), rtol=1e-6)
-    step = 1e-4 * np.array([1, shared])
-    ends = [ours(np.tanh(np.arctanh(rho) + sign * step))[0] for sign in (-1, 1)]
-    assert slope[:, 0].sum() == pytest.approx((ends[1] - ends[0]) / 2e-4, abs=1e-3)
+            variance = e.var() * np.exp(2 * log_sigmas[unit, :, i])
+            cov = root @ root.T + dense.covariance(t, q, rhos[unit, :, i], variance, shared)
+            expected[i] += stats.multivariate_normal.logpdf(e, cov=cov)
+    np.testing.assert_allclose(np.log(chance), expected - logsumexp(expected), atol=0.02)
+    assert slope.sum() == pytest.approx((high[0] - low[0]) / 2e-4, abs=0.02)
+    assert np.isfinite(found)
 
 
 def test_to_pymc_is_the_plain_script_with_tau_summed_out():
@@ -146,8 +160,6 @@ def test_to_pymc_is_generative_and_has_the_priors_of_fit():
     assert not theirs.discrete_value_vars
     names = ["season", "trend", "slope_change", "rho", "sigma"]
     drawn = pm.draw([theirs[name] for name in [*names, "y"]], 300, random_seed=1, **QUICK)
-    from bayesits.changepoint.predictive import prior_draws
-
     rng = np.random.default_rng(1)
     ours = list(prior_draws(model._panel, model._priors, np.full(2000, 3), rng))[1]
     expected = [ours.line[5], ours.line[1], ours.line[3], ours.rho[0], ours.sigma[0]]

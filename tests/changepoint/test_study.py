@@ -196,7 +196,8 @@ def test_impact_follows_from_the_terms(method):
     assert own.fitted.sel(time=[1, 3]).isnull().all()
     assert own.pointwise_upper.sel(time=20) == 0
     for side in ("lower", "upper"):
-        expected = pytest.approx(value(fit, "level_change[b]", side))
+        room = 0.3 if method == "bootstrap" else None  # its bands are not studentised
+        expected = pytest.approx(value(fit, "level_change[b]", side), abs=room)
         assert own[f"pointwise_{side}"].sel(time=21) == expected
     total = own.pointwise.drop_sel(time=[30]).sum()
     assert own["cumulative"][-1].item() == pytest.approx(total.item(), rel=0.01)
@@ -216,7 +217,7 @@ def test_one_series_has_bare_terms_and_no_unit_dim():
 @pytest.mark.parametrize("method", FAST)
 def test_no_change_is_not_called_one(method):
     fit = study(panel(change=0)).fit(method, rng=1)
-    assert re.match("The data (do not show|speak against) a change", fit.conclusion())
+    assert re.match("The data (leave open whether|speak against a change)", fit.conclusion())
 
 
 @pytest.mark.parametrize("method", FAST)

@@ -1,0 +1,107 @@
+"""The shared change point: growth with units and length, and speed against two plain peers."""
+
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import linalg, stats
+
+import bayesits as bi
+from benchmarks.measure import resident, seconds
+from validation.pages import fill
+
+COLUMNS = {"outcome": "outcome", "time": "time", "unit": "unit"}
+SIZES = [(50, 600), (500, 60), (500, 600)]
+METHODS = {"wald": {}, "bootstrap": {"n_resamples": 199}, "exact": {}}
+DESIGN, TRUTH = bi.ChangePointDesign(5, 60, (25, 34)), {"level_change": 1, "rho": 0.3}
+
+
+def fit(units: int, length: int, method: str) -> float:
+    """Seconds to build the study with its default window, the middle 70%, fit it and summarise."""
+    data = bi.simulate(bi.ChangePointDesign(units, length), TRUTH, rng=1)
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        bi.ChangePoint(data, **COLUMNS).fit(method, rng=1, **METHODS[method]).summary()
+    return time.perf_counter() - start
+
+
+def growth() -> pd.DataFrame:
+    rows = []
+    for method in METHODS:
+        fit(2, 60, method)
+        times = [fit(*size, method) for size in SIZES]
+        peak = resident(f"from benchmarks.changepoint import fit; fit(*{SIZES[-1]}, {method!r})")
+        rows.append([method, *(f"{each:.1f} s" for each in times), f"{peak:.0f} MB"])
+    names = [f"{units} x {length}" for units, length in SIZES]
+    return pd.DataFrame(rows, columns=["method", *names, "peak memory at the largest"])
+
+
+def _gls(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Iterated to the same tolerance as ours: the coefficients and the noise's covariance."""
+    beta, rho = sm.OLS(y[1:], x[1:]).fit().params, np.inf
+    while True:
+        e, last = y - x @ beta, rho
+        a, b = e[:-1] - e[:-1].mean(), e[1:] - e[1:].mean()
+        rho = 2 * a @ b / (a @ a + b @ b)
+        variance = np.mean((b - rho * a) ** 2) / (1 - rho**2)
+        sigma = variance * linalg.toeplitz(rho ** np.arange(a.size))
+        beta = sm.GLS(y[1:], x[1:], sigma).fit().params
+        if abs(rho - last) < 1e-4:
+            return beta, sigma
+
+
+def looped_test(ys: np.ndarray, candidates: np.ndarray) -> float:
+    """The supremum Wald test's p, by a loop over statsmodels' GLS."""
+    t, statistic = np.arange(1, ys.shape[1] + 1), np.zeros(candidates.size)
+    for y in ys:
+        null = _gls(sm.add_constant(t), y)[1]
+        for i, q in enumerate(candidates):
+            x = np.column_stack([np.ones(t.size), t, t >= q, (t >= q) * (t - q)])
+            change = _gls(x, y)[0][2:]
+            covariance = np.linalg.inv(x[1:].T @ np.linalg.solve(null, x[1:]))[2:, 2:]
+            statistic[i] += change @ np.linalg.solve(covariance, change)
+    return stats.false_discovery_control(stats.chi2.sf(statistic, 2 * len(ys))).min()
+
+
+def sampling(ys: np.ndarray, candidates: np.ndarray) -> float:
+    """Seconds in which PyMC samples the plain script, without the time to compile it."""
+    import pymc as pm
+
+    from models.change_point import change_point
+
+    with change_point(ys, np.arange(1, ys.shape[1] + 1), candidates):
+        trace = pm.sample(500, tune=500, chains=1, random_seed=1, progressbar=False)
+    return 8 * trace.posterior.attrs["sampling_time"]  # for 4 chains of 1,000 after 1,000
+
+
+def speed() -> pd.DataFrame:
+    data, candidates = bi.simulate(DESIGN, TRUTH, rng=1), np.arange(25, 35)
+    ys = data.outcome.to_numpy().reshape(5, 60)
+    study = bi.ChangePoint(data, **COLUMNS, candidates=(25, 34))
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_allclose(
+            looped_test(ys, candidates), study.fit("wald").p_value, rtol=0.01
+        )
+        exact = seconds(partial(study.fit, "exact"))
+    power = partial(bi.power, DESIGN, TRUTH, "wald", n_sim=20_000, rng=1, n_jobs=1, progress=False)
+    rows = {
+        "Supremum test in a power run, against a loop over statsmodels' GLS": (
+            seconds(power) / 20_000,
+            seconds(partial(looped_test, ys, candidates)),
+        ),
+        "`exact`, against sampling `models/change_point.py`": (exact, sampling(ys, candidates)),
+    }
+    shown = [
+        [name, *(f"{1e3 * each:,.4g} ms" if each < 10 else f"{each:,.0f} s" for each in pair)]
+        + [f"{pair[1] / pair[0]:,.0f}x"]
+        for name, pair in rows.items()
+    ]
+    return pd.DataFrame(shown, columns=["", "ours", "against", "ratio"])
+
+
+def run() -> None:
+    fill("performance.md", "change point growth", growth())
+    fill("performance.md", "change point speed", speed())
