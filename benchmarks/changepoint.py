@@ -14,7 +14,7 @@ from benchmarks.measure import resident, seconds
 from validation.pages import fill
 
 COLUMNS = {"outcome": "outcome", "time": "time", "unit": "unit"}
-SIZES = [(50, 600), (500, 60), (500, 600)]
+SIZES = [(125, 600), (250, 600), (500, 150), (500, 300), (500, 600)]
 METHODS = {"wald": {}, "bootstrap": {"n_resamples": 199}, "exact": {}}
 DESIGN, TRUTH = bi.ChangePointDesign(5, 60, (25, 34)), {"level_change": 1, "rho": 0.3}
 
@@ -77,6 +77,10 @@ def sampling(ys: np.ndarray, candidates: np.ndarray) -> float:
     return 8 * trace.posterior.attrs["sampling_time"]  # for 4 chains of 1,000 after 1,000
 
 
+def _time(seconds: float) -> str:
+    return f"{1e3 * seconds:,.3g} ms" if seconds < 1 else f"{seconds:,.0f} s"
+
+
 def speed() -> pd.DataFrame:
     data, candidates = bi.simulate(DESIGN, TRUTH, rng=1), np.arange(25, 35)
     ys = data.outcome.to_numpy().reshape(5, 60)
@@ -95,9 +99,8 @@ def speed() -> pd.DataFrame:
         "`exact`, against sampling `models/change_point.py`": (exact, sampling(ys, candidates)),
     }
     shown = [
-        [name, *(f"{1e3 * each:,.4g} ms" if each < 10 else f"{each:,.0f} s" for each in pair)]
-        + [f"{pair[1] / pair[0]:,.0f}x"]
-        for name, pair in rows.items()
+        [name, _time(ours), _time(theirs), f"{theirs / ours:,.0f}x"]
+        for name, (ours, theirs) in rows.items()
     ]
     return pd.DataFrame(shown, columns=["", "ours", "against", "ratio"])
 

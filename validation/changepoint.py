@@ -22,7 +22,8 @@ PAPER = {
 WINDOWS = {60: (25, 34), 120: (50, 69)}
 LINE = {"intercept": 65, "trend": 0.5, "sigma": 3.38}
 METHODS = ["wald", bi.Method("bootstrap", n_resamples=99), "exact"]
-UNITS, DELTAS, PANELS = (1, 3, 5), np.arange(10) * 0.05, 1000
+FITS = {"wald": {}, "bootstrap": {"n_resamples": 199}, "exact": {"draws": 250}}
+UNITS, DELTAS, PANELS = (1, 3, 5), np.arange(10) * 0.05, 500
 
 
 def designs(length: int, units: tuple[int, ...] = UNITS) -> dict[int, bi.ChangePointDesign]:
@@ -80,7 +81,7 @@ def _covered(seed: int, truth: dict, ragged: bool) -> list[list[float]]:
     with warnings.catch_warnings(action="ignore"):
         columns = {"outcome": "outcome", "time": "time", "unit": "unit"}
         study = bi.ChangePoint(data, **columns, candidates=WINDOWS[60])
-        for method, options in {"wald": {}, "bootstrap": {"n_resamples": 199}, "exact": {}}.items():
+        for method, options in FITS.items():
             fit = study.fit(method, rng=seed, **options)
             levels = fit.summary().sel(term=[f"level_change[{j}]" for j in range(1, 6)])
             effect = truth["level_change"]

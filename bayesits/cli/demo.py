@@ -25,14 +25,16 @@ def demo(plot: output.Plot = Path("bayesits-demo.png"), seed: output.Seed = 1) -
 
 
 def _next_study(fit: Any, seed: int | None) -> Iterator[str]:
-    """Posterior-predictive sample sizes, for the effect that was found and for a cautious one."""
+    """Posterior-predictive sizes for two cautious effects: a first finding tends to be large."""
     yield (
         "How long should the next study be? As ABAB, for an 80% chance that its posterior "
         "interval leaves out 0, averaged over all that this study leaves uncertain:"
     )
     design = bi.PhaseDesign("ABAB", length=7)
-    truths = {"as found": fit, "only 0.2 degrees": {**fit.draws(), "level_change": 0.2}}
-    for name, truth in truths.items():
+    draws = fit.draws()
+    effects = {"half of that found": draws["level_change"] / 2, "only 0.2 degrees": 0.2}
+    for name, effect in effects.items():
+        truth = {**draws, "level_change": effect}
         found = bi.sample_size(design, truth, "exact", vary="length", rng=seed)
         n, lower, upper = (found[variable].item() for variable in ("n", "n_lower", "n_upper"))
         yield f"  if the effect is {name}: {n} readings a phase (Monte Carlo: {lower} to {upper})"

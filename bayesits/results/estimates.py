@@ -43,8 +43,16 @@ def tabulate(
 def from_samples(terms: Sequence[str], samples: Floats) -> xr.Dataset:
     """Median, SD and equal-tailed limits of posterior draws (chain, draw, term)."""
     flat = samples.reshape(-1, len(terms))
-    quantiles = np.quantile(flat, TAILS, axis=0).T
-    return tabulate(terms, quantiles, flat.std(axis=0, ddof=1), prob_positive=(flat > 0).mean(0))
+    ranks, found = np.arange(len(flat)), []
+    for (
+        draws
+    ) in flat.T:  # a term at a time: one sort serves all levels, and nothing large is copied
+        rising = np.sort(draws)
+        found.append(
+            [rising.std(ddof=1), np.mean(rising > 0), *np.interp(TAILS * ranks[-1], ranks, rising)]
+        )
+    table = np.array(found)
+    return tabulate(terms, table[:, 2:], table[:, 0], prob_positive=table[:, 1])
 
 
 def at_level(estimates: xr.Dataset, prob: float) -> xr.Dataset:

@@ -13,7 +13,7 @@ NOF1 = "nof1 steps.csv --outcome steps --phase phase --time day"
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for name in ("steps", "seatbelts"):
+    for name in ("steps", "seatbelts", "hospital"):
         bi.example(name).to_csv(f"{name}.csv", index=False)
 
     def command(line, status=0):
@@ -89,3 +89,22 @@ def test_help_imports_nothing_heavy():
     )
     assert "--design" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_changepoint_then_power_from_its_saved_fit(run, tmp_path):
+    line = "changepoint hospital.csv --outcome satisfaction --time month --unit ward"
+    out = run(f"{line} --candidates 2009-11 2011-01 --seed 1 --plot fit.png --save fit.nc")
+    assert all(
+        f"Conclusion ({method}): The line" in out for method in ("exact", "wald", "bootstrap")
+    )
+    assert "change_point exact 2010-05-01" in out
+    assert (tmp_path / "fit.png").exists()
+    fit = bi.load("fit.nc")
+    found = bi.power(fit.study.design(), fit, "wald", n_sim=200, rng=2)
+    out = run("power --fit fit.nc --method wald --n-sim 200 --seed 2")
+    assert f"{found.located.item():.3f} Each method" in out
+    out = run(
+        "power --design changepoint:3,60,25,34 --effect 1 --method wald --vary units --n-sim 200"
+    )
+    assert "The smallest units" in out
+    assert "too near an end" in run(f"{line} --candidates 2008-02 2011-01", 1)

@@ -1,6 +1,7 @@
 import io
 
 import dense
+import dense_change
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
@@ -65,3 +66,24 @@ def test_power_curves_have_a_panel_a_line_and_a_band_each():
     assert top == pytest.approx((cell.power + 1.96 * cell.mcse).max().item())
     assert drawn(found, x="rho", variable="width").axes[-1].get_xlabel() == "rho"
     assert drawn(cell.sel(level_change=1)).axes[0].lines[0].get_ydata() == cell.power[1].item()
+
+
+@pytest.mark.parametrize("method", ["exact", "wald", "bootstrap"])
+def test_a_change_point_has_a_panel_for_each_unit_and_one_for_the_time(method):
+    data = dense_change.panel(change=4, missing=0.1)
+    fit = dense_change.study(data, intervention=20).fit(method, rng=1)
+    *panels, below = drawn(fit).axes
+    assert [axes.get_title("left") for axes in panels] == ["a", "b", "c"]
+    x, y = panels[1].lines[0].get_xydata().T
+    np.testing.assert_array_equal(y[np.isfinite(y)], data.y[data.unit == "b"])
+    if fit.bayesian:
+        assert [
+            bar.get_height() for bar in below.patches
+        ] == fit.candidates.probability.values.tolist()
+    else:
+        x, y = below.lines[0].get_xydata().T
+        assert x[y.argmax()] == fit.change_point
+    assert len(drawn(fit, units="b").axes) == len(drawn(fit.impact(), units=["c"]).axes) == 2
+    assert len(drawn(fit.candidates).axes) == 1
+    with pytest.raises(bi.DataError, match="no unit 'z'"):
+        bi.plot(fit, units=["z"])

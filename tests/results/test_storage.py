@@ -119,3 +119,18 @@ def test_files_of_format_1_open_whole():
         assert fit.impact().observed.notnull().any()
         assert fit.check().verdict.sel(check="convergence") == "ok"
     assert power.power.sel(method="wald", level_change=5) == 1
+
+
+@pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
+@pytest.mark.parametrize("method", ["exact", "wald", "bootstrap"])
+def test_change_point_files_of_format_1_open_whole(method):
+    fit = bi.load(FORMAT_1 / f"changepoint_{method}.nc")
+    again = fit.study.fit(method, rng=1, **fit.attrs["options"])
+    assert str(fit.change_point) == "2010-05-01 00:00:00"
+    xr.testing.assert_allclose(
+        again.candidates.drop_vars(["p_value", "plausibility"], errors="ignore"),
+        fit.candidates.drop_vars(["p_value", "plausibility"], errors="ignore"),
+        rtol=1e-3,
+    )
+    assert fit.impact().fitted.notnull().all()
+    assert fit.check().verdict.sel(check="convergence") == "ok"
