@@ -22,6 +22,11 @@ if TYPE_CHECKING:
     from bayesits.series.study import ITS, NOf1
     from bayesits.tables.examples import example
     from bayesits.tables.read import read_table
+    from bayesits.transfer.design import TransferDesign
+    from bayesits.transfer.effects import Input, Pulse, Ramp, Step, effect_shapes
+    from bayesits.transfer.fit import TransferFit
+    from bayesits.transfer.polynomials import psi_weights
+    from bayesits.transfer.study import TransferFunction
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,17 +40,26 @@ __all__ = [
     "Design",
     "Fit",
     "ITSDesign",
+    "Input",
     "Method",
     "NOf1",
     "Parameter",
     "PhaseDesign",
+    "Pulse",
+    "Ramp",
+    "Step",
+    "TransferDesign",
+    "TransferFit",
+    "TransferFunction",
     "Verdicts",
     "compare",
     "detectable_effect",
+    "effect_shapes",
     "example",
     "load",
     "plot",
     "power",
+    "psi_weights",
     "read_table",
     "sample_size",
     "save",
@@ -69,6 +83,11 @@ _MODULES = {
     "series.study": ["ITS", "NOf1"],
     "tables.examples": ["example"],
     "tables.read": ["read_table"],
+    "transfer.design": ["TransferDesign"],
+    "transfer.effects": ["Input", "Pulse", "Ramp", "Step", "effect_shapes"],
+    "transfer.fit": ["TransferFit"],
+    "transfer.polynomials": ["psi_weights"],
+    "transfer.study": ["TransferFunction"],
 }
 
 

@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     ["cli"],
     ["plots"],
-    ["planning", "series", "changepoint"],
+    ["planning", "series", "changepoint", "transfer"],
     ["common"],
     ["protocol"],
     ["results"],

@@ -12,7 +12,7 @@ from scipy.special import expit
 from bayesits.changepoint import bootstrap, estimation, exact
 from bayesits.changepoint.priors import Candidates, Priors
 from bayesits.changepoint.units import Unit
-from bayesits.common.resampling import enough_resamples
+from bayesits.common.resampling import enough_resamples, reaching
 from bayesits.errors import DataError, probability
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.rmits import SIMULATING
@@ -95,7 +95,7 @@ def _run_bootstrap(
         chains = [chain.only(study) for chain, _ in nulls]
         world = bootstrap.World.of(units, chains, [shocks[:, study] for _, shocks in nulls], rng)
         maxima = bootstrap.null_maxima(world, count, rng)
-        p[study] = bootstrap.reaching(observed[study], maxima)
+        p[study] = reaching(observed[study], maxima)
         if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
             real = bootstrap.real_share(observed[study], maxima)
             inside = _confidence_set(model, [y[:, [study]].copy() for y in ys], real, count, aside)
@@ -111,7 +111,7 @@ def _confidence_set(
     chosen = int(profile.argmax())
     fits = [estimation.fit_at(units[0], y, chosen, shared, SIMULATING).parameters for y in ys]
     drops = bootstrap.Refits.of(units, ys, fits, shared, real, count, rng).drops
-    return model.candidates[bootstrap.reaching(profile.max() - profile, drops) > model.alpha]
+    return model.candidates[reaching(profile.max() - profile, drops) > model.alpha]
 
 
 def _by_rule(run: Any, model: Model, threshold: float | None) -> Analysis:

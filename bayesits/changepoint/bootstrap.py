@@ -94,12 +94,6 @@ def null_maxima(world: World, count: int, rng: np.random.Generator) -> Floats:
     return np.nan_to_num(np.concatenate(found), nan=np.inf)  # a failed resample counts against
 
 
-def reaching(observed: Floats, resampled: Floats) -> Floats:
-    """(1 + the resamples that reach each observed value) / (1 + their number)."""
-    reached = resampled.size - np.searchsorted(np.sort(resampled), observed)
-    return np.where(np.isnan(observed), np.nan, (1 + reached) / (1 + resampled.size))
-
-
 def real_share(observed: float, by_chance: Floats | float) -> float:
     """The part of a change's size that is left once what chance gives is taken from its square."""
     return float(np.sqrt(max(0.0, 1 - np.median(by_chance) / observed))) if observed > 0 else 0.0

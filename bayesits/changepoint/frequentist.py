@@ -11,7 +11,7 @@ from bayesits.changepoint import bootstrap, cautions, estimation
 from bayesits.changepoint.estimation import Estimates
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Parameters, Unit
-from bayesits.common.resampling import critical_values, enough_resamples
+from bayesits.common.resampling import critical_values, enough_resamples, reaching
 from bayesits.errors import DataError, listing, probability
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.rmits import REPORTING
@@ -97,7 +97,7 @@ def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit
     nulls = [bootstrap.null_noise(u, y, REPORTING) for u, y in zip(units, panel.ys, strict=True)]
     world = bootstrap.World.of(units, [n[0] for n in nulls], [n[1][:, 0] for n in nulls], rng)
     maxima = bootstrap.null_maxima(world, count, rng)
-    p, real = bootstrap.reaching(statistic, maxima), bootstrap.real_share(statistic.max(), maxima)
+    p, real = reaching(statistic, maxima), bootstrap.real_share(statistic.max(), maxima)
 
     refits = bootstrap.Refits.of(
         units, panel.ys, solution.parameters, panel.shared, real, count, stream(seed, 2)
@@ -120,7 +120,7 @@ def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit
         solution,
         limits,
         ends,
-        {"wald": statistic, "p_value": p, "plausibility": bootstrap.reaching(drop, refits.drops)},
+        {"wald": statistic, "p_value": p, "plausibility": reaching(drop, refits.drops)},
         {"resamples": xr.Dataset(kept)},
         [],
         seed,
@@ -186,13 +186,13 @@ def _resampled_limits(
     t = np.nan_to_num(np.abs(again.line - truth.line) / again_se, nan=np.inf)
     reach = critical_values(t) * gls.se[: line.size, None]
     rows = [*line[:, None] + np.c_[-reach[:, ::-1], np.zeros(line.size), reach]]
-    p = [bootstrap.reaching(abs(b / se), own) for b, se, own in zip(line, gls.se, t, strict=False)]
+    p = [reaching(abs(b / se), own) for b, se, own in zip(line, gls.se, t, strict=False)]
     values = [panel.own_values(each)[line.size :] for each in (fit.parameters, truth, again)]
     for term, *own in zip(panel.own_terms[line.size :], *values, strict=True):
         there, back = _SCALES[term.variable if term.role == "derived" else term.variable[:3]]
         estimate, errors = there(own[0]), there(own[2]) - there(own[1])
         rows.append(back(estimate - np.nanquantile(errors, 1 - TAILS)))
-        tails = bootstrap.reaching(estimate, errors), bootstrap.reaching(-estimate, -errors)
+        tails = reaching(estimate, errors), reaching(-estimate, -errors)
         p.append(np.minimum(2 * np.min(tails), 1) if term.role == "derived" else np.array(np.nan))
     return Limits(np.array(rows), gls.se, np.array(p))
 

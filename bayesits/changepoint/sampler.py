@@ -10,7 +10,6 @@ exactly, for every draw.
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import xarray as xr
 
@@ -24,11 +23,8 @@ from bayesits.sampling import compat, nuts
 with compat.quiet():
     import pymc as pm
     import pytensor.tensor as pt
-    from pytensor.gradient import DisconnectedType
-    from pytensor.graph.basic import Apply
-    from pytensor.graph.op import Op
-    from pytensor.link.numba.dispatch import numba_funcify
 
+    from bayesits.sampling.sloped import Sloped
     from bayesits.sampling.variables import Shape, by_shape
 
 NORMAL = Shape("norm", (), None)
@@ -43,33 +39,6 @@ def _evaluate(position: Any, *fixed: Any) -> Any:
         dense(f), dense(g), dense(h), dense(i), dense(j), dense(k),
     )  # fmt: skip
     return np.array(value), slope
-
-
-class SummedOut(Op):  # type: ignore[misc]
-    """The log density at a position, from `kernels.scores.summed_out`, and its slope."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Any:
-        """The inputs are a position and FIXED."""
-        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dscalar(), pt.dmatrix()])
-
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        """Evaluate it, under a backend other than Numba."""
-        outputs[0][0], outputs[1][0] = _evaluate(*inputs)
-
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        """Only the density has a gradient, and only in the position."""
-        return [[index == 0, False] for index in range(len(node.inputs))]
-
-    def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> list[Any]:
-        """That gradient is the second output."""
-        return [gradients[0] * outputs[1], *(DisconnectedType()() for _ in inputs[1:])]
-
-    L_op = pullback  # its name under PyMC 5
-
-
-numba_funcify.register(SummedOut, lambda op, **_: numba.njit(_evaluate))
 
 
 class Problem(NamedTuple):
@@ -111,7 +80,7 @@ def _build(problem: Problem) -> Any:
         for column, shapes in problem.mixtures.items():
             spread = by_shape(f"mixing_{column}", shapes, Shape.normal_spread)
             moved = pt.inc_subtensor(moved[:, column], pt.log(spread))
-        pm.Potential("density", SummedOut()(moved, *(data[name] for name in FIXED))[0])
+        pm.Potential("density", Sloped(_evaluate)(moved, *(data[name] for name in FIXED))[0])
         pm.Deterministic("moved", moved)
     return model
 

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from bayesits import __version__
-from bayesits.cli import changepoint, demo, power, series
+from bayesits.cli import changepoint, demo, power, series, transfer
 from bayesits.errors import BayesitsWarning, DataError
 
 app = typer.Typer(
@@ -16,7 +16,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, series.nof1, series.its, changepoint.changepoint, power.power):
+for command in (
+    demo.demo,
+    series.nof1,
+    series.its,
+    changepoint.changepoint,
+    transfer.transfer,
+    power.power,
+):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """What the commands that analyse a file share."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -8,6 +9,7 @@ import typer
 import bayesits as bi
 from bayesits.errors import choices, probability
 
+File = Annotated[Path, typer.Argument(help="A CSV file with one row for each time.")]
 Outcome = Annotated[str, typer.Option(help="The column of the outcome.")]
 Season = Annotated[float | None, typer.Option(help="Steps in one cycle, such as 7 or 12.")]
 Harmonics = Annotated[int, typer.Option(help="Sine and cosine pairs of the season.")]

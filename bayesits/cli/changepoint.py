@@ -55,6 +55,5 @@ def _print_fits(fits: list["bi.ChangePointFit"], prob: float) -> None:
     from bayesits.results import text
 
     terms = [*(t.name for t in fits[0]._panel.common_terms), *fits[0].summary().attrs["effects"]]
-    output.print_table(fits, prob, terms)
-    print(text.paragraphs(f"Conclusion ({fit.method}): {fit.conclusion(prob)}" for fit in fits))
+    output.print_each(fits, prob, terms)
     print(text.paragraphs(line for fit in fits for line in fit._on_priors()))

@@ -58,6 +58,14 @@ def print_table(fits: Sequence["Fit"], prob: float, terms: Sequence[str]) -> Non
     print(table.filter(estimates.VARIABLES).fillna("").to_string(), end="\n\n")
 
 
+def print_each(fits: Sequence["Fit"], prob: float, terms: Sequence[str] | None = None) -> None:
+    """Some terms, by default all, side by side; and each method's conclusion."""
+    from bayesits.results import text
+
+    print_table(fits, prob, terms or bi.compare(*fits)["term"].values.tolist())
+    print(text.paragraphs(f"Conclusion ({fit.method}): {fit.conclusion(prob)}" for fit in fits))
+
+
 def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
     """One side-by-side table, the first fit's conclusion, and where the others differ."""
     from bayesits.results import text

@@ -1,15 +1,13 @@
 """`bayesits nof1` and `bayesits its`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output
-from bayesits.cli.analysis import Harmonics, Outcome, Prob, Season, Step
+from bayesits.cli.analysis import File, Harmonics, Outcome, Prob, Season, Step
 
-File = Annotated[Path, typer.Argument(help="A CSV file with one row for each time.")]
 Trend = Annotated[bool, typer.Option(help="Add a linear trend.")]
 SlopeChange = Annotated[bool, typer.Option(help="Let the slope change with the intervention.")]
 Covariates = Annotated[

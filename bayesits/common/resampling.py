@@ -24,3 +24,9 @@ def critical_values(resampled: Floats) -> Floats:
     count = resampled.shape[-1]
     rising = np.insert(np.sort(resampled), count, np.inf, axis=-1)
     return rising[..., count - rank_for(1 - LEVELS, count)]
+
+
+def reaching(observed: Floats, resampled: Floats) -> Floats:
+    """(1 + the resamples that reach each observed value) / (1 + their number)."""
+    reached = resampled.size - np.searchsorted(np.sort(resampled), observed)
+    return np.where(np.isnan(observed), np.nan, (1 + reached) / (1 + resampled.size))

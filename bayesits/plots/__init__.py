@@ -8,16 +8,21 @@ from matplotlib.figure import Figure
 
 from bayesits.changepoint.fit import ChangePointFit
 from bayesits.errors import DataError
-from bayesits.plots import changepoint, curves, forest, power, series, style
+from bayesits.plots import changepoint, curves, forest, power, series, style, transfer
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.study import check_options
+from bayesits.transfer.fit import TransferFit
 
+_BY_FIT: dict[type, Any] = {ChangePointFit: changepoint.fit, TransferFit: transfer.fit}
 _BY_KIND: dict[str, Callable[..., Figure]] = {
     "comparison": forest.comparison,
     "summary": forest.summary,
     "impact": curves.impact,
     "candidates": changepoint.candidates,
+    "curves": transfer.curves,
+    "shapes": transfer.shapes,
+    "ranking": transfer.ranking,
     "check": forest.checks,
     "power": power.power,
     "sample_size": power.search,
@@ -30,7 +35,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
 
     A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
     summary is a forest plot, and an impact the effect over time. A planning result has curves with
-    Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``.
+    Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``,
+    and a transfer function one for each effect.
 
     Parameters
     ----------
@@ -53,7 +59,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     """
     draw: Any
     if isinstance(result, Fit):
-        draw = changepoint.fit if isinstance(result, ChangePointFit) else series.fit
+        draw = _BY_FIT.get(type(result), series.fit)
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)
     elif result.attrs.get("kind") in _BY_KIND:

@@ -60,10 +60,15 @@ def _panel(axes: Axes, data: xr.Dataset, term: str) -> None:
 
 
 def checks(data: xr.Dataset) -> Figure:
-    """Each check's verdict and message."""
-    rows = data.to_dataframe()
-    figure = style.figure(7.2, 0.2 + 0.55 * len(rows))
-    axes = figure.subplots()
+    """Each check's verdict and message, below the residuals' correlogram where there is one."""
+    rows, extra = data[["verdict", "message"]].to_dataframe(), 2.2 * ("acf" in data)
+    figure = style.figure(7.2, 0.2 + extra + 0.55 * len(rows))
+    if extra:
+        above, below = figure.subfigures(2, squeeze=False, height_ratios=[extra, 0.55 * len(rows)])[
+            :, 0
+        ]
+        _correlogram(above.subplots(1, 3), data)
+    axes = (below if extra else figure).subplots()
     for position, (name, row) in enumerate(rows.iterrows()):
         colour = style.colour(2 if row["verdict"] == "ok" else 1)
         axes.text(0, position, row["verdict"], color=colour, fontweight="bold", va="center")
@@ -72,3 +77,17 @@ def checks(data: xr.Dataset) -> Figure:
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.set_axis_off()
     return figure
+
+
+def _correlogram(panels: Sequence[Axes], data: xr.Dataset) -> None:
+    limit, lags = 1.96 / np.sqrt(data.attrs["residuals"]), data["lag"]
+    for axes, name in zip(panels, ["acf", "pacf"], strict=False):
+        axes.axhspan(-limit, limit, color=style.GREY, alpha=0.15, linewidth=0)
+        axes.vlines(lags, 0, data[name], color=style.colour(0))
+        axes.set(title=f"residual {name.upper()}", xlabel="lag")
+    panels[1].sharey(panels[0])
+    panels[2].plot(lags, data["ljung_box"], "o", color=style.colour(0), markersize=3)
+    panels[2].axhline(0.05, color=style.GREY, linewidth=0.8, linestyle=":")
+    panels[2].set(title="Ljung-Box p", xlabel="up to lag", ylim=(-0.02, 1.02))
+    for axes in panels:
+        axes.locator_params(axis="x", integer=True)

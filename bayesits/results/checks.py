@@ -28,12 +28,12 @@ class Checks(xr.Dataset):  # type: ignore[no-untyped-call,unused-ignore]
     __slots__ = ()
 
     def _whole(self) -> bool:
-        return {"verdict", "message"} <= set(self.data_vars) and list(self.dims) == ["check"]
+        return {"verdict", "message"} <= set(self.data_vars) and self["verdict"].dims == ("check",)
 
     def __repr__(self) -> str:
         if not self._whole():
             return super().__repr__()
-        rows = self.to_dataframe()
+        rows = self[["verdict", "message"]].to_dataframe()
         return "\n".join(
             textwrap.fill(f"{verdict:8}{name}: {message}", text.WIDTH, subsequent_indent=" " * 8)
             for name, verdict, message in zip(rows.index, rows.verdict, rows.message, strict=True)
@@ -42,7 +42,7 @@ class Checks(xr.Dataset):  # type: ignore[no-untyped-call,unused-ignore]
     def _repr_html_(self) -> str:
         if not self._whole():
             return super()._repr_html_()
-        return text.html_table(self.to_dataframe()[["verdict", "message"]], align="left")
+        return text.html_table(self[["verdict", "message"]].to_dataframe(), align="left")
 
 
 def collect(checks: Iterable[Check]) -> Checks:

@@ -72,6 +72,8 @@ def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:
         result = result.to_dataset(name=result.name or "value")
     if not isinstance(result, xr.Dataset):
         raise not_a_result(result)
+    if result.attrs.get("kind") == "check" and "check" in result.dims:
+        result = result.drop_dims("lag", errors="ignore")
     if not result.dims:
         return pd.DataFrame({name: [result[name].item()] for name in result.variables})
     if result.attrs.get("kind") == "comparison" and set(result.dims) == {"method", "term"}:

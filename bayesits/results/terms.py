@@ -7,7 +7,7 @@ from typing import Literal
 
 import xarray as xr
 
-Role = Literal["effect", "baseline", "covariate", "season", "noise", "location", "derived"]
+Role = Literal["effect", "baseline", "covariate", "season", "noise", "shape", "location", "derived"]
 
 
 @dataclass(frozen=True)

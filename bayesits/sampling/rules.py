@@ -43,6 +43,11 @@ class Rule:
         sides = {"greater": below[-1], "less": 1 - below[0]}
         return np.asarray(sides.get(self.alternative, np.minimum(*sides.values())))
 
+    def verdict(self, draws: Floats, alpha: float) -> tuple[float, float, float, float]:
+        """From a posterior's draws: the doubt, the median, and the 1 - alpha interval."""
+        median, lower, upper = np.quantile(draws, [0.5, alpha / 2, 1 - alpha / 2])
+        return float(self.doubt((draws <= self.points[:, None]).mean(axis=1))), median, lower, upper
+
     def needed(self, threshold: float | None, alpha: float) -> float:
         """The probability to reach; by default, that at which the 1 - alpha interval decides."""
         if threshold is None:

@@ -101,6 +101,15 @@ class Shape(NamedTuple):
         lower, upper = self.cut
         return pm.Truncated(name, kind.dist(**arguments), lower=lower, upper=upper, **size)
 
+    def log_density(self, value: Any) -> Any:
+        """Of the standard variable, up to a constant."""
+        kind, arguments = _STANDARD[self.family](*self.shapes)
+        lower, upper = self.cut or (None, None)
+        inside = (value >= (-np.inf if lower is None else lower)) & (
+            value <= (np.inf if upper is None else upper)
+        )
+        return pt.switch(inside, pm.logp(kind.dist(**arguments), value), -np.inf)
+
     def normal_spread(self, name: str, **size: Any) -> Any:
         """The random SD that makes a normal into this family, one of NORMAL_MIXTURES."""
         if self.family == "norm":

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from bayesits.common.resampling import enough_resamples, rank_for
+from bayesits.common.student import critical
 from bayesits.errors import DataError
 from bayesits.kernels import bootstrap, posterior, reml
 from bayesits.kernels.jit import Bools, Floats, Ints
@@ -84,7 +85,7 @@ def _run_wald(
         estimate[studies], se[studies] = found.coefficient, found.se
         df[studies] = frequentist.degrees_of_freedom(reference, len(x) - len(model.terms))
     distinct, which = np.unique(df, return_inverse=True)
-    half = se * np.array([frequentist.critical(d, 1 - model.alpha / 2) for d in distinct])[which]
+    half = se * np.array([critical(d, 1 - model.alpha / 2) for d in distinct])[which]
     p = rule.doubt(stdtr(df, -estimate / se)[None]) * (1 + (rule.alternative == "two-sided"))
     return _explained(Verdicts.of_limits(p, estimate, estimate - half, estimate + half, truth))
 
@@ -188,9 +189,7 @@ def _run_nuts(
         problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
         samples, statistics = pymc_model.sample(problem, settings, rng)
         require_convergence(samples, statistics)
-        draws = samples[:, :, -3].ravel()
-        median, lower, upper = np.quantile(draws, model.levels)
-        return float(rule.doubt((draws <= rule.points[:, None]).mean(axis=1))), median, lower, upper
+        return rule.verdict(samples[:, :, -3].ravel(), model.alpha)
 
     return one_by_one(analyse, truth)
 

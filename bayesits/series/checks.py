@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesits.common.residuals import SURPRISE, ljung_box
+from bayesits.common.residuals import SURPRISE, discrepancy_checks, ljung_box
+from bayesits.common.student import critical
 from bayesits.kernels import bootstrap, reml
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
@@ -14,24 +15,7 @@ from bayesits.sampling.seeds import stream
 from bayesits.series import describe, frequentist, predictive, regressors
 from bayesits.series.record import Series
 
-REPLICATES = 1000
 MOST_FALSE_ALARMS = 0.075
-FAULTS = {
-    "outliers": (
-        "No outcome is more extreme than the model expects",
-        "The outcome at {time} is more extreme than normal noise allows. Check it, and compare "
-        "with the semiparametric bootstrap",
-    ),
-    "skew": (
-        "The noise is as symmetric as the model expects",
-        "The noise is skewed. A transformation of the outcome, such as its logarithm, may help",
-    ),
-    "equal spread": (
-        "The noise has a similar spread in every phase",
-        "The noise's spread differs between phases, but the model has one sigma, so intervals "
-        "may be too narrow or too wide. A transformation of the outcome may help",
-    ),
-}
 
 
 def checks(series: Series, fit: Fit) -> Iterator[Check]:
@@ -66,38 +50,25 @@ def _autocorrelation(shocks: Floats, season: float | None) -> Check:
     return Check("residual autocorrelation", p, p >= SURPRISE, message)
 
 
-def _discrepancies(shocks: Floats, codes: Ints) -> Floats:
-    """For innovations (n, k), a row for each of FAULTS. None depends on their scale."""
-    centred = shocks - shocks.mean(axis=0)
-    centred /= centred.std(axis=0)
-    unequal = -sum(
-        np.sum(codes == code) * np.log(np.mean(centred[codes == code] ** 2, axis=0))
-        for code in np.unique(codes)
-    )
-    return np.array([abs(centred).max(axis=0), abs((centred**3).mean(axis=0)), unequal])
-
-
 def _predictive(
     series: Series, fit: Fit, shocks: Floats, rng: np.random.Generator
 ) -> Iterator[Check]:
-    """How often a replicate of the data is as far from the model as the data are."""
-    draws, codes = fit.draws().to_dataarray().to_numpy().T, series.codes[series.seen]
-    picked, reached = rng.integers(len(draws), size=REPLICATES), np.ones(len(FAULTS))
-    for block in np.array_split(picked, min(REPLICATES, 1 + shocks.size * REPLICATES // 2**21)):
-        own = predictive.innovations(series, draws[block]) if fit.bayesian else shocks[:, None]
-        replicate = _discrepancies(rng.standard_normal((shocks.size, block.size)), codes)
-        reached += (replicate >= _discrepancies(own, codes)).sum(axis=1)
+    draws = fit.draws().to_dataarray().to_numpy().T
+
+    def own(count: int) -> Floats:
+        if not fit.bayesian:
+            return shocks[:, None]
+        return predictive.innovations(series, draws[rng.integers(len(draws), size=count)])
+
     time = series.axis.show_tick(series.ticks[abs(shocks).argmax()])
-    kind = "posterior predictive" if fit.bayesian else "simulated"
-    for (name, (good, bad)), p in zip(FAULTS.items(), reached / (REPLICATES + 1), strict=True):
-        message = good if p >= SURPRISE else bad.format(time=time)
-        yield Check(name, p, p >= SURPRISE, f"{message} ({kind} p {text.stated(p)}).")
+    remedy = "compare with the semiparametric bootstrap"
+    return discrepancy_checks(own, series.codes[series.seen], time, remedy, fit.bayesian, rng)
 
 
 def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> Check:
     """How often Wald's 5% test finds an effect in series like this one that have none."""
     (n, p), rates = series.x.shape, []
-    limit = frequentist.critical(frequentist.degrees_of_freedom(reference, n - p), 0.975)
+    limit = critical(frequentist.degrees_of_freedom(reference, n - p), 0.975)
     null = bootstrap.Nulls(np.array(series.noise[:1]), np.empty((1, 0)))
     for column in np.flatnonzero(series.is_effect):
         x = series.search.layout.x[:, regressors.with_last(p, int(column))]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from bayesits.common.rows import rows_used
 from bayesits.common.season import season_cautions
 from bayesits.errors import counted, listing
 from bayesits.results import text
@@ -51,22 +52,12 @@ def cautions(series: Series) -> list[str]:
     return [f"rho is at its bound (REML estimate {rho:.4f}). {advice}"]
 
 
-def rows_used(series: Series) -> str:
-    """How many rows count, and what became of the rest."""
-    rows, used = len(series.values), int(series.seen.sum())
-    others = {
-        "empty outcome": rows - used,
-        "blank row": series.blank_rows,
-        "absent step": int(series.axis.ticks[-1]) - rows,
-    }
-    gaps = [counted(count, noun) for noun, count in others.items() if count]
-    return f"{used} of {rows + series.blank_rows} rows used, {listing(gaps) or 'no gaps'}"
-
-
 def headline(series: Series) -> str:
     """What was analysed, in one line."""
     kind = "Interrupted time series" if series.phase is None else "N-of-1 study"
-    return f"{kind} of {series.outcome}: {rows_used(series)}; step {series.axis.step}."
+    return (
+        f"{kind} of {series.outcome}: {rows_used(series.axis, series.values, series.blank_rows)}."
+    )
 
 
 def _equation(series: Series) -> str:

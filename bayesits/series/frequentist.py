@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri
 
 from bayesits.common.resampling import critical_values, enough_resamples
+from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, choices
 from bayesits.kernels import ar1, bootstrap, reml
 from bayesits.kernels.jit import Floats
@@ -71,16 +72,6 @@ def degrees_of_freedom(reference: str, df: int) -> float:
     if reference not in ("t", "normal"):
         raise DataError(f"reference: got {reference!r}. {choices(reference, ['t', 'normal'])}")
     return df if reference == "t" else np.inf
-
-
-def critical(df: float, tails: Any) -> Any:
-    """Quantiles of t, or of the normal."""
-    return ndtri(tails) if np.isinf(df) else stdtrit(df, tails)
-
-
-def two_sided(df: float, t: Floats) -> Floats:
-    """Wald's p-value."""
-    return np.asarray(2 * (ndtr(-np.abs(t)) if np.isinf(df) else stdtr(df, -np.abs(t))))
 
 
 def wald(study: "SeriesStudy", seed: int, *, reference: str = "t") -> Fit:

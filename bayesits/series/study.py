@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.common.noise import BOUNDS
+from bayesits.common.rows import Rows, observed_outcomes
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
@@ -97,11 +98,8 @@ class SeriesStudy(Study):
         return describe.headline(self._series)
 
     def _observed(self) -> xr.DataArray:
-        series, taken = self._series, {term.variable for term in self._terms()}
-        dim = "time" if "time" not in taken else "time_"
-        taken |= {dim, "chain", "draw", "condition", "harmonic"}
-        name = series.outcome + "_" * (series.outcome in taken)
-        return xr.DataArray(series.y.copy(), {dim: series.axis.times[series.seen]}, dim, name)
+        series = self._series
+        return observed_outcomes(series.outcome, series.axis, series.values, series.terms)
 
     def _conclusion(self, fit: Fit, prob: float) -> str:
         return describe.conclusion(self._series, fit.summary(prob), fit.bayesian)
@@ -196,7 +194,7 @@ class NOf1(SeriesStudy):
         step: object = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = build.Rows.of(data, outcome, time, step)
+        rows = Rows.of(data, outcome, time, step)
         phases = build.labelled_phases(rows, phase, baseline)
         self._series = build.build(rows, phases, trend, slope_change, covariates, season, harmonics)
         self._priors = Priors.of(self._terms(), priors)
@@ -237,7 +235,7 @@ class ITS(SeriesStudy):
         step: object = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = build.Rows.of(data, outcome, time, step)
+        rows = Rows.of(data, outcome, time, step)
         phases = build.interrupted_phases(rows, intervention)
         self._series = build.build(rows, phases, trend, slope_change, covariates, season, harmonics)
         self._priors = Priors.of(self._terms(), priors)

@@ -1,0 +1,124 @@
+"""One series' table in time order, with its outcome checked."""
+
+import datetime as dt
+import warnings
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesits.errors import DataError, counted, listing, warn
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results.terms import Term
+from bayesits.tables.axis import TimeAxis
+from bayesits.tables.columns import Column
+from bayesits.tables.read import PathLike, as_table
+from bayesits.tables.times import parse_time
+
+LEAST_POINTS = 6
+TIME_WORDS = ("time", "date", "day", "week", "month", "year", "session")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table in time order, with its outcome checked."""
+
+    table: pd.DataFrame
+    order: Ints
+    axis: TimeAxis
+    outcome: str
+    values: Floats
+
+    @classmethod
+    def of(
+        cls, data: pd.DataFrame | PathLike, outcome: Hashable, time: Hashable, step: object
+    ) -> "Rows":
+        """Find the outcome and the times, and sort."""
+        table = as_table(data)
+        column = Column.of(table, "outcome", outcome)
+        values = column.numbers()
+        times = None if time is None else Column.of(table, "time", time)
+        _check_outcome(column, values)
+        if times is None:
+            if step is not None:
+                raise DataError("step: there is no time column to step through. Give time= too.")
+            axis, order = TimeAxis.of_rows(len(table)), np.arange(len(table))
+            _warn_of_unused_times(table, column.name)
+        else:
+            kept = np.flatnonzero(times.values.notna().to_numpy() | ~np.isnan(values))
+            axis, order = TimeAxis.of_column(times.take(kept), step)
+            order = kept[order]
+        return cls(table, order, axis, column.name, values[order])
+
+    def column(self, argument: str, name: Hashable, remedy: str) -> Column:
+        """Another column in time order. It may be empty only where the outcome is."""
+        column = Column.of(self.table, argument, name).take(self.order)
+        column.require(~np.isnan(self.values), remedy)
+        return column
+
+
+def _warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
+    """With no time=, say so if the table has times by which its rows are not one step apart."""
+    found = {f"column {name!r}": values for name, values in table.items() if name != outcome}
+    doubts = []
+    for where, values in ({"the index": table.index.to_series()} | found).items():
+        first = next(iter(values.dropna()), None)
+        first = parse_time(first) if isinstance(first, str) else first
+        named = str(values.name).strip().casefold() in TIME_WORDS and values.is_unique
+        if named or isinstance(first, dt.date | pd.Period):
+            with warnings.catch_warnings(action="ignore"), suppress(DataError):
+                axis, order = TimeAxis.of_column(Column("time", where, values))
+                if axis.ticks[-1] == len(table) and (np.diff(order) == 1).all():
+                    return
+            doubts.append(where)
+    if doubts:
+        warn(
+            f"time: none was given, so each row counts as one step after the row above. By "
+            f"{doubts[0]} they are not: they have gaps, repeats or another order. Name the column "
+            "with time= (for an index, after reset_index())."
+        )
+
+
+def _check_outcome(column: Column, values: Floats) -> None:
+    seen = values[~np.isnan(values)]
+    if seen.size < LEAST_POINTS:
+        raise column.error(
+            f"has {seen.size} values, too few: the simplest model needs "
+            f"{LEAST_POINTS}. Collect more points."
+        )
+    if np.ptp(seen) == 0:
+        raise column.error(
+            f"is constant: {seen[0]:g} in every row. There is no change or noise to estimate; "
+            "check that this is the right column."
+        )
+    if not 1e-100 < np.ptp(seen) < 1e100:
+        raise column.error("is too large or too small to square. Express it in other units.")
+
+
+def rows_used(axis: TimeAxis, values: Floats, blank_rows: int) -> str:
+    """How many rows count, and what became of the rest."""
+    rows, used = len(values), int(np.sum(~np.isnan(values)))
+    others = {
+        "empty outcome": rows - used,
+        "blank row": blank_rows,
+        "absent step": int(axis.ticks[-1]) - rows,
+    }
+    gaps = [counted(count, noun) for noun, count in others.items() if count]
+    return (
+        f"{used} of {rows + blank_rows} rows used, {listing(gaps) or 'no gaps'}; step {axis.step}"
+    )
+
+
+def observed_outcomes(
+    outcome: str, axis: TimeAxis, values: Floats, terms: Sequence[Term]
+) -> xr.DataArray:
+    """The outcomes that are not empty, under a name and a dim that no term has."""
+    taken, seen = {term.variable for term in terms}, ~np.isnan(values)
+    dim = "time" if "time" not in taken else "time_"
+    taken |= {dim, "chain", "draw", *(term.dim for term in terms if term.dim)}
+    return xr.DataArray(
+        values[seen], {dim: axis.times[seen]}, dim, outcome + "_" * (outcome in taken)
+    )

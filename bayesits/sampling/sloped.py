@@ -1,0 +1,44 @@
+"""A log density that a kernel computes with its slope, for PyTensor. Importing this imports that."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import numba_funcify
+
+
+class Sloped(Op):  # type: ignore[misc]
+    """`evaluate(position, *fixed)`: a function that Numba can compile, giving a value and its slope."""
+
+    __props__ = ("evaluate",)
+
+    def __init__(self, evaluate: Callable[..., Any]) -> None:
+        self.evaluate = evaluate
+
+    def make_node(self, *inputs: Any) -> Any:
+        """The slope has the position's dims."""
+        tensors = list(map(pt.as_tensor_variable, inputs))
+        return Apply(self, tensors, [pt.dscalar(), pt.tensor(shape=(None,) * tensors[0].ndim)])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        """Evaluate it, under a backend other than Numba."""
+        outputs[0][0], outputs[1][0] = self.evaluate(*inputs)
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        """Only the value has a gradient, and only in the position."""
+        return [[index == 0, False] for index in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> list[Any]:
+        """That gradient is the second output."""
+        return [gradients[0] * outputs[1], *(DisconnectedType()() for _ in inputs[1:])]
+
+    L_op = pullback  # its name under PyMC 5
+
+
+_compiled = cache(numba.njit)
+numba_funcify.register(Sloped, lambda op, **_: _compiled(op.evaluate))

@@ -1,0 +1,176 @@
+"""The methods of a transfer function, for simulated studies, by the code that `fit` uses."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesits.common.resampling import enough_resamples, rank_for, reaching
+from bayesits.common.student import critical
+from bayesits.errors import DataError
+from bayesits.kernels.jit import Floats
+from bayesits.protocol import Analysis, Verdicts, one_by_one
+from bayesits.sampling.nuts import Settings, require_convergence
+from bayesits.sampling.priors import Prior
+from bayesits.sampling.rules import Rule
+from bayesits.transfer import frequentist, likelihood
+from bayesits.transfer.effects import Response
+from bayesits.transfer.gls import Transformed
+from bayesits.transfer.likelihood import Estimate
+from bayesits.transfer.limits import Curvature
+from bayesits.transfer.priors import Priors, checked
+from bayesits.transfer.structure import Structure
+
+MEASURED_EVERY = 8  # a bootstrap interval costs several times as much as the test
+SLOW_BATCH = 5
+
+Row = tuple[float, float, float, float]  # a score, an estimate, and its limits
+
+
+class Model(NamedTuple):
+    """What the analysis of a design knows."""
+
+    structure: Structure
+    effect: Response
+    alpha: float
+
+    def estimate(self, y: Floats, first: Floats) -> Estimate:
+        """One study's fit, which fails if its search did not settle."""
+        found = Estimate.of(self.structure, y, first)
+        if not found.search.converged:
+            raise DataError("the optimiser did not converge")
+        return found
+
+    def row(self, p: float, curvature: Curvature, reach: float) -> Row:
+        """With limits so many standard errors each way."""
+        place = curvature.structure.places(self.effect)[0][0]
+        omega, half = curvature.values[place], reach * np.sqrt(curvature.covariance[place, place])
+        return p, omega, omega - half, omega + half
+
+
+def _wald(model: Model) -> Analysis:
+    return Analysis(partial(_run_wald, model), model.alpha, f"Wald's p is at most {model.alpha:g}")
+
+
+def _run_wald(model: Model, data: Floats, truth: Floats, rng: np.random.Generator) -> Verdicts:
+    first, reach = likelihood.starts(model.structure, False), ndtri(1 - model.alpha / 2)
+
+    def analyse(study: int) -> Row:
+        curvature = frequentist.curvature_of(model.estimate(data[study], first))
+        return model.row(frequentist.wald_test(curvature, [model.effect])[2], curvature, reach)
+
+    return one_by_one(analyse, truth)
+
+
+def _gls(model: Model) -> Analysis:
+    return Analysis(
+        partial(_run_gls, model), model.alpha, f"the F test's p is at most {model.alpha:g}"
+    )
+
+
+def _run_gls(model: Model, data: Floats, truth: Floats, rng: np.random.Generator) -> Verdicts:
+    first, levelled = (
+        likelihood.starts(model.structure, False),
+        dataclasses.replace(model.structure, level=True),
+    )
+
+    def analyse(study: int) -> Row:
+        fit = Transformed.of(levelled, data[study], model.estimate(data[study], first).parameters)
+        return model.row(
+            fit.test([model.effect])[2], fit.curvature, critical(fit.df, 1 - model.alpha / 2)
+        )
+
+    return one_by_one(analyse, truth)
+
+
+def _bootstrap(model: Model, *, n_resamples: int = 99) -> Analysis:
+    count = enough_resamples(n_resamples, model.alpha)
+    rule = f"the likelihood ratio's p, from {count} resamples, is at most {model.alpha:g}"
+    return Analysis(partial(_run_bootstrap, model, count), model.alpha, rule)
+
+
+def _run_bootstrap(
+    model: Model, count: int, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
+    structure, aside = model.structure, rng.spawn(1)[0]  # so that tests do not depend on intervals
+    first, term = (
+        likelihood.starts(structure, False),
+        [t.name for t in structure.terms].index(model.effect.term("omega")),
+    )
+
+    def analyse(study: int) -> Row:
+        found, reach = model.estimate(data[study], first), np.nan
+        statistic, resampled = likelihood.ratio_test(found, [model.effect.name], count, rng, True)
+        curvature = frequentist.curvature_of(found)
+        if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
+            pivots = [
+                own[term] for own in frequentist.resampled_pivots(found, curvature, count, aside)
+            ]
+            reach = np.sort(pivots)[count - rank_for(model.alpha, count)]
+        return model.row(float(reaching(np.array(statistic - 1e-9), resampled)), curvature, reach)
+
+    return one_by_one(analyse, truth)
+
+
+def _nuts(
+    model: Model,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    alternative: str = "two-sided",
+    margin: float = 0.0,
+    threshold: float | None = None,
+    draws: int = Settings.draws,
+    tune: int = Settings.tune,
+    chains: int = Settings.chains,
+    target_accept: float = Settings.target_accept,
+) -> Analysis:
+    rule, settings = (
+        Rule(alternative, margin),
+        Settings(draws, tune, chains, target_accept, cores=1),
+    )
+    run, needed = (
+        partial(_run_nuts, model, checked(model.structure, priors), rule, settings),
+        rule.needed(threshold, model.alpha),
+    )
+    return Analysis(
+        run, 1 - needed, rule.describe(model.effect.term("omega"), needed), SLOW_BATCH, rule.edge
+    )
+
+
+def _run_nuts(
+    model: Model,
+    given: Mapping[str, Prior],
+    rule: Rule,
+    settings: Settings,
+    data: Floats,
+    truth: Floats,
+    rng: np.random.Generator,
+) -> Verdicts:
+    from bayesits.transfer import pymc_model
+
+    structure = model.structure
+
+    def analyse(study: int) -> Row:
+        y = data[study]
+        problem = pymc_model.Problem.of(
+            structure, y, Priors.of(structure, y, given), integrate=True
+        )
+        drawn, _, statistics = pymc_model.sample(problem, settings, rng)
+        require_convergence(
+            np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1), statistics
+        )
+        return rule.verdict(drawn.beta[:, structure.places(model.effect)[0][0]], model.alpha)
+
+    return one_by_one(analyse, truth)
+
+
+METHODS: dict[str, Callable[..., Analysis]] = {
+    "wald": _wald,
+    "bootstrap": _bootstrap,
+    "gls": _gls,
+    "nuts": _nuts,
+    "bayes": _nuts,
+}

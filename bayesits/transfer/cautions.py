@@ -1,0 +1,88 @@
+"""What a fit warns of without being asked."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from bayesits.errors import listing
+from bayesits.results.checks import Check
+from bayesits.transfer.likelihood import Estimate
+from bayesits.transfer.limits import Curvature
+from bayesits.transfer.structure import Structure
+
+AT_BOUND = 0.999  # a polynomial with a larger radius has a root on the unit circle
+BEYOND_DOUBT = 1e-4  # a smaller p-value survives any search over deltas and delays
+ADVICE = {
+    "ar1": "The noise may need a difference: raise d.",
+    "sar1": "The noise may need a seasonal difference: raise D.",
+    "ma1": "The series may be differenced once too often: lower d, or give drift=True.",
+    "sma1": "The season may not change from cycle to cycle; its standard error is unreliable.",
+}
+OF_DELTA = (
+    "The effect does not settle, or the data cannot show how it fades. Fix delta, or leave it out."
+)
+
+
+def convergence(found: Estimate, curvature: Curvature | None = None) -> Check:
+    """Whether the search ended at a peak."""
+    structure = found.structure
+    if not found.search.converged:
+        message = "The optimiser did not converge, so the estimates may not be the best. Give a lower order, or fewer deltas."
+        return Check("convergence", np.nan, False, message)
+    flat = (
+        []
+        if curvature is None
+        else np.array(structure.free)[np.isnan(np.diag(curvature.covariance))].tolist()
+    )
+    bound = [
+        name
+        for name, size in structure.radii(found.parameters.coefficients).items()
+        if size > AT_BOUND
+    ]
+    if flat := [
+        name for name in flat if not any(name in b and b[0] in bound for b in structure.blocks)
+    ]:
+        message = (
+            f"The likelihood is flat in {listing(flat)}, so the other standard errors take that as "
+            "known. AR and MA terms may cancel, or an effect be too weak to show its delta. Simplify the model."
+        )
+        return Check("convergence", np.nan, False, message)
+    return Check("convergence", np.nan, True, "The optimiser converged.")
+
+
+def roots(found: Estimate, *, noise_only: bool = False) -> Check:
+    """Whether every estimated polynomial is well inside its bounds."""
+    radii = found.structure.radii(found.parameters.coefficients)
+    radii = {name: radius for name, radius in radii.items() if name in ADVICE or not noise_only}
+    messages = [
+        f"The polynomial of {name} has a root on the unit circle at its best fit. {ADVICE.get(name, OF_DELTA)}"
+        for name, radius in radii.items()
+        if radius > AT_BOUND
+    ]
+    largest = float(max(radii.values(), default=0))  # type: ignore[arg-type,type-var]
+    return Check(
+        "roots", largest, not messages, " ".join(messages) or "No root is on the unit circle."
+    )
+
+
+def of_estimate(found: Estimate, curvature: Curvature | None = None) -> list[str]:
+    """The messages of those two, where they fail."""
+    return [
+        check.message for check in (convergence(found, curvature), roots(found)) if not check.ok
+    ]
+
+
+def searched(
+    structure: Structure,
+    tests: Mapping[str, tuple[float, float, float]],
+    given: Collection[str] = (),
+) -> list[str]:
+    """Findings that may only come from picking the best delta or delay."""
+    return [
+        f"effects[{effect.name!r}]: its p-value is too small, because its "
+        f"{'delay' if len(effect.delays) > 1 else 'delta'} was picked to fit, and means nothing if "
+        "there is no effect. Use 'bootstrap' to test it."
+        for effect in structure.effects
+        if len(effect.delays) > 1 or any(effect.term(name) not in given for name in effect.deltas)
+        if BEYOND_DOUBT < tests[effect.name][2] <= 0.05
+    ]

@@ -1,0 +1,163 @@
+"""Whether a series behaves as its transfer function and its noise say."""
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from bayesits.common.residuals import SURPRISE, discrepancy_checks
+from bayesits.errors import DataError
+from bayesits.kernels.jit import Floats
+from bayesits.results import text
+from bayesits.results.checks import Check
+from bayesits.sampling.seeds import stream
+from bayesits.transfer import build, cautions, frequentist, identify, predictive
+from bayesits.transfer.likelihood import Estimate
+
+if TYPE_CHECKING:
+    from bayesits.transfer.fit import TransferFit
+
+MOST_FALSE_ALARMS = 0.075
+NULL_SERIES = (100, 1000)  # the fewest and the most that each effect's false-alarm rate rests on
+NULL_WORK = 2 * 10**7
+
+
+def checks(fit: "TransferFit", found: Estimate) -> Iterator[Check]:
+    """See `Fit.check`. Residuals are those of the maximum likelihood fit."""
+    record, seed = fit._record, fit.attrs["seed"]
+    if not fit.bayesian:
+        yield cautions.convergence(found, frequentist.curvature_of(found))
+    yield cautions.roots(found, noise_only=fit.bayesian)
+    thin, count = build.data_cautions(record), found.structure.count
+    yield Check("data", count, not thin, " ".join(thin) or f"The likelihood has {count} outcomes.")
+    yield _autocorrelation(correlogram(found))
+    yield from _predictive(fit, found, stream(seed, 5))
+    if found.structure.order.lost and not found.structure.drift:
+        yield _drift(found)
+    if fit.method == "wald":
+        yield _false_alarms(found, stream(seed, 6))
+
+
+def correlogram(found: Estimate) -> xr.Dataset:
+    """The residuals' ACF and PACF, and the p of Ljung and Box's test up to each lag.
+
+    Only pairs that have both their residuals count, so a gap is not closed up.
+    """
+    structure = found.structure
+    shocks, variance = predictive.innovations(structure, found.y, found.parameters)
+    known, n, fitted = variance > 0, structure.count, sum(structure.order.counts)
+    centred = np.where(known, shocks - shocks[known].mean(), 0)
+    most = max(min(n // 4, max(12, 2 * structure.order.period)), min(fitted + 3, n - 2))
+    lags = np.arange(1, most + 1)
+    acf = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    pairs = np.array([np.sum(known[lag:] & known[:-lag]) for lag in lags])
+    statistic = n * (n + 2) * np.cumsum(acf**2 / np.maximum(pairs, 1))
+    df = np.cumsum(pairs > 0) - fitted
+    p = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
+    variables = {"acf": acf, "pacf": _partial(acf), "ljung_box": p}
+    return xr.Dataset(
+        {k: ("lag", v) for k, v in variables.items()}, {"lag": lags}, {"residuals": n}
+    )
+
+
+def _partial(acf: Floats) -> Floats:
+    """Partial autocorrelations, by Durbin and Levinson."""
+    phi, found = np.empty(0), []
+    for k, value in enumerate(acf):
+        found.append((value - phi @ acf[:k][::-1]) / (1 - phi @ acf[:k]))
+        phi = np.r_[phi - found[-1] * phi[::-1], found[-1]]
+    return np.array(found)
+
+
+def _autocorrelation(found: xr.Dataset) -> Check:
+    p, lags, worst = (
+        float(found["ljung_box"][-1]),
+        found.sizes["lag"],
+        int(abs(found["acf"]).idxmax()),
+    )
+    if np.isnan(p):
+        return Check(
+            "residual autocorrelation", p, False, "There are too few residuals to test it."
+        )
+    test = f"(Ljung-Box over {lags} lags, p {text.stated(p)})"
+    message = (
+        f"No autocorrelation is evident in the residuals {test}."
+        if p >= SURPRISE
+        else f"Autocorrelation is left in the residuals, most at lag {worst} {test}, so intervals "
+        "may be too narrow. Plot this check for the ACF and PACF, or give order='auto'."
+    )
+    return Check("residual autocorrelation", p, p >= SURPRISE, message)
+
+
+def _predictive(fit: "TransferFit", found: Estimate, rng: np.random.Generator) -> Iterator[Check]:
+    structure = found.structure
+    shocks, variance = predictive.innovations(structure, found.y, found.parameters)
+    known, drawn = variance > 0, structure.unpack(fit.draws()) if fit.bayesian else None
+
+    def own(count: int) -> Floats:
+        if drawn is None:
+            return shocks[known, None]
+        picked = (drawn.only(i) for i in rng.integers(len(drawn.sigma), size=count))
+        return np.array(
+            [predictive.innovations(structure, found.y, one)[0][known] for one in picked]
+        ).T
+
+    ticks, first = 1 + np.flatnonzero(known), structure.effects[0]
+    after = ticks > np.flatnonzero(first.filtered)[0]
+    codes = after * (min(after.sum(), (~after).sum()) >= 5)
+    time = fit._record.axis.show_tick(ticks[np.abs(shocks[known]).argmax()])
+    return discrepancy_checks(own, codes, f"{time}", "model it with a Pulse", fit.bayesian, rng)
+
+
+def _drift(found: Estimate) -> Check:
+    """The likelihood ratio test of a mean in the differenced noise."""
+    structure = dataclasses.replace(found.structure, drift=True)
+    try:
+        identify.check(structure, "")
+    except DataError:
+        return Check("drift", np.nan, True, "A drift cannot be told from the effects here.")
+    gain = (
+        Estimate.of(structure, found.y, found.angles_for(structure)).log_likelihood
+        - found.log_likelihood
+    )
+    p = float(chdtrc(1, 2 * max(gain, 0)))
+    message = (
+        f"The differenced noise has no evident mean (p {text.stated(p)})."
+        if p >= SURPRISE
+        else f"The differenced noise has a mean (p {text.stated(p)}): a trend that can leak into "
+        "the effects. Give drift=True."
+    )
+    return Check("drift", p, p >= SURPRISE, message)
+
+
+def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:
+    """The most often that Wald's 5% test finds an effect in series like this one that lack it."""
+    structure, rates = found.structure, {}
+    size = 1 + structure.order.lost + structure.order.period + sum(structure.order.counts)
+    work = found.y.size * size ** (1 if structure.seen.all() else 2) * len(structure.effects)
+    count = int(
+        np.clip(
+            NULL_WORK // (work * len(structure.combinations) * (1 + len(structure.shaping))),
+            *NULL_SERIES,
+        )
+    )
+    for effect in structure.effects:
+        beta, first, rejected = found.parameters.beta.copy(), found.angles_for(structure), 0
+        beta[structure.places(effect)[0]] = 0
+        for y in structure.simulate(
+            found.parameters._replace(beta=beta), rng.standard_normal((count, found.y.size))
+        ):
+            with suppress(DataError):
+                again = frequentist.curvature_of(Estimate.of(structure, y, first))
+                rejected += frequentist.wald_test(again, [effect])[2] <= 0.05
+        rates[effect.name] = rejected / count
+    name = max(rates, key=rates.__getitem__)
+    bold = rates[name] - np.sqrt(0.05 * 0.95 / count) > MOST_FALSE_ALARMS
+    message = f"At 5%, Wald's test finds {name!r} in {rates[name]:.1%} of {count} simulated series that lack it."
+    return Check(
+        "false alarms", rates[name], not bold, message + " Prefer 'bootstrap'." * bool(bold)
+    )

@@ -1,0 +1,137 @@
+"""A transfer function, and what a fit says of it, in words."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesits.common.rows import rows_used
+from bayesits.errors import counted, listing
+from bayesits.results import text
+from bayesits.sampling.priors import Prior
+from bayesits.tables.axis import show
+from bayesits.transfer.effects import Response
+from bayesits.transfer.priors import Priors
+from bayesits.transfer.record import Record
+
+if TYPE_CHECKING:
+    from bayesits.transfer.fit import TransferFit
+
+
+def headline(record: Record) -> str:
+    """What was analysed, in one line."""
+    rows = rows_used(record.axis, record.values, record.blank_rows)
+    return f"Transfer function of {record.outcome}, with {record.structure.order} noise: {rows}."
+
+
+def source(record: Record, effect: Response) -> str:
+    """An effect's input."""
+    if effect.at is None:
+        return f"column {effect.column}"
+    end = "" if effect.until is None else f" until {record.axis.show_tick(effect.until)}"
+    return f"a {effect.kind.lower()} at {record.axis.show_tick(effect.at)}{end}"
+
+
+def _power(lag: int) -> str:
+    return "" if not lag else "*B" if lag == 1 else f"*B^{lag}"
+
+
+def _filter(effect: Response) -> str:
+    above = " + ".join(f"{name}{_power(lag)}" for lag, name in enumerate(effect.omegas))
+    below = [f" - {name}{_power(lag)}" for lag, name in enumerate(effect.deltas, 1)]
+    below += [
+        f" {'-' if c > 0 else '+'} {abs(c):g}{_power(lag)}"
+        for lag, c in enumerate(effect.delta, 1)
+        if c
+    ]
+    return (f"({above})" if effect.lags else above) + (f"/(1{''.join(below)})" if below else "")
+
+
+def study(record: Record, priors: Priors, given: Mapping[str, Prior]) -> str:
+    """The model, the rows, the gaps and every prior."""
+    axis, structure = record.axis, record.structure
+    lines = [
+        headline(record),
+        f"Time: {axis.name}, from {show(axis.times[0])} (t = 1) to {show(axis.times[-1])}.",
+        "",
+    ]
+    base = [name for name in structure.base if name != "drift" or not structure.order.lost]
+    parts = [
+        *(name + "*t" * (name == "drift") for name in base),
+        *(f"f[{e.name}]_t" for e in structure.effects),
+    ]
+    lines.append(f"y_t = {' + '.join(parts)} + N_t")
+    for effect in structure.effects:
+        delays = f", delayed by {' or '.join(map(str, effect.delays))} steps" * any(effect.delays)
+        lines.append(
+            f"f[{effect.name}] = {_filter(effect)}, applied to {source(record, effect)}{delays}"
+        )
+    mean = ", whose differences have the mean drift" * bool(
+        structure.drift and structure.order.lost
+    )
+    lines.append(
+        f"N_t ~ {structure.order}{mean}. Signs: 1 - ar1*B - ... and 1 + ma1*B + ..., as in R."
+    )
+    lines += ["", f"The order was chosen automatically. {' '.join(record.reasons)}"] * bool(
+        record.reasons
+    )
+    listed = dict(zip(structure.linear, map(str, priors.linear), strict=True))
+    for block in structure.blocks:
+        own = priors.partials[structure.shaping.index(block[0])]
+        listed[", ".join(block)] = str(own) if len(block) == 1 else "uniform over the stable region"
+    listed |= {f"delay[{e.name}]": "uniform" for e in structure.effects if len(e.delays) > 1}
+    listed |= {"sigma": str(priors.sigma)} | {
+        name: f"{prior}, yours" for name, prior in given.items()
+    }
+    width = max(map(len, listed))
+    lines += ["", "Priors (scipy.stats), for the Bayesian methods:"]
+    return "\n".join([text.paragraphs(lines), *(f"  {k:{width}}  {v}" for k, v in listed.items())])
+
+
+def conclusion(fit: "TransferFit", prob: float) -> str:
+    """One sentence, with a clause for each effect."""
+    summary, kind = fit.summary(prob), "credible" if fit.bayesian else "confidence"
+    clauses = [_clause(fit, effect, summary) for effect in fit._record.structure.effects]
+    return f"With {text.percent(prob)} {kind} intervals: {'; '.join(clauses)}."
+
+
+def _clause(fit: "TransferFit", effect: Response, summary: xr.Dataset) -> str:
+    def row(variable: str) -> xr.Dataset:
+        return summary.sel(term=effect.term(variable))
+
+    def shown(variable: str) -> str:
+        return text.with_interval(row(variable))
+
+    if fit.bayesian:
+        main = row("gain" if effect.lags and effect.settles else "omega")
+        rise = float(main["prob_positive"])
+        side, chance = ("rise", rise) if rise >= 0.5 else ("fall", 1 - rise)
+        evidence = f"probability of a {side} {text.stated(chance)}"
+        clear = any(row(name)["lower"] > 0 or row(name)["upper"] < 0 for name in effect.omegas)
+        clear = clear or bool(main["lower"] > 0 or main["upper"] < 0)
+    else:
+        p = float(fit.tests["p_value"].sel(effect=effect.name))
+        evidence, clear = f"p {text.stated(p)}", p <= 1 - summary.attrs["prob"] + 1e-12
+    per = {"Ramp": " per step", "Input": f" per unit of {effect.column}"}.get(effect.kind, "")
+    spreads = bool(effect.lags or effect.decay or any(effect.delta))
+    size = f"{shown('omega')}{per}{' at first' * spreads}"
+    if not clear:
+        return f"the data leave open whether {effect.name} changed {fit._record.outcome}, estimate {size}, {evidence}"
+    parts = [f"by {size}"]
+    if spreads and effect.settles:
+        parts.append(
+            f"by {shown('gain')}{per} {'in all' if effect.kind == 'Pulse' else 'in the long run'}"
+        )
+    life = (
+        f", with a half-life of {shown('half_life')} steps"
+        if effect.term("half_life") in summary["term"]
+        else ""
+    )
+    delay = (
+        int(np.round(float(row("delay")["estimate"])))
+        if len(effect.delays) > 1
+        else effect.delays[0]
+    )
+    late = f" after {counted(delay, 'step')}" if delay else ""
+    return f"{effect.name} changed {fit._record.outcome}{late} {listing(parts)}{life}, {evidence}"

@@ -1,0 +1,122 @@
+"""A fit whose effects have a course in time."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import xarray as xr
+
+from bayesits.errors import DataError, choices
+from bayesits.results.checks import Checks
+from bayesits.results.fit import Fit
+from bayesits.transfer import checks, impact
+from bayesits.transfer.record import Record
+
+if TYPE_CHECKING:
+    from bayesits.transfer.study import TransferFunction
+
+
+class TransferFit(Fit):
+    """The `Fit` of a `TransferFunction` study.
+
+    Examples
+    --------
+    >>> effects = {"dam": bi.Step(1899, delay=range(3))}
+    >>> nile = bi.example("nile")
+    >>> study = bi.TransferFunction(nile, outcome="flow", time="year", effects=effects, order=(1, 0, 0))
+    >>> fit = study.fit("wald")
+    >>> fit.delays.log_likelihood.idxmax("delay").item(), fit.p_value < 0.001
+    (0, True)
+    """
+
+    @property
+    def tests(self) -> xr.Dataset:
+        """A frequentist fit's test of each ``effect``, and with several of "all" together.
+
+        ``statistic`` is Wald's chi-square, twice the log likelihood ratio for the bootstrap, or F for
+        ``gls``, whose second degrees of freedom are ``attrs["df"]``. Also ``df`` and ``p_value``.
+        """
+        if self.bayesian:
+            raise AttributeError("a posterior has no tests; see its summary")
+        return self._group("tests").copy(deep=True)
+
+    @property
+    def p_value(self) -> float:
+        """Of the test that there is no effect at all; NaN for a posterior."""
+        return np.nan if self.bayesian else float(self.tests["p_value"][-1])
+
+    @property
+    def delays(self) -> xr.Dataset:
+        """For effects with candidate delays, each one's ``probability`` or best ``log_likelihood``."""
+        if "delays" not in self._tree:
+            raise AttributeError("no effect has candidate delays, as delay=[0, 1, 2] would give it")
+        structure, ((name, values),) = self._record.structure, self._group("delays").items()
+        combine, rows = np.sum if self.bayesian else np.max, []
+        for effect, chosen in zip(structure.effects, structure.combinations.T, strict=True):
+            if len(effect.delays) > 1:
+                own = [[combine(values.to_numpy()[chosen == delay]) for delay in effect.delays]]
+                rows.append(
+                    xr.DataArray(
+                        own,
+                        {"effect": np.array([effect.name], object), "delay": list(effect.delays)},
+                    )
+                )
+        return xr.concat(rows, "effect", join="outer").to_dataset(name=name)
+
+    def curves(self, prob: float = 0.95) -> xr.Dataset:
+        """Each effect's course: ``estimate``, ``lower`` and ``upper`` over ``effect`` and ``time``."""
+        return impact.curves(self, prob).assign_attrs(kind="curves", method=self.method, prob=prob)
+
+    def impact(
+        self, prob: float = 0.95, *, effects: Sequence[str] | str | None = None
+    ) -> xr.Dataset:
+        """The effects over time, summed.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+        effects : sequence of str, optional
+            Those to count, by default all. Leave out inputs that are only covariates.
+
+        Returns
+        -------
+        xarray.Dataset
+            As `Fit.impact`, but noise that wanders has no mean: so ``counterfactual`` is the observed
+            outcome less ``pointwise``, and ``fitted`` is the forecast from one step before.
+        """
+        known = [effect.name for effect in self._record.structure.effects]
+        names = (
+            known if effects is None else [effects] if isinstance(effects, str) else list(effects)
+        )
+        for name in names or [None]:  # type: ignore[list-item]
+            if name not in known:
+                raise DataError(f"effects: there is no effect {name!r}. {choices(name, known)}")
+        return impact.impact(self, prob, names).assign_attrs(
+            kind="impact", method=self.method, prob=prob
+        )
+
+    def check(self) -> xr.Dataset:
+        """See `Fit.check`. Over ``lag`` it adds the residuals' ``acf``, ``pacf`` and ``ljung_box`` p."""
+        found = (
+            super()
+            .check()
+            .merge(
+                checks.correlogram(cast("TransferFunction", self.study)._estimate),
+                combine_attrs="no_conflicts",
+            )
+        )
+        return Checks(found.data_vars, found.coords, found.attrs)
+
+    @property
+    def _record(self) -> Record:
+        return cast("TransferFunction", self.study)._record
+
+    def _parts(self) -> tuple[list[str], Any, list[str]]:
+        above, table, below = super()._parts()
+        reasons = self._record.reasons
+        return (
+            above,
+            table,
+            below + [f"The order was chosen automatically. {' '.join(reasons)}"] * bool(reasons),
+        )

@@ -1,0 +1,211 @@
+"""The PyMC model. Importing this module imports PyMC.
+
+Its variables are partial autocorrelations, so every polynomial is stable and invertible. Its
+likelihood is the exact one of `kernels.transfer`. For `nuts`, coefficients with normal priors are
+integrated out and drawn back: left in, an omega and its delta lie on a narrow curved ridge.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesits.kernels import transfer
+from bayesits.kernels.jit import Floats
+from bayesits.results.terms import by_variable, variable_name
+from bayesits.sampling import compat, nuts
+from bayesits.transfer import predictive
+from bayesits.transfer.priors import Priors
+from bayesits.transfer.structure import Parameters, Structure
+
+with compat.quiet():
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from bayesits.sampling.sloped import Sloped
+    from bayesits.sampling.variables import Shape, by_shape
+
+NUDGE = 1e-7
+FIXED = (*transfer.Model._fields, "sd", "steps")
+
+
+def _evaluate(position: Any, y: Any, *fixed: Any) -> Any:
+    a, b, c, d, e, f, seen, sd, steps = fixed
+    dense = np.ascontiguousarray
+    model = transfer.Model(dense(a), dense(b), dense(c), dense(d), dense(e), dense(f), seen > 0)
+    value, slope = transfer.sloped(model, dense(y), dense(position), dense(sd), dense(steps))
+    return np.array(value), slope
+
+
+class Form(NamedTuple):
+    """What a compiled model is specific to."""
+
+    blocks: tuple[tuple[int, bool], ...]  # each polynomial's order, and whether it is an MA
+    shapes: tuple[
+        Shape | None, ...
+    ]  # of the partials, sigma and the linear terms; None if integrated out
+    further: tuple[tuple[int, Shape], ...]
+
+
+class Problem(NamedTuple):
+    """What to compile, and the arrays to run it on."""
+
+    structure: Structure
+    form: Form
+    data: dict[str, Any]
+
+    @classmethod
+    def of(cls, structure: Structure, y: Floats, priors: Priors, *, integrate: bool) -> "Problem":
+        """For outcomes (T,)."""
+        each, k = [*priors.partials, priors.sigma, *priors.linear], len(priors.partials)
+        names = [*structure.shaping, "sigma", *structure.linear]
+        bounds = [(-1, 1)] * k + [(0, np.inf)] + [(-np.inf, np.inf)] * len(priors.linear)
+        out = np.array(
+            [i > k and integrate and prior.family == "norm" for i, prior in enumerate(each)]
+        )
+        shapes = [Shape.of(*own[:2], *own[2]) for own in zip(names, each, bounds, strict=True)]
+        further = {place: Shape.of(names[place], prior) for place, prior in priors.further.items()}
+        form = Form(
+            tuple((len(block), block[0] in ("ma1", "sma1")) for block in structure.blocks),
+            tuple(None if gone else shape for gone, shape in zip(out, shapes, strict=True)),
+            tuple(further.items()),
+        )
+        loc, scale = np.array(
+            [(prior.loc, prior.scale) for prior in [*each, *priors.further.values()]]
+        ).T
+        inputs = np.abs(structure.model.inputs[structure.model.owner]).max(axis=1)
+        data = structure.model._asdict() | {
+            "seen": structure.seen * 1.0,
+            "y": y,
+            "loc": loc,
+            "scale": scale,
+        }
+        data["sd"] = (scale[: out.size] * out)[k + 1 :]
+        data["steps"] = NUDGE * ~out / np.r_[np.ones(k + 1), inputs]
+        return cls(structure, form, data)
+
+
+def _position(form: Form, loc: Any, scale: Any) -> Any:
+    """Add the variables to the current model: the coefficients, sigma, and the linear terms."""
+    k, count = sum(order for order, _ in form.blocks), len(form.shapes)
+    standard = pt.zeros(count)
+    for name, places in {"partial": range(k), "sigma": [k], "linear": range(k + 1, count)}.items():
+        if own := [place for place in places if form.shapes[place] is not None]:
+            shapes: Any = [form.shapes[place] for place in own]
+            drawn = by_shape(
+                f"{name}_standard", shapes, Shape.variable, correlation=name == "partial"
+            )
+            standard = pt.set_subtensor(standard[np.array(own)], drawn)
+    position, start = loc[:count] + scale[:count] * standard, 0
+    for order, is_ma in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
+        for place in range(start + 1, start + order):
+            earlier = position[start:place]
+            position = pt.inc_subtensor(
+                earlier, (1 if is_ma else -1) * position[place] * earlier[::-1]
+            )
+        start += order
+    for index, (place, shape) in enumerate(form.further, count):
+        pm.Potential(
+            f"prior_{place}", shape.log_density((position[place] - loc[index]) / scale[index])
+        )
+    return position
+
+
+def sample(
+    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
+) -> tuple[Parameters, Floats, xr.Dataset]:
+    """Draws by NUTS; the probability of each combination of the delays; and the sampler's statistics."""
+
+    def build() -> Any:
+        with pm.Model() as model:
+            data = {name: pm.Data(name, value) for name, value in problem.data.items()}
+            position = pm.Deterministic(
+                "position", _position(problem.form, data["loc"], data["scale"])
+            )
+            pm.Potential(
+                "data", Sloped(_evaluate)(position, data["y"], *(data[name] for name in FIXED))[0]
+            )
+        return model
+
+    compiled = nuts.compiled(("transfer", problem.form), build, ["position"])
+    posterior, statistics = nuts.sample(compiled, problem.data, settings, rng)
+    return *_drawn_back(problem, np.concatenate(posterior["position"].to_numpy()), rng), statistics
+
+
+def _drawn_back(
+    problem: Problem, positions: Floats, rng: np.random.Generator
+) -> tuple[Parameters, Floats]:
+    model, y, sd = problem.structure.model, problem.data["y"], problem.data["sd"]
+    k, count = model.starts[-1], len(positions)
+    beta, delays, chances = (
+        positions[:, k + 1 :].copy(),
+        np.zeros(count, np.int64),
+        np.ones((count, len(model.lags))),
+    )
+    for draw, position in enumerate(positions):
+        if len(model.lags) > 1:
+            each = transfer.marginal(model, y, position, sd, np.empty(0))[0]
+            chances[draw] = np.exp(each - np.logaddexp.reduce(each))
+            delays[draw] = np.searchsorted(chances[draw].cumsum()[:-1], rng.random())
+        upper = transfer.triangle(model, y, position[:k], delays[draw])[0]
+        joint = transfer.with_priors(upper, position[k], position[k + 1 :], sd)
+        joint[:-1, -1] += (sd > 0) * rng.standard_normal(sd.size)
+        beta[draw] += transfer.solved(joint)
+    return Parameters(beta, positions[:, :k].copy(), positions[:, k], delays), chances.mean(axis=0)
+
+
+def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataArray) -> Any:
+    """The model for the user: every coefficient is a variable, and candidate delays are summed out."""
+    problem, k = Problem.of(structure, y, priors, integrate=False), len(structure.shaping)
+    groups, dim = by_variable(structure.terms), str(observed.dims[0])
+    coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
+
+    def logp(value: Any, position: Any) -> Any:
+        whole = pt.set_subtensor(pt.zeros(y.size)[np.flatnonzero(structure.seen)], value)
+        return Sloped(_evaluate)(position, whole, *(problem.data[name] for name in FIXED))[0]
+
+    def random(position: Any, rng: Any, size: Any) -> Any:
+        rows = np.broadcast_to(position, (*(size or ()), position.shape[-1])).reshape(
+            -1, position.shape[-1]
+        )
+        delays = rng.integers(len(structure.combinations), size=len(rows))
+        drawn = Parameters(rows[:, k + 1 :], rows[:, :k].copy(), rows[:, k], delays)
+        return predictive.simulate(structure, y, drawn, rng).reshape(*(size or ()), -1)
+
+    with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
+        position = _position(problem.form, problem.data["loc"], problem.data["scale"])
+        values = {
+            name: position[i]
+            for i, name in enumerate([*structure.shaping, "sigma", *structure.linear])
+        }
+        values |= _derived(structure, values)
+        for name, terms in groups.items():
+            if all(term.name in values for term in terms):
+                own: Sequence[Any] = [values[term.name] for term in terms]
+                pm.Deterministic(name, pt.stack(own) if terms[0].dim else own[0], dims=terms[0].dim)
+        signature = f"(k)->({observed.size})"
+        name = variable_name(str(observed.name))
+        pm.CustomDist(
+            name,
+            position,
+            logp=logp,
+            random=random,
+            signature=signature,
+            observed=observed.to_numpy(),
+            dims=dim,
+        )
+    return model
+
+
+def _derived(structure: Structure, values: dict[str, Any]) -> dict[str, Any]:
+    """The gains, and the half-lives of effects with one delta."""
+    found = {}
+    for effect in (effect for effect in structure.effects if effect.settles):
+        deltas = [values[effect.term(name)] for name in effect.deltas] or effect.delta
+        found[effect.term("gain")] = sum(values[effect.term(name)] for name in effect.omegas) / (
+            1 - sum(deltas)
+        )
+        if len(deltas) == 1:
+            found[effect.term("half_life")] = np.log(0.5) / pt.log(pt.abs(deltas[0]))
+    return found
