@@ -106,6 +106,9 @@ def evidence(t, y, q, anchor, shared, season=None, width=1):
     if q is None:
         return log_evidence(x, t, y, loc, scale, s)
     if not shared:
-        return sum(log_evidence(x[own], t[own], y[own], loc, scale, s) for own in (t < q, t >= q))
+        return sum(
+            log_evidence(x[own], t[own], y[own], loc, scale, s, stats.beta(2, 2, -1, 2))
+            for own in (t < q, t >= q)
+        )
     x, scale = np.c_[x, x[:, :2] * (t >= q)[:, None]], np.r_[scale, scale[:2] / 8 * width]
     return log_evidence(x, t, y, np.r_[loc, 0, 0], scale, s)

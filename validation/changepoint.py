@@ -44,6 +44,19 @@ def false_alarms() -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def noise_alone() -> pd.DataFrame:
+    """False alarms when the noise changes and the lines do not."""
+    cases = [({"sigma_after": 2}, None), ({"sigma_after": 3, "change_point": 46}, None)]
+    cases += [({"sigma_after": 2}, WINDOWS[60]), ({"rho_after": 0.6}, WINDOWS[60]), ({}, None)]
+    rows = []
+    for truth, window in cases:
+        found = bi.power(bi.ChangePointDesign(3, 60, window), truth, METHODS, rng=1).power
+        row = {"truth": ", ".join(f"{k} {v}" for k, v in truth.items()) or "no change at all"}
+        row["candidates"] = "{} to {}".format(*window) if window else "the middle 70%"
+        rows.append(row | found.to_series().map("{:.3f}".format).to_dict())
+    return pd.DataFrame(rows)
+
+
 def curves() -> xr.Dataset:
     """The paper's alternative adds delta * t from tau on."""
     found = []
@@ -98,7 +111,12 @@ def _covered(seed: int, truth: dict, ragged: bool) -> list[list[float]]:
 def coverage() -> pd.DataFrame:
     """Through `fit`, for 5 units of 60 points with an innovation SD of 1."""
     settings = [(3, 0.1, 0, False), (1, 0.1, 0, False), (3, 0.6, 0, False), (1, 0.6, 0, False)]
-    settings += [(2, 0.3, 0.6, False), (2, 0.3, 0.6, True), (0, 0.3, 0.6, True)]
+    settings += [
+        (3, 0.85, 0, False),
+        (2, 0.3, 0.6, False),
+        (2, 0.3, 0.6, True),
+        (0, 0.3, 0.6, True),
+    ]
     rows = []
     for effect, rho, together, ragged in settings:
         truth = {"level_change": effect, "rho": rho, "unit_correlation": together}
@@ -124,5 +142,6 @@ def run() -> Iterator[str]:
         yield "The supremum Wald test's false alarms differ from the paper's."
     if not table.bootstrap[table.units <= 5].between(0.033, 0.063).all():
         yield "The change point bootstrap's false alarms lie outside 3.3 to 6.3%."
+    fill("validation.md", "change point noise alone", noise_alone())
     draw(curves())
     fill("validation.md", "change point coverage", coverage())

@@ -91,27 +91,40 @@ def _run_bootstrap(
     observed = estimation.wald(units, ys, False, SIMULATING).max(axis=0)
     nulls = [bootstrap.null_noise(unit, y, SIMULATING) for unit, y in zip(units, ys, strict=True)]
     aside = rng.spawn(1)[0]  # so that the tests do not depend on whether sets are measured
-    for study in range(len(data)):
-        chains = [chain.only(study) for chain, _ in nulls]
-        world = bootstrap.World.of(units, chains, [shocks[:, study] for _, shocks in nulls], rng)
-        maxima = bootstrap.null_maxima(world, count, rng)
-        p[study] = reaching(observed[study], maxima)
-        if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
-            real = bootstrap.real_share(observed[study], maxima)
-            inside = _confidence_set(model, [y[:, [study]].copy() for y in ys], real, count, aside)
-            covered[study], width[study] = truth[study] in inside, np.ptp(inside)
-    return Verdicts(p, model.estimate(ys, truth), covered, width)
-
-
-def _confidence_set(
-    model: Model, ys: Sequence[Floats], real: float, count: int, rng: np.random.Generator
-) -> Ints:
-    units, shared = model.units, model.shared
-    profile = estimation.profile(units, ys, shared, SIMULATING)[:, 0]
-    chosen = int(profile.argmax())
-    fits = [estimation.fit_at(units[0], y, chosen, shared, SIMULATING).parameters for y in ys]
-    drops = bootstrap.Refits.of(units, ys, fits, shared, real, count, rng).drops
-    return model.candidates[reaching(profile.max() - profile, drops) > model.alpha]
+    profile = estimation.profile(units, ys, model.shared, SIMULATING)
+    chosen = profile.argmax(axis=0)
+    for candidate in np.unique(chosen):
+        studies = np.flatnonzero(chosen == candidate)
+        found = [
+            estimation.fit_at(units[0], y[:, studies].copy(), candidate, model.shared, SIMULATING)
+            for y in ys
+        ]
+        for place, study in enumerate(studies):
+            own, fits = (
+                [y[:, [study]].copy() for y in ys],
+                [each.parameters.only(place) for each in found],
+            )
+            if not model.shared and bootstrap.noise_differs(units, fits):
+                world = bootstrap.World.around(
+                    units, own, fits, bootstrap.shrunk(units, fits, False, 0), rng
+                )
+            else:
+                chains, shocks = zip(
+                    *((c.only(int(study)), s[:, study]) for c, s in nulls), strict=True
+                )
+                world = bootstrap.World.of(units, chains, shocks, rng)
+            maxima = bootstrap.null_maxima(world, count, rng)
+            p[study] = reaching(observed[study], maxima)
+            if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
+                real = bootstrap.real_share(observed[study], maxima)
+                drops = bootstrap.Refits.of(
+                    units, own, fits, model.shared, real, count, aside
+                ).drops
+                inside = model.candidates[
+                    reaching(profile[:, study].max() - profile[:, study], drops) > model.alpha
+                ]
+                covered[study], width[study] = truth[study] in inside, np.ptp(inside)
+    return Verdicts(p, model.candidates[chosen].astype(float), covered, width)
 
 
 def _by_rule(run: Any, model: Model, threshold: float | None) -> Analysis:

@@ -11,6 +11,7 @@ from scipy.special import expit, logsumexp
 
 from bayesits.changepoint import cautions, predictive
 from bayesits.changepoint import exact as quadrature
+from bayesits.changepoint.units import mode_of
 from bayesits.errors import DataError, whole_number
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
@@ -131,7 +132,7 @@ def _assemble(
     groups: dict[str, xr.Dataset],
     **attrs: Any,
 ) -> Fit:
-    panel, mode = study._panel, int(probability.argmax())
+    panel, mode = study._panel, mode_of(probability)
     table = estimates.from_samples(study.terms, samples)
     # The change point's own rows come from its probabilities, with less Monte Carlo error or none.
     numbers, places = panel.numbers, np.searchsorted(probability.cumsum()[:-1], TAILS)
@@ -151,7 +152,7 @@ def _assemble(
     )
     fits = cautions.fits_at(panel, mode)
     checks = [
-        cautions.edge(panel, mode),
+        cautions.edge(panel, mode, study._priors.weights),
         cautions.rho_bound(panel, fits),
         cautions.moving_together(panel, fits),
     ]

@@ -8,12 +8,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from bayesits.changepoint import estimation
-from bayesits.changepoint.units import Chain, Parameters, Unit
+from bayesits.changepoint.units import Chain, Parameters, Unit, best
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.rmits import SIMULATING
 
+NOISE_DIFFERS = 0.002
 BLOCK = 2**19  # outcomes of one unit that are simulated at once
 
 
@@ -35,6 +37,21 @@ class World(NamedTuple):
         """From each unit's noise and its own innovations (n,)."""
         pool = side_by_side(units, shocks)
         return cls(units, chains, _filled(pool, rng) if np.isnan(pool).any() else pool)
+
+    @classmethod
+    def around(
+        cls,
+        units: Sequence[Unit],
+        ys: Sequence[Floats],
+        fits: Sequence[Parameters],
+        truths: Sequence[Parameters],
+        rng: np.random.Generator,
+    ) -> "World":
+        """With the noise of some truths, and the innovations that fits leave of outcomes (n, 1)."""
+        each = zip(units, ys, fits, strict=True)
+        shocks = [fit.chain(u.ticks).shocks(y - fit.mean(u))[:, 0] for u, y, fit in each]
+        chains = [truth.chain(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
+        return cls.of(units, chains, shocks, rng)
 
     def picks(self, count: int, rng: np.random.Generator) -> Iterator[Ints]:
         """In blocks of resamples: the time point (R, B) that each time takes its shocks from."""
@@ -120,11 +137,8 @@ class Refits(NamedTuple):
         rng: np.random.Generator,
     ) -> "Refits":
         """From each unit's outcomes (n, 1) and its fit; `real` is from `real_share`."""
-        each = list(zip(units, ys, fits, strict=True))
-        truths = _shrunk(units, [_less_biased(unit, fit, shared) for unit, _, fit in each], real)
-        shocks = [fit.chain(u.ticks).shocks(y - fit.mean(u))[:, 0] for u, y, fit in each]
-        chains = [truth.chain(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
-        world = World.of(units, chains, shocks, rng)
+        truths = shrunk(units, fits, shared, real)
+        world = World.around(units, ys, fits, truths, rng)
         picks = list(world.picks(count, rng))
         profile = np.hstack(
             [
@@ -135,7 +149,7 @@ class Refits(NamedTuple):
         at_truth = profile[np.searchsorted(units[0].candidates, fits[0].tau[0])]
         with np.errstate(invalid="ignore"):
             drops = np.nan_to_num(profile.max(axis=0) - at_truth, nan=np.inf)
-        return cls(world, truths, picks, profile.argmax(axis=0), drops)
+        return cls(world, truths, picks, best(profile), drops)
 
     def estimates(self, index: int, shared: bool) -> tuple[Parameters, Floats]:
         """One unit's estimates in every resample, and their standard errors (p, B)."""
@@ -168,20 +182,40 @@ def _less_biased(unit: Unit, fit: Parameters, shared: bool) -> Parameters:
     return fit._replace(rho=rho, sigma=fit.sigma * np.sqrt(count / np.maximum(count - spent, 1)))
 
 
-def _shrunk(units: Sequence[Unit], fits: Sequence[Parameters], real: float) -> list[Parameters]:
-    """Shrink the changes in the lines, and those in the noise, by what chance adds to them.
-
-    Every unit's fitted changes are partly chance, and were picked for their size. Simulated as they
-    stand, they would mark the change point more clearly than the true ones do.
-    """
+def _noise_changes(
+    units: Sequence[Unit], fits: Sequence[Parameters]
+) -> tuple[Floats, Floats, float]:
+    """arcsin(rho) and log(sigma) (J, phase, 2); those pooled; and chi-square on 2J."""
     noise = np.array([np.hstack([np.arcsin(fit.rho), np.log(fit.sigma)]) for fit in fits])
     before = np.array([np.sum(unit.ticks < fits[0].tau[0]) for unit in units])
     counts = np.column_stack([before, [unit.ticks.size for unit in units] - before])
     variance = (1 / np.maximum(counts - 3, 1)).sum(axis=1, keepdims=True) * [1, 0.5]
-    share = real_share(np.sum((noise[:, 1] - noise[:, 0]) ** 2 / variance), 2 * len(units))
     pooled = np.average(noise, axis=1, weights=np.dstack([counts] * 2), keepdims=True)
+    return noise, pooled, float(np.sum((noise[:, 1] - noise[:, 0]) ** 2 / variance))
+
+
+def noise_differs(units: Sequence[Unit], fits: Sequence[Parameters]) -> bool:
+    """Whether the noise of fits by phase changes beyond doubt, the search for the time included.
+
+    A change in the noise alone then makes the test bold, unless its null has that change too.
+    """
+    unbiased = [_less_biased(unit, fit, False) for unit, fit in zip(units, fits, strict=True)]
+    return bool(chdtrc(2 * len(units), _noise_changes(units, unbiased)[2]) < NOISE_DIFFERS)
+
+
+def shrunk(
+    units: Sequence[Unit], fits: Sequence[Parameters], shared: bool, real: float
+) -> list[Parameters]:
+    """Fits to simulate from: less the bias of their noise, and what chance adds to their changes.
+
+    Every unit's fitted changes are partly chance, and were picked for their size. Simulated as they
+    stand, they would mark the change point more clearly than the true ones do.
+    """
+    fits = [_less_biased(unit, fit, shared) for unit, fit in zip(units, fits, strict=True)]
+    noise, pooled, statistic = _noise_changes(units, fits)
+    noise = pooled + real_share(statistic, 2 * len(units)) * (noise - pooled)
     scale = np.r_[1, 1, real, real, np.ones(len(fits[0].line) - 4)][:, None]
     return [
         Parameters(scale * fit.line, np.sin(own[:, :1]), np.exp(own[:, 1:]), fit.tau)
-        for fit, own in zip(fits, pooled + share * (noise - pooled), strict=True)
+        for fit, own in zip(fits, noise, strict=True)
     ]

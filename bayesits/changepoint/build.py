@@ -75,10 +75,8 @@ def build(
         first, last = _default_window(data, observed, start, least)
     else:
         first, last = _stated_window(axis, observed, *as_pair(candidates))
-    ticks = observed[(first <= observed) & (observed <= last)]
-    if not ticks.size:
-        raise DataError("candidates: no unit has an outcome inside the window. Widen it.")
-    _check_sides(data, ticks, least, shared)
+    _check_sides(data, first, last, least, shared)
+    data, ticks = data.covering(first, last), np.arange(first, last + 1)
     period = None if season is None else float(season)
     panel = Panel(data, ticks, start, shared, period, harmonics if season is not None else 0)
     for unit in range(len(data.labels)):
@@ -174,11 +172,11 @@ def _default_window(
     return low, high
 
 
-def _check_sides(data: Wide, ticks: Ints, least: tuple[int, int], shared: bool) -> None:
+def _check_sides(data: Wide, first: int, last: int, least: tuple[int, int], shared: bool) -> None:
     axis, seen, room = data.axis, ~np.isnan(data.values), _room(data, least)
     sides = {
-        f"before {axis.show_tick(ticks[0])}": seen[:, axis.ticks < ticks[0]].sum(axis=1),
-        f"from {axis.show_tick(ticks[-1])} on": seen[:, axis.ticks >= ticks[-1]].sum(axis=1),
+        f"before {axis.show_tick(first)}": seen[:, axis.ticks < first].sum(axis=1),
+        f"from {axis.show_tick(last)} on": seen[:, axis.ticks >= last].sum(axis=1),
     }
     for (where, counts), needed in zip(sides.items(), least, strict=True):
         short = np.flatnonzero(counts < needed)

@@ -1,6 +1,7 @@
 """What a fit warns of without being asked. Each is also one of its checks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, stdtr
@@ -21,19 +22,45 @@ NULL_WORK = 10**6  # in fits of one unit at one candidate
 HIGH_RHO = 0.97
 
 
-def edge(panel: Panel, chosen: int) -> Check:
+def edge(panel: Panel, chosen: int, weights: Floats | None = None) -> Check:
     """Whether the estimate is inside the window. The value is its distance from the nearer end."""
-    distance = min(chosen, panel.candidates.size - 1 - chosen)
-    if panel.candidates.size == 1:
+    allowed = np.arange(panel.candidates.size) if weights is None else np.flatnonzero(weights)
+    distance = int(min(chosen - allowed[0], allowed[-1] - chosen))
+    if allowed.size == 1:
         return Check("window", 0, True, "There is one candidate, so the time is not estimated.")
     if distance:
         return Check("window", distance, True, "The estimate lies inside the window.")
-    time = panel.show(chosen)
     message = (
-        f"The estimated change point, {time}, is at the edge of the window: the change, if there "
-        f"is one, may lie {'later' if chosen else 'earlier'}. Widen the candidates."
+        f"The estimated change point, {panel.show(chosen)}, is at the edge of the window: the "
+        f"change, if there is one, may lie {'later' if chosen > allowed[0] else 'earlier'}. Widen "
+        "the candidates, if the data allow."
     )
     return Check("window", 0, False, message)
+
+
+def after_gap(panel: Panel, chosen: int) -> list[str]:
+    """For a method with no set for the time: whether earlier candidates fit just as well."""
+    ticks, tau = panel.data.axis.ticks, panel.candidates[chosen]
+    seen = ticks[~np.isnan(panel.data.values).all(axis=0) & (ticks < tau)]
+    first = max(int(seen[-1] + 1 - panel.candidates[0]), 0)
+    message = (
+        f"No unit has an outcome just before {panel.show(chosen)}, so any time from "
+        f"{panel.show(first)} fits as well."
+    )
+    return [message] * (first < chosen)
+
+
+def same_time(panel: Panel, chosen: int, p_values: Floats) -> Check:
+    """Whether a test that finds a change finds it at the estimated time too."""
+    name, clearest = "test at the estimate", int(p_values.argmin())
+    if p_values[clearest] > 0.05 or p_values[chosen] <= 0.05:
+        return Check(name, p_values[chosen], True, "The test and the estimate do not conflict.")
+    message = (
+        f"The lines change most clearly at {panel.show(clearest)}, and not at the estimate, "
+        f"{panel.show(chosen)} (p {text.stated(p_values[chosen])}), which may follow a change in "
+        f"the noise.{' Compare with noise=' + repr('shared') + '.' if not panel.shared else ''}"
+    )
+    return Check(name, p_values[chosen], False, message)
 
 
 def rho_bound(panel: Panel, fits: Sequence[Parameters]) -> Check:
@@ -106,13 +133,14 @@ def _strongest_pair(pool: Floats, seen: Floats) -> tuple[int, int, float, float]
 def false_alarm_rate(panel: Panel, chosen: int, alpha: float, rng: np.random.Generator) -> float:
     """How often Wald's test finds a change in independent units like these that have none.
 
-    Their rho is from the fit with the change, since a real change inflates that of the fit without.
+    Their noise is from the fit with the change, since a real change inflates the rho of the fit
+    without. It differs between the phases only if it clearly does in the data.
     """
-    chains = []
-    for unit, y in zip(panel.units, panel.ys, strict=True):
-        fit = estimation.fit_at(unit, y, chosen, True, SIMULATING).parameters
-        rho = estimation.less_biased(unit, fit.rho, 2, len(y))
-        chains.append(fit._replace(rho=rho).chain(unit.ticks))
+    units, fits = panel.units, fits_at(panel, chosen)
+    if joined := panel.shared or not bootstrap.noise_differs(units, fits):
+        fits = fits_at(replace(panel, shared=True), chosen)
+    truths = bootstrap.shrunk(units, fits, joined, 0)
+    chains = [truth.chain(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
     work = sum(unit.candidates.size + unit.ticks.size // 20 for unit in panel.units)
     count, rejected = int(np.clip(NULL_WORK // work, *NULL_PANELS)), 0
     for size in np.diff(np.r_[0:count:100, count]):

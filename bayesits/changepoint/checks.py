@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtr
 
-from bayesits.changepoint import bootstrap, build, cautions, describe, estimation, exact
+from bayesits.changepoint import bootstrap, build, cautions, describe, estimation, exact, units
 from bayesits.changepoint.priors import Priors
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Unit
@@ -37,7 +37,7 @@ def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
         yield Check("convergence", np.nan, not trouble, trouble or "Every iterated fit settled.")
     fits = cautions.fits_at(panel, fit._chosen)
     yield _evidence(fit)
-    yield cautions.edge(panel, fit._chosen)
+    yield cautions.edge(panel, fit._chosen, priors.weights if fit.bayesian else None)
     yield cautions.rho_bound(panel, fits)
     thin, least = build.data_cautions(panel), min(map(len, panel.ys))
     yield Check(
@@ -49,7 +49,9 @@ def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
     yield _outliers(panel, shocks)
     if fit.method == "wald":
         yield cautions.false_alarms(attrs["false_alarms"], attrs["options"]["alpha"])
-    if fit.bayesian:
+    if not fit.bayesian:
+        yield cautions.same_time(panel, fit._chosen, fit.candidates["p_value"].to_numpy())
+    else:
         yield _prior_width(fit.sensitivity["prob_change"].to_numpy())
     yield from _left_out(fit, priors, shocks)
 
@@ -122,7 +124,7 @@ def _left_out(fit: "ChangePointFit", priors: Priors, shocks: Sequence[Floats]) -
         [score(j, *own) for j, own in enumerate(zip(panel.units, panel.ys, strict=True))]
     )
     total = each.sum(axis=0) + (exact.log_weights(priors) if fit.bayesian else 0)
-    best = int(total.argmax())
+    best = int(units.best(total))
     what = "the estimate"
     if best != fit._chosen or (fit.bayesian and not by_posterior):
         what = (

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesits.changepoint.priors import CHANGE, WIDE, Priors
+from bayesits.changepoint.priors import CHANGE, PHASE_RHO, WIDE, Priors
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import BY_PHASE, LINE, SHARED
 from bayesits.common.noise import RHO, SIGMA
@@ -76,12 +76,16 @@ def _priors(panel: Panel, priors: Priors) -> dict[str, str]:
     }
     for name, scale in zip(LINE[2:], ["s", "s/sd"], strict=True):
         change = f"norm(loc=0, scale={CHANGE:g} {scale})"
-        again = f"each line has the prior above; for prob_change, {change}"
+        again = f"second line norm(loc=fitted, scale={WIDE:g} {scale}); in prob_change {change}"
         found[name] = change if panel.shared else again
     found |= {"season": wide} if priors.seasons else {}
     for name in SHARED if panel.shared else BY_PHASE:
         if name.partition("_")[0] not in priors.given:
-            found[name] = str(RHO) if "rho" in name else f"lognorm({SIGMA.shapes[0]:g}, scale=s)"
+            found[name] = (
+                str(RHO if panel.shared else PHASE_RHO)
+                if "rho" in name
+                else f"lognorm({SIGMA.shapes[0]:g}, scale=s)"
+            )
     return found | {name: f"{prior}, yours" for name, prior in priors.given.items()}
 
 
@@ -119,14 +123,16 @@ def conclusion(fit: "ChangePointFit", prob: float) -> str:
     panel, summary = fit._panel, fit.summary(prob)
     subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
     if not shown(fit, prob):
-        against = fit.bayesian and fit.sensitivity["prob_change"].max() <= 1 - prob
-        line = f"the line of {panel.data.outcome}"
-        finding = (
-            f"speak against a change in {line}" if against else f"leave open whether {line} changed"
-        )
+        most = float(fit.sensitivity["prob_change"].max()) if fit.bayesian else np.nan
+        line, detail = f"the line of {panel.data.outcome}", evidence(fit)
+        finding = f"The data leave open whether {line} changed"
+        if most <= 1 - prob:
+            finding = f"The data speak against a change in {line}"
+        elif fit.prob_change <= 1 - prob:
+            finding = f"The priors decide whether {line} changed"
+            detail += f", but {text.stated(most).removeprefix('= ')} at another width"
         return (
-            f"The data {finding} ({evidence(fit)}); if there was a change, its likeliest time is "
-            f"{when(fit, None)}."
+            f"{finding} ({detail}); if there was a change, its likeliest time is {when(fit, None)}."
         )
     clauses = [_clause(panel, summary, name) for name in LINE[2:]]
     by = f"by {text.percent(prob)} intervals, " * (len(panel.units) > 1)

@@ -163,12 +163,13 @@ class ChangePointDesign(Design):
         """Another size: ``units``, or ``length``.
 
         At another length the window keeps its width, and its middle its share of the series.
+        Fewer units than a list of names has are numbered instead, since no name has a better claim.
         """
         if len(sizes) == 2 and set(sizes) == {"units", "length"}:
             return self.resized(units=sizes["units"]).resized(length=sizes["length"])
         name, size = one_size(self, sizes, ["units", "length"])
         size = whole_number(name, size)
-        if name == "units" and not isinstance(self.units, int):
+        if name == "units" and not isinstance(self.units, int) and size >= len(self.units):
             fresh = (
                 str(n) for n in itertools.count(len(self.units) + 1) if str(n) not in self.units
             )

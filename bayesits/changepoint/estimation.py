@@ -85,9 +85,9 @@ def less_biased(unit: Unit, rho: Floats, lines: int, count: int | Floats) -> Flo
     That is 2 rho, and for each column, at its frequency w, (cos w - rho) times the spectrum there
     over the variance; all over `count`. With one line and no season it is (2 + 4 rho)/count.
     """
-    near = np.diff(unit.ticks) == 1
-    a, b = unit.season[:-1][near], unit.season[1:][near]
     bias = (2 * rho + 2 * lines * (1 + rho)) / count
-    for cosine in 2 * (a * b).sum(axis=0) / (a**2 + b**2).sum(axis=0):
+    for wave in unit.season.T:
+        a, b = np.array([wave[:-1], wave[1:]])[:, np.diff(unit.ticks) == 1]
+        cosine = 2 * a @ b / (a @ a + b @ b)
         bias += (cosine - rho) * (1 - rho**2) / (1 - 2 * rho * cosine + rho**2) / unit.ticks.size
     return np.clip(rho + bias, -RHO_LIMIT, RHO_LIMIT)

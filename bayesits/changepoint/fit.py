@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.changepoint.record import Panel
+from bayesits.changepoint.units import best, mode_of
 from bayesits.errors import DataError, probability
 from bayesits.results import text
 from bayesits.results.fit import Fit
@@ -72,7 +73,7 @@ class ChangePointFit(Fit):
     def change_point_set(self, prob: float = 0.95) -> pd.Index:
         """The candidates in the credible or confidence set. They need not be neighbours.
 
-        A posterior's set is the smallest that holds `prob`.
+        A posterior's set is the smallest that holds `prob`, with any candidates that tie.
         """
         found, prob = self._group("candidates"), probability("prob", prob)
         if "plausibility" in found:
@@ -81,7 +82,9 @@ class ChangePointFit(Fit):
             raise DataError("change_point_set: 'wald' gives none. Use 'bootstrap' or 'bayes'.")
         chance = found["probability"].to_numpy()
         falling = np.sort(chance)[::-1]
-        return self._panel.times[chance >= falling[np.searchsorted(falling.cumsum()[:-1], prob)]]
+        return self._panel.times[
+            chance >= 0.999 * falling[np.searchsorted(falling.cumsum()[:-1], prob)]
+        ]
 
     def draws(self) -> xr.Dataset:
         """Joint draws: a variable for each term, over ``sample``. See `Fit.draws`."""
@@ -98,7 +101,9 @@ class ChangePointFit(Fit):
     @property
     def _chosen(self) -> int:
         found = self._group("candidates")
-        return int(found["probability" if self.bayesian else "log_likelihood"].to_numpy().argmax())
+        if self.bayesian:
+            return mode_of(found["probability"].to_numpy())
+        return int(best(found["log_likelihood"].to_numpy()))
 
     def _on_priors(self) -> list[str]:
         """How prob_change moves with their width, for a posterior."""

@@ -10,7 +10,7 @@ from scipy.special import chdtri, fdtr, fdtri, ndtri, stdtr, stdtrit
 from bayesits.changepoint import bootstrap, cautions, estimation
 from bayesits.changepoint.estimation import Estimates
 from bayesits.changepoint.record import Panel
-from bayesits.changepoint.units import Parameters, Unit
+from bayesits.changepoint.units import Parameters, Unit, best
 from bayesits.common.resampling import critical_values, enough_resamples, reaching
 from bayesits.errors import DataError, listing, probability
 from bayesits.kernels.jit import Floats
@@ -41,7 +41,7 @@ class Solution(NamedTuple):
                 f"candidates: with a change at {time}, a phase of some unit has no noise left. "
                 "Narrow the candidates, or give noise='shared'."
             )
-        chosen, each = int(found.argmax()), zip(panel.units, panel.ys, strict=True)
+        chosen, each = int(best(found)), zip(panel.units, panel.ys, strict=True)
         fits = [estimation.fit_at(unit, y, chosen, panel.shared, REPORTING) for unit, y in each]
         return cls(found, chosen, fits)
 
@@ -80,7 +80,8 @@ def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
         np.full((2, LEVELS.size), -1),
         {"wald": statistic[:, 0], "p_value": p},
         {"covariance_root": xr.Dataset({"value": (("unit", "row", "column"), roots)})},
-        [check.message for check in checks if not check.ok],
+        [check.message for check in checks if not check.ok]
+        + cautions.after_gap(panel, solution.chosen),
         seed,
         method="wald",
         interval="confidence intervals (GLS; too narrow, as they take rho and the time as known)",
@@ -94,14 +95,20 @@ def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit
     panel, count = study._panel, enough_resamples(n_resamples)
     units, solution, rng = panel.units, Solution.of(panel), stream(seed, 1)
     statistic = estimation.wald(units, panel.ys, False, REPORTING)[:, 0]
-    nulls = [bootstrap.null_noise(u, y, REPORTING) for u, y in zip(units, panel.ys, strict=True)]
-    world = bootstrap.World.of(units, [n[0] for n in nulls], [n[1][:, 0] for n in nulls], rng)
+    fits = solution.parameters
+    if not panel.shared and bootstrap.noise_differs(units, fits):
+        world = bootstrap.World.around(
+            units, panel.ys, fits, bootstrap.shrunk(units, fits, False, 0), rng
+        )
+    else:
+        nulls = [
+            bootstrap.null_noise(u, y, REPORTING) for u, y in zip(units, panel.ys, strict=True)
+        ]
+        world = bootstrap.World.of(units, [n[0] for n in nulls], [n[1][:, 0] for n in nulls], rng)
     maxima = bootstrap.null_maxima(world, count, rng)
     p, real = reaching(statistic, maxima), bootstrap.real_share(statistic.max(), maxima)
 
-    refits = bootstrap.Refits.of(
-        units, panel.ys, solution.parameters, panel.shared, real, count, stream(seed, 2)
-    )
+    refits = bootstrap.Refits.of(units, panel.ys, fits, panel.shared, real, count, stream(seed, 2))
     drop = solution.log_likelihood.max() - solution.log_likelihood
     inside = drop <= critical_values(refits.drops)[:, None]
     ends = np.array([inside.argmax(axis=1), drop.size - 1 - inside[:, ::-1].argmax(axis=1)])
@@ -247,6 +254,10 @@ def _assemble(
         message = f"The iterated GLS fit of {listing(unsettled)} did not settle."
         attrs["unsettled"] = f"{message} Try noise='shared', or a Bayesian method."
         warnings = [*warnings, attrs["unsettled"]]
-    checks = [cautions.edge(panel, solution.chosen), cautions.rho_bound(panel, solution.parameters)]
+    checks = [
+        cautions.edge(panel, solution.chosen),
+        cautions.rho_bound(panel, solution.parameters),
+        cautions.same_time(panel, solution.chosen, by_candidate["p_value"]),
+    ]
     warnings = [*(check.message for check in checks if not check.ok), *warnings]
     return assemble(study, table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)

@@ -20,6 +20,9 @@ from bayesits.sampling.priors import NORMAL_MIXTURES, Prior, by_term, is_distrib
 
 WIDE = 20.0  # the SD of a line's or a season's prior, in residual SDs per SD of its column
 CHANGE = 2.5  # the same for a change under shared noise, on which prob_change depends
+# A short phase that starts afresh cannot rule out a rho near 1, where its level is unknowable.
+# Under one series' prior, which favours the ends, a step of 10 sigma can have an interval across 0.
+PHASE_RHO = Prior("beta", (2.0, 2.0), -1.0, 2.0)
 WEIGHTS = ("change_point", "lag")
 TOO_TIGHT = 1e5  # prior SDs from the data, beyond which the sums of squares lose their digits
 
@@ -167,7 +170,10 @@ class Priors:
                 contrasts[column, column - 2] = 1  # the second line itself, like the first
         names = [SHARED] if shared else [BY_PHASE[::2], BY_PHASE[1::2]]
         found = [[self.find(name, label) for name in pair] for pair in names]
-        noise = [Noise(r or RHO, s or SIGMA, np.log(spread) * (s is None)) for r, s in found]
+        noise = [
+            Noise(r or (RHO if shared else PHASE_RHO), s or SIGMA, np.log(spread) * (s is None))
+            for r, s in found
+        ]
         return UnitPriors(Lines(contrasts, loc, sd, given), noise, residual)
 
 

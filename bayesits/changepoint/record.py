@@ -30,7 +30,7 @@ class Panel:
     """The units' outcomes, the candidates, and the form of the model."""
 
     data: Wide
-    candidates: Ints  # the ticks in the window at which some unit has an outcome
+    candidates: Ints  # the ticks of the window
     intervention: int | None  # a tick
     shared: bool  # one AR(1) for both phases
     season: float | None

@@ -1,6 +1,6 @@
 """One unit: where its outcomes lie in time, and the series that its parameters describe."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,3 +125,21 @@ class Parameters(NamedTuple):
             r[1:][after[1:] != after[:-1]] = 0
         sigma = np.where(after, self.sigma[1], self.sigma[0])
         return Chain(r, sigma * np.sqrt((1 - r**2) / (1 - rho**2)))
+
+    def only(self, lane: int) -> "Parameters":
+        """One of the N."""
+        return Parameters(*(part[..., [lane]] for part in self))
+
+
+def best(scores: Floats) -> Any:
+    """The candidate with the highest log score, along the first axis.
+
+    Candidates in a gap that all units share fit equally well. The last of those is taken: the first
+    time at which the new regime is seen.
+    """
+    return len(scores) - 1 - (scores >= scores.max(axis=0) - 1e-4)[::-1].argmax(axis=0)
+
+
+def mode_of(probability: Floats) -> int:
+    """The same for a posterior."""
+    return int(best(probability / probability.max()))

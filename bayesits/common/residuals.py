@@ -81,4 +81,5 @@ def discrepancy_checks(
     kind = "posterior predictive" if bayesian else "simulated"
     for (name, (good, bad)), p in zip(FAULTS.items(), reached / (REPLICATES + 1), strict=True):
         message = good if p >= SURPRISE else bad.format(time=time, remedy=remedy)
-        yield Check(name, p, p >= SURPRISE, f"{message} ({kind} p {text.stated(p)}).")
+        if name != "equal spread" or np.unique(codes).size > 1:
+            yield Check(name, p, p >= SURPRISE, f"{message} ({kind} p {text.stated(p)}).")

@@ -1,7 +1,7 @@
 """Effects that pass through 1/delta(B), over ARIMA noise: the likelihood, with the omegas solved.
 
 `coefficients` holds every estimated polynomial, one after another: ar, ma, sar, sma, and then each
-input's deltas. Given those the model is a regression, which a QR decomposition reduces to a triangle.
+input's deltas. Given those the model is a regression, which QR reduces to a triangle.
 """
 
 from typing import NamedTuple
@@ -85,7 +85,7 @@ def columns(model: Model, y: Floats, coefficients: Floats, delays: int) -> Float
 
 @kernel
 def decompose(z: Floats) -> Floats:
-    """R (m, m) of the rows of z, by modified Gram-Schmidt in place. The last row is left a residual."""
+    """R (m, m) of the rows of z, by modified Gram-Schmidt, in place."""
     m, count = z.shape
     upper = np.zeros((m, m))
     for a in range(m):
@@ -136,7 +136,7 @@ def solved(upper: Floats) -> Floats:
 
 @kernel
 def profile(model: Model, y: Floats, coefficients: Floats, delays: int) -> Floats:
-    """The omegas, log sigma, and last minus the log likelihood, at their best for these polynomials."""
+    """The omegas, log sigma, and last minus the log likelihood, at their best here."""
     upper, log_det, count = triangle(model, y, coefficients, delays)
     p, out, beta = model.owner.size, np.empty(model.owner.size + 2), solved(upper)
     for a in range(p):
@@ -162,7 +162,7 @@ def noise(model: Model, coefficients: Floats, shocks: Floats) -> None:
 def with_priors(upper: Floats, sigma: float, loc: Floats, sd: Floats) -> Floats:
     """The triangle of the data, over sigma, with normal priors as further rows.
 
-    It is of the coefficients less `loc`. One with an `sd` of 0 is held there, as if by a unit pivot.
+    It is of the coefficients less `loc`. One with an `sd` of 0 is held there.
     """
     p = loc.size
     rows = np.zeros((p + 1, 2 * p + 1))

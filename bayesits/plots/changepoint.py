@@ -25,7 +25,7 @@ def fit(
     panel, axis = result._panel, result._panel.data.axis
     picked, note = picked_units(panel.data.labels, units, MOST_PANELS)
     data = impact(result, prob, picked)
-    columns = 1 if len(picked) < 3 else 2 if len(picked) < 9 else 3 if len(picked) < 19 else 4
+    columns = 1 if len(picked) < 4 else 2 if len(picked) < 9 else 3 if len(picked) < 19 else 4
     rows, height = -(-len(picked) // columns), 2.8 if len(picked) == 1 else 1.7
     figure = style.figure(7.2 + 1.3 * max(columns - 2, 0), 3.2 + height * rows)
     above, below = figure.subfigures(2, squeeze=False, height_ratios=[0.9 + height * rows, 1.9])[
@@ -44,7 +44,7 @@ def fit(
         )
         later = np.arange(change, len(x))
         legend[f"fitted mean, {text.percent(prob)} interval"] = fitted
-        legend["with no change"] = band(
+        legend["with no change (limits dotted)"] = band(
             axes, own, "counterfactual", later, x[later], style.colour(1), "--"
         )
         legend["change point"] = axes.axvline(x[change], color=style.GREY, linewidth=0.9, zorder=1)
@@ -57,9 +57,11 @@ def fit(
     for axes in grid[len(picked) :]:
         axes.remove()
     above.supylabel(panel.data.outcome, fontsize=9.5)
-    legend |= _evidence(below.subplots(), result.candidates)
-    when = describe.when(result, prob if describe.shown(result, prob) else None)
-    heading = [f"Change point {when}", f"{describe.evidence(result)} ({result.method}){note}"]
+    legend |= _evidence(below.subplots(), result.candidates, prob)
+    heading = [f"Change point {describe.when(result, prob)}"]
+    if not describe.shown(result, prob):
+        heading = [f"No change is established; its likeliest time is {describe.when(result, None)}"]
+    heading.append(f"{describe.evidence(result)} ({result.method}){note}")
     figure.suptitle(text.paragraphs(heading), fontsize=10)
     style.legend(figure, legend)
     return figure
@@ -73,17 +75,17 @@ def _keep_data_in_view(axes: Axes, data: xr.Dataset) -> None:
     axes.margins(x=0.01)
 
 
-def candidates(data: xr.Dataset) -> Figure:
+def candidates(data: xr.Dataset, *, prob: float = 0.95) -> Figure:
     """The posterior or the profile of the change point, alone."""
     figure = style.figure(7.2, 3)
     axes = figure.subplots()
-    if legend := _evidence(axes, data):
+    if legend := _evidence(axes, data, prob):
         style.legend(figure, legend)
     axes.set_title(f"When the change came ({data.attrs['method']})")
     return figure
 
 
-def _evidence(axes: Axes, data: xr.Dataset) -> dict[str, Any]:
+def _evidence(axes: Axes, data: xr.Dataset, prob: float) -> dict[str, Any]:
     """Draw it, and give what it adds to a legend."""
     x = positions(axes, data.indexes["candidate"], f"change point ({data.attrs['time']})")
     legend: dict[str, Any] = {}
@@ -96,9 +98,11 @@ def _evidence(axes: Axes, data: xr.Dataset) -> dict[str, Any]:
         axes.plot(x, drop, "o-", color=style.GREY, markersize=2.5, linewidth=0.9)
         axes.set_ylabel("log likelihood,\nless its peak")
         if "plausibility" in data:
-            inside = data["plausibility"].to_numpy() > 0.05 + 1e-12
+            inside = data["plausibility"].to_numpy() > 1 - prob + 1e-12
             marks = axes.plot(x[inside], drop[inside], "o", color=style.colour(0), markersize=4.5)
-            legend["95% confidence set"] = marks[0]
+            legend[f"{text.percent(prob)} confidence set"] = marks[0]
+    if x.size == 1:
+        axes.set(xlim=(x[0] - 3, x[0] + 3), xticks=x)
     if "lag" in data.coords and data["lag"].min() <= 0 <= data["lag"].max():
         at = float(np.interp(0, data["lag"], x))
         legend["intervention"] = axes.axvline(at, color=style.INK, linewidth=1, linestyle="-.")

@@ -1,4 +1,4 @@
-"""A series with its counterfactual and each effect's course; the gallery of shapes; and their ranking."""
+"""A series with its counterfactual and each effect's course; and shapes, and their ranking."""
 
 import numpy as np
 import xarray as xr

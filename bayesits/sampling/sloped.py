@@ -1,4 +1,4 @@
-"""A log density that a kernel computes with its slope, for PyTensor. Importing this imports that."""
+"""A log density that a kernel computes with its slope, as an Op. This imports PyTensor."""
 
 from collections.abc import Callable
 from functools import cache
@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 
 class Sloped(Op):  # type: ignore[misc]
-    """`evaluate(position, *fixed)`: a function that Numba can compile, giving a value and its slope."""
+    """`evaluate(position, *fixed)`, which Numba can compile, gives a value and its slope."""
 
     __props__ = ("evaluate",)
 

@@ -89,6 +89,38 @@ class TimeAxis:
         time = show(self.times[row])
         return f"{early} step{'s' if early > 1 else ''} before {time}" if early else time
 
+    def covering(self, first: int, last: int) -> "TimeAxis":
+        """The axis with a time for every tick of a stretch inside it."""
+        absent = np.setdiff1d(np.arange(first, last + 1), self.ticks)
+        rows = np.searchsorted(self.ticks, absent)
+        added = [
+            self._earlier(row, int(self.ticks[row] - t))
+            for row, t in zip(rows, absent, strict=True)
+        ]
+        times = self.times.append(pd.Index(added).astype(self.times.dtype)) if added else self.times
+        ticks = np.r_[self.ticks, absent]
+        return TimeAxis(self.name, times[ticks.argsort()], np.sort(ticks), self.step)
+
+    def _earlier(self, row: int, steps: int) -> Any:
+        """The time so many steps before a row's."""
+        time, (unit, size) = self.times[row], (self.step.unit, steps * self.step.size)
+        if not isinstance(self.times, pd.DatetimeIndex) and unit != "weekday":
+            first = self.times[0]  # numbers, periods and durations run evenly with the ticks
+            apart = (time - first).n if isinstance(time, pd.Period) else time - first
+            back = apart * steps / (self.ticks[row] - 1)
+            whole = isinstance(time, pd.Period) or self.times.dtype.kind == "i"
+            return time - (round(back) if whole else back)
+        if unit == "second":
+            return time - pd.Timedelta(seconds=size)
+        wall = wall_clock(self.times[[row]])[0]
+        if unit == "weekday":
+            wall -= pd.offsets.BDay(int(size))
+        elif unit == "month" and wall_clock(self.times).is_month_end.all():
+            wall -= pd.offsets.MonthEnd(int(size))
+        else:
+            wall -= pd.DateOffset(**{"seconds" if unit == "clock" else f"{unit}s": int(size)})
+        return wall.to_period(time.freq) if isinstance(time, pd.Period) else self._zoned(wall)
+
     def _position(self, times: pd.Index) -> float:
         # Measured from the nearest row, so that a row's own time gives that row's tick.
         count, rows = self.step.count(times)[0], self.step.count(self.times)
@@ -174,7 +206,7 @@ def _irregular(column: Column, order: Ints, times: pd.Index) -> DataError:
     usual = gaps.mode().iloc[0]
     ratio: Floats = (gaps / usual).to_numpy(dtype=float)
     i = int(np.argmax(np.abs(ratio - np.round(ratio)) > 1e-6))
-    example = "step=1" if times.dtype.kind in "if" else "step='day' or step='week'"
+    example = "step=1" if times.dtype.kind in "if" else "step='day', 'week' or 'month'"
     return column.error(
         f"fits no regular step: the commonest gap is {show(usual)}, but {show(times[i])} and "
         f"{show(times[i + 1])} ({column.rows(order[i : i + 2])}) are {show(gaps.iloc[i])} apart. "

@@ -1,7 +1,7 @@
 """A long table of several units, laid out on one time axis."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -17,6 +17,7 @@ from bayesits.tables.steps import stated_step
 from bayesits.tables.times import parse_times
 
 MOST_CELLS = 10**8
+MOST_ABSENT = 10**4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,18 @@ class Wide:
         blank = len(table) - kept.size
         return cls(column.name, named, tuple(labels), axis, wide, len(table), blank)
 
+    def covering(self, first: int, last: int) -> "Wide":
+        """The same with a column, if need be an empty one, for every tick of a stretch."""
+        if last - first > MOST_ABSENT + len(self.axis.ticks):
+            raise DataError(
+                f"candidates: the window spans {last - first:,} steps of {self.axis.step}, nearly "
+                "all without a row. Check the times, or give a narrower window or a longer step=."
+            )
+        axis = self.axis.covering(first, last)
+        values = np.full((len(self.labels), len(axis.ticks)), np.nan)
+        values[:, np.searchsorted(axis.ticks, self.axis.ticks)] = self.values
+        return replace(self, axis=axis, values=values)
+
 
 def _code_units(column: Column) -> tuple[Ints, list[str]]:
     """Each row's unit, and the units' names, sorted so that the order of rows cannot matter."""
@@ -90,7 +103,7 @@ def _code_units(column: Column) -> tuple[Ints, list[str]]:
 def _shared_axis(column: Column, step: object) -> tuple[TimeAxis, Ints]:
     """The axis of the distinct times, and each row's place on it.
 
-    With a stated step, units may stamp the same step differently.
+    With a stated step, units may stamp the same step differently; it takes its commonest stamp.
     """
     column.require(np.ones(len(column.values), bool), "Give each row its time, or remove the row.")
     codes = column.values.factorize()[0]
@@ -105,7 +118,9 @@ def _shared_axis(column: Column, step: object) -> tuple[TimeAxis, Ints]:
         count = stated.count(times[order])
         position = (count - count[0]) / stated.size
         keys = np.floor(position + 0.5)
-    _, heads, place = np.unique(keys, return_index=True, return_inverse=True)
+    place = np.unique(keys, return_inverse=True)[1]
+    commonest = np.lexsort((np.bincount(codes)[order], place))
+    heads = commonest[np.cumsum(np.bincount(place)) - 1]
     if heads.size < 2:
         raise DataError(
             f"step: all of column {column.name!r} lies in one step. Give a shorter one."

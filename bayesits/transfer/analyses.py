@@ -155,9 +155,8 @@ def _run_nuts(
 
     def analyse(study: int) -> Row:
         y = data[study]
-        problem = pymc_model.Problem.of(
-            structure, y, Priors.of(structure, y, given), integrate=True
-        )
+        peak = np.sin(Estimate.of(structure, y).search.angles)
+        problem = pymc_model.Problem.of(structure, y, Priors.of(structure, y, given), peak)
         drawn, _, statistics = pymc_model.sample(problem, settings, rng)
         require_convergence(
             np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1), statistics

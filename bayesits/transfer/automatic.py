@@ -12,7 +12,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.sampling.seeds import stream
 from bayesits.tables.steps import Step
-from bayesits.transfer import cautions, identify, likelihood
+from bayesits.transfer import cautions, identify, likelihood, polynomials
 from bayesits.transfer.likelihood import Estimate
 from bayesits.transfer.record import Record
 from bayesits.transfer.structure import Order, Parameters
@@ -21,6 +21,7 @@ PERIODS = {Step("month", 1): 12, Step("month", 3): 4, Step("day", 1): 7, Step("w
 PERIODS[Step("second", 3600)] = 24
 LEAST_CYCLES = 3
 STRONG_SEASON = 0.4  # the share of the variance about the local level that asks for a difference
+STEADY_RHO = 0.6  # the most autocorrelation that still counts as a steady level
 MOST_TERMS = 3  # of each of p and q, and one more than that of both
 CLOSE = 2.0  # in AICc: among fits this near the best, the simplest is chosen
 
@@ -136,15 +137,23 @@ def _kpss(residuals: Floats) -> Floats:
 
 
 def _differences(record: Record) -> tuple[Record, str]:
-    """Difference while KPSS rejects a steady level. Its null depends on the effects, so is simulated."""
+    """Difference while KPSS rejects a steady level.
+
+    Its null depends on the effects and on the autocorrelation, so it is simulated, from an AR(1).
+    """
     found = []
     while record.structure.order.d + record.structure.order.seasonal_d < 2:
         (x, y), order = _regression(record), record.structure.order
         known = ~np.isnan(y)
         if known.sum() < x.shape[1] + 5:
             break
-        null = stream(0).standard_normal((known.sum(), int(np.clip(4e6 // known.sum(), 99, 1999))))
-        observed, *simulated = _kpss(_residuals(x[known], np.c_[y[known], null]))
+        residuals = _residuals(x[known], y[known])
+        rho = np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals), 0, STEADY_RHO)
+        shocks = stream(0).standard_normal(
+            (int(np.clip(4e6 // known.sum(), 99, 1999)), known.sum())
+        )
+        null = polynomials.divided(shocks, polynomials.one_less([rho])).T
+        observed, *simulated = _kpss(np.c_[residuals, _residuals(x[known], null)])
         p = (1 + np.sum(simulated >= observed)) / (1 + len(simulated))
         found.append(f"p {text.stated(p)} at d = {order.d}")
         again = record.with_structure(order=order._replace(d=order.d + 1))
@@ -187,13 +196,14 @@ def _by_criterion(record: Record, open_order: bool, open_season: bool) -> tuple[
             if any(radii.get(name, 0) > cautions.AT_BOUND for name in ("ar1", "ma1", "sar1")):
                 bound.add(order)
     usable = [order for order in scores if order not in bound] or list(scores)
+    left = len(scores) - len(usable)
     least = min(scores[order] for order in usable)
     near = sorted(usable, key=lambda o: (scores[o] > least + CLOSE, sum(o.counts), scores[o]))
     others = sorted(near[1:], key=scores.__getitem__)[:2]
     rivals = listing(f"{order} has {scores[order] - scores[near[0]]:+.1f}" for order in others)
     why = (
         f"Of {len(scores)} orders, {near[0]} is the simplest within {CLOSE:g} of the least AICc"
-        f"{f', leaving out {len(scores) - len(usable)} with a root on the unit circle' * (len(usable) < len(scores))}."
+        f"{f', leaving out {left} with a root on the unit circle' * bool(left)}."
         f"{f' Against it, {rivals}.' * bool(others)} Intervals do not allow for this choice."
     )
     return record.with_structure(order=near[0]), why

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from bayesits.results import estimates
@@ -35,7 +36,7 @@ def nuts(
     structure, y, resolved = study._record.structure, study._record.y, study._resolved_priors()
     from bayesits.transfer import pymc_model
 
-    problem = pymc_model.Problem.of(structure, y, resolved, integrate=True)
+    problem = pymc_model.Problem.of(structure, y, resolved, np.sin(study._estimate.search.angles))
     drawn, chances, statistics = pymc_model.sample(problem, settings, stream(seed, 0))
     samples = structure.pack(drawn).reshape(settings.chains, settings.draws, -1)
     wanted = (prior_predictive, posterior_predictive)
@@ -48,7 +49,7 @@ def nuts(
         estimates.from_samples(study.terms, samples),
         samples,
         groups | {"sample_stats": statistics},
-        [] if roots.ok else [roots.message],
+        ([] if roots.ok else [roots.message]) + cautions.zigzags(study._estimate, study._given),
         method="nuts",
         seed=seed,
         options=asdict(settings),

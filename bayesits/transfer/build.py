@@ -25,8 +25,8 @@ def build(rows: Rows, given: Any, order: Any, seasonal_order: Any, drift: bool) 
     axis = rows.axis
     if axis.ticks[-1] > MOST_STEPS:
         raise DataError(
-            f"time: column {axis.name!r} spans {axis.ticks[-1]:,} steps of {axis.step}, and the most "
-            f"is {MOST_STEPS:,}. Check its first and last times, or give a longer step=."
+            f"time: column {axis.name!r} spans {axis.ticks[-1]:,} steps of {axis.step}, and the "
+            f"most is {MOST_STEPS:,}. Check its first and last times, or give a longer step=."
         )
     y = on_ticks(axis, rows.values)
     _check_scale(f"outcome: column {rows.outcome!r}", y)

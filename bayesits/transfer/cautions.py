@@ -27,7 +27,10 @@ def convergence(found: Estimate, curvature: Curvature | None = None) -> Check:
     """Whether the search ended at a peak."""
     structure = found.structure
     if not found.search.converged:
-        message = "The optimiser did not converge, so the estimates may not be the best. Give a lower order, or fewer deltas."
+        message = (
+            "The optimiser did not converge, so the estimates may not be the best. Give a lower "
+            "order, or fewer deltas."
+        )
         return Check("convergence", np.nan, False, message)
     flat = (
         []
@@ -44,7 +47,8 @@ def convergence(found: Estimate, curvature: Curvature | None = None) -> Check:
     ]:
         message = (
             f"The likelihood is flat in {listing(flat)}, so the other standard errors take that as "
-            "known. AR and MA terms may cancel, or an effect be too weak to show its delta. Simplify the model."
+            "known. AR and MA terms may cancel, or an effect be too weak to show its delta. "
+            "Simplify the model."
         )
         return Check("convergence", np.nan, False, message)
     return Check("convergence", np.nan, True, "The optimiser converged.")
@@ -55,7 +59,8 @@ def roots(found: Estimate, *, noise_only: bool = False) -> Check:
     radii = found.structure.radii(found.parameters.coefficients)
     radii = {name: radius for name, radius in radii.items() if name in ADVICE or not noise_only}
     messages = [
-        f"The polynomial of {name} has a root on the unit circle at its best fit. {ADVICE.get(name, OF_DELTA)}"
+        f"The polynomial of {name} has a root on the unit circle at its best fit. "
+        f"{ADVICE.get(name, OF_DELTA)}"
         for name, radius in radii.items()
         if radius > AT_BOUND
     ]
@@ -85,4 +90,23 @@ def searched(
         for effect in structure.effects
         if len(effect.delays) > 1 or any(effect.term(name) not in given for name in effect.deltas)
         if BEYOND_DOUBT < tests[effect.name][2] <= 0.05
+    ]
+
+
+def zigzags(found: Estimate, given: Collection[str]) -> list[str]:
+    """Single deltas that the data put clearly below 0, where the default prior does not reach."""
+    structure = found.structure
+    names = [
+        e.term("delta1")
+        for e in structure.effects
+        if e.decay == 1 and e.term("delta1") not in given
+    ]
+    upper = dict(
+        zip(structure.free, found.values + 3 * np.sqrt(np.diag(found.covariance())), strict=True)
+    )
+    return [
+        f"The data put {name} below 0, as if the effect overshot or zigzagged, but its default prior "
+        "is on (0, 1). Give it scipy.stats.uniform(-1, 2), or give the effect lags."
+        for name in names
+        if upper[name] < 0
     ]

@@ -157,7 +157,10 @@ def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:
         rates[effect.name] = rejected / count
     name = max(rates, key=rates.__getitem__)
     bold = rates[name] - np.sqrt(0.05 * 0.95 / count) > MOST_FALSE_ALARMS
-    message = f"At 5%, Wald's test finds {name!r} in {rates[name]:.1%} of {count} simulated series that lack it."
+    message = (
+        f"At 5%, Wald's test finds {name!r} in {rates[name]:.1%} of {count} simulated series "
+        "that lack it."
+    )
     return Check(
         "false alarms", rates[name], not bold, message + " Prefer 'bootstrap'." * bool(bold)
     )

@@ -116,8 +116,9 @@ def _clause(fit: "TransferFit", effect: Response, summary: xr.Dataset) -> str:
     per = {"Ramp": " per step", "Input": f" per unit of {effect.column}"}.get(effect.kind, "")
     spreads = bool(effect.lags or effect.decay or any(effect.delta))
     size = f"{shown('omega')}{per}{' at first' * spreads}"
+    changed = f"{effect.name} changed {fit._record.outcome}"
     if not clear:
-        return f"the data leave open whether {effect.name} changed {fit._record.outcome}, estimate {size}, {evidence}"
+        return f"the data leave open whether {changed}, estimate {size}, {evidence}"
     parts = [f"by {size}"]
     if spreads and effect.settles:
         parts.append(
@@ -134,4 +135,4 @@ def _clause(fit: "TransferFit", effect: Response, summary: xr.Dataset) -> str:
         else effect.delays[0]
     )
     late = f" after {counted(delay, 'step')}" if delay else ""
-    return f"{effect.name} changed {fit._record.outcome}{late} {listing(parts)}{life}, {evidence}"
+    return f"{changed}{late} {listing(parts)}{life}, {evidence}"

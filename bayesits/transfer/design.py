@@ -81,7 +81,7 @@ class TransferDesign(Design):
         def input_of(argument: str, given: Any) -> Floats:
             if isinstance(given, str) or np.size(given) != self.length:
                 raise DataError(
-                    f"{argument}: a design has no columns. Give the Input {self.length} values, one a step."
+                    f"{argument}: a design has no columns. Give the Input {self.length} values."
                 )
             return polynomials.numbers(argument, given)
 
@@ -123,7 +123,7 @@ class TransferDesign(Design):
         for name, radius in structure.radii(drawn.coefficients).items():
             if (radius >= 1).any():
                 raise DataError(
-                    f"truth: the polynomial of {name} has a root on or inside the unit circle. Give a stable one."
+                    f"truth: the polynomial of {name} is not stable. Give smaller coefficients."
                 )
         # Each way from the first effect, so that a longer design keeps the shocks around it.
         before = self._before

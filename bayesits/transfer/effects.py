@@ -38,7 +38,7 @@ class Effect:
 
 @dataclass(frozen=True, repr=False)
 class Step(Effect):
-    """An input of 1 from a time on: an abrupt and lasting effect, or with ``decay=1`` a gradual one.
+    """An input of 1 from a time on: a lasting effect, abrupt or with ``decay=1`` gradual.
 
     Parameters
     ----------
@@ -250,7 +250,8 @@ def _dynamics(
     lags = whole_number(f"{where}.lags", effect.lags, 0)
     if isinstance(effect.decay, float) and 0 < effect.decay < 1:
         raise DataError(
-            f"{where}.decay: it counts the deltas to estimate. To fix one, give delta=[{effect.decay}]."
+            f"{where}.decay: it counts the deltas to estimate. To fix one, give "
+            f"delta=[{effect.decay}]."
         )
     decay = whole_number(f"{where}.decay", effect.decay, 0)
     delta = polynomials.numbers(f"{where}.delta", () if effect.delta is None else effect.delta)

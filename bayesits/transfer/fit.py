@@ -21,9 +21,8 @@ class TransferFit(Fit):
 
     Examples
     --------
-    >>> effects = {"dam": bi.Step(1899, delay=range(3))}
-    >>> nile = bi.example("nile")
-    >>> study = bi.TransferFunction(nile, outcome="flow", time="year", effects=effects, order=(1, 0, 0))
+    >>> model = {"effects": {"dam": bi.Step(1899, delay=range(3))}, "order": (1, 0, 0)}
+    >>> study = bi.TransferFunction(bi.example("nile"), outcome="flow", time="year", **model)
     >>> fit = study.fit("wald")
     >>> fit.delays.log_likelihood.idxmax("delay").item(), fit.p_value < 0.001
     (0, True)
@@ -33,8 +32,8 @@ class TransferFit(Fit):
     def tests(self) -> xr.Dataset:
         """A frequentist fit's test of each ``effect``, and with several of "all" together.
 
-        ``statistic`` is Wald's chi-square, twice the log likelihood ratio for the bootstrap, or F for
-        ``gls``, whose second degrees of freedom are ``attrs["df"]``. Also ``df`` and ``p_value``.
+        ``statistic`` is Wald's chi-square, twice the log likelihood ratio for the bootstrap, or F
+        for ``gls``, whose second df is the fit's ``attrs["df"]``. Also ``df`` and ``p_value``.
         """
         if self.bayesian:
             raise AttributeError("a posterior has no tests; see its summary")
@@ -47,7 +46,7 @@ class TransferFit(Fit):
 
     @property
     def delays(self) -> xr.Dataset:
-        """For effects with candidate delays, each one's ``probability`` or best ``log_likelihood``."""
+        """Each candidate delay's ``probability`` or best ``log_likelihood``."""
         if "delays" not in self._tree:
             raise AttributeError("no effect has candidate delays, as delay=[0, 1, 2] would give it")
         structure, ((name, values),) = self._record.structure, self._group("delays").items()
@@ -64,7 +63,7 @@ class TransferFit(Fit):
         return xr.concat(rows, "effect", join="outer").to_dataset(name=name)
 
     def curves(self, prob: float = 0.95) -> xr.Dataset:
-        """Each effect's course: ``estimate``, ``lower`` and ``upper`` over ``effect`` and ``time``."""
+        """Each effect's course: ``estimate, lower, upper`` over ``effect`` and ``time``."""
         return impact.curves(self, prob).assign_attrs(kind="curves", method=self.method, prob=prob)
 
     def impact(
@@ -82,7 +81,7 @@ class TransferFit(Fit):
         Returns
         -------
         xarray.Dataset
-            As `Fit.impact`, but noise that wanders has no mean: so ``counterfactual`` is the observed
+            As `Fit.impact`, but noise that wanders has no mean: so ``counterfactual`` is the
             outcome less ``pointwise``, and ``fitted`` is the forecast from one step before.
         """
         known = [effect.name for effect in self._record.structure.effects]
@@ -97,7 +96,7 @@ class TransferFit(Fit):
         )
 
     def check(self) -> xr.Dataset:
-        """See `Fit.check`. Over ``lag`` it adds the residuals' ``acf``, ``pacf`` and ``ljung_box`` p."""
+        """See `Fit.check`. Over ``lag`` it adds ``acf``, ``pacf`` and the ``ljung_box`` p."""
         found = (
             super()
             .check()

@@ -28,7 +28,7 @@ class Transformed(NamedTuple):
     def of(cls, structure: Structure, y: Floats, given: Parameters) -> "Transformed":
         """For a structure that has its `level`, and one version of its polynomials and delays.
 
-        v*_t = v_t - sum psi_j v*_(t-j) is the filter phi(B) (1 - B)**d / theta(B), started from rest.
+        v*_t = v_t - sum psi_j v*_(t-j) is the filter phi(B) (1 - B)**d / theta(B), from rest.
         Each further unknown start, and each missing outcome, has a column of its own.
         """
         gaps, lost = np.flatnonzero(~structure.seen), structure.order.lost
@@ -52,6 +52,6 @@ class Transformed(NamedTuple):
         return cls(Curvature(structure, values, covariance, int(given.delays)), df)
 
     def test(self, effects: Collection[Response]) -> tuple[float, int, float]:
-        """The F test of the full model against that without some effects: F, its first df, and p."""
+        """The full model against that without some effects: F, its first df, and p."""
         statistic, count = likelihood.wald_test(*self.curvature[:3], effects)
         return statistic / count, count, float(fdtrc(count, self.df, statistic / count))

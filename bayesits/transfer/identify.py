@@ -69,7 +69,7 @@ def _check_size(structure: Structure, subject: str) -> None:
         )
     if math.prod(len(effect.delays) for effect in structure.effects) > MOST_COMBINATIONS:
         raise DataError(
-            f"effects: their candidate delays have over {MOST_COMBINATIONS} combinations. Give fewer."
+            f"effects: their delays have over {MOST_COMBINATIONS} combinations. Give fewer."
         )
 
 

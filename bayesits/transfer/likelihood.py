@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
         *beta, log_sigma, cost = transfer.profile(model, y, coefficients, search.delays)
         if not np.isfinite(cost):
             raise DataError(
-                f"order: the likelihood of {structure.order} could not be computed for this series. "
+                f"order: the likelihood of {structure.order} could not be computed here. "
                 "Give a lower order, or other differences."
             )
         found = np.array(beta, float), coefficients, np.exp(log_sigma), np.int64(search.delays)
@@ -76,7 +76,7 @@ class Estimate(NamedTuple):
         """The inverse of the observed information of `Structure.free`.
 
         It is put together from the curvature of the profile likelihood, which is exact at a peak.
-        Coefficients in which the likelihood has no peak, as at a bound, are held fixed, and have NaN.
+        Coefficients in which the likelihood has no peak, as at a bound, are held, and have NaN.
         """
         structure, (beta, coefficients, sigma, delays) = self.structure, self.parameters
         model, p, k = structure.model, beta.size, coefficients.size

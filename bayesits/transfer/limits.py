@@ -37,7 +37,7 @@ class Curvature(NamedTuple):
         return np.asarray(se[:, None] * vectors * np.sqrt(values.clip(0)))
 
     def nudged(self) -> tuple[Parameters, float]:
-        """The estimates moved a little along each column of `root`, then against it; and how far."""
+        """The estimates moved along each column of `root`, then against it; and how far."""
         step = 1e-5 * self.root.T
         return self.parameters(np.vstack([self.values + step, self.values - step])), 2e-5
 

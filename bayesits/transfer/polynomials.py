@@ -30,7 +30,7 @@ def differencing(d: int, seasonal_d: int, period: int) -> Floats:
 
 def divided(values: Floats, polynomial: Floats) -> Floats:
     """A series through 1/polynomial, from rest."""
-    return np.asarray(lfilter([1.0], polynomial, values))
+    return np.asarray(lfilter([1.0], polynomial, values)) if values.size else values
 
 
 def radius(coefficients: Floats) -> Floats:

@@ -13,6 +13,8 @@ from bayesits.transfer.structure import Structure
 
 WIDTH = 5.0  # of an omega's or the drift's prior, in outcome SDs per SD of its column
 LEVEL_WIDTH = 20.0
+# For a polynomial of order 1. A negative delta would make an effect zigzag, which is seldom meant.
+SINGLE = {"ar": RHO, "ma": Prior("uniform", (), -1.0, 2.0), "delta": Prior("uniform", (), 0.0, 1.0)}
 
 
 def checked(structure: Structure, priors: Mapping[str, Any] | None) -> dict[str, Prior]:
@@ -75,12 +77,7 @@ class Priors(NamedTuple):
 def _partials(block: list[str], given: Mapping[str, Prior]) -> list[Prior]:
     """Beta priors under which the coefficients are uniform over the stable region (Jones 1987)."""
     if len(block) == 1:
-        return [
-            given.get(
-                block[0],
-                RHO if block[0] in ("ar1", "sar1") else Prior("beta", (1.0, 1.0), -1.0, 2.0),
-            )
-        ]
+        return [given.get(block[0], SINGLE[block[0].removeprefix("s").partition("1")[0]])]
     shapes = [((k + 1) // 2 * 1.0, k // 2 + 1.0) for k in range(1, len(block) + 1)]
     return [
         Prior("beta", own[::-1] if block[0] in ("ma1", "sma1") else own, -1.0, 2.0)

@@ -5,7 +5,7 @@ likelihood is the exact one of `kernels.transfer`. For `nuts`, coefficients with
 integrated out and drawn back: left in, an omega and its delta lie on a narrow curved ridge.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ with compat.quiet():
     import pytensor.tensor as pt
 
     from bayesits.sampling.sloped import Sloped
-    from bayesits.sampling.variables import Shape, by_shape
+    from bayesits.sampling.variables import Arcsine, Shape, by_shape
 
 NUDGE = 1e-7
 FIXED = (*transfer.Model._fields, "sd", "steps")
@@ -41,7 +41,7 @@ def _evaluate(position: Any, y: Any, *fixed: Any) -> Any:
 class Form(NamedTuple):
     """What a compiled model is specific to."""
 
-    blocks: tuple[tuple[int, bool], ...]  # each polynomial's order, and whether it is an MA
+    blocks: tuple[tuple[int, str], ...]  # each polynomial's order and kind: ar, ma or delta
     shapes: tuple[
         Shape | None, ...
     ]  # of the partials, sigma and the linear terms; None if integrated out
@@ -56,8 +56,9 @@ class Problem(NamedTuple):
     data: dict[str, Any]
 
     @classmethod
-    def of(cls, structure: Structure, y: Floats, priors: Priors, *, integrate: bool) -> "Problem":
-        """For outcomes (T,)."""
+    def of(cls, structure: Structure, y: Floats, priors: Priors, peak: Floats | None) -> "Problem":
+        """For outcomes (T,). For NUTS, `peak` has the partials that maximise the likelihood."""
+        integrate = peak is not None
         each, k = [*priors.partials, priors.sigma, *priors.linear], len(priors.partials)
         names = [*structure.shaping, "sigma", *structure.linear]
         bounds = [(-1, 1)] * k + [(0, np.inf)] + [(-np.inf, np.inf)] * len(priors.linear)
@@ -67,7 +68,10 @@ class Problem(NamedTuple):
         shapes = [Shape.of(*own[:2], *own[2]) for own in zip(names, each, bounds, strict=True)]
         further = {place: Shape.of(names[place], prior) for place, prior in priors.further.items()}
         form = Form(
-            tuple((len(block), block[0] in ("ma1", "sma1")) for block in structure.blocks),
+            tuple(
+                (len(block), block[0].removeprefix("s").partition("1")[0])
+                for block in structure.blocks
+            ),
             tuple(None if gone else shape for gone, shape in zip(out, shapes, strict=True)),
             tuple(further.items()),
         )
@@ -83,26 +87,62 @@ class Problem(NamedTuple):
         }
         data["sd"] = (scale[: out.size] * out)[k + 1 :]
         data["steps"] = NUDGE * ~out / np.r_[np.ones(k + 1), inputs]
+        if peak is not None:
+            data["start"] = (peak - loc[:k]) / scale[:k]
+            data["ends"] = (
+                np.array(
+                    [
+                        (np.clip(p.frozen.support(), -1, 1) - p.loc) / p.scale
+                        for p in priors.partials
+                    ]
+                )
+                .reshape(k, 2)
+                .T
+            )
         return cls(structure, form, data)
 
 
-def _position(form: Form, loc: Any, scale: Any) -> Any:
+def _from_peak(name: str, shapes: Sequence[Shape], start: Any, ends: Any, is_ar: bool) -> Any:
+    """Bounded standard variables whose chains begin near `start`.
+
+    Begun anywhere, a chain can settle on a peak in delta that has next to no mass.
+    """
+    transform, (low, high) = Arcsine() if is_ar else pm.distributions.transforms.logodds, ends
+    centre = transform.forward(pt.clip((start - low) / (high - low), 0.02, 0.98))
+    free = centre + (0.1 if is_ar else 0.3) * pm.Flat(name, shape=len(shapes))
+    value = low + (high - low) * transform.backward(free)
+    density = sum(shape.log_density(value[i]) for i, shape in enumerate(shapes))
+    pm.Potential(f"{name}_prior", density + transform.log_jac_det(free).sum())
+    return value
+
+
+def _position(form: Form, data: Mapping[str, Any]) -> Any:
     """Add the variables to the current model: the coefficients, sigma, and the linear terms."""
-    k, count = sum(order for order, _ in form.blocks), len(form.shapes)
+    kinds = [kind for order, kind in form.blocks for _ in range(order)] + ["sigma"]
+    count, loc, scale = len(form.shapes), data["loc"], data["scale"]
+    kinds = ["partial" if kind in ("ma", "delta") else kind for kind in kinds] + ["linear"] * count
     standard = pt.zeros(count)
-    for name, places in {"partial": range(k), "sigma": [k], "linear": range(k + 1, count)}.items():
-        if own := [place for place in places if form.shapes[place] is not None]:
-            shapes: Any = [form.shapes[place] for place in own]
-            drawn = by_shape(
-                f"{name}_standard", shapes, Shape.variable, correlation=name == "partial"
+    for kind in dict.fromkeys(kinds):
+        own = np.array(
+            [i for i, shape in enumerate(form.shapes) if shape and kinds[i] == kind], int
+        )
+        shapes: Any = [form.shapes[place] for place in own]
+        name, is_ar = f"{kind}_standard", kind == "ar"
+        if "start" in data and kind in ("ar", "partial"):
+            ends = data["ends"][0, own], data["ends"][1, own]
+            standard = pt.set_subtensor(
+                standard[own], _from_peak(name, shapes, data["start"][own], ends, is_ar)
             )
-            standard = pt.set_subtensor(standard[np.array(own)], drawn)
+        elif shapes:
+            standard = pt.set_subtensor(
+                standard[own], by_shape(name, shapes, Shape.variable, correlation=is_ar)
+            )
     position, start = loc[:count] + scale[:count] * standard, 0
-    for order, is_ma in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
+    for order, kind in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
         for place in range(start + 1, start + order):
             earlier = position[start:place]
             position = pt.inc_subtensor(
-                earlier, (1 if is_ma else -1) * position[place] * earlier[::-1]
+                earlier, (1 if kind == "ma" else -1) * position[place] * earlier[::-1]
             )
         start += order
     for index, (place, shape) in enumerate(form.further, count):
@@ -115,14 +155,12 @@ def _position(form: Form, loc: Any, scale: Any) -> Any:
 def sample(
     problem: Problem, settings: nuts.Settings, rng: np.random.Generator
 ) -> tuple[Parameters, Floats, xr.Dataset]:
-    """Draws by NUTS; the probability of each combination of the delays; and the sampler's statistics."""
+    """Draws by NUTS; each combination of delays' probability; and the sampler's statistics."""
 
     def build() -> Any:
         with pm.Model() as model:
             data = {name: pm.Data(name, value) for name, value in problem.data.items()}
-            position = pm.Deterministic(
-                "position", _position(problem.form, data["loc"], data["scale"])
-            )
+            position = pm.Deterministic("position", _position(problem.form, data))
             pm.Potential(
                 "data", Sloped(_evaluate)(position, data["y"], *(data[name] for name in FIXED))[0]
             )
@@ -156,8 +194,8 @@ def _drawn_back(
 
 
 def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataArray) -> Any:
-    """The model for the user: every coefficient is a variable, and candidate delays are summed out."""
-    problem, k = Problem.of(structure, y, priors, integrate=False), len(structure.shaping)
+    """The model for the user: every coefficient is a variable, and delays are summed out."""
+    problem, k = Problem.of(structure, y, priors, None), len(structure.shaping)
     groups, dim = by_variable(structure.terms), str(observed.dims[0])
     coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
 
@@ -174,7 +212,7 @@ def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataA
         return predictive.simulate(structure, y, drawn, rng).reshape(*(size or ()), -1)
 
     with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
-        position = _position(problem.form, problem.data["loc"], problem.data["scale"])
+        position = _position(problem.form, problem.data)
         values = {
             name: position[i]
             for i, name in enumerate([*structure.shaping, "sigma", *structure.linear])

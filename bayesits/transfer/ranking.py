@@ -51,7 +51,8 @@ def ranked(
         rows[label], notes[label] = found.criteria(), " ".join(cautions.of_estimate(found))
     if refused:
         warn(
-            f"shapes: {listing(refused)} cannot be fitted beside the other effects or to these data, and are left out."
+            f"shapes: {listing(refused)} cannot be fitted beside the other effects or to these "
+            "data, and are left out."
         )
     labels = sorted(rows, key=lambda label: rows[label][criterion])
     table = {key: np.array([rows[label][key] for label in labels]) for key in rows[labels[0]]}

@@ -200,7 +200,7 @@ class Structure:
         return omegas, [self.shaping.index(effect.term(name)) for name in effect.deltas]
 
     def radii(self, coefficients: Floats) -> dict[str, Floats]:
-        """`polynomials.radius` of each estimated polynomial, by its first term: under 1 if stable."""
+        """`polynomials.radius` of each polynomial, by its first term: under 1 if stable."""
         parts = np.split(coefficients, np.cumsum([len(block) for block in self.blocks]), axis=-1)
         signs = [-1 if block[0] in ("ma1", "sma1") else 1 for block in self.blocks]
         return {

@@ -151,15 +151,15 @@ class TransferFunction(Study):
 
         Examples
         --------
-        >>> nile, effects = bi.example("nile"), {"dam": bi.Ramp(1899)}
-        >>> study = bi.TransferFunction(nile, outcome="flow", time="year", effects=effects, order=(1, 0, 0))
+        >>> model = {"effects": {"dam": bi.Ramp(1899)}, "order": (1, 0, 0)}
+        >>> study = bi.TransferFunction(bi.example("nile"), outcome="flow", time="year", **model)
         >>> study.rank_shapes()["shape"].values[0]
         'abrupt and lasting'
         """
         return ranking.ranked(self._record, effect, shapes, criterion)
 
     def to_pymc(self) -> Any:
-        """The model as a ``pymc.Model``, with the exact likelihood and a variable for each coefficient."""
+        """The model as a ``pymc.Model``, with the exact likelihood and every coefficient named."""
         from bayesits.transfer import pymc_model
 
         study = self._with_level(False)

@@ -172,3 +172,14 @@ def test_a_change_point_that_the_window_cannot_hold_is_warned_of():
 def test_an_impossible_request_is_refused(call, message):
     with pytest.raises(bi.DataError, match=message):
         call()
+
+
+def test_a_change_in_the_noise_alone_is_not_a_change_in_the_lines_to_the_bootstrap():
+    truth = {"sigma_after": 3, "change_point": 46}
+    found = bi.power(bi.ChangePointDesign(3, 60), truth, ["wald", BOOTSTRAP], n_sim=600, rng=1)
+    assert found.power.sel(method="wald") > 0.3
+    assert found.power.sel(method="bootstrap") < 0.12  # 0.076 in a longer run
+
+
+def test_fewer_units_than_a_study_had_do_not_depend_on_their_names(posterior):
+    assert posterior.study.design(units=2) == bi.ChangePointDesign(2, 40, (18, 24))

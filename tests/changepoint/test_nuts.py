@@ -100,7 +100,9 @@ def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shar
     low, high = (scores.summed_out(position + sign * step, *fixed) for sign in (-1, 1))
     stretch = np.log((high[3] - low[3]) / 2e-4)  # of rho and log sigma, per score
     rhos, log_sigmas = np.split(drawn, 2, axis=1)
-    prior = stats.beta.logpdf(rhos, 0.5, 0.5, -1, 2) + stats.norm.logpdf(log_sigmas, 0, 2.5)
+    prior = stats.beta.logpdf(rhos, *[0.5 if shared else 2] * 2, -1, 2) + stats.norm.logpdf(
+        log_sigmas, 0, 2.5
+    )
 
     expected = prior.sum(axis=(0, 1)) + stretch.sum(axis=(0, 1))
     for unit, (_, t, y) in enumerate(dense.each_unit(data)):
@@ -121,9 +123,9 @@ def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shar
 
 
 def test_to_pymc_is_the_plain_script_with_tau_summed_out():
-    data, rng = panel(2).query("t not in (5, 21)"), np.random.default_rng(1)
+    data, rng = panel(2).query("t not in (5, 30)"), np.random.default_rng(1)
     ours = study(data).to_pymc()
-    y, qs = data.y.to_numpy().reshape(2, -1), np.array([18, 19, 20, 22, 23, 24])
+    y, qs = data.y.to_numpy().reshape(2, -1), np.arange(18, 25)
     plain = change_point.change_point(y, data.t.unique(), qs)
     names = ["probability", "intercept", "trend", "level_change", "slope_change", "change_point"]
     names += ["rho_before", "rho_after", "sigma_before", "sigma_after"]
@@ -138,8 +140,8 @@ def test_to_pymc_is_the_plain_script_with_tau_summed_out():
     point = {k: v + 0.05 * rng.normal(size=np.shape(v)) for k, v in ours.initial_point().items()}
     total, *values = evaluate(point)
     found = dict(zip(names, values, strict=True))
-    level = found["intercept"] + 22 * found["trend"]
-    gap = found["level_change"] + (22 - found["change_point"]) * found["slope_change"]
+    level = found["intercept"] + 21 * found["trend"]
+    gap = found["level_change"] + (21 - found["change_point"]) * found["slope_change"]
     theirs = {
         "level": np.array([level, level + gap]),
         "slope": np.array([found["trend"], found["trend"] + found["slope_change"]]),

@@ -78,7 +78,7 @@ def test_an_empty_outcome_is_an_absent_row_and_both_are_counted():
     gone = (data.t == 20) | (data.unit == "b") & data.t.isin([5, 21])
     absent, empty = study(data[~gone]), study(data.assign(y=data.y.mask(gone)))
     assert absent.fit(rng=1).summary().equals(empty.fit(rng=1).summary())
-    assert 20 not in absent.fit().candidates.candidate
+    assert 20 in absent.fit().candidates.candidate
     assert "115 of 120 rows used (5 empty outcomes), 5 steps missing" in empty._headline()
 
 
@@ -167,7 +167,7 @@ def test_the_leave_one_out_checks_are_what_refitting_gives(method):
 
     def move(kept):
         model = study(data[kept])
-        tied = fit.change_point not in model._panel.times  # it then stands for the next time too
+        tied = fit.change_point not in set(data.t[kept])  # it then ties with the next time
         found = model.fit(method, **{"draws": 1} if method == "exact" else {}).change_point
         return abs(found - fit.change_point) - (tied and found == fit.change_point + 1)
 
@@ -217,7 +217,7 @@ def test_one_series_has_bare_terms_and_no_unit_dim():
 @pytest.mark.parametrize("method", FAST)
 def test_no_change_is_not_called_one(method):
     fit = study(panel(change=0)).fit(method, rng=1)
-    assert re.match("The data (leave open whether|speak against a change)", fit.conclusion())
+    assert re.match("The (data leave open|data speak against|priors decide)", fit.conclusion())
 
 
 @pytest.mark.parametrize("method", FAST)
@@ -241,3 +241,49 @@ def test_a_loaded_fit_does_all_that_the_original_did(method, tmp_path):
         "c",
         "x, [y]",
     ]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.Index(np.arange(40) * 2 + 7),
+        pd.Index(np.arange(40) / 4),
+        pd.date_range("2020-01-31", periods=40, freq="ME"),
+        pd.date_range("2020-01-01", periods=40, freq="QS"),
+        pd.date_range("2024-03-10", periods=40, freq="D", tz="Europe/Oslo"),
+        pd.date_range("2024-03-30 06:00", periods=40, freq="h", tz="Europe/Oslo"),
+        pd.bdate_range("2024-01-01", periods=40),
+        pd.period_range("2001Q1", periods=40, freq="Q"),
+        pd.timedelta_range(0, periods=40, freq="15min"),
+    ],
+    ids=lambda times: str(times[1]),
+)
+def test_a_change_in_a_gap_that_all_units_share_is_not_pinned_to_its_end(times):
+    data = panel(change=8).query("not 19 <= t <= 22")
+    model = study(
+        data.assign(t=times[data.t - 1]), candidates=(times[15], times[25]), intervention=times[20]
+    )
+    for method in ("exact", "bootstrap"):
+        fit = model.fit(method, rng=1)
+        assert fit.change_point == times[22]
+        assert fit.change_point_set().tolist() == times[18:23].tolist()
+        assert (value(fit, "lag", "lower"), value(fit, "lag", "upper")) == (-2, 2)
+    with pytest.warns(bi.BayesitsWarning, match="No unit has an outcome just before"):
+        model.fit("wald")
+
+
+def test_a_week_takes_the_stamp_that_most_units_give_it():
+    data = monthly(panel(change=6), freq="W-MON")
+    data.loc[data.unit == "a", "t"] -= pd.Timedelta(1, "D")
+    fit = study(data, candidates=None, intervention="2020-05-25", step="week").fit(rng=1)
+    assert (fit.change_point, value(fit, "lag")) == (pd.Timestamp("2020-05-25"), 0)
+
+
+def test_a_large_step_between_short_phases_is_clear():
+    fit = study(panel(1, 36, change=6).query("t > 6"), unit=None).fit(rng=1)
+    assert 2 < value(fit, "level_change", "lower") < 6 < value(fit, "level_change", "upper") < 10
+
+
+def test_the_window_that_prior_weights_leave_has_edges_too():
+    with pytest.warns(bi.BayesitsWarning, match="21, is at the edge.*earlier"):
+        study(panel(change=4)).fit(rng=1, priors={"change_point": {21: 1, 22: 1}})

@@ -108,3 +108,20 @@ def test_changepoint_then_power_from_its_saved_fit(run, tmp_path):
     )
     assert "The smallest units" in out
     assert "too near an end" in run(f"{line} --candidates 2008-02 2011-01", 1)
+
+
+def test_transfer(run, tmp_path):
+    line = "transfer seatbelts.csv --outcome front --time month --method wald --method gls"
+    effects = "--effect law=step:1983-02,delay=0/1 --effect petrol=input:petrol_price"
+    out = run(
+        f"{line} {effects} --order 0,1,1 --seasonal-order 0,1,1,12 --rank "
+        "--save fit.nc --plot fit.png"
+    )
+    fit = bi.load("fit.nc")
+    assert (fit.study.order, fit.study.seasonal_order) == ((0, 1, 1), (0, 1, 1, 12))
+    assert fit.study.design().effects["law"] == bi.Step(170, delay=(0, 1))
+    assert all(part in out for part in ("omega[petrol] wald", "Conclusion (gls)", "Shapes of law"))
+    assert "chosen automatically" in run(f"{line} --effect law=step:1983-02")
+    assert "NAME=KIND:TIME" in run(f"{line} --effect 1983-02", 1)
+    assert "Did you mean 'decay'" in run(f"{line} --effect a=step:1983-02,decai=1", 1)
+    assert "explodes" in run(f"{line} --effect a=step:1983-02,delta=1.5", 1)

@@ -1,5 +1,6 @@
 import io
 
+import arima_cases
 import dense
 import dense_change
 import matplotlib as mpl
@@ -87,3 +88,13 @@ def test_a_change_point_has_a_panel_for_each_unit_and_one_for_the_time(method):
     assert len(drawn(fit.candidates).axes) == 1
     with pytest.raises(bi.DataError, match="no unit 'z'"):
         bi.plot(fit, units=["z"])
+
+
+def test_a_transfer_function_has_a_panel_for_each_effect():
+    fit = arima_cases.patient(3).fit("gls")
+    top, *panels = drawn(fit).axes
+    np.testing.assert_array_equal(top.lines[1].get_ydata(), fit.impact().counterfactual[60:])
+    for axes, own in zip(panels, fit.curves().estimate, strict=True):
+        np.testing.assert_array_equal(axes.lines[-1].get_ydata(), own)
+    others = [fit.curves(), fit.impact(), fit.check(), fit.study.rank_shapes(), bi.effect_shapes()]
+    assert [len(drawn(each).axes) for each in others] == [3, 2, 4, 1, 9]
