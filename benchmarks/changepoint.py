@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from scipy import linalg, stats
 
 import bayesits as bi
-from benchmarks.measure import resident, seconds
+from benchmarks.measure import against, resident, seconds
 from validation.pages import fill
 
 COLUMNS = {"outcome": "outcome", "time": "time", "unit": "unit"}
@@ -77,10 +77,6 @@ def sampling(ys: np.ndarray, candidates: np.ndarray) -> float:
     return 8 * trace.posterior.attrs["sampling_time"]  # for 4 chains of 1,000 after 1,000
 
 
-def _time(seconds: float) -> str:
-    return f"{1e3 * seconds:,.3g} ms" if seconds < 1 else f"{seconds:,.0f} s"
-
-
 def speed() -> pd.DataFrame:
     data, candidates = bi.simulate(DESIGN, TRUTH, rng=1), np.arange(25, 35)
     ys = data.outcome.to_numpy().reshape(5, 60)
@@ -98,11 +94,7 @@ def speed() -> pd.DataFrame:
         ),
         "`exact`, against sampling `models/change_point.py`": (exact, sampling(ys, candidates)),
     }
-    shown = [
-        [name, _time(ours), _time(theirs), f"{theirs / ours:,.0f}x"]
-        for name, (ours, theirs) in rows.items()
-    ]
-    return pd.DataFrame(shown, columns=["", "ours", "against", "ratio"])
+    return against(rows)
 
 
 def run() -> None:

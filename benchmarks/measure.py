@@ -5,7 +5,9 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+
+import pandas as pd
 
 
 def seconds(call: Callable[[], object], repeats: int = 3) -> float:
@@ -32,3 +34,16 @@ def resident(program: str) -> float:
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     output = subprocess.check_output([sys.executable, "-c", program + report], text=True)
     return int(output.split()[-1]) / 2**10
+
+
+def _time(seconds: float) -> str:
+    return f"{1e3 * seconds:,.3g} ms" if seconds < 1 else f"{seconds:,.0f} s"
+
+
+def against(rows: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
+    """A table of our seconds, a peer's, and their ratio."""
+    shown = [
+        [name, _time(ours), _time(theirs), f"{theirs / ours:,.0f}x"]
+        for name, (ours, theirs) in rows.items()
+    ]
+    return pd.DataFrame(shown, columns=["", "ours", "against", "ratio"])

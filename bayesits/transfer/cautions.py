@@ -105,8 +105,8 @@ def zigzags(found: Estimate, given: Collection[str]) -> list[str]:
         zip(structure.free, found.values + 3 * np.sqrt(np.diag(found.covariance())), strict=True)
     )
     return [
-        f"The data put {name} below 0, as if the effect overshot or zigzagged, but its default prior "
-        "is on (0, 1). Give it scipy.stats.uniform(-1, 2), or give the effect lags."
+        f"The data put {name} below 0, as if the effect overshot or zigzagged, but its default "
+        "prior is on (0, 1). Give it scipy.stats.uniform(-1, 2), or give the effect lags."
         for name in names
         if upper[name] < 0
     ]

@@ -27,6 +27,7 @@ with compat.quiet():
     from bayesits.sampling.variables import Arcsine, Shape, by_shape
 
 NUDGE = 1e-7
+JITTER = 0.1  # of the sampler's own
 FIXED = (*transfer.Model._fields, "sd", "steps")
 
 
@@ -41,7 +42,7 @@ def _evaluate(position: Any, y: Any, *fixed: Any) -> Any:
 class Form(NamedTuple):
     """What a compiled model is specific to."""
 
-    blocks: tuple[tuple[int, str], ...]  # each polynomial's order and kind: ar, ma or delta
+    blocks: tuple[tuple[int, bool], ...]  # each polynomial's order, and whether it is an MA
     shapes: tuple[
         Shape | None, ...
     ]  # of the partials, sigma and the linear terms; None if integrated out
@@ -68,10 +69,7 @@ class Problem(NamedTuple):
         shapes = [Shape.of(*own[:2], *own[2]) for own in zip(names, each, bounds, strict=True)]
         further = {place: Shape.of(names[place], prior) for place, prior in priors.further.items()}
         form = Form(
-            tuple(
-                (len(block), block[0].removeprefix("s").partition("1")[0])
-                for block in structure.blocks
-            ),
+            tuple((len(block), block[0] in ("ma1", "sma1")) for block in structure.blocks),
             tuple(None if gone else shape for gone, shape in zip(out, shapes, strict=True)),
             tuple(further.items()),
         )
@@ -102,47 +100,40 @@ class Problem(NamedTuple):
         return cls(structure, form, data)
 
 
-def _from_peak(name: str, shapes: Sequence[Shape], start: Any, ends: Any, is_ar: bool) -> Any:
-    """Bounded standard variables whose chains begin near `start`.
+def _from_peak(shapes: Sequence[Any], start: Any, low: Any, high: Any) -> Any:
+    """The standard variables of the partials, with chains that begin near `start`.
 
     Begun anywhere, a chain can settle on a peak in delta that has next to no mass.
     """
-    transform, (low, high) = Arcsine() if is_ar else pm.distributions.transforms.logodds, ends
+    transform = Arcsine()
     centre = transform.forward(pt.clip((start - low) / (high - low), 0.02, 0.98))
-    free = centre + (0.1 if is_ar else 0.3) * pm.Flat(name, shape=len(shapes))
+    free = centre + JITTER * pm.Flat("partial_free", shape=len(shapes))
     value = low + (high - low) * transform.backward(free)
     density = sum(shape.log_density(value[i]) for i, shape in enumerate(shapes))
-    pm.Potential(f"{name}_prior", density + transform.log_jac_det(free).sum())
+    pm.Potential("partial_prior", density + transform.log_jac_det(free).sum())
     return value
 
 
 def _position(form: Form, data: Mapping[str, Any]) -> Any:
     """Add the variables to the current model: the coefficients, sigma, and the linear terms."""
-    kinds = [kind for order, kind in form.blocks for _ in range(order)] + ["sigma"]
-    count, loc, scale = len(form.shapes), data["loc"], data["scale"]
-    kinds = ["partial" if kind in ("ma", "delta") else kind for kind in kinds] + ["linear"] * count
-    standard = pt.zeros(count)
-    for kind in dict.fromkeys(kinds):
-        own = np.array(
-            [i for i, shape in enumerate(form.shapes) if shape and kinds[i] == kind], int
-        )
+    k, count = sum(order for order, _ in form.blocks), len(form.shapes)
+    standard, loc, scale = pt.zeros(count), data["loc"], data["scale"]
+    for name, places in {"partial": range(k), "sigma": [k], "linear": range(k + 1, count)}.items():
+        own = [place for place in places if form.shapes[place] is not None]
         shapes: Any = [form.shapes[place] for place in own]
-        name, is_ar = f"{kind}_standard", kind == "ar"
-        if "start" in data and kind in ("ar", "partial"):
-            ends = data["ends"][0, own], data["ends"][1, own]
-            standard = pt.set_subtensor(
-                standard[own], _from_peak(name, shapes, data["start"][own], ends, is_ar)
-            )
-        elif shapes:
-            standard = pt.set_subtensor(
-                standard[own], by_shape(name, shapes, Shape.variable, correlation=is_ar)
-            )
+        if not own:
+            continue
+        if name == "partial" and "start" in data:
+            drawn = _from_peak(shapes, data["start"], data["ends"][0], data["ends"][1])
+        else:
+            drawn = by_shape(f"{name}_standard", shapes, Shape.variable, correlation=own[0] < k)
+        standard = pt.set_subtensor(standard[np.array(own)], drawn)
     position, start = loc[:count] + scale[:count] * standard, 0
-    for order, kind in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
+    for order, is_ma in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
         for place in range(start + 1, start + order):
             earlier = position[start:place]
             position = pt.inc_subtensor(
-                earlier, (1 if kind == "ma" else -1) * position[place] * earlier[::-1]
+                earlier, (1 if is_ma else -1) * position[place] * earlier[::-1]
             )
         start += order
     for index, (place, shape) in enumerate(form.further, count):

@@ -1,0 +1,108 @@
+"""Transfer functions: growth with length, and speed against SARIMAX and the dense PyMC script."""
+
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+import bayesits as bi
+from bayesits.sampling import compat
+from benchmarks.measure import against, allocated, seconds
+from validation.pages import fill
+
+COLUMNS = {"outcome": "outcome", "time": "time"}
+AIRLINE = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
+YEARLY = [0] * 11 + [1]
+MONTH, T = np.arange(216) % 12 + 1, np.arange(1, 217)
+SUMMER, LATE = (MONTH >= 6) & (MONTH <= 10), T > 132
+# The model of Box and Tiao (1975) for Los Angeles ozone, and its estimates. The data are simulated.
+OZONE = bi.TransferDesign(
+    216,
+    {
+        "law": bi.Step(61),
+        "summer": bi.Input(LATE * SUMMER * 1.0, delta=YEARLY),
+        "winter": bi.Input(LATE * ~SUMMER * 1.0, delta=YEARLY),
+    },
+    order=(0, 0, 1),
+    seasonal_order=(0, 1, 1, 12),
+)
+OZONE_TRUTH = {"omega[law]": -1.33, "omega[summer]": -0.24, "omega[winter]": -0.08}
+OZONE_TRUTH |= {"ma1": 0.27, "sma1": -0.77, "sigma": 0.79}
+
+
+def wald(data: pd.DataFrame) -> None:
+    effects = {"a": bi.Step(len(data) // 2, decay=1)}
+    with warnings.catch_warnings(action="ignore"):
+        bi.TransferFunction(data, **COLUMNS, effects=effects, **AIRLINE).fit("wald").summary()
+
+
+def growth() -> pd.DataFrame:
+    rows = []
+    for length in (1000, 3000, 10_000):
+        design = bi.TransferDesign(length, {"a": bi.Step(length // 2, decay=1)}, **AIRLINE)
+        whole = bi.simulate(design, {"omega": 5, "delta1": 0.7, "ma1": -0.4, "sma1": -0.6}, rng=1)
+        holed = whole.assign(
+            outcome=whole.outcome.mask(np.random.default_rng(1).random(length) < 0.1)
+        )
+        row = {"points": f"{length:,}"}
+        for name, data in {"no gaps": whole, "a tenth missing": holed}.items():
+            call = partial(wald, data)
+            row[name] = f"{seconds(call, 1):.2f} s, {allocated(call):.1f} MB"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def in_power(design: bi.TransferDesign, truth: dict, n_sim: int) -> tuple[float, float]:
+    """Seconds a fit: ours with the simulation and the standard errors, and SARIMAX's alone."""
+    power = partial(bi.power, design, truth, "wald", n_sim=n_sim, rng=1, n_jobs=1, progress=False)
+    x = np.column_stack([effect.filtered for effect in design._structure.effects])
+    ys = [bi.simulate(design, truth, rng=seed).outcome.to_numpy() for seed in range(10)]
+    order = {"order": design.order, "seasonal_order": design.seasonal_order or (0, 0, 0, 0)}
+
+    def peer() -> None:
+        with warnings.catch_warnings(action="ignore"):
+            for y in ys:  # differenced first, which is its quicker way
+                SARIMAX(y, x, **order, simple_differencing=True).fit(disp=False)
+
+    return seconds(power) / n_sim, seconds(peer) / len(ys)
+
+
+def per_effective_draw() -> tuple[float, float]:
+    """Seconds for one effective draw of the slowest term, once compiled, with nutpie for both."""
+    import nutpie
+
+    from models.transfer_function import transfer_function
+
+    data = bi.simulate(OZONE, OZONE_TRUTH, rng=1)
+    effects = {"law": bi.Step(61)} | {
+        name: bi.Input(name, delta=YEARLY) for name in ("summer", "winter")
+    }
+    study = bi.TransferFunction(
+        data, **COLUMNS, effects=effects, order=OZONE.order, seasonal_order=OZONE.seasonal_order
+    )
+    fit = partial(study.fit, "nuts", rng=1, cores=1)
+    ours = seconds(fit, 1) / fit().check().value.sel(check="effective draws").item()
+
+    inputs = {effect.name: effect.filtered for effect in OZONE._structure.effects}
+    model = transfer_function(data.outcome.to_numpy(), inputs, d=0)
+    compiled, start = nutpie.compile_pymc_model(model), time.perf_counter()
+    trace = nutpie.sample(compiled, tune=1000, chains=4, cores=1, seed=1, progress_bar=False)
+    spent, names = time.perf_counter() - start, [variable.name for variable in model.free_RVs]
+    draws = compat.group(trace, "posterior")[names].to_dataarray().transpose("chain", "draw", ...)
+    return ours, spent / compat.mixing(draws.to_numpy())[1].min()
+
+
+def run() -> None:
+    fill("performance.md", "transfer growth", growth())
+    patient = bi.TransferDesign(120, {"drug": bi.Step(61)}, (0, 1, 1))
+    rows = {
+        "ML fit in a power run, ARIMA(0,1,1) of 120, against SARIMAX": in_power(
+            patient, {"omega": -22, "ma1": -0.76, "sigma": 9.6}, 3000
+        ),
+        "The same for the ozone model": in_power(OZONE, OZONE_TRUTH, 1000),
+        "An effective draw on the ozone model, against `models/`": per_effective_draw(),
+    }
+    fill("performance.md", "transfer speed", against(rows))
