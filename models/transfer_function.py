@@ -29,10 +29,13 @@ def transfer_function(
     with pm.Model() as model:
         mean = 0
         for name, x in inputs.items():
-            omega = pm.Normal(f"omega[{name}]", 0, 5 * y.std() / x.std())
+            scale = 5 * y.std() / x.std()
             if name in decaying:
                 delta = pm.Uniform(f"delta1[{name}]", 0, 1)
+                duration = max(x.sum() ** 2 / np.sum(x**2), 1)
+                scale *= 1 - (1 - 1 / duration) * delta  # for a lasting input, a prior on the gain
                 x = pt.dot((lag >= 0) * delta ** np.abs(lag), x)
+            omega = pm.Normal(f"omega[{name}]", 0, scale)
             mean += omega * x
 
         ma, sma = pm.Uniform("ma1", -1, 1), pm.Uniform("sma1", -1, 1)

@@ -177,7 +177,17 @@ def with_priors(upper: Floats, sigma: float, loc: Floats, sd: Floats) -> Floats:
 
 
 @kernel
-def marginal(model: Model, y: Floats, position: Floats, sd: Floats, nudges: Floats) -> Floats:
+def prior_sd(scales: Floats, coefficients: Floats) -> Floats:
+    """Each row of `scales` (p, k + 1) is a prior's SD as a linear function of (coefficients, 1)."""
+    sd = scales[:, -1].copy()
+    for a in range(sd.size):
+        for i in range(coefficients.size):
+            sd[a] += scales[a, i] * coefficients[i]
+    return sd
+
+
+@kernel
+def marginal(model: Model, y: Floats, position: Floats, scales: Floats, nudges: Floats) -> Floats:
     """The log likelihood (1 + k, C) under each of the delays, with normal priors integrated out.
 
     `position` has the coefficients, sigma and the priors' means. Row 1 + i has entry i nudged, or
@@ -197,6 +207,7 @@ def marginal(model: Model, y: Floats, position: Floats, sd: Floats, nudges: Floa
             upper, log_det, count = (
                 triangle(model, y, moved[:k], delays) if 0 < row <= k else unmoved
             )
+            sd = prior_sd(scales, moved[:k])
             joint = with_priors(upper, moved[k], moved[k + 1 :], sd)
             value = -(log_det + joint[-1, -1] ** 2 + count * np.log(2 * np.pi * moved[k] ** 2)) / 2
             for a in range(sd.size):
@@ -207,7 +218,7 @@ def marginal(model: Model, y: Floats, position: Floats, sd: Floats, nudges: Floa
 
 @kernel
 def sloped(
-    model: Model, y: Floats, position: Floats, sd: Floats, steps: Floats
+    model: Model, y: Floats, position: Floats, scales: Floats, steps: Floats
 ) -> tuple[float, Floats]:
     """`marginal` averaged over the delays, and its slope by forward differences.
 
@@ -216,7 +227,7 @@ def sloped(
     k, nudges = model.starts[-1], steps.copy()
     for i in range(nudges.size):
         nudges[i] *= position[k] if i >= k else -1.0 if position[i] > 0 else 1.0
-    each = marginal(model, y, position, sd, nudges)
+    each = marginal(model, y, position, scales, nudges)
     total, slope = np.empty(each.shape[0]), np.zeros(nudges.size)
     for row in range(total.size):
         peak, mass = each[row].max(), 0.0

@@ -3,6 +3,7 @@
 import html
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,9 +23,15 @@ def number(value: float, se: float) -> str:
     return f"{value:.{max(decimals, 0)}f}"
 
 
+def _precision(row: Any) -> float:
+    """What digits are counted from: the standard error, unless long tails have inflated it."""
+    width = float(row["upper"] - row["lower"]) if "upper" in row and "lower" in row else np.nan
+    return width if 0 < width < float(row["se"]) else float(row["se"])
+
+
 def with_interval(row: xr.Dataset) -> str:
     """One term of a summary, as `0.545 (0.309 to 0.782)`."""
-    se = float(row["se"])
+    se = _precision(row)
     estimate, lower, upper = (number(float(row[v]), se) for v in ("estimate", "lower", "upper"))
     return f"{estimate} ({lower} to {upper})" if lower else estimate
 
@@ -52,10 +59,11 @@ def percent(prob: float) -> str:
 
 def formatted(summary: pd.DataFrame) -> pd.DataFrame:
     """A summary's table as text, without the columns that are empty throughout."""
+    scales = [_precision(row) for row in summary.to_dict("records")]
     columns = {
         name: [
             chance(value) if name in ("p_value", "prob_positive") else number(value, se)
-            for value, se in zip(values, summary["se"], strict=True)
+            for value, se in zip(values, scales, strict=True)
         ]
         for name, values in summary.dropna(axis="columns", how="all").items()
     }

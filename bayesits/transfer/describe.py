@@ -63,7 +63,10 @@ def study(record: Record, priors: Priors, given: Mapping[str, Prior]) -> str:
     ]
     lines.append(f"y_t = {' + '.join(parts)} + N_t")
     for effect in structure.effects:
-        delays = f", delayed by {' or '.join(map(str, effect.delays))} steps" * any(effect.delays)
+        delays = (
+            f", delayed by {'one of ' * (len(effect.delays) > 1)}{listing(effect.delays)} steps"
+            * any(effect.delays)
+        )
         lines.append(
             f"f[{effect.name}] = {_filter(effect)}, applied to {source(record, effect)}{delays}"
         )
@@ -77,6 +80,9 @@ def study(record: Record, priors: Priors, given: Mapping[str, Prior]) -> str:
         record.reasons
     )
     listed = dict(zip(structure.linear, map(str, priors.linear), strict=True))
+    for name, pull in zip(structure.linear, priors.pull, strict=True):
+        if deltas := " + ".join(np.array(structure.shaping)[pull > 0]):
+            listed[name] += f" * (1 - {pull.max():.3g}*({deltas}))"
     for block in structure.blocks:
         own = priors.partials[structure.shaping.index(block[0])]
         listed[", ".join(block)] = str(own) if len(block) == 1 else "uniform over the stable region"

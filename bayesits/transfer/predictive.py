@@ -61,6 +61,7 @@ def prior_draws(
             )
         coefficients = coefficients[rng.choice(pool, count, p=weight / weight.sum())]
     beta = np.column_stack([prior.draw(count, -np.inf, np.inf, rng) for prior in priors.linear])
+    beta *= 1 - coefficients @ priors.pull.T
     delays = rng.integers(len(structure.combinations), size=count)
     return Parameters(beta, coefficients, priors.sigma.draw(count, 0, np.inf, rng), delays)
 

@@ -46,6 +46,7 @@ class Priors(NamedTuple):
     partials: list[Prior]  # of each partial autocorrelation
     sigma: Prior
     further: dict[int, Prior]  # on coefficients of longer polynomials, by their place
+    pull: Floats  # (p, k): a linear term's prior is 1 - pull @ coefficients times as wide
 
     @classmethod
     def of(cls, structure: Structure, y: Floats, given: Mapping[str, Prior]) -> "Priors":
@@ -71,7 +72,22 @@ class Priors(NamedTuple):
             if name in given and [name] not in structure.blocks
         }
         sigma = Prior(SIGMA.family, SIGMA.shapes, 0.0, _differenced_spread(structure, y))
-        return cls(linear, partials, given.get("sigma", sigma), further)
+        return cls(linear, partials, given.get("sigma", sigma), further, _pull(structure, given))
+
+
+def _pull(structure: Structure, given: Mapping[str, Prior]) -> Floats:
+    """Narrow a default omega's prior by about delta(1) where its input lasts, so it is on the gain.
+
+    A prior as wide at every delta would expect ever larger effects as delta nears 1, and so count
+    against any gradual one. The narrowing stops at 1 over the input's duration.
+    """
+    pull = np.zeros((len(structure.linear), len(structure.shaping)))
+    for effect in structure.effects:
+        omegas, deltas = structure.places(effect)
+        duration = effect.filtered.sum() ** 2 / np.sum(effect.filtered**2)
+        default = [place for place in omegas if structure.linear[place] not in given]
+        pull[np.ix_(default, deltas)] = 1 - 1 / max(duration, 1)
+    return pull
 
 
 def _partials(block: list[str], given: Mapping[str, Prior]) -> list[Prior]:

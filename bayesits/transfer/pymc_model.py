@@ -28,14 +28,14 @@ with compat.quiet():
 
 NUDGE = 1e-7
 JITTER = 0.1  # of the sampler's own
-FIXED = (*transfer.Model._fields, "sd", "steps")
+FIXED = (*transfer.Model._fields, "scales", "steps")
 
 
 def _evaluate(position: Any, y: Any, *fixed: Any) -> Any:
-    a, b, c, d, e, f, seen, sd, steps = fixed
+    a, b, c, d, e, f, seen, scales, steps = fixed
     dense = np.ascontiguousarray
     model = transfer.Model(dense(a), dense(b), dense(c), dense(d), dense(e), dense(f), seen > 0)
-    value, slope = transfer.sloped(model, dense(y), dense(position), dense(sd), dense(steps))
+    value, slope = transfer.sloped(model, dense(y), dense(position), dense(scales), dense(steps))
     return np.array(value), slope
 
 
@@ -83,7 +83,10 @@ class Problem(NamedTuple):
             "loc": loc,
             "scale": scale,
         }
-        data["sd"] = (scale[: out.size] * out)[k + 1 :]
+        data["scales"] = (scale[: out.size] * out)[k + 1 :, None] * np.c_[
+            -priors.pull, np.ones(inputs.size)
+        ]
+        data["pull"] = priors.pull
         data["steps"] = NUDGE * ~out / np.r_[np.ones(k + 1), inputs]
         if peak is not None:
             data["start"] = (peak - loc[:k]) / scale[:k]
@@ -136,6 +139,9 @@ def _position(form: Form, data: Mapping[str, Any]) -> Any:
                 earlier, (1 if is_ma else -1) * position[place] * earlier[::-1]
             )
         start += order
+    if k and any(form.shapes[k + 1 :]):
+        narrowed = position[k + 1 :] * (1 - (position[:k] * data["pull"]).sum(axis=1))
+        position = pt.concatenate([position[: k + 1], narrowed])
     for index, (place, shape) in enumerate(form.further, count):
         pm.Potential(
             f"prior_{place}", shape.log_density((position[place] - loc[index]) / scale[index])
@@ -165,7 +171,7 @@ def sample(
 def _drawn_back(
     problem: Problem, positions: Floats, rng: np.random.Generator
 ) -> tuple[Parameters, Floats]:
-    model, y, sd = problem.structure.model, problem.data["y"], problem.data["sd"]
+    model, y, scales = problem.structure.model, problem.data["y"], problem.data["scales"]
     k, count = model.starts[-1], len(positions)
     beta, delays, chances = (
         positions[:, k + 1 :].copy(),
@@ -174,10 +180,11 @@ def _drawn_back(
     )
     for draw, position in enumerate(positions):
         if len(model.lags) > 1:
-            each = transfer.marginal(model, y, position, sd, np.empty(0))[0]
+            each = transfer.marginal(model, y, position, scales, np.empty(0))[0]
             chances[draw] = np.exp(each - np.logaddexp.reduce(each))
             delays[draw] = np.searchsorted(chances[draw].cumsum()[:-1], rng.random())
         upper = transfer.triangle(model, y, position[:k], delays[draw])[0]
+        sd = transfer.prior_sd(scales, position[:k])
         joint = transfer.with_priors(upper, position[k], position[k + 1 :], sd)
         joint[:-1, -1] += (sd > 0) * rng.standard_normal(sd.size)
         beta[draw] += transfer.solved(joint)

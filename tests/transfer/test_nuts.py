@@ -76,7 +76,7 @@ def test_the_plain_script_has_the_same_likelihood_and_priors():
     priors = model._resolved_priors()
     expected = [
         found,
-        priors.linear[0].frozen.logpdf(own["omega"]),
+        stats.norm.logpdf(own["omega"], 0, priors.linear[0].scale * (1 - 22 / 23 * own["delta1"])),
         priors.sigma.frozen.logpdf(own["sigma"]),
     ]
     np.testing.assert_allclose(theirs, expected, rtol=1e-7)
@@ -114,12 +114,13 @@ def test_the_posterior_of_delta_and_the_delay_agrees_with_brute_force():
     grid, sigmas = np.linspace(-0.99, 0.99, 100), np.exp(np.linspace(-0.7, 0.7, 40))[:, None]
     y, density = np.diff(data.y), np.empty((3, 100, 100))
     x = np.array([[np.diff(response(1, d, at, 60)) for d in grid] for at in (31, 32, 33)])
+    scales = priors.linear[0].scale * np.tile(1 - 30 / 31 * grid, 3)[:, None]  # the step lasts 31
     for i, ma in enumerate(grid):
         root = np.linalg.cholesky(
             (1 + ma**2) * np.eye(59) + ma * (np.eye(59, k=1) + np.eye(59, k=-1))
         )
         white = np.linalg.inv(root).T
-        wy, wx = y @ white, (x @ white).reshape(300, 59) * priors.linear[0].scale
+        wy, wx = y @ white, (x @ white).reshape(300, 59) * scales
         spread = sigmas**2 + (wx**2).sum(axis=1)
         misfit = (wy @ wy - (wx @ wy) ** 2 / spread) / sigmas**2
         each = (
