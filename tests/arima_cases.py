@@ -29,7 +29,7 @@ def series(effect=0.0, ar=(), ma=(), length=120, seed=1, sigma=1.0, missing=0.0)
 def response(omega, delta=0.0, at=61, length=120, pulse=False):
     t = np.arange(1, length + 1)
     return lfilter(
-        np.atleast_1d(omega), np.r_[1, np.negative(delta)], t == at if pulse else t >= at
+        np.atleast_1d(omega) * 1.0, np.r_[1, np.negative(delta)], t == at if pulse else t >= at
     )
 
 

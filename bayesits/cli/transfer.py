@@ -77,7 +77,10 @@ def _effect(text: str) -> tuple[str, Any]:
     )
     for key, _, value in (option.strip().partition("=") for option in given):
         if key not in known:
-            raise bi.DataError(f"--effect: a {kind} has no option {key!r}. {choices(key, known)}")
+            raise bi.DataError(
+                f"--effect: a {kind} has no option {key!r}. {choices(key, known)} Put / between "
+                "several values, as in delay=0/1/2."
+            )
         try:
             numbers: Any = value if key == "until" else [float(part) for part in value.split("/")]
         except ValueError:

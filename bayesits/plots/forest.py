@@ -84,10 +84,10 @@ def _correlogram(panels: Sequence[Axes], data: xr.Dataset) -> None:
     for axes, name in zip(panels, ["acf", "pacf"], strict=False):
         axes.axhspan(-limit, limit, color=style.GREY, alpha=0.15, linewidth=0)
         axes.vlines(lags, 0, data[name], color=style.colour(0))
-        axes.set(title=f"residual {name.upper()}", xlabel="lag")
+        axes.set(title=f"{name.upper()} (grey: chance)", xlabel="lag")
     panels[1].sharey(panels[0])
     panels[2].plot(lags, data["ljung_box"], "o", color=style.colour(0), markersize=3)
     panels[2].axhline(0.05, color=style.GREY, linewidth=0.8, linestyle=":")
-    panels[2].set(title="Ljung-Box p", xlabel="up to lag", ylim=(-0.02, 1.02))
+    panels[2].set(title="Ljung-Box p (dotted: 0.05)", xlabel="up to lag", ylim=(-0.02, 1.02))
     for axes in panels:
         axes.locator_params(axis="x", integer=True)

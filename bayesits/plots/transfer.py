@@ -1,5 +1,7 @@
 """A series with its counterfactual and each effect's course; and shapes, and their ranking."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -46,7 +48,8 @@ def fit(result: TransferFit, *, prob: float = 0.95) -> Figure:
         sizes = ", ".join(
             f"{name} {text.with_interval(summary.sel(term=effect.term(name)))}" for name in names
         )
-        axes.set_title(f"{effect.name}, {describe.source(record, effect)}: {sizes}", fontsize=9)
+        title = f"{effect.name}, {describe.source(record, effect)}: {sizes}"
+        axes.set_title(textwrap.fill(title, 95), fontsize=9)
     top.margins(x=0.01)
     style.legend(figure, legend)
     return figure

@@ -84,6 +84,7 @@ def confidence_draws(
     table = np.c_[estimates["lower"][:, ::-1], estimates["estimate"], estimates["upper"]]
     for term, quantiles in enumerate(table):
         known = np.isfinite(quantiles)
+        known[LEVELS.size] |= not known.any()  # an infinite estimate stands for itself
         scores[..., term] = np.interp(scores[..., term], ndtri(TAILS[known]), quantiles[known])
     return scores
 

@@ -86,8 +86,7 @@ class TimeAxis:
         """The time of a tick, whether or not it has a row."""
         row = int(np.searchsorted(self.ticks, tick))
         early = int(self.ticks[row] - tick)
-        time = show(self.times[row])
-        return f"{early} step{'s' if early > 1 else ''} before {time}" if early else time
+        return show(self._earlier(row, early) if early else self.times[row])
 
     def covering(self, first: int, last: int) -> "TimeAxis":
         """The axis with a time for every tick of a stretch inside it."""
@@ -206,7 +205,7 @@ def _irregular(column: Column, order: Ints, times: pd.Index) -> DataError:
     usual = gaps.mode().iloc[0]
     ratio: Floats = (gaps / usual).to_numpy(dtype=float)
     i = int(np.argmax(np.abs(ratio - np.round(ratio)) > 1e-6))
-    example = "step=1" if times.dtype.kind in "if" else "step='day', 'week' or 'month'"
+    example = "step=1" if times.dtype.kind in "if" else "step='day', step='week' or step='month'"
     return column.error(
         f"fits no regular step: the commonest gap is {show(usual)}, but {show(times[i])} and "
         f"{show(times[i + 1])} ({column.rows(order[i : i + 2])}) are {show(gaps.iloc[i])} apart. "

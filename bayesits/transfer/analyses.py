@@ -59,8 +59,11 @@ def _run_wald(model: Model, data: Floats, truth: Floats, rng: np.random.Generato
     first, reach = likelihood.starts(model.structure, False), ndtri(1 - model.alpha / 2)
 
     def analyse(study: int) -> Row:
-        curvature = frequentist.curvature_of(model.estimate(data[study], first))
-        return model.row(frequentist.wald_test(curvature, [model.effect])[2], curvature, reach)
+        found = model.estimate(data[study], first)
+        curvature = frequentist.curvature_of(found)
+        return model.row(
+            frequentist.wald_test(found, curvature, [model.effect], True)[2], curvature, reach
+        )
 
     return one_by_one(analyse, truth)
 
@@ -105,10 +108,10 @@ def _run_bootstrap(
         found, reach = model.estimate(data[study], first), np.nan
         statistic, resampled = likelihood.ratio_test(found, [model.effect.name], count, rng, True)
         curvature = frequentist.curvature_of(found)
-        if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
-            pivots = [
-                own[term] for own in frequentist.resampled_pivots(found, curvature, count, aside)
-            ]
+        if study % MEASURED_EVERY == 0 and not (np.isnan(truth[study]) or model.effect.decay):
+            pivots = np.full(count, np.inf)
+            for index, again in frequentist.refits(found, count, aside):
+                pivots[index] = frequentist.pivots_of(again, curvature.estimates)[term]
             reach = np.sort(pivots)[count - rank_for(model.alpha, count)]
         return model.row(float(reaching(np.array(statistic - 1e-9), resampled)), curvature, reach)
 

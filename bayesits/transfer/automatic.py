@@ -30,12 +30,12 @@ def is_auto(value: object) -> bool:
     """Whether an order is left to the package."""
     if isinstance(value, list | tuple) and len(value) == 2:
         value = value[0]
-    return isinstance(value, str) and value == "auto"
+    return isinstance(value, str) and value.casefold() == "auto"
 
 
 def chosen(record: Record, order: Any, seasonal_order: Any) -> Record:
     """The record with its order, and the reasons for it."""
-    open_order = isinstance(order, str)
+    open_order = is_auto(order)
     open_season = is_auto(seasonal_order) or (open_order and seasonal_order is None)
     base = Order.of((0, 0, 0) if open_order else order, None if open_season else seasonal_order)
     record, reasons = record.with_structure(order=base), []
@@ -49,6 +49,10 @@ def chosen(record: Record, order: Any, seasonal_order: Any) -> Record:
     if open_order:
         record, why = _differences(record)
         reasons.append(why)
+        if trend := _trend(record):
+            order = record.structure.order._replace(d=0)
+            record, why = _differences(record.with_structure(order=order, drift=True))
+            reasons += [trend, f"With it: {why}"]
     record, why = _by_criterion(record, open_order, open_season)
     return dataclasses.replace(record, reasons=(*reasons, why))
 
@@ -167,6 +171,24 @@ def _differences(record: Record) -> tuple[Record, str]:
         else "No difference could be tested"
     )
     return record, f"{tested}, so d = {record.structure.order.d}."
+
+
+def _trend(record: Record) -> str | None:
+    """Why a series with one difference needs a drift, if it does: else its trend would leak."""
+    structure, order = record.structure, record.structure.order
+    if structure.drift or order.d + order.seasonal_d != 1:
+        return None
+    plain = record.with_structure(
+        order=order._replace(p=1 - order.d, q=1, seasonal_q=order.seasonal_d)
+    )
+    if not _allows(plain):
+        return None
+    p = cautions.drift(Estimate.of(plain.structure, record.y)).value
+    return (
+        f"The differences have a mean (p {text.stated(p)}), so a drift was added."
+        if p < 0.05
+        else None
+    )
 
 
 def _orders(base: Order, open_order: bool, open_season: bool) -> Iterator[Order]:

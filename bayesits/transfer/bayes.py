@@ -49,7 +49,9 @@ def nuts(
         estimates.from_samples(study.terms, samples),
         samples,
         groups | {"sample_stats": statistics},
-        ([] if roots.ok else [roots.message]) + cautions.zigzags(study._estimate, study._given),
+        ([] if roots.ok else [roots.message])
+        + cautions.zigzags(study._estimate, study._given)
+        + cautions.of_model(study._estimate),
         method="nuts",
         seed=seed,
         options=asdict(settings),

@@ -1,21 +1,27 @@
 """What a fit warns of without being asked."""
 
+import dataclasses
 from collections.abc import Collection, Mapping
 
 import numpy as np
+from scipy.special import chdtrc
 
-from bayesits.errors import listing
+from bayesits.common.residuals import SURPRISE
+from bayesits.errors import DataError, listing
+from bayesits.results import text
 from bayesits.results.checks import Check
+from bayesits.transfer import identify
 from bayesits.transfer.likelihood import Estimate
 from bayesits.transfer.limits import Curvature
 from bayesits.transfer.structure import Structure
 
 AT_BOUND = 0.999  # a polynomial with a larger radius has a root on the unit circle
 BEYOND_DOUBT = 1e-4  # a smaller p-value survives any search over deltas and delays
+CLEAR_DRIFT = 0.002
 ADVICE = {
     "ar1": "The noise may need a difference: raise d.",
     "sar1": "The noise may need a seasonal difference: raise D.",
-    "ma1": "The series may be differenced once too often: lower d, or give drift=True.",
+    "ma1": "The order may be too high, or the series differenced once too often.",
     "sma1": "The season may not change from cycle to cycle; its standard error is unreliable.",
 }
 OF_DELTA = (
@@ -84,7 +90,7 @@ def searched(
 ) -> list[str]:
     """Findings that may only come from picking the best delta or delay."""
     return [
-        f"effects[{effect.name!r}]: its p-value is too small, because its "
+        f"effects[{effect.name!r}]: its p-value may be too small, because its "
         f"{'delay' if len(effect.delays) > 1 else 'delta'} was picked to fit, and means nothing if "
         "there is no effect. Use 'bootstrap' to test it."
         for effect in structure.effects
@@ -110,3 +116,46 @@ def zigzags(found: Estimate, given: Collection[str]) -> list[str]:
         for name in names
         if upper[name] < 0
     ]
+
+
+def drift(found: Estimate) -> Check:
+    """The likelihood ratio test of a mean in the differenced noise."""
+    structure = dataclasses.replace(found.structure, drift=True)
+    try:
+        identify.check(structure, "")
+    except DataError:
+        return Check("drift", np.nan, True, "A drift cannot be told from the effects here.")
+    gain = (
+        Estimate.of(structure, found.y, found.angles_for(structure)).log_likelihood
+        - found.log_likelihood
+    )
+    p = float(chdtrc(1, 2 * max(gain, 0)))
+    message = (
+        f"The differenced noise has no evident mean (p {text.stated(p)})."
+        if p >= SURPRISE
+        else f"The differenced noise has a mean (p {text.stated(p)}): a trend that can leak into "
+        "the effects. Give drift=True."
+    )
+    return Check("drift", p, p >= SURPRISE, message)
+
+
+def of_model(found: Estimate) -> list[str]:
+    """A clear trend that can leak into an effect; a best delay that is the last candidate."""
+    structure, messages = found.structure, []
+    leaks = any(e.kind == "Ramp" or e.decay or any(e.delta) for e in structure.effects)
+    if (
+        leaks
+        and structure.order.lost
+        and not structure.drift
+        and (trend := drift(found)).value < CLEAR_DRIFT
+    ):
+        messages.append(trend.message)
+    for effect, delay in zip(
+        structure.effects, structure.combinations[found.search.delays], strict=True
+    ):
+        if len(effect.delays) > 2 and delay == effect.delays[-1]:
+            messages.append(
+                f"effects[{effect.name!r}]: the best delay, {delay}, is the last "
+                "candidate. Try later ones."
+            )
+    return messages

@@ -1,6 +1,5 @@
 """Whether a series behaves as its transfer function and its noise say."""
 
-import dataclasses
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -15,7 +14,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.sampling.seeds import stream
-from bayesits.transfer import build, cautions, frequentist, identify, predictive
+from bayesits.transfer import build, cautions, frequentist, predictive
 from bayesits.transfer.likelihood import Estimate
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ def checks(fit: "TransferFit", found: Estimate) -> Iterator[Check]:
     yield _autocorrelation(correlogram(found))
     yield from _predictive(fit, found, stream(seed, 5))
     if found.structure.order.lost and not found.structure.drift:
-        yield _drift(found)
+        yield cautions.drift(found)
     if fit.method == "wald":
         yield _false_alarms(found, stream(seed, 6))
 
@@ -113,27 +112,6 @@ def _predictive(fit: "TransferFit", found: Estimate, rng: np.random.Generator) -
     return discrepancy_checks(own, codes, f"{time}", "model it with a Pulse", fit.bayesian, rng)
 
 
-def _drift(found: Estimate) -> Check:
-    """The likelihood ratio test of a mean in the differenced noise."""
-    structure = dataclasses.replace(found.structure, drift=True)
-    try:
-        identify.check(structure, "")
-    except DataError:
-        return Check("drift", np.nan, True, "A drift cannot be told from the effects here.")
-    gain = (
-        Estimate.of(structure, found.y, found.angles_for(structure)).log_likelihood
-        - found.log_likelihood
-    )
-    p = float(chdtrc(1, 2 * max(gain, 0)))
-    message = (
-        f"The differenced noise has no evident mean (p {text.stated(p)})."
-        if p >= SURPRISE
-        else f"The differenced noise has a mean (p {text.stated(p)}): a trend that can leak into "
-        "the effects. Give drift=True."
-    )
-    return Check("drift", p, p >= SURPRISE, message)
-
-
 def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:
     """The most often that Wald's 5% test finds an effect in series like this one that lack it."""
     structure, rates = found.structure, {}
@@ -152,8 +130,11 @@ def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:
             found.parameters._replace(beta=beta), rng.standard_normal((count, found.y.size))
         ):
             with suppress(DataError):
-                again = frequentist.curvature_of(Estimate.of(structure, y, first))
-                rejected += frequentist.wald_test(again, [effect])[2] <= 0.05
+                again = Estimate.of(structure, y, first)
+                rejected += (
+                    frequentist.wald_test(again, frequentist.curvature_of(again), [effect], True)[2]
+                    <= 0.05
+                )
         rates[effect.name] = rejected / count
     name = max(rates, key=rates.__getitem__)
     bold = rates[name] - np.sqrt(0.05 * 0.95 / count) > MOST_FALSE_ALARMS

@@ -121,24 +121,37 @@ def _clause(fit: "TransferFit", effect: Response, summary: xr.Dataset) -> str:
         evidence, clear = f"p {text.stated(p)}", p <= 1 - summary.attrs["prob"] + 1e-12
     per = {"Ramp": " per step", "Input": f" per unit of {effect.column}"}.get(effect.kind, "")
     spreads = bool(effect.lags or effect.decay or any(effect.delta))
-    size = f"{shown('omega')}{per}{' at first' * spreads}"
+    stays = effect.delta == (1.0,) and effect.kind == "Pulse" and not effect.lags
+    size = f"{shown('omega')}{per}{' at first' * (spreads and not stays)}"
     changed = f"{effect.name} changed {fit._record.outcome}"
     if not clear:
         return f"the data leave open whether {changed}, estimate {size}, {evidence}"
-    parts = [f"by {size}"]
-    if spreads and effect.settles:
-        parts.append(
-            f"by {shown('gain')}{per} {'in all' if effect.kind == 'Pulse' else 'in the long run'}"
-        )
-    life = (
-        f", with a half-life of {shown('half_life')} steps"
-        if effect.term("half_life") in summary["term"]
-        else ""
+    course = "" if stays or not spreads else _course(effect, summary, per)
+    return f"{changed}{_lateness(fit, effect)} by {size}{course}, {evidence}"
+
+
+def _course(effect: Response, summary: xr.Dataset, per: str) -> str:
+    """Where an effect goes after its first step."""
+    if not effect.settles:
+        return ", adding up from then on" if effect.delta == (1.0,) else ", never fading"
+    gain = summary.sel(term=effect.term("gain"))
+    if np.isinf(gain["estimate"]):
+        return ", with no sign of settling"
+    horizon = (
+        "in all"
+        if effect.kind == "Pulse"
+        else "in the long run" + " had it stayed on" * bool(effect.until)
     )
-    delay = (
-        int(np.round(float(row("delay")["estimate"])))
-        if len(effect.delays) > 1
-        else effect.delays[0]
-    )
-    late = f" after {counted(delay, 'step')}" if delay else ""
-    return f"{changed}{late} {listing(parts)}{life}, {evidence}"
+    words = f" and by {text.with_interval(gain)}{per} {horizon}"
+    if effect.decay + len(effect.delta) == 1 and effect.term("half_life") in summary["term"]:
+        life = text.with_interval(summary.sel(term=effect.term("half_life")))
+        words += f", with a half-life of {life} steps"
+    return words
+
+
+def _lateness(fit: "TransferFit", effect: Response) -> str:
+    if len(effect.delays) == 1:
+        return f" after {counted(effect.delays[0], 'step')}" * bool(effect.delays[0])
+    (own,) = fit.delays.sel(effect=effect.name).values()
+    doubt = f"probability {text.stated(float(own.max()))}" if fit.bayesian else "the best fitting"
+    return f" after {counted(int(own.idxmax()), 'step')} ({doubt})"

@@ -76,7 +76,7 @@ class TransferDesign(Design):
                 raise DataError(
                     f"{argument}: {time} is outside the design's {self.length} steps. Lengthen it."
                 )
-            return min(int(time), self.length)
+            return int(time)
 
         def input_of(argument: str, given: Any) -> Floats:
             if isinstance(given, str) or np.size(given) != self.length:

@@ -1,19 +1,20 @@
 """Exact maximum likelihood with Wald's test, its bootstrap, and the fit through psi weights."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from bayesits.common.resampling import critical_values, enough_resamples, reaching
 from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, choices
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
-from bayesits.results.estimates import DRAWS, LEVELS
+from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
 from bayesits.transfer import cautions, likelihood
@@ -21,11 +22,13 @@ from bayesits.transfer.effects import Response
 from bayesits.transfer.gls import Transformed
 from bayesits.transfer.likelihood import Estimate
 from bayesits.transfer.limits import Curvature
+from bayesits.transfer.profile import Profile
 from bayesits.transfer.structure import Structure
 
 if TYPE_CHECKING:
     from bayesits.transfer.study import TransferFunction
 
+PROFILED = ", or by profile likelihood for an effect with estimated deltas"
 Test = tuple[float, float, float]  # a statistic, its degrees of freedom, and its p-value
 
 
@@ -40,21 +43,67 @@ def curvature_of(found: Estimate) -> Curvature:
     return Curvature(found.structure, found.values, found.covariance(), found.search.delays)
 
 
-def wald_test(curvature: Curvature, effects: Sequence[Response]) -> Test:
-    """Of all the omegas of some effects, against chi-square."""
+def wald_test(
+    found: Estimate, curvature: Curvature, effects: Sequence[Response], quick: bool
+) -> Test:
+    """Of some effects, against chi-square: Wald's statistic for their omegas.
+
+    With estimated deltas that can miss an overwhelming effect, so it is then the likelihood ratio,
+    and the deltas count among its degrees of freedom.
+    """
     statistic, df = likelihood.wald_test(*curvature[:3], effects)
+    if deltas := sum(effect.decay for effect in effects):
+        null = likelihood.null_of(found, [effect.name for effect in effects], quick)
+        statistic, df = likelihood.ratio(found, null), df + deltas
     return statistic, df, float(chdtrc(df, statistic))
 
 
 def wald(study: "TransferFunction", seed: int) -> Fit:
     """Exact maximum likelihood, with standard errors from the observed information."""
     study = study._with_level(False)
-    found = study._estimate
-    curvature = curvature_of(found)
-    tests = {name: wald_test(curvature, own) for name, own in hypotheses(found.structure).items()}
-    warnings = [*cautions.of_estimate(found, curvature), *cautions.searched(found.structure, tests)]
-    attrs = {"method": "wald", "interval": "confidence intervals (normal)", "options": {}}
-    return _by_reference(study, curvature, np.inf, tests, warnings, seed, attrs | found.criteria())
+    found, curvature = study._estimate, curvature_of(study._estimate)
+    structure = found.structure
+    tests = {
+        name: wald_test(found, curvature, own, False) for name, own in hypotheses(structure).items()
+    }
+    warnings = [*cautions.of_estimate(found, curvature), *cautions.searched(structure, tests)]
+    quantiles, p = _by_reference(curvature, np.inf)
+    decaying = {effect.name: 1.0 for effect in structure.effects if effect.decay}
+    _by_profile(found, curvature, decaying, quantiles, p)
+    _with_tests(structure, {name: tests[name] for name in decaying}, p)
+    interval = f"confidence intervals (normal{PROFILED * bool(decaying)})"
+    attrs = {"method": "wald", "interval": interval, "options": {}, "inflation": decaying}
+    return _assemble(
+        study, curvature, quantiles, p, tests, warnings, seed, attrs | found.criteria()
+    )
+
+
+def _by_profile(
+    found: Estimate,
+    curvature: Curvature,
+    inflation: Mapping[str, float],
+    quantiles: Floats,
+    p: Floats,
+) -> None:
+    """Replace the limits of effects with estimated deltas; so much more drop is allowed each."""
+    names, middle = [term.name for term in found.structure.terms], LEVELS.size
+    for effect in (effect for effect in found.structure.effects if effect.name in inflation):
+        z = ndtri(TAILS) * np.sqrt(inflation[effect.name])
+        for name, row in Profile.of(found, curvature, effect).quantiles(z).items():
+            place = names.index(name)
+            estimate, p[place] = quantiles[place, middle], np.nan
+            quantiles[place] = np.where(z < 0, np.fmin(row, estimate), np.fmax(row, estimate))
+            quantiles[place, middle] = estimate
+
+
+def _with_tests(structure: Structure, tests: Mapping[str, Test], p: Floats) -> None:
+    """Give an effect's own p-value to its omega and its gain, if it has just that omega."""
+    alone = [
+        effect.name for effect in structure.effects if effect.name in tests and not effect.lags
+    ]
+    for place, term in enumerate(structure.terms):
+        if term.variable in ("omega", "gain") and term.label in alone:
+            p[place] = tests[term.label][2]
 
 
 def gls(study: "TransferFunction", seed: int, *, given: Mapping[str, float] | None = None) -> Fit:
@@ -74,7 +123,10 @@ def gls(study: "TransferFunction", seed: int, *, given: Mapping[str, float] | No
     warnings += cautions.searched(structure, tests, given)
     interval = f"confidence intervals (t on {fit.df} df, taking the deltas and the noise as known)"
     attrs = {"method": "gls", "interval": interval, "options": {"given": given}, "df": fit.df}
-    return _by_reference(study, fit.curvature, fit.df, tests, warnings, seed, attrs)
+    quantiles, p = _by_reference(fit.curvature, fit.df)
+    return _assemble(
+        study, fit.curvature, quantiles, p, tests, warnings, seed, attrs | {"inflation": {}}
+    )
 
 
 def _checked(structure: Structure, given: Mapping[str, float] | None) -> dict[str, float]:
@@ -90,28 +142,16 @@ def _checked(structure: Structure, given: Mapping[str, float] | None) -> dict[st
     return {name: float(value) for name, value in (given or {}).items()}
 
 
-def _by_reference(
-    study: "TransferFunction",
-    curvature: Curvature,
-    df: float,
-    tests: Mapping[str, Test],
-    warnings: list[str],
-    seed: int,
-    attrs: dict[str, Any],
-) -> Fit:
-    """With limits and p-values from t, or from the normal."""
-    criticals = np.tile(critical(df, (1 + LEVELS) / 2), (len(study.terms), 1))
-    quantiles = curvature.quantiles(criticals, deltas_given=attrs["method"] == "gls")
-    p = two_sided(df, _from_zero(curvature))
-    return _assemble(study, curvature, quantiles, p, tests, warnings, seed, attrs)
+def _by_reference(curvature: Curvature, df: float) -> tuple[Floats, Floats]:
+    """Quantiles and p-values from t, or from the normal."""
+    criticals = np.tile(critical(df, (1 + LEVELS) / 2), (len(curvature.structure.terms), 1))
+    return curvature.quantiles(criticals), two_sided(df, _from_zero(curvature))
 
 
 def _from_zero(curvature: Curvature) -> Floats:
     """Each term's |t| against 0, where that is a hypothesis."""
-    zero = curvature._replace(values=np.r_[np.zeros(curvature.values.size - 1), np.nan])
-    tested = [term.variable not in ("half_life", "delay") for term in curvature.structure.terms]
-    with np.errstate(invalid="ignore"):
-        return np.where(tested, curvature.pivots(zero), np.nan)
+    untested = [t.variable in ("half_life", "delay", "sigma") for t in curvature.structure.terms]
+    return curvature.pivots(np.where(untested, np.nan, 0))
 
 
 def bootstrap(study: "TransferFunction", seed: int, *, n_resamples: int = 999) -> Fit:
@@ -123,35 +163,49 @@ def bootstrap(study: "TransferFunction", seed: int, *, n_resamples: int = 999) -
         statistic, resampled = likelihood.ratio_test(found, names, count, stream(seed, 1), False)
         tests[name] = statistic, np.nan, float(reaching(np.array(statistic - 1e-9), resampled))
     curvature = curvature_of(found)
-    pivots = np.array(list(resampled_pivots(found, curvature, count, stream(seed, 2)))).T
+    structure, truth = found.structure, curvature.estimates
+    decaying = [effect for effect in structure.effects if effect.decay]
+    pivots, ratios = np.full((len(truth), count), np.inf), np.full((len(decaying), count), np.nan)
+    for index, again in refits(found, count, stream(seed, 2)):
+        pivots[:, index] = pivots_of(again, truth)
+        ratios[:, index] = [_at_truth(found, again, effect) for effect in decaying]
     quantiles = curvature.quantiles(critical_values(pivots))
-    p = [float(reaching(t, own)) for t, own in zip(_from_zero(curvature), pivots, strict=True)]
-    for effect in found.structure.effects:  # where the effect's own test is about just that term
-        for variable in ("omega", "gain") if not effect.lags else ():
-            if effect.term(variable) in study.terms:
-                p[study.terms.index(effect.term(variable))] = tests[effect.name][2]
-    interval = f"confidence intervals (bootstrap-t, {count} resamples)"
+    p = np.array([reaching(t, own) for t, own in zip(_from_zero(curvature), pivots, strict=True)])
+    inflation = {e.name: float(np.nanmean(own)) for e, own in zip(decaying, ratios, strict=True)}
+    _by_profile(found, curvature, inflation, quantiles, p)
+    _with_tests(structure, tests, p)
+    interval = f"confidence intervals (bootstrap-t{PROFILED * bool(decaying)}; {count} resamples)"
     attrs = {"method": "bootstrap", "interval": interval, "options": {"n_resamples": count}}
+    attrs |= {"inflation": inflation, **found.criteria()}  # type: ignore[dict-item]
     warnings = cautions.of_estimate(found, curvature)
-    return _assemble(
-        study, curvature, quantiles, np.array(p), tests, warnings, seed, attrs | found.criteria()
-    )
+    return _assemble(study, curvature, quantiles, p, tests, warnings, seed, attrs)
 
 
-def resampled_pivots(
-    found: Estimate, curvature: Curvature, count: int, rng: np.random.Generator
-) -> Iterator[Floats]:
-    """`Curvature.pivots` in series simulated from a fit; infinite where a refit has none."""
+def refits(found: Estimate, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Estimate]]:
+    """Series simulated from a fit, and fitted again; with their numbers, less those that fail."""
     structure = found.structure
     first = np.vstack([found.angles_for(structure), likelihood.starts(structure, False)[:1]])
-    for _ in range(count):
+    for index in range(count):
         y = structure.simulate(found.parameters, rng.standard_normal((1, found.y.size)))[0]
-        try:
-            with np.errstate(invalid="ignore"):
-                pivots = curvature_of(Estimate.of(structure, y, first)).pivots(curvature)
-        except DataError:
-            pivots = np.full(len(structure.terms), np.nan)
-        yield np.nan_to_num(pivots, nan=np.inf, posinf=np.inf)
+        with suppress(DataError):
+            yield index, Estimate.of(structure, y, first)
+
+
+def pivots_of(again: Estimate, truth: Floats) -> Floats:
+    """`Curvature.pivots` of a refit; infinite where it has none."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(curvature_of(again).pivots(truth), nan=np.inf, posinf=np.inf)
+
+
+def _at_truth(found: Estimate, again: Estimate, effect: Response) -> float:
+    """A refit's likelihood ratio against an effect's true course, over its degrees of freedom.
+
+    The mean of this is Bartlett's factor: 1 in a long series with a clear effect.
+    """
+    structure, (omegas, deltas) = found.structure, found.structure.places(effect)
+    course = found.parameters.beta[omegas] @ structure.columns(found.parameters)[omegas]
+    null = likelihood.null_of(again._replace(y=again.y - course), [effect.name], True)
+    return likelihood.ratio(again, null) / (len(omegas) + len(deltas))
 
 
 def _assemble(
@@ -164,9 +218,7 @@ def _assemble(
     seed: int,
     attrs: dict[str, Any],
 ) -> Fit:
-    root = curvature.term_root()
-    se = np.linalg.norm(root, axis=1)
-    se[(se == 0) | np.isnan(quantiles[:, 0])] = np.nan
+    root, se = curvature.term_root(), curvature.linear()[1]
     table = estimates.tabulate(study.terms, quantiles, se, p_value=p_values)
     unit = np.nan_to_num(root / se[:, None])
     samples = estimates.confidence_draws(table, unit @ unit.T, DRAWS, stream(seed, 0))
@@ -181,4 +233,5 @@ def _assemble(
         groups["delays"] = xr.Dataset(
             {"log_likelihood": ("combination", study._estimate.search.log_likelihood)}
         )
+    warnings = [*warnings, *cautions.of_model(study._estimate)]
     return assemble(study, table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)

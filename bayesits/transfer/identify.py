@@ -80,7 +80,8 @@ def _effect_of(name: str) -> str:
 def _vanishes(structure: Structure, name: str, absent: bool, delays: int) -> DataError:
     where = f"effects[{_effect_of(name)!r}]"
     if absent:
-        late = " Check its time and its delay." if structure.combinations[delays].any() else ""
+        delay = structure.model.lags[delays, structure.linear.index(name)]
+        late = f" Check its time, and its delay of {delay}." if delay else ""
         return DataError(
             f"{where}: {name} lies outside the data: its input is 0 at every time that has an "
             f"outcome.{late or ' Check its time or its column.'}"

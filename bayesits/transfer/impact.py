@@ -26,10 +26,18 @@ def _courses(structure: Structure, names: Sequence[str], drawn: Parameters) -> F
     return np.array([structure.mean(kept.only(i)) for i in range(len(drawn.sigma))])
 
 
+def _critical(fit: "TransferFit", summary: xr.Dataset, name: str) -> float:
+    """How many standard errors an effect's limits reach."""
+    if inflation := fit.attrs["inflation"].get(name):
+        return float(ndtri((1 + summary.attrs["prob"]) / 2) * np.sqrt(inflation))
+    row = summary.sel(term=f"omega[{name}]")
+    return float((row["upper"] - row["estimate"]) / row["se"])
+
+
 def _limits(fit: "TransferFit", summary: xr.Dataset, names: Sequence[str]) -> Floats:
     """The estimate and limits (2, 3, rows) of the sum of some effects, and of its running sum.
 
-    Frequentist limits are by the delta method, with the largest critical value of the omegas.
+    Frequentist limits are by the delta method, with the largest of their critical values.
     """
     structure, prob = fit._record.structure, summary.attrs["prob"]
     if fit.bayesian:
@@ -55,12 +63,9 @@ def _limits(fit: "TransferFit", summary: xr.Dataset, names: Sequence[str]) -> Fl
     if fit.bayesian:
         found = np.quantile(both, 0.5 + np.array([0, -1, 1]) * prob / 2, axis=1).swapaxes(0, 1)
     else:
-        own = summary.sel(
-            term=[e.term(name) for e in structure.effects if e.name in names for name in e.omegas]
-        )
         se = np.linalg.norm(both[:, 1:] - both[:, :1], axis=1) / NUDGE
         half = np.multiply(
-            se, float(((own["upper"] - own["estimate"]) / own["se"]).max()), where=se > 0, out=se
+            se, max(_critical(fit, summary, name) for name in names), where=se > 0, out=se
         )
         found = np.stack([both[:, 0], both[:, 0] - half, both[:, 0] + half], axis=1)
     found[0, :, np.any([e.unknown for e in structure.effects if e.name in names], axis=0)] = np.nan

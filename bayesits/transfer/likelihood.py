@@ -125,19 +125,27 @@ def wald_test(
     return float(z @ np.linalg.solve(covariance[np.ix_(own, own)] / np.outer(se, se), z)), len(own)
 
 
+def null_of(full: Estimate, names: Collection[str], quick: bool) -> Estimate:
+    """The fit without some effects."""
+    reduced = full.structure.without(names)
+    first = np.vstack([starts(reduced, False), full.angles_for(reduced)]) if quick else None
+    return Estimate.of(reduced, full.y, first)
+
+
+def ratio(full: Estimate, null: Estimate) -> float:
+    """Twice the log likelihood ratio."""
+    return max(2 * (full.log_likelihood - null.log_likelihood), 0.0)
+
+
 def ratio_test(
     full: Estimate, names: Collection[str], count: int, rng: np.random.Generator, quick: bool
 ) -> tuple[float, Floats]:
-    """Twice the log likelihood ratio for some effects, and the same in series simulated without.
+    """That ratio for some effects, and the same in series simulated without them.
 
     Each is maximised over the deltas and the delays, which the null says nothing about.
     """
-    structure, reduced = full.structure, full.structure.without(names)
-    null = Estimate.of(
-        reduced,
-        full.y,
-        np.vstack([starts(reduced, False), full.angles_for(reduced)]) if quick else None,
-    )
+    structure, null = full.structure, null_of(full, names, quick)
+    reduced = null.structure
     first, fresh = null.angles_for(reduced), starts(structure, False)[:1]
     resampled = np.full(count, np.inf)  # a resample that fails counts against the effect
     for index in range(count):
@@ -151,4 +159,4 @@ def ratio_test(
         resampled[index] = 2 * (
             within.log_likelihood - max(without.log_likelihood, again.log_likelihood)
         )
-    return max(2 * (full.log_likelihood - null.log_likelihood), 0.0), resampled.clip(0)
+    return ratio(full, null), resampled.clip(0)

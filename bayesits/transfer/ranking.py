@@ -91,13 +91,14 @@ def _usual(effect: Response) -> dict[str, tuple[Response, ...]]:
             plain, name=effect.name + suffix, kind=kind.__name__, values=values, decay=decay
         )
 
+    lasting, endless = ("temporary", "while on") if effect.until else ("lasting", "without bound")
     return {
         "none": (),
-        "abrupt and lasting": (shaped(Step),),
-        "gradual and lasting": (shaped(Step, 1),),
+        f"abrupt and {lasting}": (shaped(Step),),
+        f"gradual and {lasting}": (shaped(Step, 1),),
         "abrupt and fading": (shaped(Pulse, 1),),
         "one odd point": (shaped(Pulse),),
-        "growing without bound": (shaped(Ramp),),
+        f"growing {endless}": (shaped(Ramp),),
         "abrupt, then growing": (shaped(Step), shaped(Ramp, suffix=" (ramp)")),
         "abrupt, fading in part": (shaped(Step), shaped(Pulse, 1, " (pulse)")),
     }

@@ -33,7 +33,9 @@ class Order(NamedTuple):
     @classmethod
     def of(cls, order: Any, seasonal_order: Any) -> "Order":
         """Check `order=` and `seasonal_order=`."""
-        first = _whole_numbers("order", order, "(p, d, q), such as (0, 1, 1)", 3)
+        first = _whole_numbers(
+            "order", order, "(p, d, q), such as (0, 1, 1); a study also takes 'auto'", 3
+        )
         if seasonal_order is None:
             return cls(*first)
         second = _whole_numbers(

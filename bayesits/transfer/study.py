@@ -40,7 +40,8 @@ class TransferFunction(Study):
     effects : dict
         A `Step`, `Pulse`, `Ramp` or `Input` for each name.
     order : (p, d, q) or "auto"
-        Of the noise. "auto" chooses, and the printed study says what and why.
+        Of the noise. "auto" chooses, and the printed study says what and why. It may add a
+        drift.
     seasonal_order : (P, D, Q, period) or ("auto", period), optional
         With ``order="auto"``, hourly, daily, monthly and quarterly times have their season sought
         unless this is given; (0, 0, 0, 0) rules one out.

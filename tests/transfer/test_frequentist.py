@@ -7,7 +7,7 @@ from arima_cases import PATIENT, patient, response, seat_belts, series, study
 from dense import value
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 from scipy.linalg import solve_triangular, toeplitz
 from statsmodels.tools.numdiff import approx_hess3
 from statsmodels.tsa.arima_process import arma2ma
@@ -55,20 +55,64 @@ def test_wald_is_at_the_peak_of_statsmodels_likelihood_with_its_curvature(order,
     covariance = np.linalg.inv(-approx_hess3(best, log_likelihood, epsilon=1e-3 * se))
     np.testing.assert_allclose(se, np.sqrt(np.diag(covariance)), rtol=2e-3)
 
-    own = [names.index(name) for name in ("omega[a]", "omega1[a]", "delta1[a]")]
-    block = covariance[np.ix_(own, own)]
-    joint = best[own[:2]] @ np.linalg.solve(block[:2, :2], best[own[:2]])
-    assert fit.tests.statistic.item() == pytest.approx(joint, rel=5e-3)
-    for side in (
-        "lower",
-        "upper",
-    ):  # Fieller: the gains g at which omega + omega1 + g delta1 - g is on the edge
-        contrast = np.array([1, 1, gain := value(fit, "gain[a]", side)])
-        z = (contrast @ best[own] - gain) / np.sqrt(contrast @ block @ contrast)
-        assert abs(z) == pytest.approx(1.96, abs=0.01)
-        assert value(fit, "delta1[a]", side) ** value(fit, "half_life[a]", side) == pytest.approx(
-            0.5
-        )
+    for term in (
+        "omega1[a]",
+        "delta1[a]",
+        "gain[a]",
+    ):  # at a limit, the best fit is 1.92 below the peak
+
+        def cost(steps, term=term):
+            own = dict(zip(names, best + se * steps, strict=True))
+            limit = value(fit, term, "lower")
+            own[term] = limit
+            if term == "gain[a]":
+                own["omega[a]"] = limit * (1 - own["delta1[a]"]) - own["omega1[a]"]
+            return -log_likelihood([own[name] for name in names])
+
+        box = [(-3, 3)] * len(names)
+        least = optimize.minimize(cost, np.zeros(len(names)), bounds=box, tol=1e-5).fun
+        assert log_likelihood(best) + least == pytest.approx(1.92, abs=0.15), term
+    assert value(fit, "delta1[a]", "upper") ** value(fit, "half_life[a]", "upper") == pytest.approx(
+        0.5, abs=1e-3
+    )
+
+
+@quietly
+@pytest.mark.parametrize("method", ["wald", "bootstrap"])
+def test_a_clear_gain_is_found_where_omega_and_delta_are_not(method):
+    y = np.random.default_rng(3).normal(size=100) + response(0.8, 0.6, 51, 100)
+    model = study(series(length=100).assign(y=y), {"a": bi.Step(51, decay=1)}, (0, 0, 0))
+    fit = model.fit(method, rng=1, **{"n_resamples": 99} if method == "bootstrap" else {})
+    assert value(fit, "omega[a]") < 1.5 * value(fit, "omega[a]", "se")
+    assert fit.p_value <= 0.01
+    assert 1 < value(fit, "gain[a]", "lower") < 2 < value(fit, "gain[a]", "upper") < 3
+    assert np.isinf(value(model.fit("gls", given={"delta1[a]": 1.0}), "gain[a]"))
+
+
+def test_two_deltas_have_nearly_walds_limits_where_they_are_clear():
+    fit = study(series(response(30, [1.2, -0.5], pulse=True)), {"a": bi.Pulse(61, decay=2)}).fit(
+        "wald"
+    )
+    for term in ("omega[a]", "delta1[a]", "delta2[a]", "gain[a]"):
+        reach = (value(fit, term, "upper") - value(fit, term, "lower")) / value(fit, term, "se")
+        assert reach == pytest.approx(3.92, rel=0.15), term
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("effect", "course", "words"),
+    [
+        (
+            bi.Step(61, until=66, decay=1),
+            response(3, 0.9) - response(3, 0.9, 67),
+            "had it stayed on",
+        ),
+        (bi.Step(61, delta=[1]), response(1, 1), "adding up from then on"),
+        (bi.Step(61, decay=1), response(1, 1.02), "no sign of settling"),
+    ],
+)
+def test_the_conclusion_says_where_an_effect_goes(effect, course, words):
+    assert words in study(series(course), {"a": effect}, (0, 0, 0)).fit("wald").conclusion()
 
 
 @given(st.floats(-0.95, 0.95), st.floats(-0.95, 0.95))
@@ -200,13 +244,15 @@ def test_a_delay_is_chosen_by_likelihood():
         (series(response(3), seed=2), bi.Step(61), (0, 1, 1), "ma1 has a root on the unit circle"),
         (series(response(1, 1.02)), bi.Step(61, decay=1), (0, 0, 0), "does not settle"),
         (series(response(0.55)), bi.Step(61, delay=[0, 1]), (0, 0, 0), "picked to fit"),
+        (series(response(5, at=66)), bi.Step(61, delay=range(4)), (0, 0, 0), "last candidate"),
+        (series(np.arange(120), [1]), bi.Ramp(61), (0, 1, 0), "drift=True"),
     ],
 )
 def test_what_makes_wald_unreliable_is_warned_of(data, effect, order, message):
     with pytest.warns(bi.BayesitsWarning, match=message):
         fit = study(data, {"a": effect}, order).fit("wald")
     if message == "does not settle":
-        assert np.isnan(value(fit, "gain[a]", "upper"))
+        assert value(fit, "gain[a]") == value(fit, "half_life[a]") == np.inf
 
 
 def test_a_search_that_does_not_settle_warns():

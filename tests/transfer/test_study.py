@@ -62,7 +62,7 @@ def test_each_effect_has_the_course_that_it_states(effect, expected):
             DOSED.drop(index=9),
             {"a": bi.Input("dose", lags=1)},
             {},
-            "no value at 1 step before 11.*outcome at 11",
+            "no value at 10.*outcome at 11",
         ),
         (
             DATA[50:70],
@@ -114,6 +114,16 @@ def test_auto_mostly_finds_the_true_order(ar, ma, order):
         for seed in range(9)
     ]
     assert found.count(order) >= 5
+
+
+@quietly
+def test_auto_does_not_take_a_trend_for_a_ramp():
+    models = [
+        study(series(0.3 * np.arange(120), seed=seed), {"a": bi.Ramp(61)}, "auto")
+        for seed in range(12)
+    ]
+    assert all("drift" in model.terms for model in models)
+    assert sum(model.fit("wald").p_value < 0.05 for model in models) <= 3
 
 
 def test_auto_finds_the_season_of_monthly_data_and_says_why():
@@ -202,8 +212,9 @@ def test_impact_follows_from_the_terms(method):
     np.testing.assert_allclose(impact["cumulative"], impact.pointwise.cumsum())
     drug = fit.impact(effects="drug")
     assert drug.cumulative_upper[-1] == pytest.approx(120 * value(fit, "omega[drug]", "upper"))
-    assert curves.lower.sel(effect="fall", time=133) == pytest.approx(
-        value(fit, "omega[fall]", "lower")
+    first = curves.sel(effect="fall", time=133)
+    assert (first.upper - first.estimate) / value(fit, "omega[fall]", "se") == pytest.approx(
+        2.1, abs=0.4
     )
     assert (curves.upper.sel(effect="fall", time=slice(132)) == 0).all()
 
