@@ -100,29 +100,17 @@ def _run_bootstrap(
             for y in ys
         ]
         for place, study in enumerate(studies):
-            own, fits = (
-                [y[:, [study]].copy() for y in ys],
-                [each.parameters.only(place) for each in found],
-            )
-            if not model.shared and bootstrap.noise_differs(units, fits):
-                world = bootstrap.World.around(
-                    units, own, fits, bootstrap.shrunk(units, fits, False, 0), rng
-                )
-            else:
-                chains, shocks = zip(
-                    *((c.only(int(study)), s[:, study]) for c, s in nulls), strict=True
-                )
-                world = bootstrap.World.of(units, chains, shocks, rng)
-            maxima = bootstrap.null_maxima(world, count, rng)
+            own = [y[:, [study]].copy() for y in ys]
+            fits = [each.parameters.only(place) for each in found]
+            null = [(chain.only(int(study)), shocks[:, [study]]) for chain, shocks in nulls]
+            by_phase = None if model.shared else fits
+            maxima = bootstrap.null_maxima(units, own, by_phase, null, count, rng)
             p[study] = reaching(observed[study], maxima)
             if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
                 real = bootstrap.real_share(observed[study], maxima)
-                drops = bootstrap.Refits.of(
-                    units, own, fits, model.shared, real, count, aside
-                ).drops
-                inside = model.candidates[
-                    reaching(profile[:, study].max() - profile[:, study], drops) > model.alpha
-                ]
+                refits = bootstrap.Refits.of(units, own, fits, model.shared, real, count, aside)
+                drop = profile[:, study].max() - profile[:, study]
+                inside = model.candidates[reaching(drop, refits.drops) > model.alpha]
                 covered[study], width[study] = truth[study] in inside, np.ptp(inside)
     return Verdicts(p, model.candidates[chosen].astype(float), covered, width)
 

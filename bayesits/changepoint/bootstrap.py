@@ -102,8 +102,22 @@ def null_noise(unit: Unit, y: Floats, tolerance: float) -> tuple[Chain, Floats]:
     return null._replace(rho=rho).chain(unit.ticks), shocks
 
 
-def null_maxima(world: World, count: int, rng: np.random.Generator) -> Floats:
-    """The largest W_q in each resample. The statistic does not depend on the line or the season."""
+def null_maxima(
+    units: Sequence[Unit],
+    ys: Sequence[Floats],
+    fits: Sequence[Parameters] | None,
+    nulls: Sequence[tuple[Chain, Floats]],
+    count: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """The largest W_q in each resample of a panel. It does not depend on the line or the season.
+
+    The noise is that of `nulls`, from `null_noise`, unless fits by phase show that it changes.
+    """
+    if fits is not None and noise_differs(units, fits):
+        world = World.around(units, ys, fits, shrunk(units, fits, False, 0), rng)
+    else:
+        world = World.of(units, [own[0] for own in nulls], [own[1][:, 0] for own in nulls], rng)
     found = [
         estimation.wald(world.units, world.noises(picks), False, SIMULATING).max(axis=0)
         for picks in world.picks(count, rng)

@@ -96,16 +96,10 @@ def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit
     units, solution, rng = panel.units, Solution.of(panel), stream(seed, 1)
     statistic = estimation.wald(units, panel.ys, False, REPORTING)[:, 0]
     fits = solution.parameters
-    if not panel.shared and bootstrap.noise_differs(units, fits):
-        world = bootstrap.World.around(
-            units, panel.ys, fits, bootstrap.shrunk(units, fits, False, 0), rng
-        )
-    else:
-        nulls = [
-            bootstrap.null_noise(u, y, REPORTING) for u, y in zip(units, panel.ys, strict=True)
-        ]
-        world = bootstrap.World.of(units, [n[0] for n in nulls], [n[1][:, 0] for n in nulls], rng)
-    maxima = bootstrap.null_maxima(world, count, rng)
+    nulls = [bootstrap.null_noise(u, y, REPORTING) for u, y in zip(units, panel.ys, strict=True)]
+    maxima = bootstrap.null_maxima(
+        units, panel.ys, None if panel.shared else fits, nulls, count, rng
+    )
     p, real = reaching(statistic, maxima), bootstrap.real_share(statistic.max(), maxima)
 
     refits = bootstrap.Refits.of(units, panel.ys, fits, panel.shared, real, count, stream(seed, 2))

@@ -131,7 +131,9 @@ class TimeAxis:
         if self.step.unit != "month" or not isinstance(stamp, dt.date):
             return False
         day = pd.Timestamp(stamp).tz_localize(None).normalize()
-        return day.day != 1 and day not in wall_clock(self.times).normalize()
+        days = wall_clock(self.times).normalize()
+        alike = (days.day == day.day).all() or (day.is_month_end and days.is_month_end.all())
+        return day.day != 1 and day not in days and not alike
 
     def _span(self, argument: str, time: object) -> tuple[pd.Index, pd.Index]:
         """The first and last moments that a time stands for, typed as the axis is."""

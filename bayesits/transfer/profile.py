@@ -72,7 +72,7 @@ class Profile(NamedTuple):
         names = [*self.effect.omegas, *self.effect.deltas, "half_life", "gain"]
         ends = [(np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)) for own in values]
         return {
-            self.effect.term(n): np.where(z < 0, low, high)
+            self.effect.term(n): np.asarray(np.where(z < 0, low, high))
             for n, (low, high) in zip(names, ends, strict=True)
         }
 

@@ -162,7 +162,8 @@ def test_wald_warns_where_its_false_alarms_are_too_many():
 @quietly
 @pytest.mark.parametrize("method", ["wald", "exact"])
 def test_the_leave_one_out_checks_are_what_refitting_gives(method):
-    data = panel(change=0)  # so that the estimate is unsteady
+    data = panel(change=0, rho=0)  # with two outliers that compete for the estimate
+    data.loc[data.t.isin([19, 22]) & (data.unit == "a"), "y"] += 8
     fit = study(data).fit(method, rng=1)
 
     def move(kept):
@@ -173,7 +174,7 @@ def test_the_leave_one_out_checks_are_what_refitting_gives(method):
 
     checks = fit.check().value
     by_unit = max(move(data.unit != unit) for unit in "abc")
-    by_time = max(move(data.t != t) for t in range(1, 41))
+    by_time = max(move(data.t != t) for t in data.t.unique())
     assert checks.sel(check="leave one unit out") == by_unit > 0
     assert checks.sel(check="leave one time out") == by_time > 0
 

@@ -64,6 +64,7 @@ def test_any_times_names_and_priors_survive(again, times):
     xr.testing.assert_identical(again(fit.draws()), fit.draws())
 
 
+@pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 def test_every_dataset_survives(steps_study, again):
     fit, design = steps_study.fit("wald"), steps_study.design()
     power = bi.power({"a/b": design, 2: design}, {"level_change": [0, 1]}, n_sim=20)
@@ -134,3 +135,11 @@ def test_change_point_files_of_format_1_open_whole(method):
     )
     assert fit.impact().fitted.notnull().all()
     assert fit.check().verdict.sel(check="convergence") == "ok"
+
+
+@pytest.mark.parametrize("method", ["wald", "gls"])
+def test_transfer_files_of_format_1_open_whole(method):
+    fit = bi.load(FORMAT_1 / f"transfer_{method}.nc")
+    xr.testing.assert_allclose(fit.study.fit(method).summary(), fit.summary(), rtol=1e-3, atol=1e-6)
+    assert fit.delays.log_likelihood.idxmax("delay") == 0
+    assert fit.curves().upper[0, -1] < 0

@@ -7,7 +7,7 @@ from arima_cases import PATIENT, patient, response, seat_belts, series, study
 from dense import value
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import stats
 from scipy.linalg import solve_triangular, toeplitz
 from statsmodels.tools.numdiff import approx_hess3
 from statsmodels.tsa.arima_process import arma2ma
@@ -55,26 +55,29 @@ def test_wald_is_at_the_peak_of_statsmodels_likelihood_with_its_curvature(order,
     covariance = np.linalg.inv(-approx_hess3(best, log_likelihood, epsilon=1e-3 * se))
     np.testing.assert_allclose(se, np.sqrt(np.diag(covariance)), rtol=2e-3)
 
-    for term in (
-        "omega1[a]",
-        "delta1[a]",
-        "gain[a]",
-    ):  # at a limit, the best fit is 1.92 below the peak
 
-        def cost(steps, term=term):
-            own = dict(zip(names, best + se * steps, strict=True))
-            limit = value(fit, term, "lower")
-            own[term] = limit
-            if term == "gain[a]":
-                own["omega[a]"] = limit * (1 - own["delta1[a]"]) - own["omega1[a]"]
-            return -log_likelihood([own[name] for name in names])
+def test_profile_limits_lie_where_the_best_fit_is_far_enough_below_the_peak():
+    data = series(response([3, 1], 0.6))
+    fit = study(data, {"a": bi.Step(61, lags=1, decay=1)}, (0, 0, 0)).fit("wald")
 
-        box = [(-3, 3)] * len(names)
-        least = optimize.minimize(cost, np.zeros(len(names)), bounds=box, tol=1e-5).fun
-        assert log_likelihood(best) + least == pytest.approx(1.92, abs=0.15), term
-    assert value(fit, "delta1[a]", "upper") ** value(fit, "half_life[a]", "upper") == pytest.approx(
-        0.5, abs=1e-3
-    )
+    def best(term, limit):  # by least squares, over a fine grid of delta
+        found = []
+        for delta in [limit] if term == "delta1[a]" else np.linspace(0, 0.9, 181):
+            now, late = response(1, delta), response([0, 1], delta)
+            known, x = {
+                "delta1[a]": (0, np.c_[now, late]),
+                "omega1[a]": (limit * late, now),
+                "gain[a]": (limit * (1 - delta) * now, late - now),
+            }[term]
+            found.append(sm.OLS(data.y.values - known, sm.add_constant(x)).fit().llf)
+        return max(found)
+
+    for side in ("lower", "upper"):
+        for term in ("delta1[a]", "omega1[a]", "gain[a]"):
+            drop = fit.attrs["log_likelihood"] - best(term, value(fit, term, side))
+            assert drop == pytest.approx(1.92, abs=0.15), (term, side)
+        life = value(fit, "half_life[a]", side)
+        assert value(fit, "delta1[a]", side) ** life == pytest.approx(0.5, abs=1e-3)
 
 
 @quietly
