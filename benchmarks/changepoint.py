@@ -67,14 +67,14 @@ def looped_test(ys: np.ndarray, candidates: np.ndarray) -> float:
 
 
 def sampling(ys: np.ndarray, candidates: np.ndarray) -> float:
-    """Seconds in which PyMC samples the plain script, without the time to compile it."""
+    """Seconds in which PyMC samples the plain script very briefly, without the time to compile it."""
     import pymc as pm
 
     from models.change_point import change_point
 
     with change_point(ys, np.arange(1, ys.shape[1] + 1), candidates):
-        trace = pm.sample(500, tune=500, chains=1, random_seed=1, progressbar=False)
-    return 8 * trace.posterior.attrs["sampling_time"]  # for 4 chains of 1,000 after 1,000
+        trace = pm.sample(100, tune=100, chains=1, random_seed=1, progressbar=False)
+    return trace.posterior.attrs["sampling_time"]
 
 
 def speed() -> pd.DataFrame:

@@ -27,7 +27,9 @@ def change_point(y: np.ndarray, t: np.ndarray, candidates: np.ndarray) -> pm.Mod
         each = ("phase", "unit")
         level = pm.Normal("level", fitted[0], 20 * s, dims=each)
         slope = pm.Normal("slope", fitted[1], 20 * s / t.std(), dims=each)
-        rho = pm.Deterministic("rho", 2 * pm.Beta("rho_standard", 2, 2, dims=each) - 1, dims=each)
+        start = np.full((2, len(y)), 0.55)  # at a rho of exactly 0, rho**0 has no gradient
+        standard = pm.Beta("rho_standard", 2, 2, dims=each, initval=start)
+        rho = pm.Deterministic("rho", 2 * standard - 1, dims=each)
         sigma = pm.LogNormal("sigma", np.log(s), 2.5, dims=each)
         change = pm.Deterministic("slope_change", slope[1] - slope[0], dims="unit")
         pm.Deterministic("level_change", level[1] - level[0] + change * (tau - anchor), dims="unit")

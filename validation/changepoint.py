@@ -23,7 +23,7 @@ WINDOWS = {60: (25, 34), 120: (50, 69)}
 LINE = {"intercept": 65, "trend": 0.5, "sigma": 3.38}
 METHODS = ["wald", bi.Method("bootstrap", n_resamples=99), "exact"]
 FITS = {"wald": {}, "bootstrap": {"n_resamples": 199}, "exact": {"draws": 250}}
-UNITS, DELTAS, PANELS = (1, 3, 5), np.arange(10) * 0.05, 300
+UNITS, DELTAS, PANELS = (1, 3, 5), np.arange(10) * 0.05, 500
 
 
 def designs(length: int, units: tuple[int, ...] = UNITS) -> dict[int, bi.ChangePointDesign]:
