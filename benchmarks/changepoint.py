@@ -67,7 +67,7 @@ def looped_test(ys: np.ndarray, candidates: np.ndarray) -> float:
 
 
 def sampling(ys: np.ndarray, candidates: np.ndarray) -> float:
-    """Seconds in which PyMC samples the plain script very briefly, without the time to compile it."""
+    """Seconds in which PyMC samples the plain script very briefly, once compiled."""
     import pymc as pm
 
     from models.change_point import change_point
