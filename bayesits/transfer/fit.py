@@ -24,7 +24,7 @@ class TransferFit(Fit):
     >>> model = {"effects": {"dam": bi.Step(1899, delay=range(3))}, "order": (1, 0, 0)}
     >>> study = bi.TransferFunction(bi.example("nile"), outcome="flow", time="year", **model)
     >>> fit = study.fit("wald")
-    >>> fit.delays.log_likelihood.idxmax("delay").item(), fit.p_value < 0.001
+    >>> int(fit.delays.log_likelihood[0].idxmax()), fit.p_value < 0.001
     (0, True)
     """
 

@@ -68,7 +68,8 @@ def test_other_priors_go_to_nuts_and_match_reweighted_exact_draws(steps_study):
 def test_a_seed_repeats_a_fit_on_any_number_of_cores_and_in_any_units(steps, steps_study):
     one, two = (steps_study.fit("nuts", rng=3, cores=cores) for cores in (1, 2))
     assert one.draws().equals(two.draws())
-    tiny = bi.NOf1(steps.assign(steps=steps.steps * 1e-9 + 3), outcome="steps", phase="phase")
+    data = steps.assign(steps=steps.steps * 1e-9 + 3)
+    tiny = bi.NOf1(data, outcome="steps", time="day", phase="phase")
     assert_one_posterior(tiny.fit("nuts", rng=1), tiny.fit("exact"))
 
 

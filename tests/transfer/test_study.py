@@ -203,7 +203,7 @@ def test_checks_find_what_the_model_lacks():
 
 @pytest.mark.parametrize("method", ["wald", "gls", "bootstrap"])
 def test_impact_follows_from_the_terms(method):
-    fit = patient(3).fit(method, **{"n_resamples": 39} if method == "bootstrap" else {})
+    fit = patient(3).fit(method, rng=1, **{"n_resamples": 39} if method == "bootstrap" else {})
     impact, curves = fit.impact(), fit.curves()
     np.testing.assert_allclose(impact.pointwise, curves.estimate.sum("effect"))
     np.testing.assert_allclose(
@@ -213,9 +213,9 @@ def test_impact_follows_from_the_terms(method):
     drug = fit.impact(effects="drug")
     assert drug.cumulative_upper[-1] == pytest.approx(120 * value(fit, "omega[drug]", "upper"))
     first = curves.sel(effect="fall", time=133)
-    assert (first.upper - first.estimate) / value(fit, "omega[fall]", "se") == pytest.approx(
-        2.1, abs=0.4
-    )
+    reach = (first.upper - first.estimate).item() / value(fit, "omega[fall]", "se")
+    inflation = fit.attrs["inflation"].get("fall", 1)
+    assert reach == pytest.approx(1.96 * inflation**0.5, rel=0.01)
     assert (curves.upper.sel(effect="fall", time=slice(132)) == 0).all()
 
 
