@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from bayesits.errors import BayesitsWarning, DataError
     from bayesits.planning.power import power, simulate
     from bayesits.planning.search import detectable_effect, sample_size
+    from bayesits.planning.upstrap import upstrap
     from bayesits.plots import plot
     from bayesits.protocol import Analysis, Design, Method, Parameter, Verdicts
+    from bayesits.regression.study import GEE, Regression, TTest
     from bayesits.results.compare import compare, table
     from bayesits.results.fit import Fit
     from bayesits.results.storage import load, save
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "GEE",
     "ITS",
     "Analysis",
     "BayesitsWarning",
@@ -47,7 +50,9 @@ __all__ = [
     "PhaseDesign",
     "Pulse",
     "Ramp",
+    "Regression",
     "Step",
+    "TTest",
     "TransferDesign",
     "TransferFit",
     "TransferFunction",
@@ -65,6 +70,7 @@ __all__ = [
     "save",
     "simulate",
     "table",
+    "upstrap",
 ]
 
 _MODULES = {
@@ -74,8 +80,10 @@ _MODULES = {
     "errors": ["BayesitsWarning", "DataError"],
     "planning.power": ["power", "simulate"],
     "planning.search": ["detectable_effect", "sample_size"],
+    "planning.upstrap": ["upstrap"],
     "plots": ["plot"],
     "protocol": ["Analysis", "Design", "Method", "Parameter", "Verdicts"],
+    "regression.study": ["GEE", "Regression", "TTest"],
     "results.compare": ["compare", "table"],
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],

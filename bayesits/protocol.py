@@ -86,6 +86,17 @@ class Analysis(NamedTuple):
     null: float = 0.0
 
 
+@dataclasses.dataclass(frozen=True)
+class Formula:
+    """Stands in for an analysis's `run` where power is known: a function of a drawn truth."""
+
+    power: Callable[[Mapping[str, Floats]], Floats]
+
+    def __call__(self, data: Any, truth: Floats, rng: np.random.Generator) -> Verdicts:
+        """A formula tests nothing."""
+        raise DataError("methods: a formula analyses no data. Use a test, such as 'wald'.")
+
+
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Method:
     """An analysis with its options, for planning.

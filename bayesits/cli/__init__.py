@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from bayesits import __version__
-from bayesits.cli import changepoint, demo, power, series, transfer
+from bayesits.cli import changepoint, demo, power, series, transfer, upstrap
 from bayesits.errors import BayesitsWarning, DataError
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     changepoint.changepoint,
     transfer.transfer,
     power.power,
+    upstrap.upstrap,
 ):
     app.command()(command)
 

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 Plot = Annotated[Path | None, typer.Option(help="Write the plot here (.png, .pdf or .svg).")]
 Save = Annotated[Path | None, typer.Option(help="Save the result here, for bayesits.load.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Make the run repeatable.")]
+Alpha = Annotated[float, typer.Option(help="The level of the test.")]
+Simulations = Annotated[int, typer.Option(help="Simulated studies for each figure.")]
+Jobs = Annotated[int, typer.Option(help="Workers; -1 for every core.")]
+Checkpoint = Annotated[Path | None, typer.Option(help="Keep progress here, to resume.")]
+Target = Annotated[float, typer.Option(help="The power that a search aims at.")]
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
@@ -85,11 +90,29 @@ def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
     print(text.paragraphs(lines))
 
 
+def print_figures(table: Any) -> None:
+    """A DataFrame of a planning result, without the columns that are empty throughout."""
+    table = table.dropna(axis="columns", how="all")
+    shares = ("power", "mcse", "coverage", "wrong_sign", "ceiling", "false_alarms", "located")
+    formats: Any = {
+        name: (
+            "{:.3f}"
+            if name.startswith(shares)
+            else "{:.0f}"
+            if name.partition("_")[0] == "n"
+            else "{:.4g}"
+        ).format
+        for name in table
+    }
+    formats["reached"] = lambda reached: "yes" if reached else "no"
+    print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
+
+
 def print_plan(result: Any) -> None:
     """A planning result's table, with what it assumed and how each method decides."""
     from bayesits.results import text
 
-    attrs, table = result.attrs, bi.table(result).dropna(axis="columns", how="all")
+    attrs, table = result.attrs, bi.table(result)
     target = f"for a power of {attrs.get('target', 0):g} to find {attrs['term']}"
     heading = {
         "power": f"Power to find {attrs['term']}",
@@ -98,8 +121,5 @@ def print_plan(result: Any) -> None:
     }[attrs["kind"]]
     assumed = f" Assumed: {attrs['truth']}." if attrs["truth"] else ""
     print(text.paragraphs([f"{heading}, from {attrs['n_sim']:,} simulated studies.{assumed}", ""]))
-    shares = ["power", "mcse", "coverage", "wrong_sign", "ceiling", "false_alarms", "located"]
-    formats: Any = {name: "{:.3f}".format if name in shares else "{:.4g}".format for name in table}
-    formats["reached"] = lambda reached: "yes" if reached else "no"
-    print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
+    print_figures(table)
     print(text.paragraphs(["Each method rejects when:", *attrs["rules"], f"Seed: {attrs['seed']}"]))

@@ -41,12 +41,12 @@ def power(
     vary: Annotated[
         str | None, typer.Option(help="Find the length, total, repeats, pre, post or units.")
     ] = None,
-    target: Annotated[float, typer.Option(help="The power that a search aims at.")] = 0.8,
+    target: output.Target = 0.8,
     calibrate: Annotated[bool, typer.Option(help="Equalise the methods' false alarms.")] = False,
-    alpha: Annotated[float, typer.Option(help="The level of the test.")] = 0.05,
-    n_sim: Annotated[int, typer.Option(help="Simulated studies for each figure.")] = 2000,
-    jobs: Annotated[int, typer.Option(help="Workers; -1 for every core.")] = -1,
-    checkpoint: Annotated[Path | None, typer.Option(help="Keep progress here, to resume.")] = None,
+    alpha: output.Alpha = 0.05,
+    n_sim: output.Simulations = 2000,
+    jobs: output.Jobs = -1,
+    checkpoint: output.Checkpoint = None,
     seed: output.Seed = None,
     plot: output.Plot = None,
     save: output.Save = None,

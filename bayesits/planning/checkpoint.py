@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesits import __version__
 from bayesits.errors import DataError
@@ -40,6 +41,8 @@ def _plain(value: Any, depth: int) -> Any:
         return value
     if isinstance(value, np.ndarray) and value.dtype != object:
         return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, pd.DataFrame):
+        return inner(value.to_csv(index=False))
     if isinstance(value, list | tuple | np.ndarray):
         return inner(*np.ravel(value) if isinstance(value, np.ndarray) else value)
     if isinstance(value, set | frozenset):

@@ -18,6 +18,7 @@ class Curve:
     ladder: Iterator[float]  # rising values to try until the target is passed
     whole: bool
     known: dict[float, dict[str, float]] = field(default_factory=dict)
+    slack: float = 0.0  # the share of a whole size to within which it is found
 
     def at(self, x: float) -> dict[str, float]:
         """The variables of `power` at x."""
@@ -40,7 +41,7 @@ class Curve:
         if low is None:
             return high
         for _ in range(100):
-            if high - low <= (1 if self.whole else CLOSE * high):
+            if high - low <= (max(1, self.slack * high) if self.whole else CLOSE * high):
                 break
             middle = (low + high) // 2 if self.whole else (low + high) / 2
             low, high = (low, middle) if excess(middle) >= 0 else (middle, high)

@@ -42,16 +42,17 @@ def analysis_for(design: Design, method: Method, term: str, alpha: float) -> Ana
 def _run_function(
     design: Design, function: Callable[..., Any], data: Any, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
-    def analyse(index: int) -> tuple[float, float, float, float]:
-        answer = function(design.data_set(data, index))
-        found = answer if isinstance(answer, Mapping) else {"p_value": answer}
-        p: Any = found.get("p_value")
-        p = p.item() if np.ndim(p) == 0 and hasattr(p, "item") else p
-        if isinstance(p, bool) or not isinstance(p, Real) or not 0 <= float(p) <= 1:
-            raise DataError(
-                f"the function returned {answer!r:.60}, not a p-value or a dict with 'p_value'"
-            )
-        estimate, lower, upper = (found.get(key, np.nan) for key in ("estimate", "lower", "upper"))
-        return float(p), estimate, lower, upper
+    return one_by_one(lambda index: answer_of(function(design.data_set(data, index))), truth)
 
-    return one_by_one(analyse, truth)
+
+def answer_of(answer: Any) -> tuple[float, float, float, float]:
+    """The p-value, estimate and limits in what a user's function returned."""
+    found = answer if isinstance(answer, Mapping) else {"p_value": answer}
+    p: Any = found.get("p_value")
+    p = p.item() if np.ndim(p) == 0 and hasattr(p, "item") else p
+    if isinstance(p, bool) or not isinstance(p, Real) or not 0 <= float(p) <= 1:
+        raise DataError(
+            f"the function returned {answer!r:.60}, not a p-value or a dict with 'p_value'"
+        )
+    estimate, lower, upper = (found.get(key, np.nan) for key in ("estimate", "lower", "upper"))
+    return float(p), estimate, lower, upper

@@ -14,7 +14,7 @@ from bayesits.planning.simulation import Cell, calibration_size
 from bayesits.planning.truth import Grid, TruthLike
 from bayesits.protocol import Design, Method
 from bayesits.results.by_method import MethodDataset
-from bayesits.results.fit import versions
+from bayesits.results.fit import versions_text
 
 DesignLike = Design | Mapping[Any, Design]
 MOST_FAILED = 0.01
@@ -139,7 +139,7 @@ class Request:
                 "truth": self.grid.without(self.passed_over).describe(),
                 "passed_over": self.passed_over,
             }
-            | {"versions": ", ".join(f"{name} {number}" for name, number in versions().items())},
+            | {"versions": versions_text()},
         )
         failed = result["n_failed"].max([dim for dim in coords if dim != "method"]) / self.n_sim
         for label, share in zip(coords["method"], failed.to_numpy(), strict=True):

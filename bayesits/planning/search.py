@@ -76,7 +76,7 @@ def sample_size(
     10
     """
     request = Request.of(design, truth, method, term, alpha, n_sim)
-    target, limit = _target(power, request.alpha), whole_number("limit", limit)
+    target, limit = checked_target(power, request.alpha), whole_number("limit", limit)
     least = {key: _least(each, vary, limit) for key, each in request.designs.items()}
     first = _check_cells(request, lambda key: request.designs[key].resized(**{vary: least[key]}))
     request.warn_of_rivals([request.cell(key, at, []) for key, at in request.places()])
@@ -165,7 +165,7 @@ def detectable_effect(
     11
     """
     request = Request.of(design, truth, method, term, alpha, n_sim)
-    target, grid = _target(power, request.alpha), request.grid
+    target, grid = checked_target(power, request.alpha), request.grid
     if sign not in (None, 1, -1):
         raise DataError(f"sign: got {sign!r}. Give 1 for a rise, or -1 for a fall.")
     for each in request.designs.values():
@@ -207,7 +207,13 @@ def detectable_effect(
     return request.result(_search_all(request, search), words, first, **attrs)
 
 
-def _target(power: float, alpha: float) -> float:
+def too_bold(rate: float, alpha: float, n_sim: int) -> bool:
+    """Whether a rate of false alarms is clearly beyond what alpha allows."""
+    return bool(rate - Z * np.sqrt(rate * (1 - rate) / n_sim) > BOLD * alpha)
+
+
+def checked_target(power: float, alpha: float) -> float:
+    """The power that a search aims at."""
     if probability("power", power) <= alpha:
         raise DataError(f"power: got {power!r}. Give a target above alpha, such as 0.8.")
     return power
@@ -259,7 +265,7 @@ def _say_if_short(
 
 def _say_if_bold(found: Mapping[str, float], cell: Cell, request: Request, where: str) -> None:
     rate, alpha = found["false_alarms"], request.alpha
-    if rate - Z * np.sqrt(rate * (1 - rate) / request.n_sim) > BOLD * alpha:
+    if too_bold(rate, alpha, request.n_sim):
         warn(
             f"{cell.methods[0].label!r}{where}{cell.name} also rejects {rate:.1%} of studies that "
             f"have no effect, against an alpha of {alpha:g}, so this answer is too hopeful. Plan "

@@ -17,11 +17,11 @@ from bayesits.planning import tally
 from bayesits.planning.checkpoint import fingerprint
 from bayesits.planning.runner import Runner
 from bayesits.planning.truth import Truth
-from bayesits.protocol import Analysis, Design, Method, Verdicts
+from bayesits.protocol import Analysis, Design, Formula, Method, Verdicts
 from bayesits.sampling.seeds import stream
 
 MOST_CALIBRATION = 50_000
-POWER, CALIBRATION = range(2)
+POWER, CALIBRATION, PILOTS = range(3)
 TRUTH, DATA, ANALYSIS, TIES = range(4)
 
 
@@ -40,6 +40,7 @@ class Cell:
     methods: Sequence[Method]
     analyses: Sequence[Analysis]
     thresholds: Floats  # (method, 3): the one in force, and it less and plus its own SE
+    may_fail: bool = False  # whether it is a finding, and no mistake, if every fit fails
 
 
 class Piece(NamedTuple):
@@ -66,8 +67,11 @@ def _pieces(cells: Sequence[Cell], n_sim: int) -> Iterator[Piece]:
     for chunk in range(max(-(-n_sim // cell.design.chunk_size) for cell in cells)):
         for index, cell in enumerate(cells):
             size = min(cell.design.chunk_size, n_sim - chunk * cell.design.chunk_size)
-            for batch in dict.fromkeys(each.batch for each in cell.analyses) if size > 0 else ():
-                methods = tuple(i for i, each in enumerate(cell.analyses) if each.batch == batch)
+            runs = {
+                i: a.batch for i, a in enumerate(cell.analyses) if not isinstance(a.run, Formula)
+            }
+            for batch in dict.fromkeys(runs.values()) if size > 0 else ():
+                methods = tuple(method for method, own in runs.items() if own == batch)
                 for start in range(0, size, batch or size):
                     stop = min(size, start + (batch or size))
                     yield Piece(index, chunk, size, start, stop, methods)
@@ -119,7 +123,7 @@ def _run(
     def add(state: Floats, outcome: Outcome) -> None:
         piece, cell = outcome.piece, cells[outcome.piece.cell]
         for method, value, error in zip(piece.methods, *outcome[1:], strict=True):
-            if error is not None and piece.chunk == piece.start == 0:
+            if error is not None and piece.chunk == piece.start == 0 and not cell.may_fail:
                 raise AllFailedError(
                     f"methods: all of the first {piece.stop} fits by "
                     f"{cell.methods[method].label!r} failed{cell.name}, so the run was stopped. "
@@ -129,7 +133,7 @@ def _run(
 
     tasks = (partial(task, cells[p.cell], p, runner.seed) for p in _pieces(cells, n_sim))
     count = sum(1 for _ in _pieces(cells, n_sim))
-    return runner.fold(stage, tasks, count, state, add, stage.partition("#")[0])
+    return runner.fold(stage, tasks, count, state, add, stage.partition("#")[0]) if count else state
 
 
 def calibrated(
@@ -140,6 +144,8 @@ def calibrated(
     for position, method in enumerate(cells[0].methods):
         if not method.calibrate:
             continue
+        if isinstance(cells[0].analyses[position].run, Formula):
+            raise DataError("calibrate: a formula has no threshold to set. Calibrate a test.")
         each = [null_of(cell, position) for cell in cells]
         keys = [(id(null.design), fingerprint(null.truth)) for null in each]
         nulls = dict(zip(keys, each, strict=True))
@@ -187,4 +193,12 @@ def simulated(
     """Power and its companions, each (cell, method). Without `intervals`, only the power."""
     sums = np.zeros((len(cells), len(cells[0].methods), len(tally.SUMS)))
     task = partial(_analyse, phase=POWER, intervals=intervals)
-    return tally.statistics(_run(runner, stage, cells, n_sim, task, sums, np.add))
+    found = tally.statistics(_run(runner, stage, cells, n_sim, task, sums, np.add))
+    for index, cell in enumerate(cells):
+        for method, analysis in enumerate(cell.analyses):
+            if isinstance(analysis.run, Formula):
+                size = n_sim if cell.truth.is_uncertain else 1
+                powers = analysis.run.power(cell.truth.draw(size, runner.seed, POWER, 0, TRUTH))
+                found["power"][index, method] = powers.mean()
+                found["mcse"][index, method] = powers.std() / np.sqrt(size)
+    return found

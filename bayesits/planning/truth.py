@@ -69,6 +69,11 @@ class Truth:
         }
         return Truth({**self.sources, **fixed})
 
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether any parameter differs from study to study."""
+        return not all(isinstance(source.value, Real) for source in self.sources.values())
+
     def is_zero(self, name: str) -> bool:
         """Whether a parameter is 0 in every study."""
         value = self.sources[name].value

@@ -6,15 +6,22 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesits.changepoint.fit import ChangePointFit
+from bayesits.changepoint.study import ChangePoint
 from bayesits.errors import DataError
 from bayesits.plots import changepoint, curves, forest, power, series, style, transfer
+from bayesits.regression.study import RegressionStudy
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.study import check_options
-from bayesits.transfer.fit import TransferFit
+from bayesits.series.study import SeriesStudy
+from bayesits.transfer.study import TransferFunction
 
-_BY_FIT: dict[type, Any] = {ChangePointFit: changepoint.fit, TransferFit: transfer.fit}
+_BY_STUDY: dict[type, Any] = {
+    SeriesStudy: series.fit,
+    ChangePoint: changepoint.fit,
+    TransferFunction: transfer.fit,
+    RegressionStudy: forest.fit,
+}
 _BY_KIND: dict[str, Callable[..., Figure]] = {
     "comparison": forest.comparison,
     "summary": forest.summary,
@@ -36,7 +43,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
     summary is a forest plot, and an impact the effect over time. A planning result has curves with
     Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``,
-    and a transfer function one for each effect.
+    and a transfer function one for each effect. A regression is a forest plot.
 
     Parameters
     ----------
@@ -59,7 +66,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     """
     draw: Any
     if isinstance(result, Fit):
-        draw = _BY_FIT.get(type(result), series.fit)
+        draw = next(d for kind, d in _BY_STUDY.items() if isinstance(result.study, kind))
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)
     elif result.attrs.get("kind") in _BY_KIND:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bayesits.errors import DataError, choices
 from bayesits.plots import style
 from bayesits.results import text
+from bayesits.results.fit import Fit
 
 MOST_TERMS = 60
 
@@ -38,6 +39,11 @@ def comparison(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) ->
 def summary(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) -> Figure:
     """The same for one fit."""
     return comparison(data.expand_dims(method=[data.attrs["method"]]), terms=terms)
+
+
+def fit(result: Fit, *, prob: float = 0.95, terms: Sequence[str] | str | None = None) -> Figure:
+    """A fit that has no time axis."""
+    return summary(result.summary(prob), terms=terms)
 
 
 def _panel(axes: Axes, data: xr.Dataset, term: str) -> None:

@@ -25,7 +25,9 @@ def power(data: xr.Dataset, *, x: str | None = None, variable: str = "power") ->
         return _grid(data, x, (centre, centre, centre), variable.replace("_", " "), guides, "")
     lower, upper = ((centre + z * data["mcse"]).clip(0, 1) for z in (-1.96, 1.96))
     title = f"Power to find {data.attrs['term']} at alpha = {alpha:g}"
-    figure = _grid(data, x, (lower, centre, upper), "power", [alpha, 0.8], title)
+    band = tuple(data[name] for name in ("power_lower", "power_upper") if name in data)
+    guides = [alpha, data.attrs.get("target", 0.8)]
+    figure = _grid(data, x, (lower, centre, upper, *band), "power", guides, title)
     figure.axes[0].set_ylim(0, 1.02)
     return figure
 
@@ -48,7 +50,7 @@ def _horizontal(data: xr.Dataset, x: str | None) -> Hashable:
         return (
             several,
             numeric,
-            numeric and dim == "design",
+            numeric and dim in ("design", "n"),
             dim == data.attrs["term"],
             dim != "method",
         )
@@ -90,15 +92,20 @@ def _grid(
             values = [limit.to_numpy().astype(float).ravel() for limit in own]
             handle = _line(axes, data[along].to_numpy(), values, line, count)
             legend |= {_name(data, dim, line): handle for dim in hue}
+            if "n_required" in data and along == "n" and label == "power":
+                needed = data["n_required"].isel(where | dict.fromkeys(hue, line)).item()
+                _mark(axes, needed, line)
         for guide in guides:
             axes.axhline(guide, color=style.GREY, linewidth=0.7, linestyle=":", zorder=0)
         axes.set_title(", ".join(_name(data, dim, i) for dim, i in where.items()))
-        axes.set(xlabel=str(along), ylabel=label)
+        meaning = data[along].attrs.get("long_name")
+        axes.set(xlabel=f"{along}: {meaning}" if meaning else str(along), ylabel=label)
         axes.label_outer()
     single = [dim for dim in data.coords if data[dim].size == 1 and dim != along]
     fixed = "".join(f", {_name(data, dim, 0)}" for dim in single)
     note = f"{data.attrs['n_sim']:,} simulated studies a point"
     heading = f"{title}{fixed}\n{note}, with 95% Monte Carlo limits" if title else note + fixed
+    heading += "\nDashed: 95% of pilots resampled from this one" * (len(limits) > 3)
     figure.suptitle(heading, fontsize=10)
     if legend:
         style.legend(figure, legend)
@@ -107,7 +114,24 @@ def _grid(
 
 def _name(data: xr.Dataset, dim: Hashable, position: int) -> str:
     value = data[dim].to_numpy().ravel()[position]
-    return value if isinstance(value, str) else f"{dim} = {value:g}"
+    return (
+        value if isinstance(value, str) else f"{dim} = {value:{'.4g' if dim == 'effect' else 'g'}}"
+    )
+
+
+def _mark(axes: Axes, needed: float, line: int) -> None:
+    """The size that reaches the target."""
+    if np.isfinite(needed):
+        axes.axvline(needed, color=style.colour(line), linewidth=0.7, linestyle=":")
+        place = (needed, 0.09 + 0.07 * line)
+        axes.annotate(
+            f"n = {needed:g}",
+            place,
+            (-3, 0),
+            textcoords="offset points",
+            ha="right",
+            color=style.colour(line),
+        )
 
 
 def _line(axes: Axes, x: np.ndarray, limits: list[np.ndarray], line: int, count: int) -> Any:
@@ -115,7 +139,9 @@ def _line(axes: Axes, x: np.ndarray, limits: list[np.ndarray], line: int, count:
     look: dict[str, Any] = {"color": style.colour(line), "marker": style.marker(line)}
     if x.dtype.kind in "iuf" and x.size > 1:
         order = np.argsort(x)
-        lower, centre, upper = (values[order] for values in limits)
+        lower, centre, upper, *band = (values[order] for values in limits)
+        for edge in band:
+            axes.plot(x[order], edge, color=look["color"], linewidth=0.8, linestyle="--")
         axes.update_datalim(
             np.c_[x, x], updatey=False
         )  # so that points with no answer show as gaps
@@ -123,6 +149,8 @@ def _line(axes: Axes, x: np.ndarray, limits: list[np.ndarray], line: int, count:
         return axes.plot(x[order], centre, linewidth=1.3, markersize=3.5, **look)[0]
     at = np.arange(x.size) + 0.5 * (line - (count - 1) / 2) / count
     axes.vlines(at, limits[0], limits[2], color=look["color"])
+    for edge in limits[3:]:
+        axes.plot(at, edge, "_", color=look["color"], markersize=10)
     axes.set_xticks(np.arange(x.size), [str(label) for label in x])
     axes.set_xlim(-0.5, x.size - 0.5)
     return axes.plot(at, limits[1], linestyle="none", markersize=5, **look)[0]

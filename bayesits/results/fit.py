@@ -29,6 +29,11 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in LIBRARIES}
 
 
+def versions_text() -> str:
+    """The same in one line, for a Dataset's attributes."""
+    return ", ".join(f"{name} {number}" for name, number in versions().items())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """One method's answer for one study, in the layout that all methods share.

@@ -64,6 +64,13 @@ class Study(ABC):
 
         return Fit(self, tree)
 
+    def _pilot(self) -> Any:
+        """The study as the upstrap sees it: a `common.pilot.Pilot`."""
+        raise DataError(
+            f"study: the rows of this {type(self).__name__} are not independent, so they cannot be "
+            "resampled. Plan from it with bi.power(study.design(), truth=study.fit())."
+        )
+
     @abstractmethod
     def _terms(self) -> Sequence[Term]:
         """Every term, in the order of a summary."""

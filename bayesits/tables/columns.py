@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesits.errors import DataError, choices, listing
-from bayesits.kernels.jit import Floats
+from bayesits.kernels.jit import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,13 @@ class Column:
                 "empty; the logarithm of 0 is a common cause."
             )
         return values
+
+    def codes(self) -> Ints:
+        """Each row's label as a number from 0, in sorted order; -1 where empty."""
+        try:
+            return self.values.factorize(sort=True)[0].astype(np.int64)
+        except TypeError:
+            raise self.error("holds values that are not labels. Give numbers or text.") from None
 
     def require(self, where: ArrayLike, remedy: str) -> None:
         """Refuse empty cells in the rows that a mask picks."""

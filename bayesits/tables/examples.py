@@ -25,6 +25,10 @@ EXAMPLES = {
         "Monthly British road casualties; the seat-belt law applies from 1983-02",
         "Harvey and Durbin (1986); R datasets::Seatbelts",
     ),
+    "sleep": (
+        "Reaction times of 18 people over 10 days of short sleep",
+        "Belenky et al. (2003); R lme4::sleepstudy",
+    ),
     "steps": (
         "One person's daily steps without (A) and with (B) an app; 18 days of 28, two empty",
         "Morrison et al. (2014), in Lin et al. (2016), CC BY",
@@ -32,6 +36,10 @@ EXAMPLES = {
     "traffic": (
         "Daily Swedish road accidents in two summers, with a speed limit switched on and off",
         "Svensson (1981); R MASS::Traffic",
+    ),
+    "wheeze": (
+        "Wheeze in 537 children at ages 7 to 10, and whether the mother smoked",
+        "Fitzmaurice and Laird (1993); R geepack::ohio",
     ),
 }
 
@@ -41,7 +49,7 @@ def example(name: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"beaver", "hospital", "nile", "seatbelts", "steps", "traffic"}, optional
+    name : str, optional
 
     Returns
     -------

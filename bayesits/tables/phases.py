@@ -47,23 +47,28 @@ def order_conditions(labels: Sequence[str], baseline: object, where: str) -> lis
     return [found[0], *(name for name in distinct if name != found[0])]
 
 
-def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:
-    """Each row's condition (0 for the baseline, -1 if empty), and the conditions' names."""
+def code_labels(column: Column, noun: str) -> tuple[Ints, list[str]]:
+    """Each row's place among the labels (-1 if empty). Two that differ only in case are refused."""
     codes, values = column.values.factorize()
-    labels = [label(value) for value in values]
-    if len(set(labels)) < 2:
-        raise column.error(
-            f"has {'only ' + repr(labels[0]) if labels else 'no labels'}. An effect needs a "
-            "baseline and at least one other phase."
-        )
-    spellings: dict[str, str] = {}
+    labels, spellings = [label(value) for value in values], dict[str, str]()
     for code, name in enumerate(labels):
         first = spellings.setdefault(name.casefold(), name)
         if first != name:
             raise column.error(
                 f"has both {first!r} and {name!r} ({column.rows(codes == code)}). Spell each "
-                "phase in one way."
+                f"{noun} in one way."
             )
+    return codes, labels
+
+
+def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:
+    """Each row's condition (0 for the baseline, -1 if empty), and the conditions' names."""
+    codes, labels = code_labels(column, "phase")
+    if len(set(labels)) < 2:
+        raise column.error(
+            f"has {'only ' + repr(labels[0]) if labels else 'no labels'}. An effect needs a "
+            "baseline and at least one other phase."
+        )
     conditions = order_conditions(labels, baseline, f"column {column.name!r}")
     stems = [re.sub(r"[\s_]*\d+$", "", name) for name in conditions]
     if stems[0] and stems[0] in stems[1:]:

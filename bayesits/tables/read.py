@@ -51,6 +51,11 @@ def as_table(data: pd.DataFrame | PathLike) -> pd.DataFrame:
     return data
 
 
+def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """For a study whose rows are not times, where a row with nothing in it means nothing."""
+    return table[table.notna().any(axis=1).to_numpy()] if table.shape[1] > 1 else table.copy()
+
+
 def _text(path: Path) -> str:
     try:
         text = path.read_bytes().decode("utf-8-sig")

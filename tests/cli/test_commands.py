@@ -125,3 +125,19 @@ def test_transfer(run, tmp_path):
     assert "NAME=KIND:TIME" in run(f"{line} --effect 1983-02", 1)
     assert "Did you mean 'decay'" in run(f"{line} --effect a=step:1983-02,decai=1", 1)
     assert "explodes" in run(f"{line} --effect a=step:1983-02,delta=1.5", 1)
+
+
+@pytest.mark.xdist_group("regression")
+def test_upstrap(run, tmp_path):
+    bi.example("sleep").to_csv("sleep.csv", index=False)
+    model = (
+        "upstrap sleep.csv --formula 'reaction ~ day + (day|subject)' --effect 6 --n 10 --seed 1"
+    )
+    out = run(f"{model} --method upstrap --method model --save up.nc --plot up.png")
+    study = bi.Regression("sleep.csv", formula="reaction ~ day + (day|subject)")
+    expected = bi.upstrap(study, n=10, effect=6, power=0.8, rng=1)
+    assert f"upstrap {expected.power.item():.3f}" in out
+    assert bi.load("up.nc").n_required.sel(method="upstrap") == expected.n_required
+    assert "itself uncertain" in run("upstrap steps.csv --outcome steps --n 5 --seed 1")
+    assert "goes with --unit" in run(f"{model} --correction", status=1)
+    assert "either --outcome" in run("upstrap sleep.csv", status=1)

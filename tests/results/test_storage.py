@@ -143,3 +143,12 @@ def test_transfer_files_of_format_1_open_whole(method):
     xr.testing.assert_allclose(fit.study.fit(method).summary(), fit.summary(), rtol=1e-3, atol=1e-6)
     assert fit.delays.log_likelihood.idxmax("delay") == 0
     assert fit.curves().upper[0, -1] < 0
+
+
+@pytest.mark.xdist_group("regression")
+def test_regression_files_of_format_1_open_whole():
+    fit, found = (bi.load(FORMAT_1 / f"{name}.nc") for name in ("regression", "upstrap"))
+    assert value(fit, "day", "se") == pytest.approx(0.804221, rel=1e-5)  # R's lmer
+    xr.testing.assert_allclose(fit.study.fit().summary(), fit.summary(), rtol=1e-5)
+    assert found.power.dims == ("n", "effect")
+    assert bi.plot(bi.compare(found, found)).axes

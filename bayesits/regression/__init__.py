@@ -1,0 +1,1 @@
+"""Independent rows or units: t tests, regressions, mixed models and GEE."""
