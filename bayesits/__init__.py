@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from bayesits.changepoint.fit import ChangePointFit
     from bayesits.changepoint.study import ChangePoint
     from bayesits.errors import BayesitsWarning, DataError
-    from bayesits.planning.power import power, simulate
+    from bayesits.mrt.design import MRTDesign
+    from bayesits.mrt.fit import MRTFit
+    from bayesits.mrt.study import MRT
+    from bayesits.planning.power import power, simulate, truth_curves
     from bayesits.planning.search import detectable_effect, sample_size
     from bayesits.planning.upstrap import upstrap
     from bayesits.plots import plot
@@ -34,6 +37,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GEE",
     "ITS",
+    "MRT",
     "Analysis",
     "BayesitsWarning",
     "ChangePoint",
@@ -44,6 +48,8 @@ __all__ = [
     "Fit",
     "ITSDesign",
     "Input",
+    "MRTDesign",
+    "MRTFit",
     "Method",
     "NOf1",
     "Parameter",
@@ -70,6 +76,7 @@ __all__ = [
     "save",
     "simulate",
     "table",
+    "truth_curves",
     "upstrap",
 ]
 
@@ -78,7 +85,10 @@ _MODULES = {
     "changepoint.fit": ["ChangePointFit"],
     "changepoint.study": ["ChangePoint"],
     "errors": ["BayesitsWarning", "DataError"],
-    "planning.power": ["power", "simulate"],
+    "mrt.design": ["MRTDesign"],
+    "mrt.fit": ["MRTFit"],
+    "mrt.study": ["MRT"],
+    "planning.power": ["power", "simulate", "truth_curves"],
     "planning.search": ["detectable_effect", "sample_size"],
     "planning.upstrap": ["upstrap"],
     "plots": ["plot"],

@@ -217,14 +217,43 @@ class Design(ABC):
     # The rest is for the package's own families.
 
     _locates: ClassVar[bool] = False  # whether the tested term is a time, and not a size
+    _on_log_scale: ClassVar[bool] = False  # whether effects are logarithms of ratios
+    _bare_fills: ClassVar[bool] = True  # whether a bare key of a truth sets all its brackets
 
     def _keys(self, parameter: str) -> Sequence[str]:
         """The keys of a truth that can set a parameter, the most specific first."""
-        return parameter, parameter.partition("[")[0]
+        return (parameter, parameter.partition("[")[0]) if self._bare_fills else (parameter,)
 
     def _effects(self, term: str) -> Sequence[str]:
         """The keys that are 0 when the test of a term has nothing to find; the main one first."""
         return [term]
+
+    def _searched(self, term: str) -> Sequence[str]:
+        """The keys that a search for the smallest effect replaces."""
+        return self._effects(term)[:1]
+
+    def _true_value(self, values: Mapping[str, Floats], term: str) -> Floats:
+        """What the estimate of a term aims at, in each study."""
+        return values[term]
+
+    def _review(self, values: Mapping[str, Floats], typed: Mapping[str, bool]) -> list[str]:
+        """Refuse a truth that cannot be, from draws of it; and give cautions.
+
+        `typed` has the keys that were given, and whether by hand or among a fit's draws.
+        """
+        return []
+
+    def _review_sizing(self, values: Mapping[str, Floats], term: str) -> None:
+        """Refuse a truth for which a sample size makes no sense."""
+        return
+
+    def _doubt_of_size(self, vary: str) -> str | None:
+        """A caution for this design, as the answer of a search."""
+        return None
+
+    def _curves(self, values: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        """What a truth implies, each (draw or 1, point)."""
+        raise DataError("design: only an MRTDesign has curves. See a study with bi.simulate.")
 
     def _rivals(self, term: str) -> Sequence[str]:
         """Other effects that a user may have meant to test."""

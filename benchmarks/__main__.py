@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-BENCHMARKS = ["machine", "series", "planning", "changepoint", "transfer", "upstrap"]
+BENCHMARKS = ["machine", "series", "planning", "changepoint", "transfer", "upstrap", "mrt"]
 
 if __name__ == "__main__":
     for library in ("OMP", "OPENBLAS", "MKL"):  # one core each, for us and for the peers

@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     ["cli"],
     ["plots"],
-    ["planning", "series", "changepoint", "transfer", "regression"],
+    ["planning", "series", "changepoint", "transfer", "regression", "mrt"],
     ["common"],
     ["protocol"],
     ["results"],

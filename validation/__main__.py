@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-STUDIES = ["lin2016", "series", "changepoint", "transfer", "upstrap"]
+STUDIES = ["lin2016", "series", "changepoint", "transfer", "upstrap", "mrt"]
 
 if __name__ == "__main__":
     missed = [

@@ -38,10 +38,11 @@ def _coefficients(panel: Panel, priors: Sequence[UnitPriors]) -> Any:
     names = [f"season_{i}" for i in range(panel.seasonal.shape[1])]
     contrasts = []
     for column, name in enumerate([*names, "level", "slope", "second_level", "second_slope"]):
-        lines = [
-            (own.lines.given[column], *(a[column, 0] for a in own.lines[1:3])) for own in priors
-        ]
-        each = [Prior(*((g.family, g.shapes) if g else ("norm", ())), *own) for g, *own in lines]
+        each = []
+        for own in priors:
+            given, (loc, scale) = own.lines.given[column], (a[column, 0] for a in own.lines[1:3])
+            family, shapes = (given.family, given.shapes) if given else ("norm", ())
+            each.append(Prior(family, shapes, loc, scale))
         contrasts.append(_scaled(name, each))
     back = np.array([np.linalg.inv(own.lines.contrasts) for own in priors]).transpose(1, 2, 0)
     zeros = np.zeros((len(back), 1))

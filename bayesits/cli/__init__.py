@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from bayesits import __version__
-from bayesits.cli import changepoint, demo, power, series, transfer, upstrap
+from bayesits.cli import changepoint, demo, mrt, power, series, transfer, upstrap
 from bayesits.errors import BayesitsWarning, DataError
 
 app = typer.Typer(
@@ -22,7 +22,9 @@ for command in (
     series.its,
     changepoint.changepoint,
     transfer.transfer,
+    mrt.mrt,
     power.power,
+    mrt.mrt_size,
     upstrap.upstrap,
 ):
     app.command()(command)

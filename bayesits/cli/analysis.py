@@ -17,18 +17,18 @@ Step = Annotated[str | None, typer.Option(help="The step, if not inferred: 1, da
 Prob = Annotated[float, typer.Option(help="The level of the intervals.")]
 
 
-def methods(names: str) -> Any:
+def methods(names: str, default: str = "bayes, wald, bootstrap") -> Any:
     """The option --method, for a study that has these."""
     return typer.Option(
         "--method",
         help=f"{names}; repeat for more. The first is checked, plotted and saved.  "
-        "[default: bayes, wald, bootstrap]",
+        f"[default: {default}]",
     )
 
 
-def step_of(step: str | None) -> float | str | None:
-    """--step as a study takes it."""
-    return float(step) if step is not None and step.replace(".", "", 1).isdecimal() else step
+def number_or_text(given: str | None) -> float | str | None:
+    """An option that is a number or a name."""
+    return float(given) if given is not None and given.replace(".", "", 1).isdecimal() else given
 
 
 def analyse(

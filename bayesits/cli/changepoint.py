@@ -45,7 +45,7 @@ def changepoint(
         noise=noise,
         season=season,
         harmonics=harmonics,
-        step=analysis.step_of(step),
+        step=analysis.number_or_text(step),
     )
     output.write(analysis.analyse(study, methods, prob, seed, _print_fits), plot, save)
 

@@ -120,6 +120,7 @@ def print_plan(result: Any) -> None:
         "detectable_effect": f"The smallest effect ({attrs.get('effect')}) {target}",
     }[attrs["kind"]]
     assumed = f" Assumed: {attrs['truth']}." if attrs["truth"] else ""
-    print(text.paragraphs([f"{heading}, from {attrs['n_sim']:,} simulated studies.{assumed}", ""]))
+    source = f", from {attrs['n_sim']:,} simulated studies" * attrs.get("simulated", 1)
+    print(text.paragraphs([f"{heading}{source}.{assumed}", ""]))
     print_figures(table)
     print(text.paragraphs(["Each method rejects when:", *attrs["rules"], f"Seed: {attrs['seed']}"]))

@@ -71,7 +71,7 @@ def power(
     first = next(iter(planned.values()))
     effects = first._effects(term or first.testable[0])
     tested = effects[0]
-    given = {tested: effect, "rho": rho, "sigma": sigma} | dict(map(_entry, truth or []))
+    given = {tested: effect, "rho": rho, "sigma": sigma} | dict(map(truth_entry, truth or []))
     assumed |= {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
     chosen = [bi.Method(name, calibrate=calibrate) for name in methods or ["exact", "wald"]]
     options: dict[str, Any] = {"term": term, "alpha": alpha, "n_sim": n_sim, "rng": seed}
@@ -110,7 +110,8 @@ def _design(spec: str, model: dict[str, bool]) -> Any:
     return bi.PhaseDesign(pattern, lengths[0] if len(lengths) == 1 else lengths, **model)
 
 
-def _entry(text: str) -> tuple[str, list[float]]:
+def truth_entry(text: str) -> tuple[str, list[float]]:
+    """One --truth."""
     name, _, values = text.partition("=")
     try:
         return name.strip(), [float(value) for value in values.split(",")]

@@ -81,5 +81,5 @@ def _model(
         "covariates": covariates or (),
         "season": season,
         "harmonics": harmonics,
-        "step": analysis.step_of(step),
+        "step": analysis.number_or_text(step),
     }

@@ -51,7 +51,7 @@ def transfer(
         order=_order(order),
         seasonal_order=_order(seasonal_order),
         drift=drift,
-        step=analysis.step_of(step),
+        step=analysis.number_or_text(step),
     )
     fit = analysis.analyse(study, methods, prob, seed, output.print_each)
     if rank:

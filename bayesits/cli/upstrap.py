@@ -87,7 +87,7 @@ def _print(result: Any, observed: bool) -> None:
     from bayesits.results import text
 
     attrs = result.attrs
-    at = f" at the observed {attrs['observed_effect']:.4g}" * observed
+    at = " at its observed value" * observed
     heading = f"Power to find {attrs['term']}{at}, from {attrs['n_sim']:,} resamples."
     print(text.paragraphs([f"{heading} n counts {result['n'].attrs['long_name']}.", ""]))
     result = result.reset_coords(drop=True)

@@ -47,6 +47,12 @@ class Units:
         shift = self.bounds[picks.ravel()] - (np.cumsum(sizes) - sizes)
         return np.arange(place.size) + shift[place], place
 
+    def counts(self, picks: Ints) -> Floats:
+        """How often each data set has each unit: (data set, unit)."""
+        places = picks + self.count * np.arange(len(picks))[:, None]
+        found = np.bincount(places.ravel(), minlength=len(picks) * self.count)
+        return found.reshape(-1, self.count).astype(float)
+
     def frame(self, picks: Ints) -> pd.DataFrame:
         """One data set. Its units are numbered from 1, so a unit picked twice is two units."""
         rows, place = self.rows(picks)

@@ -18,7 +18,7 @@ class Curve:
     ladder: Iterator[float]  # rising values to try until the target is passed
     whole: bool
     known: dict[float, dict[str, float]] = field(default_factory=dict)
-    slack: float = 0.0  # the share of a whole size to within which it is found
+    slack: float = 0.0  # the share of the answer to within which it is bracketed
 
     def at(self, x: float) -> dict[str, float]:
         """The variables of `power` at x."""
@@ -41,7 +41,7 @@ class Curve:
         if low is None:
             return high
         for _ in range(100):
-            if high - low <= (max(1, self.slack * high) if self.whole else CLOSE * high):
+            if high - low <= max(self.whole, self.slack * high):
                 break
             middle = (low + high) // 2 if self.whole else (low + high) / 2
             low, high = (low, middle) if excess(middle) >= 0 else (middle, high)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayesits.errors import DataError, listing
@@ -10,7 +11,7 @@ from bayesits.planning import simulation, tally
 from bayesits.planning.methods import MethodLike
 from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
-from bayesits.planning.truth import TruthLike
+from bayesits.planning.truth import Truth, TruthLike
 from bayesits.protocol import Design
 from bayesits.sampling.seeds import Seed, resolve_seed, stream
 from bayesits.tables.read import PathLike
@@ -43,7 +44,8 @@ def power(
         All see the same simulated data. A Bayesian method rejects when its 1 - alpha interval
         leaves out 0, unless its `Method` has a rule of its own.
     term : str, optional
-        What is tested. By default the design's first effect, ``level_change``.
+        What is tested. By default the design's first effect, ``level_change``; for an
+        `MRTDesign`, all effect terms jointly.
     alpha : float
         The level of tests, and 1 less that of intervals.
     n_sim : int
@@ -74,7 +76,7 @@ def power(
     """
     request = Request.of(design, truth, methods, term, alpha, n_sim)
     cells = [request.cell(key, point, request.methods) for key, point in request.places()]
-    request.warn_of_rivals(cells)
+    request.warn_of(cells)
     runner = Runner(("power", request), rng, n_jobs, checkpoint, progress)
     cells = simulation.calibrated(runner, "", cells, request.n_sim, request.alpha)
     found = simulation.simulated(runner, "Simulating", cells, request.n_sim)
@@ -97,8 +99,45 @@ def simulate(design: Design, truth: TruthLike, *, rng: Seed = None) -> Any:
     >>> data.columns.tolist()
     ['time', 'phase', 'outcome']
     """
-    request, seed = Request.of({0: design}, truth, "wald", None, 0.05, 1), resolve_seed(rng)
-    if request.grid.lists:
-        raise DataError(f"truth: one study needs one value of {listing(request.grid.lists)}.")
-    values = request.grid.truth(design, {}, {}).draw(1, seed, simulation.TRUTH)
+    one, seed = _one_truth(design, truth), resolve_seed(rng)
+    values = one.draw(1, seed, simulation.TRUTH)
     return design.data_set(design.simulate(values, 1, stream(seed, simulation.DATA)), 0)
+
+
+def truth_curves(design: Design, truth: TruthLike) -> xr.Dataset:
+    """The curves that a truth implies for an `MRTDesign`. Give them to `plot`.
+
+    Parameters
+    ----------
+    design, truth
+        As for `simulate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``point``: the ``untreated`` and ``treated`` success rates, their ``risk_ratio``, the
+        nearest ``modelled_ratio`` that the design's moderators allow, ``probability`` and
+        ``availability``. Each is a median, with 95% limits ``_lower`` and ``_upper``.
+
+    Examples
+    --------
+    >>> design = bi.MRTDesign(units=50, points=30, probability=0.5)
+    >>> truth = {"success_rate": 0.3, "risk_ratio": 1.2, "ratio_start": 1, "ratio_peak": 20}
+    >>> int(bi.truth_curves(design, truth).risk_ratio.idxmax())
+    20
+    """
+    found = xr.Dataset(attrs={"kind": "truth_curves"})
+    values_of = _one_truth(design, truth).sample()
+    for name, values in design._curves(values_of).items():
+        for side, share in [("", 0.5), ("_lower", 0.025), ("_upper", 0.975)]:
+            found[name + side] = ("point", np.quantile(values, share, axis=0))
+    return found.assign_coords(point=1 + np.arange(found.sizes["point"]))
+
+
+def _one_truth(design: Design, truth: TruthLike) -> Truth:
+    grid = Request.of({0: design}, truth, "wald", None, 0.05, 1).grid
+    if grid.lists:
+        raise DataError(f"truth: one study needs one value of {listing(grid.lists)}.")
+    one = grid.truth(design, {}, {})
+    design._review(one.sample(), one.typed)
+    return one

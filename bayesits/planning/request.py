@@ -12,7 +12,7 @@ from bayesits.errors import DataError, choices, listing, probability, warn, whol
 from bayesits.planning.methods import MethodLike, analysis_for, as_methods
 from bayesits.planning.simulation import Cell, calibration_size
 from bayesits.planning.truth import Grid, TruthLike
-from bayesits.protocol import Design, Method
+from bayesits.protocol import Design, Formula, Method
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.fit import versions_text
 
@@ -77,8 +77,10 @@ class Request:
             )
         return design.testable[0] if self.term is None else self.term
 
-    def warn_of_rivals(self, cells: Sequence[Cell]) -> None:
-        """Warn where the truth has an effect, but never the one that is tested by default."""
+    def warn_of(self, cells: Sequence[Cell]) -> None:
+        """Give the designs' cautions, and say if the truth has effects but never the one tested."""
+        for message in dict.fromkeys(message for cell in cells for message in cell.review()):
+            warn(message)
         if self.term is None and all(cell.truth.is_zero(cell.term) for cell in cells):
             rivals = [n for c in cells for n in c.design._rivals(c.term) if not c.truth.is_zero(n)]
             if rivals:
@@ -139,6 +141,7 @@ class Request:
                 "truth": self.grid.without(self.passed_over).describe(),
                 "passed_over": self.passed_over,
             }
+            | ({"simulated": 0} if all(isinstance(a.run, Formula) for a in first.analyses) else {})
             | {"versions": versions_text()},
         )
         failed = result["n_failed"].max([dim for dim in coords if dim != "method"]) / self.n_sim

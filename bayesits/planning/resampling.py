@@ -80,7 +80,7 @@ def strata_of(units: Units, names: Iterable[Hashable]) -> dict[str, Ints]:
     """The units of each stratum, by a name such as `arm = 1`."""
     keys, words = np.zeros((0, units.count), dtype=np.int64), []
     for name in names:
-        column = Column.of(units.table, "strata", name)
+        column = Column.of(units.table, "strata", str(name) if str(name) in units.table else name)
         column.require(True, "Fill it in, or leave those rows out.")
         codes = column.codes()
         first = codes[units.bounds[:-1]]

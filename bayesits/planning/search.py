@@ -8,13 +8,13 @@ import xarray as xr
 
 from bayesits.errors import DataError, probability, warn, whole_number
 from bayesits.planning import simulation, tally
-from bayesits.planning.curve import Curve, Z
+from bayesits.planning.curve import CLOSE, Curve, Z
 from bayesits.planning.methods import MethodLike
 from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
 from bayesits.planning.simulation import Cell
 from bayesits.planning.truth import TruthLike
-from bayesits.protocol import Design, Method, Parameter
+from bayesits.protocol import Design, Formula, Method, Parameter
 from bayesits.sampling.seeds import Seed
 from bayesits.tables.read import PathLike
 
@@ -35,7 +35,7 @@ def sample_size(
     *,
     vary: str,
     power: float = 0.8,
-    limit: int = 1000,
+    limit: int | None = None,
     term: str | None = None,
     alpha: float = 0.05,
     n_sim: int = 4000,
@@ -53,11 +53,11 @@ def sample_size(
     vary : str
         The size to change. A PhaseDesign has "length" (of each phase), "total" and "repeats"; an
         ITSDesign has "pre", "post", "length" (both) and "total"; a ChangePointDesign has "units"
-        and "length".
+        and "length"; an MRTDesign has "units" and "points".
     power : float
         The target.
-    limit : int
-        The largest size to try.
+    limit : int, optional
+        The largest size to try. By default 1,000, or 100,000 where nothing is simulated.
     term, alpha, n_sim, rng, n_jobs, checkpoint, progress
         As for `power`. Every size is simulated with the same random numbers.
 
@@ -76,16 +76,30 @@ def sample_size(
     10
     """
     request = Request.of(design, truth, method, term, alpha, n_sim)
-    target, limit = checked_target(power, request.alpha), whole_number("limit", limit)
+    target, planned = (
+        checked_target(power, request.alpha),
+        [request.cell(*at, []) for at in request.places()],
+    )
+    if limit is None:
+        limit = 100_000 if all(method.name == "formula" for method in request.methods) else 1000
+    limit = whole_number("limit", limit)
+    request.warn_of(planned)
+    for cell in planned:
+        cell.design._review_sizing(cell.truth.sample(), cell.term)
     least = {key: _least(each, vary, limit) for key, each in request.designs.items()}
     first = _check_cells(request, lambda key: request.designs[key].resized(**{vary: least[key]}))
-    request.warn_of_rivals([request.cell(key, at, []) for key, at in request.places()])
     runner = Runner(("size", request, vary, target, limit), rng, n_jobs, checkpoint, progress)
 
     def search(stage: int, key: Hashable, point: dict[str, float], by: Method) -> dict[str, float]:
         def simulate(n: int, null: bool = False) -> Mapping[str, np.ndarray]:
             label = f"{vary} = {n}#{stage}{' null' * null}"
             cell = request.cell(key, point, [by], request.designs[key].resized(**{vary: n}))
+            try:
+                cell.review()
+            except DataError:  # as when a curve's shape does not fit into so few points
+                if n >= getattr(request.designs[key], vary, 0):
+                    raise
+                return TOO_SMALL
             cell = simulation.null_of(cell, 0) if null else cell
             try:
                 cells = simulation.calibrated(runner, label, [cell], request.n_sim, request.alpha)
@@ -108,6 +122,8 @@ def sample_size(
         if found["reached"]:
             found["false_alarms"] = simulate(int(found["n"]), null=True)["power"].item()
             _say_if_bold(found, cell, request, f" with {vary} = {found['n']:g}")
+            if doubt := cell.design.resized(**{vary: int(found["n"])})._doubt_of_size(vary):
+                warn(doubt)
         if found["n"] == least[key] > 1:
             warn(
                 f"{vary} = {least[key]} is the smallest that this design accepts, and {by.label!r} "
@@ -169,9 +185,13 @@ def detectable_effect(
     if sign not in (None, 1, -1):
         raise DataError(f"sign: got {sign!r}. Give 1 for a rise, or -1 for a fall.")
     for each in request.designs.values():
-        grid = grid.without(each._effects(request.tested(each))[:1])
+        grid = grid.without(each._searched(request.tested(each)), each._bare_fills)
     request = replace(request, grid=grid)
     first = _check_cells(request, request.designs.__getitem__)
+    for message in dict.fromkeys(
+        m for at in request.places() for m in request.cell(*at, []).review()
+    ):
+        warn(message)
     runner = Runner(("effect", request, target, sign), rng, n_jobs, checkpoint, progress)
 
     def search(stage: int, key: Hashable, point: dict[str, float], by: Method) -> dict[str, float]:
@@ -182,10 +202,11 @@ def detectable_effect(
 
         def simulate(size: float) -> Mapping[str, np.ndarray]:
             label = f"{varied} = {side * size:.3g}#{stage} {size!r}"
-            cells = [replace(cell, truth=cell.truth.fixing([varied], side * size))]
+            cells = [replace(cell, truth=cell.truth.fixing(cell.design, [varied], side * size))]
             return simulation.simulated(runner, label, cells, request.n_sim, intervals=size == 0)
 
-        curve = Curve(simulate, iter(()), whole=False)
+        exact = isinstance(cell.analyses[0].run, Formula)
+        curve = Curve(simulate, iter(()), whole=False, slack=1e-6 if exact else CLOSE)
         rungs = _effect_ladder(curve.at(0.0)["width"], cell, side)
         curve.ladder = iter(rungs)
         found = curve.answer("effect", target)
@@ -234,9 +255,26 @@ def _least(design: Design, vary: str, limit: int) -> int:
 
 def _effect_ladder(width: float, cell: Cell, side: int) -> list[float]:
     """Effects to try: in units of an interval's width where the method has one, within limits."""
+    design, varied = cell.design, cell.design._effects(cell.term)[0]
     rungs = width * 2.0 ** np.arange(-1, 15) if 0 < width < np.inf else 4.0 ** np.arange(16)
-    limits = Parameter(0.0) if cell.design._locates else cell.truth.sources[cell.term].limits
+    limits = Parameter(0.0) if design._locates else cell.truth.sources[varied].limits
     most = (limits.high if side > 0 else -limits.low) * (1 - 1e-9)
+
+    def possible(size: float) -> bool:
+        try:
+            replace(cell, truth=cell.truth.fixing(design, [varied], side * size)).review()
+        except DataError:
+            return False
+        return True
+
+    if design._on_log_scale and not 0 < width < np.inf:
+        rungs = 2.0 ** np.arange(-7, 3)
+    low, high = 0.0, min(rungs[-1], most)
+    if not possible(high):  # as where a chance would exceed 1
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (middle, high) if possible(middle) else (low, middle)
+        most = low
     return sorted({float(min(rung, most)) for rung in rungs})
 
 

@@ -42,6 +42,10 @@ class Cell:
     thresholds: Floats  # (method, 3): the one in force, and it less and plus its own SE
     may_fail: bool = False  # whether it is a finding, and no mistake, if every fit fails
 
+    def review(self) -> list[str]:
+        """The design's cautions about this truth. One that cannot be is an error."""
+        return self.design._review(self.truth.sample(), self.truth.typed)
+
 
 class Piece(NamedTuple):
     """Studies `start` to `stop` of a chunk of `size`, for some of a cell's methods."""
@@ -80,7 +84,8 @@ def _pieces(cells: Sequence[Cell], n_sim: int) -> Iterator[Piece]:
 def _analyse(cell: Cell, piece: Piece, seed: int, phase: int, intervals: bool) -> Outcome:
     """One task: tallies in the phase POWER, and the scores themselves in CALIBRATION."""
     values = cell.truth.draw(piece.size, seed, phase, piece.chunk, TRUTH)
-    truth, locates = values[cell.term][piece.start : piece.stop].copy(), cell.design._locates
+    truth = cell.design._true_value(values, cell.term)[piece.start : piece.stop].copy()
+    locates = cell.design._locates
     truth = np.ceil(truth) if locates else truth  # the first whole time of the new regime
     data = cell.design.simulate(values, piece.size, stream(seed, phase, piece.chunk, DATA))
     if len(data) != piece.size:
@@ -183,7 +188,9 @@ def null_of(cell: Cell, method: int) -> Cell:
     """The cell for one of its methods, with nothing for that method to find."""
     only: Any = slice(method, method + 1)
     parts = (cell.methods[only], cell.analyses[only], cell.thresholds[only])
-    truth = cell.truth.fixing(cell.design._effects(cell.term), cell.analyses[method].null)
+    truth = cell.truth.fixing(
+        cell.design, cell.design._effects(cell.term), cell.analyses[method].null
+    )
     return Cell(cell.name, cell.design, truth, cell.term, *parts)
 
 

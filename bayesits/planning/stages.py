@@ -1,6 +1,7 @@
 """The stages of an upstrap: the grid, the band over other pilots, and the search for a size."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from bayesits.sampling.seeds import stream
 
 INNER = 250  # the most resamples of each pilot of the band
 SLACK = 0.01  # of a required size; its Monte Carlo error is several times that
+LEEWAY = 1.4  # a small pilot's chance pattern alone can lower the coverage a little
+MOVED = 0.05
 ENOUGH = 100  # fits from which to judge coverage
 REQUIRED = ["n_required", "n_required_lower", "n_required_upper", "false_alarms"]
 
@@ -37,6 +40,20 @@ class Stages:
         if len({scenario.effect for scenario in self.scenarios}) < len(effects):
             raise DataError("effect: the list repeats a value. Give each once.")
 
+    def labels(self) -> tuple[float, list[float]]:
+        """The observed effect, and each scenario's. Unequal strata, made equal, can move it."""
+        everyone = np.concatenate(self._question.strata)
+        fitted = replace(self._question, strata=[everyone]).scenario(None).effect
+        observed = self._question.scenario(None).effect
+        if not abs(observed - fitted) > MOVED * abs(fitted) + 1e-9:
+            observed = fitted
+        elif None in self._effects:
+            self.caution(
+                f"The pilot's strata differ in size. Made equal, they have an effect of "
+                f"{observed:.4g}, and not the fit's {fitted:.4g}, and the power is for that."
+            )
+        return observed, [observed if each is None else each for each in self._effects]
+
     def caution(self, message: str) -> None:
         """Warn, and keep the words for the result."""
         self.cautions.append(message)
@@ -57,14 +74,16 @@ class Stages:
                 "lost group or a lost category is the usual cause; strata= keeps every group."
             )
         missed, used = 1 - found["coverage"], self._n_sim - found["n_failed"]
-        bold = np.vectorize(search.too_bold)(np.nan_to_num(missed), question.alpha, used.clip(1))
+        bold = np.vectorize(search.too_bold)(
+            np.nan_to_num(missed), LEEWAY * question.alpha, used.clip(1)
+        )
         if (where := (bold & (used >= ENOUGH)).any(axis=1)).any():
             self.caution(
                 f"At n = {listing(np.array(sizes)[where])} the test's interval misses the true "
                 f"effect in up to {missed[bold].max():.1%} of resamples, against an alpha of "
-                f"{question.alpha:g}. The test is too bold for these data, and so its power is too "
-                "hopeful. Units may be too few, or the model may lack a random slope or a spread "
-                "that differs; see the fit's check()."
+                f"{question.alpha:g}, so the power is too hopeful. The units may be too few for "
+                "this test, or the model may not suit the data; or this is a small pilot's chance "
+                "pattern, which method='model' would not have."
             )
         return found
 

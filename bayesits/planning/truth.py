@@ -3,7 +3,7 @@
 import itertools
 import zlib
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -19,6 +19,7 @@ from bayesits.sampling.priors import is_distribution
 from bayesits.sampling.seeds import stream
 
 PASSED_OVER = ("derived", "covariate", "season")
+SAMPLE = 1000
 STRAY_MASS = 1e-6  # a distribution may have this much outside its parameter's limits
 
 TruthLike = Mapping[str, Any] | Fit | xr.Dataset | None
@@ -42,6 +43,11 @@ class Truth:
     """One point of the grid, for one design: a source for every parameter."""
 
     sources: Mapping[str, Source]
+    typed: Mapping[str, bool] = field(default_factory=dict)  # of the keys that were given
+
+    def sample(self) -> dict[str, Floats]:
+        """Enough draws to judge the truth by, the same in every run."""
+        return self.draw(SAMPLE if self.is_uncertain else 1, 0)
 
     def draw(self, size: int, seed: int, *key: int) -> dict[str, Floats]:
         """Every parameter's value in `size` studies; joint draws all come from the same sample."""
@@ -60,14 +66,14 @@ class Truth:
             values[name] += source.offset
         return values
 
-    def fixing(self, keys: Collection[str], value: float) -> "Truth":
-        """The same truth with some parameters set to a number; a bare key sets all its brackets."""
+    def fixing(self, design: Design, keys: Collection[str], value: float) -> "Truth":
+        """The same truth with the parameters that some keys stand for set to a number."""
         fixed = {
             name: Source(name, value, source.limits)
             for name, source in self.sources.items()
-            if name in keys or _bare(name) in keys
+            if any(key in keys for key in design._keys(name))
         }
-        return Truth({**self.sources, **fixed})
+        return Truth({**self.sources, **fixed}, self.typed)
 
     @property
     def is_uncertain(self) -> bool:
@@ -76,7 +82,7 @@ class Truth:
 
     def is_zero(self, name: str) -> bool:
         """Whether a parameter is 0 in every study."""
-        value = self.sources[name].value
+        value = self.sources[name].value if name in self.sources else None
         return isinstance(value, float) and value == 0
 
 
@@ -125,10 +131,15 @@ class Grid:
             )
         return cls(fixed, lists, drawn)
 
-    def without(self, names: Collection[str]) -> "Grid":
-        """The grid with nothing said of some terms; a bare name covers its brackets."""
+    def without(self, names: Collection[str], brackets: bool = True) -> "Grid":
+        """The grid with nothing said of some terms; a bare name may cover its brackets."""
         parts: tuple[Any, ...] = (self.fixed, self.lists, self.drawn)
-        gone = {key for part in parts for key in part if key in names or _bare(key) in names}
+        gone = {
+            key
+            for part in parts
+            for key in part
+            if key in names or (brackets and _bare(key) in names)
+        }
         return Grid(*({k: v for k, v in part.items() if k not in gone} for part in parts))
 
     def describe(self) -> str:
@@ -162,7 +173,7 @@ class Grid:
             value = given[key] if keys else float(limits.default)
             _check_limits(key, value, limits)
             sources[name] = Source(key, value, limits, offset)
-        return Truth(sources)
+        return Truth(sources, {key: key not in grid.drawn for key in given})
 
     def _adopted_by(self, design: Design) -> "Grid":
         typed = {name: value for name, value in self.fixed.items() if name not in self.drawn}

@@ -100,6 +100,7 @@ def upstrap(
     array([0.5, 0.9])
     """
     study = study.study if isinstance(study, Fit) else study
+    n, effect = _plain(n), _plain(effect)
     pilot, effects = _pilot(study, test, unit), _effects(effect)
     named = [] if strata is None else list(strata) if isinstance(strata, list | tuple) else [strata]
     names = list(dict.fromkeys([*pilot.strata, *named]))
@@ -128,7 +129,7 @@ def upstrap(
     }
     if target is not None:
         variables |= {k: (["effect"], v) for k, v in stages.required(grid, target, limit).items()}
-    noun, values = pilot.units.noun, [scenario.effect for scenario in stages.scenarios]
+    noun, (observed, values) = pilot.units.noun, stages.labels()
     counts = f"{noun}s in each stratum of {listing(names)}" if names else f"{noun}s"
     attrs: dict[str, Any] = {
         "kind": "power",
@@ -139,7 +140,7 @@ def upstrap(
         "pilot": study._headline()
         if isinstance(study, Study)
         else counted(pilot.units.count, noun),
-        "observed_effect": question.scenario(None).effect,
+        "observed_effect": observed,
         "warnings": stages.cautions,
         "seed": runner.seed,
         "versions": versions_text(),
@@ -177,6 +178,13 @@ def _term(pilot: Pilot, term: object) -> str:
         problem = "name the one to test" if term is None else f"the pilot has no term {term!r}"
         raise DataError(f"term: {problem}. {choices(term or '', pilot.testable)}")
     return term
+
+
+def _plain(value: Any) -> Any:
+    """Numbers from arrays, such as this package's own results."""
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return np.asarray(value).tolist() if isinstance(value, xr.DataArray | np.ndarray) else value
 
 
 def _sizes(n: Any, size: int) -> list[int]:

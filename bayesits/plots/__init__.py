@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bayesits.changepoint.study import ChangePoint
 from bayesits.errors import DataError
-from bayesits.plots import changepoint, curves, forest, power, series, style, transfer
+from bayesits.mrt.study import MRT
+from bayesits.plots import changepoint, curves, forest, mrt, power, series, style, transfer
 from bayesits.regression.study import RegressionStudy
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
@@ -21,6 +22,7 @@ _BY_STUDY: dict[type, Any] = {
     ChangePoint: changepoint.fit,
     TransferFunction: transfer.fit,
     RegressionStudy: forest.fit,
+    MRT: mrt.fit,
 }
 _BY_KIND: dict[str, Callable[..., Figure]] = {
     "comparison": forest.comparison,
@@ -30,6 +32,8 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "curves": transfer.curves,
     "shapes": transfer.shapes,
     "ranking": transfer.ranking,
+    "truth_curves": mrt.assumed,
+    "risk_ratios": mrt.risk_ratios,
     "check": forest.checks,
     "power": power.power,
     "sample_size": power.search,
@@ -43,7 +47,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
     summary is a forest plot, and an impact the effect over time. A planning result has curves with
     Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``,
-    and a transfer function one for each effect. A regression is a forest plot.
+    and a transfer function one for each effect. A regression is a forest plot, and an MRT its
+    risk ratio over time.
 
     Parameters
     ----------

@@ -49,7 +49,7 @@ def fit(result: Fit, *, prob: float = 0.95, terms: Sequence[str] | str | None = 
 def _panel(axes: Axes, data: xr.Dataset, term: str) -> None:
     rows = [data.isel(method=position) for position in range(data.sizes["method"])]
     if term in data.attrs["effects"]:
-        axes.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+        axes.axvline(data.attrs.get("null", 0), color=style.GREY, linewidth=0.8, linestyle=":")
     for position, row in enumerate(rows):
         colour = style.colour(position)
         axes.plot([row["lower"], row["upper"]], [position] * 2, color=colour, linewidth=2)

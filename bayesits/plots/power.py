@@ -23,7 +23,7 @@ def power(data: xr.Dataset, *, x: str | None = None, variable: str = "power") ->
     if variable != "power":
         guides = {"coverage": [1 - alpha], "bias": [0.0], "exaggeration": [1.0]}.get(variable, [])
         return _grid(data, x, (centre, centre, centre), variable.replace("_", " "), guides, "")
-    lower, upper = ((centre + z * data["mcse"]).clip(0, 1) for z in (-1.96, 1.96))
+    lower, upper = ((centre + z * data.get("mcse", 0)).clip(0, 1) for z in (-1.96, 1.96))
     title = f"Power to find {data.attrs['term']} at alpha = {alpha:g}"
     band = tuple(data[name] for name in ("power_lower", "power_upper") if name in data)
     guides = [alpha, data.attrs.get("target", 0.8)]
@@ -70,7 +70,7 @@ def _grid(
     if not data.dims:
         data, limits = data.expand_dims("method"), tuple(a.expand_dims("method") for a in limits)
     along = _horizontal(data, x)
-    others = [dim for dim in data["power"].dims if dim != along and data.sizes[dim] > 1]
+    others = [dim for dim in limits[1].dims if dim != along and data.sizes[dim] > 1]
     others.sort(key=lambda dim: dim != "method")
     hue, facets = others[:1], others[1:]
     places = list(itertools.product(*(range(data.sizes[dim]) for dim in facets)))
@@ -90,7 +90,10 @@ def _grid(
         for line in range(count):
             own = [limit.isel(where | dict.fromkeys(hue, line)) for limit in limits]
             values = [limit.to_numpy().astype(float).ravel() for limit in own]
-            handle = _line(axes, data[along].to_numpy(), values, line, count)
+            at = data[along].to_numpy()
+            if along == "n":  # upstraps that are compared may have different sizes
+                at, values = at[~np.isnan(values[1])], [v[~np.isnan(values[1])] for v in values]
+            handle = _line(axes, at, values, line, count, data.sizes[along])
             legend |= {_name(data, dim, line): handle for dim in hue}
             if "n_required" in data and along == "n" and label == "power":
                 needed = data["n_required"].isel(where | dict.fromkeys(hue, line)).item()
@@ -105,6 +108,7 @@ def _grid(
     fixed = "".join(f", {_name(data, dim, 0)}" for dim in single)
     note = f"{data.attrs['n_sim']:,} simulated studies a point"
     heading = f"{title}{fixed}\n{note}, with 95% Monte Carlo limits" if title else note + fixed
+    heading = heading if data.attrs.get("simulated", 1) else f"{title}{fixed}"
     heading += "\nDashed: 95% of pilots resampled from this one" * (len(limits) > 3)
     figure.suptitle(heading, fontsize=10)
     if legend:
@@ -134,10 +138,12 @@ def _mark(axes: Axes, needed: float, line: int) -> None:
         )
 
 
-def _line(axes: Axes, x: np.ndarray, limits: list[np.ndarray], line: int, count: int) -> Any:
+def _line(
+    axes: Axes, x: np.ndarray, limits: list[np.ndarray], line: int, count: int, size: int
+) -> Any:
     """A curve with its band over numbers; points with their bars over labels or a lone number."""
     look: dict[str, Any] = {"color": style.colour(line), "marker": style.marker(line)}
-    if x.dtype.kind in "iuf" and x.size > 1:
+    if x.dtype.kind in "iuf" and size > 1:
         order = np.argsort(x)
         lower, centre, upper, *band = (values[order] for values in limits)
         for edge in band:

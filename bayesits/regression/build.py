@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesits.errors import DataError, choices, counted, listing, switch, warn
+from bayesits.common.algebra import dependent_column
+from bayesits.errors import DataError, choices, counted, listing, switch
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.regression.formula import Formula
 from bayesits.regression.record import FAMILIES, Record
-from bayesits.tables.columns import Column
+from bayesits.tables.columns import Column, complete_rows
 from bayesits.tables.phases import code_labels, label, order_conditions
 from bayesits.tables.read import PathLike, as_table, without_blank_rows
 
 CORRELATIONS = ["exchangeable", "independence"]
 RESERVED = ("chain", "draw", "sample")
-COLLINEAR = 1e-9
 
 
 def t_test(
@@ -27,11 +27,11 @@ def t_test(
     table, equal = without_blank_rows(as_table(data)), switch("equal_var", equal)
     columns = [Column.of(table, "outcome", outcome)]
     columns += [] if group is None else [Column.of(table, "group", group)]
-    y, used = columns[0].numbers(), _complete(columns)
+    y, used = columns[0].numbers(), complete_rows(columns)
     x, labels = np.ones((used.sum(), 1)), None
     if group is not None:
         codes, found = code_labels(columns[1].take(np.flatnonzero(used)), "group")
-        labels = _two_groups(columns[1], found, baseline)
+        labels = _two_groups(columns[1], found, _listed(table, columns[1]), baseline)
         x = np.c_[x, np.array(found, dtype=object)[codes] == labels[1]]
         if not equal and min(x[:, 1].sum(), len(x) - x[:, 1].sum()) < 2:
             raise columns[1].error("has a group of one row. Welch's test needs two in each.")
@@ -113,7 +113,7 @@ def _from_formula(
     columns = [Column.of(table, "formula", name) for name in named]
     units = None if unit is None else Column.of(table, argument, unit)
     every = columns + ([] if units is None else [units])
-    used = _complete(every)
+    used = complete_rows(every)
     kept = [column.take(np.flatnonzero(used)) for column in columns]
     frame = pd.DataFrame({c.name: _typed(c, table, formula) for c in kept}, range(used.sum()))
     found = formula.matrices(frame)
@@ -153,22 +153,6 @@ def _from_formula(
     return record
 
 
-def _complete(columns: Sequence[Column]) -> Bools:
-    """The rows with a value in every column. The others are reported."""
-    empty = {column.name: column.values.isna().to_numpy() for column in columns}
-    lost = np.logical_or.reduce(list(empty.values()))
-    where = listing(f"{name!r} ({mask.sum()})" for name, mask in empty.items() if mask.any())
-    if not columns or lost.all():
-        cause = f": values are missing in {where}" if where else ""
-        raise DataError(f"data: no row is complete{cause}. Check the data and the columns named.")
-    if lost.any():
-        warn(
-            f"{lost.sum()} of {lost.size} rows have missing values, in {where}, and are left out: "
-            f"{columns[0].rows(lost)}."
-        )
-    return np.asarray(~lost)
-
-
 def _layout(
     table: pd.DataFrame, columns: Sequence[Column], used: Bools, units: Column | None
 ) -> dict[str, Any]:
@@ -178,7 +162,8 @@ def _layout(
     order = np.argsort(codes, kind="stable")
     own = table.rename(columns=str)
     for column in columns:
-        own[column.name] = column.values.to_numpy()
+        if not _listed(table, column):
+            own[column.name] = column.values.to_numpy()
     return {
         "unit": None if units is None else units.name,
         "columns": list(dict.fromkeys(column.name for column in columns)),
@@ -188,7 +173,7 @@ def _layout(
     } | ({"order": order} if columns[0].argument == "formula" else {})
 
 
-def _two_groups(column: Column, found: list[str], baseline: object) -> list[str]:
+def _two_groups(column: Column, found: list[str], listed: list[str], baseline: object) -> list[str]:
     distinct = sorted(set(found))
     if len(distinct) != 2:
         raise column.error(
@@ -200,14 +185,21 @@ def _two_groups(column: Column, found: list[str], baseline: object) -> list[str]
     except DataError:
         if baseline is not None:
             raise
+    if listed:
+        return sorted(distinct, key=listed.index)
     numeric = column.values.dtype.kind in "iuf"
     return sorted(distinct, key=float) if numeric else distinct
 
 
+def _listed(table: pd.DataFrame, column: Column) -> list[str]:
+    """The levels of a pandas Categorical; none for any other column."""
+    dtype = table.dtypes.get(column.name)
+    return [label(c) for c in dtype.categories] if isinstance(dtype, pd.CategoricalDtype) else []
+
+
 def _typed(column: Column, table: pd.DataFrame, formula: Formula) -> Any:
     """Numbers, or categories in the order of a pandas Categorical, and otherwise sorted."""
-    dtype = table.dtypes.get(column.name)
-    listed = [label(c) for c in dtype.categories] if isinstance(dtype, pd.CategoricalDtype) else []
+    listed = _listed(table, column)
     kind, declared = column.values.dtype.kind, column.name in formula.coded
     if column.name in formula.outcomes and formula.success is None:
         declared, listed = False, []
@@ -238,13 +230,6 @@ def _check_outcome(y: Floats, name: str, family: str, column: Column) -> None:
             f"formula: the outcome {name!r} has {y[bad][0]:g} ({column.rows(bad)}), but for the "
             f"{family} family it must be {wanted}."
         )
-
-
-def dependent_column(x: Floats) -> int | None:
-    """The first column that the earlier ones determine."""
-    own = np.abs(np.diagonal(np.linalg.qr(x, mode="r")))
-    lost = np.flatnonzero(own <= COLLINEAR * np.linalg.norm(x, axis=0))
-    return int(lost[0]) if lost.size else None
 
 
 def _check_terms(record: Record) -> None:

@@ -14,7 +14,7 @@ from bayesits.regression.record import Record
 from bayesits.results import text
 from bayesits.results.checks import Check
 
-ENOUGH_UNITS = {"gee": 40, "glmm": 20}
+ENOUGH_UNITS = {"gee": 40, "glmm": 30}
 MOST_UNDERSTATED = 1.15
 LAPLACE_SD = 3.0
 

@@ -89,7 +89,11 @@ def _clause(record: Record, name: str, row: xr.Dataset) -> str:
         )
     elif record.formula is None:
         subject = f"the mean of {record.outcome}"
-    elif record.family != "normal" and name != "Intercept" and max(map(abs, values)) < 20:
+    elif (
+        record.family != "normal"
+        and "Intercept" in set(record.names) - {name}
+        and max(map(abs, values)) < 20
+    ):
         values, subject = np.exp(values).tolist(), f"the {_RATIOS[record.family]} of {name}"
         se = min(se, 1) * values[0]
     estimate, lower, upper = (text.number(value, se) for value in values)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
+from bayesits.common.algebra import orthogonal
 from bayesits.errors import DataError
 from bayesits.kernels import batch, gee, glm, glmm, linear, lmm, slopes
 from bayesits.kernels.batch import Batch, Fits
@@ -25,13 +25,6 @@ FAILURES = {
 }
 
 
-def _orthogonal(x: Floats) -> tuple[Floats, Floats]:
-    """Columns that are orthogonal with a mean square of 1, and `back`: x @ back gives them."""
-    q, r = np.linalg.qr(x)
-    root = np.sqrt(len(x))
-    return np.ascontiguousarray(q * root), solve_triangular(r, np.eye(len(r))) * root
-
-
 @dataclass(frozen=True, eq=False)
 class Fitter:
     """Kernels work in an orthogonal basis, around the least-squares fit, so no digits are lost."""
@@ -46,13 +39,13 @@ class Fitter:
     @classmethod
     def of(cls, record: Record) -> "Fitter":
         """Prepare a record once."""
-        basis, back = _orthogonal(record.x)
+        basis, back = orthogonal(record.x)
         if record.fitter == "welch":
             back = np.array([[1.0, 0.0], [-1.0, 1.0]])
             basis = record.x @ back
         rough = basis.T @ (record.y - record.offset) / np.sum(basis**2, axis=0)
         rough *= record.family == "normal"
-        random = _orthogonal(record.z) if record.fitter == "slopes" else (record.z, np.eye(1))
+        random = orthogonal(record.z) if record.fitter == "slopes" else (record.z, np.eye(1))
         return cls(record, basis, back, rough, *random)
 
     @cached_property
@@ -62,11 +55,11 @@ class Fitter:
         offset = record.offset + self.basis @ self.rough
         return np.array(x, order="C"), np.array(record.y), offset, record.units.bounds
 
-    def weighted(self, counts: Floats | Ints, terms: Ints) -> Fits:
+    def weighted(self, counts: Floats, terms: Ints) -> Fits:
         """Fit data sets that have `counts` (data set, unit) copies of the pilot's own units."""
         sets, units = np.nonzero(counts)
         starts = np.searchsorted(sets, np.arange(len(counts) + 1))
-        weights = counts[sets, units].astype(float)
+        weights = counts[sets, units]
         taken = Batch(*self._pilot, units.copy(), weights, starts, np.empty(0), starts)
         return self._run(taken, terms, self._start)
 

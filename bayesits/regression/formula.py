@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,9 +20,11 @@ _CODINGS = ["C", "T", "S", "factor"]
 _FUNCTIONS = [*_MATHS, *_CODINGS, "I", "offset", "center", "scale", "poly", "bs", "Treatment"]
 _FORM = "Write it as 'y ~ arm + age' or 'y ~ arm + (1|id)', with `backticks` around an odd name."
 _HINTS = {
-    "^": "Write a power as I(x**2).",
-    "||": "Uncorrelated random effects are not offered: use one bar.",
-    "cbind": "Give each trial a row of its own, with an outcome of 0 or 1.",
+    r"\^": "Write a power as I(x**2).",
+    r"\|\|": "Uncorrelated random effects are not offered: use one bar.",
+    r"cbind": "Give each trial a row of its own, with an outcome of 0 or 1.",
+    r"- *1 *\|": "Write a slope without an intercept as (0 + x|id).",
+    r"\b\d+[eE][-+]?\d": "Write numbers out, as 0.001.",
 }
 
 
@@ -61,14 +64,18 @@ class Formula:
         except (ScanError, ParseError, IndexError, RecursionError):
             whole = False
         if not whole:
-            hint = next((hint for mark, hint in _HINTS.items() if mark in text), _FORM)
-            raise DataError(f"formula: {text!r} cannot be read. {hint}")
+            raise DataError(f"formula: {text!r} cannot be read. {_hint(text) or _FORM}")
+        if _name(tree.left) is None and not hasattr(tree.left, "callee"):
+            raise DataError("formula: arithmetic on the left needs I(), as I(after - before) ~ ...")
         left, right = list(_nodes(tree.left)), list(_nodes(tree.right))
         calls = [node for node in left + right if hasattr(node, "callee")]
         for name in (_name(call.callee) for call in calls):
             if name not in _FUNCTIONS and str(name).removeprefix("np.") not in _MATHS:
-                hint = _HINTS.get(str(name)) or f"Make a column of it. {choices(name, _FUNCTIONS)}"
+                hint = _hint(str(name)) or f"Make a column of it. {choices(name, _FUNCTIONS)}"
                 raise DataError(f"formula: the function {name!r} is not offered. {hint}")
+        for node in left + right:
+            if _operator(node) == "STAR_STAR" and _operator(node.left) is not None:
+                raise DataError("formula: a power needs brackets here, as -(x**2) or (-x)**2.")
         for node in right:
             if getattr(node, "level", None) is not None:
                 raise DataError(
@@ -108,15 +115,15 @@ class Formula:
         except DataError:
             raise
         except Exception as error:
+            hint = _hint(self.text) or "Check that arithmetic is inside I(), and on numbers."
             raise DataError(
-                f"formula: {self.text!r} cannot be worked out on these data ({error}). Check that "
-                f"arithmetic is inside I(), and on columns of numbers. {_FORM}"
+                f"formula: {self.text!r} cannot be worked out on these data ({error}). {hint}"
             ) from error
 
     def _evaluated(self, frame: pd.DataFrame) -> Matrices:
         from formulae.resolver import Resolver
 
-        model = Resolver(self.tree).resolve()
+        model = Resolver(_bracketed(copy.deepcopy(self.tree), False)).resolve()
         fixed = _design(model.common_terms, frame, model.response)
         y = np.asarray(fixed.response.design_matrix, dtype=float)
         if y.ndim > 1:
@@ -145,8 +152,30 @@ def _design(terms: list[Any], frame: pd.DataFrame, response: Any = None) -> Any:
     from formulae.transforms import TRANSFORMS
 
     ordered = sorted(map(copy.deepcopy, terms), key=lambda t: len(getattr(t, "components", ())))
-    names = Environment([_MATHS | {"np": np, "factor": TRANSFORMS["C"]}])
+    names = Environment([_MATHS | {"np": np, "factor": TRANSFORMS["C"], "": TRANSFORMS["I"]}])
     return DesignMatrices(Model(*ordered, response=response), frame, names)
+
+
+def _hint(text: str) -> str | None:
+    return next((hint for mark, hint in _HINTS.items() if re.search(mark, text)), None)
+
+
+def _bracketed(node: Any, in_call: bool) -> Any:
+    """Make brackets in arithmetic calls of a nameless identity.
+
+    formulae drops brackets from a term's name, and then takes terms with one name for one term.
+    """
+    from formulae.expr import Call, Grouping, Variable
+    from formulae.token import Token
+
+    if isinstance(node, Call):
+        node.args = [_bracketed(argument, True) for argument in node.args]
+    for part in ("left", "right", "expression") if _name(node) is None else ():
+        if hasattr(node, part):
+            setattr(node, part, _bracketed(getattr(node, part), in_call))
+    if isinstance(node, Grouping) and in_call:
+        return Call(Variable(Token("IDENTIFIER", "")), [node.expression])
+    return node
 
 
 def _nodes(node: Any) -> Iterator[Any]:

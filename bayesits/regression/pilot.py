@@ -10,14 +10,14 @@ import pandas as pd
 from scipy.special import expit
 
 from bayesits.common.pilot import Pilot, Scenario, Units
-from bayesits.common.student import critical, two_sided
+from bayesits.common.student import critical, power_of_f, two_sided
 from bayesits.errors import DataError
 from bayesits.kernels.batch import Fits
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.protocol import Verdicts
 from bayesits.regression import checks, copula
 from bayesits.regression.fitting import FAILURES, Fitter
-from bayesits.regression.record import INTERCEPTS
+from bayesits.regression.record import INTERCEPTS, Record
 
 LARGEST_ETA = 30.0  # beyond a log mean of this, a count cannot be drawn
 
@@ -77,9 +77,8 @@ class RegressionPilot(Pilot):
             return Kept(fitter, column, effect, effect - estimate)
         if record.family != "normal":
             eta = fitter.basis @ fit.coefficients + record.offset
-            if (eta + (effect - estimate) * record.x[:, column]).max() > max(
-                LARGEST_ETA, eta.max()
-            ):
+            moved = eta + (effect - estimate) * _lever(record, column)
+            if moved.max() > max(LARGEST_ETA, eta.max()):
                 scale = "odds" if record.family == "binomial" else "rate"
                 raise DataError(
                     f"effect: {effect:g} for {term} gives impossible outcomes. It is the logarithm "
@@ -121,9 +120,7 @@ class _Tested(Scenario):
 
     def _resampled(self, picks: Ints) -> Fits:
         """With the pilot's outcomes, a resample is the pilot with counts as weights."""
-        count = self.fitter.record.units.count
-        places = picks + count * np.arange(len(picks))[:, None]
-        counts = np.bincount(places.ravel(), minlength=len(picks) * count).reshape(-1, count)
+        counts = self.fitter.record.units.counts(picks)
         return self.fitter.weighted(counts, np.array([self.column]))
 
     def _judged(self, fits: Fits, alpha: float, shift: float) -> Verdicts:
@@ -143,7 +140,7 @@ class _Tested(Scenario):
 
     def _moved(self, coefficients: Floats) -> Floats:
         """Coefficients in the basis (..., p), with the tested term set to the effect."""
-        fitter, x = self.fitter, self.fitter.record.x[:, self.column]
+        fitter, x = self.fitter, _lever(self.fitter.record, self.column)
         direction = fitter.basis.T @ x / np.sum(fitter.basis**2, axis=0)
         gap = self.effect - coefficients @ fitter.back[self.column]
         return np.asarray(coefficients + np.multiply.outer(gap, direction))
@@ -159,6 +156,11 @@ class Kept(_Tested):
         """The shifted outcomes."""
         record = self.fitter.record
         return (record.y + self.shift * record.x[:, self.column])[record.units.rows(picks)[0]]
+
+    def frames(self, picks: Ints, rng: np.random.Generator) -> Iterator[pd.DataFrame | None]:
+        """With no shift, the user's own rows."""
+        own = self.fitter.record.units.frame
+        return super().frames(picks, rng) if self.shift else map(own, picks)
 
     def verdicts(self, picks: Ints, alpha: float, rng: np.random.Generator) -> Verdicts:
         """Fit the outcomes as they are, and shift the estimate."""
@@ -220,16 +222,22 @@ class Modelled(_Tested):
 
     def formula(self, n: int, alpha: float) -> float:
         """The noncentral t, with the pilot's SD; for Welch's test, on Satterthwaite's df."""
-        from scipy import stats
-
         record = self.fitter.record
         variances = self.fit.noise[[0, int(record.fitter == "welch")][: len(record.names)]] ** 2
         df = (n - 1) * variances.sum() ** 2 / np.sum(variances**2)
-        if n < 2:
-            return 0.0
-        shift = min(self.effect**2 * n / variances.sum(), 1e8)
-        limit = critical(df, 1 - alpha / 2) ** 2  # t squared is F, which has both tails in one
-        return float(stats.ncf.sf(limit, 1, df, shift)) if shift > 1e-12 else alpha
+        return float(power_of_f(1, df, self.effect**2 * n / variances.sum(), alpha)) if df else 0.0
+
+
+def _lever(record: Record, column: int) -> Floats:
+    """What a change of a coefficient multiplies.
+
+    A covariate such as age turns about its mean, or its far-off 0 would change how common the
+    outcome is. An indicator turns about its lower value, and an interaction about 0.
+    """
+    x = record.x[:, column]
+    if "Intercept" not in record.names or ":" in record.names[column] or not np.ptp(x):
+        return x
+    return np.asarray(x - (x.min() if np.all((x == x.min()) | (x == x.max())) else x.mean()))
 
 
 def _discrete(family: str, eta: Floats, rng: np.random.Generator) -> Floats:

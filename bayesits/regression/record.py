@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesits.common.pilot import Units
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.results.terms import Term
+from bayesits.results.terms import Term, variable_name
 
 FAMILIES = ["normal", "binomial", "poisson"]  # in the order of the kernels' codes
 INTERCEPTS = ("Intercept", "intercept")
@@ -60,7 +60,7 @@ class Record:
         """A term for each column of x. A category's levels share a variable."""
         parts = [re.fullmatch(r"([^\[\]]+)\[([^\[\]]*)\]", name) for name in self.names]
         return [
-            Term(part[1], "effect", f"{part[1]}_level", part[2])
+            Term(part[1], "effect", variable_name(f"{part[1]}_level"), part[2])
             if part and part[1] not in self.names
             else Term(name, "baseline" if name in INTERCEPTS else "effect")
             for name, part in zip(self.names, parts, strict=True)

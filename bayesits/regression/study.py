@@ -80,7 +80,7 @@ class TTest(RegressionStudy):
         False gives Welch's test.
     baseline : optional
         The group that is subtracted. By default one named like "control" or "placebo", and
-        otherwise the first in sorted order.
+        otherwise the first in a Categorical's order, or in sorted order.
 
     Examples
     --------

@@ -28,7 +28,7 @@ def compare(
     -------
     xarray.Dataset
         The summaries over ``method`` and ``term``; NaN where a fit lacks a term. For the upstrap,
-        its variables with ``method`` as a dim.
+        its variables with ``method`` as a dim, and the least ``n_sim``.
 
     Examples
     --------
@@ -88,6 +88,10 @@ def _curves(curves: Sequence[xr.Dataset], labels: pd.Index) -> xr.Dataset:
     )
     attrs = {name: value for each in curves[::-1] for name, value in each.attrs.items()}
     attrs["term"] = listing(dict.fromkeys(each.attrs["term"] for each in curves))
+    attrs["pilot"] = " ".join(dict.fromkeys(each.attrs["pilot"] for each in curves))
+    for name in ("observed_effect", "seed"):
+        own = [each.attrs[name] for each in curves]
+        attrs[name] = own[0] if len(set(map(repr, own))) == 1 else own
     attrs["n_sim"] = min(each.attrs["n_sim"] for each in curves)
     for name in ("rules", "warnings"):
         attrs[name] = list(dict.fromkeys(line for each in curves for line in each.attrs[name]))

@@ -14,7 +14,7 @@ from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
 from bayesits.results import checks, estimates, text
 from bayesits.results.study import Study
-from bayesits.results.terms import as_variables, variable_name
+from bayesits.results.terms import Term, as_variables, variable_name
 from bayesits.sampling import compat
 
 LIBRARIES = ["bayesits", "numpy", "scipy", "pandas", "xarray", "numba", "pymc", "nutpie", "arviz"]
@@ -106,14 +106,14 @@ class Fit:
         flat = values.reshape(-1, values.shape[-1])
         variables = {
             term.name: ("sample", flat[:, column].copy(), {"role": term.role} | term.place)
-            for column, term in enumerate(self.study._terms())
+            for column, term in enumerate(self._terms())
         }
         return xr.Dataset(variables, attrs={"kind": "draws", **self._draw_attrs()})
 
     @property
     def idata(self) -> Any:
         """The fit as the installed ArviZ takes it: a DataTree, or before 1.0 an InferenceData."""
-        observed, terms = self.study._observed(), self.study._terms()
+        observed, terms = self.study._observed(), self._terms()
         name = variable_name(str(observed.name))
         posterior = as_variables(self._group("samples")["value"], terms)
         groups = {"posterior": posterior.assign_attrs(self._draw_attrs())}
@@ -135,7 +135,8 @@ class Fit:
         xarray.Dataset
             Over ``time``: ``observed``; the ``fitted`` mean; the ``counterfactual`` mean, without
             the intervention; their difference, ``pointwise``; and its sum over the observed
-            times, ``cumulative``. All but the first have a ``_lower`` and an ``_upper``.
+            times, ``cumulative``. All but the first have a ``_lower`` and an ``_upper``. An
+            `MRT` has the ``risk_ratio`` in place of ``fitted``.
         """
         return self.study._impact(self, prob).assign_attrs(
             kind="impact", method=self.method, prob=prob
@@ -150,6 +151,11 @@ class Fit:
             Over ``check``: a ``value``, a ``verdict`` ("ok" or "warning") and a ``message``.
         """
         return checks.collect([*self._convergence(), *self.study._checks(self)])
+
+    def _terms(self) -> list[Term]:
+        """Those of the study's terms that this method gives."""
+        own = set(self._group("estimates")["term"].values)
+        return [term for term in self.study._terms() if term.name in own]
 
     def _group(self, name: str) -> xr.Dataset:
         return self._tree[name].to_dataset()
@@ -210,5 +216,6 @@ def assemble(
     for message in cautions:
         warn(message)
     root = xr.Dataset(attrs=attrs | {"warnings": cautions, "versions": dict(versions())})
-    nodes = {"estimates": table, "samples": over_draws(samples, "term", study.terms), **groups}
+    draws = over_draws(samples, "term", table["term"].values)
+    nodes = {"estimates": table, "samples": draws, **groups}
     return study._fit_of(xr.DataTree.from_dict({"/": root, **nodes}))

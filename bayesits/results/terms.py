@@ -19,6 +19,7 @@ class Term:
     dim: str | None = None
     label: str | None = None
     unit: str | None = None
+    vector: str | None = None  # the variable's name in ArviZ, where its bare name is taken
 
     @property
     def place(self) -> dict[str, str]:
@@ -41,7 +42,7 @@ def by_variable(terms: Sequence[Term]) -> dict[str, list[Term]]:
     """The terms of each variable, in order."""
     grouped: dict[str, list[Term]] = {}
     for term in terms:
-        grouped.setdefault(term.variable, []).append(term)
+        grouped.setdefault(term.vector or term.variable, []).append(term)
     return grouped
 
 

@@ -1,14 +1,14 @@
 """Checked columns. Every error names the argument, the column and the rows."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesits.errors import DataError, choices, listing
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.errors import DataError, choices, listing, warn
+from bayesits.kernels.jit import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,22 @@ class Column:
         empty = self.values.isna().to_numpy() & np.asarray(where)
         if empty.any():
             raise self.error(f"is empty in {self.rows(empty)}. {remedy}")
+
+
+def complete_rows(columns: Sequence[Column], kind: str = "") -> Bools:
+    """The rows with a value in every column. The others are reported."""
+    empty = {column.name: column.values.isna().to_numpy() for column in columns}
+    lost = np.logical_or.reduce(list(empty.values()))
+    where = listing(f"{name!r} ({mask.sum()})" for name, mask in empty.items() if mask.any())
+    if lost.all():
+        cause = f": values are missing in {where}" if where else ""
+        raise DataError(f"data: no {kind}row is complete{cause}. Check the data and the columns.")
+    if lost.any():
+        warn(
+            f"{lost.sum()} of {lost.size} {kind}rows have missing values, in {where}, and are left "
+            f"out: {columns[0].rows(lost)}."
+        )
+    return np.asarray(~lost)
 
 
 def _trimmed(value: object) -> object:

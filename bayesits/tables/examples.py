@@ -21,6 +21,11 @@ EXAMPLES = {
         "Yearly flow of the Nile at Aswan; lower from 1899",
         "Cobb (1978); R datasets::Nile",
     ),
+    "prompts": (
+        "Simulated: 50 people, prompted to walk with probability 0.5 on each day that they are "
+        "available; the true risk ratio fades from 1.6, and averages 1.3",
+        "Simulated by bayesits.MRTDesign",
+    ),
     "seatbelts": (
         "Monthly British road casualties; the seat-belt law applies from 1983-02",
         "Harvey and Durbin (1986); R datasets::Seatbelts",

@@ -141,3 +141,20 @@ def test_upstrap(run, tmp_path):
     assert "itself uncertain" in run("upstrap steps.csv --outcome steps --n 5 --seed 1")
     assert "goes with --unit" in run(f"{model} --correction", status=1)
     assert "either --outcome" in run("upstrap sleep.csv", status=1)
+
+
+@pytest.mark.xdist_group("mrt")
+def test_mrt_and_its_size(run, tmp_path):
+    bi.example("prompts").to_csv("prompts.csv", index=False)
+    columns = "--outcome walked --treatment prompt --unit person --time day --available available"
+    out = run(f"mrt prompts.csv {columns} --probability 0.5 --moderator day --seed 1 --plot a.png")
+    assert all(part in out for part in ("effect[day] emee", "joint test", "probability of a rise"))
+    trial = "mrt-size --points 30 --probability 0.5 --availability 0.8 --rate 0.3"
+    assert "formula 83 83 83" in run(f"{trial} --ratio 1.2 --curves b.png")
+    out = run(
+        f"{trial} --ratio 1.2 --units 83 --method formula --method wald --truth burden=.5 --seed 1"
+    )
+    assert "formula 0.80" in out
+    assert "as quadratic" in run(f"{trial} --ratio 1.2 --ratio-start 1 --ratio-peak 20")
+    assert "formula 0.18" in run(f"{trial} --units 83")
+    assert (tmp_path / "b.png").exists()

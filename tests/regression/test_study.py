@@ -36,6 +36,9 @@ DATA = trial(1, 45)
         ("y ~ log(site)", "normal", "cannot be worked out"),
         ("y ~ x + I(2 * x)", "normal", "sum of the terms before"),
         ("y ~ y + x", "normal", "not on the right"),
+        ("y - x ~ arm", "normal", "left needs I"),
+        ("y ~ I(-x**2)", "normal", "power needs brackets"),
+        ("y ~ (x - 1|id)", "normal", r"\(0 \+ x"),
         ("y ~ 0", "normal", "no term"),
         ("site ~ x", "binomial", r"site\['yes'\]"),
         ("site['east'] ~ x", "binomial", "has no 'east'"),
@@ -59,6 +62,11 @@ def test_names_and_cells_stay_text(tmp_path):
     assert not (tmp_path / "made").exists()
 
 
+def test_a_slash_in_a_category_reaches_arviz():
+    fit = bi.Regression(DATA.rename(columns={"site": "a/b"}), formula="y ~ `a/b`").fit()
+    assert fit.idata["posterior"]["a\N{DIVISION SLASH}b"].shape == (4, 1000, 2)
+
+
 def test_missing_rows_are_reported_and_the_data_are_untouched():
     data = DATA.assign(x=DATA.x.mask(DATA.index < 2), days=np.nan)
     before = data.copy()
@@ -74,6 +82,8 @@ def test_categories():
         return bi.Regression(DATA.assign(**columns), formula=formula).terms[1:-1]
 
     listed = pd.Categorical(DATA.site, ["west", "unused", "south", "north"])
+    both = ["I(x - (days - c))", "I(x - days - c)"]
+    assert terms(f"y ~ {' + '.join(both)}") == both
     assert terms("y ~ site") == ["site[south]", "site[west]"]
     assert terms("y ~ site", site=listed) == ["site[south]", "site[north]"]
     assert terms("y ~ C(k)", k=DATA.arm * 8.0 + 2) == ["C(k)[10]"]

@@ -99,6 +99,8 @@ def test_no_effect_is_none_even_where_strata_change_the_mix():
     )
     found = bi.upstrap(study, n=2000, strata="arm", effect=0, n_sim=400, rng=1)
     assert abs(found.bias.item()) < 0.005
+    with pytest.warns(bi.BayesitsWarning, match="strata differ in size"):
+        assert bi.upstrap(study, n=20, strata="arm", n_sim=5).effect > 1
 
 
 @quiet
@@ -165,6 +167,13 @@ def test_workers_a_checkpoint_and_saving_change_nothing(tmp_path):
     xr.testing.assert_identical(alone, bi.load(tmp_path / "up.nc"))
     with pytest.raises(bi.DataError, match="different run"):
         bi.upstrap(STUDIES["t"](DATA[1:]), checkpoint=path, **options)
+
+
+@pytest.mark.parametrize("name", ["logistic", "poisson gee"])
+def test_power_at_a_chosen_effect_ignores_where_a_covariate_has_its_zero(name):
+    options = {"term": "x", "n": 40, "effect": 0.6, "n_sim": 100, "rng": 1}
+    near, far = (bi.upstrap(STUDIES[name](DATA.assign(x=DATA.x + k)), **options) for k in (0, 60))
+    xr.testing.assert_allclose(near, far, rtol=1e-4)
 
 
 def test_cautions():

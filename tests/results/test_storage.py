@@ -152,3 +152,11 @@ def test_regression_files_of_format_1_open_whole():
     xr.testing.assert_allclose(fit.study.fit().summary(), fit.summary(), rtol=1e-5)
     assert found.power.dims == ("n", "effect")
     assert bi.plot(bi.compare(found, found)).axes
+
+
+@pytest.mark.xdist_group("mrt")
+def test_a_micro_randomized_trial_of_format_1_opens_whole():
+    fit = bi.load(FORMAT_1 / "mrt.nc")
+    xr.testing.assert_allclose(fit.study.fit().summary(), fit.summary(), rtol=1e-5)
+    assert fit.p_value == pytest.approx(fit.study.fit().p_value, rel=1e-4)
+    assert fit.impact().risk_ratio.notnull().all()

@@ -37,7 +37,9 @@ def assert_one_posterior(nuts, exact):
             assert value(nuts, term, variable, 0.68) == expected, (term, variable)
 
 
-@pytest.mark.parametrize("name", bi.example().index.drop(["hospital", "sleep", "wheeze"]))  # panels
+@pytest.mark.parametrize(
+    "name", bi.example().index.drop(["hospital", "prompts", "sleep", "wheeze"])
+)  # panels
 def test_nuts_converges_to_the_exact_posterior_on_every_example(name):
     study = EXAMPLES[name]()
     fit = study.fit("nuts", rng=1)

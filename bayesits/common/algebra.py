@@ -1,0 +1,31 @@
+"""Columns of a design matrix: their rank, and a basis in which no digits are lost."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bayesits.kernels.jit import Floats
+
+COLLINEAR = 1e-9
+
+
+def dependent_column(x: Floats) -> int | None:
+    """The first column that the earlier ones determine."""
+    own = np.zeros(x.shape[1])
+    own[: min(x.shape)] = np.abs(np.diagonal(np.linalg.qr(x, mode="r")))
+    lost = np.flatnonzero(own <= COLLINEAR * np.linalg.norm(x, axis=0))
+    return int(lost[0]) if lost.size else None
+
+
+def orthogonal(x: Floats) -> tuple[Floats, Floats]:
+    """Columns that are orthogonal with a mean square of 1, and `back`: x @ back gives them."""
+    q, r = np.linalg.qr(x)
+    root = np.sqrt(len(x))
+    return np.ascontiguousarray(q * root), solve_triangular(r, np.eye(len(r))) * root
+
+
+def in_terms_of(x: Floats, columns: Floats) -> Floats | None:
+    """The matrix that turns x into the columns, or None if x does not span them."""
+    basis, back = orthogonal(x)
+    found = basis.T @ columns / len(x)
+    left = np.linalg.norm(columns - basis @ found, axis=0)
+    return back @ found if np.all(left <= 1e-6 * np.linalg.norm(columns, axis=0)) else None

@@ -1,0 +1,1 @@
+"""Micro-randomized trials with a binary outcome."""

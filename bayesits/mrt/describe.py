@@ -1,0 +1,77 @@
+"""A trial, and what its fit says, in words."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesits.errors import counted, listing
+from bayesits.mrt.record import Record
+from bayesits.results import text
+
+if TYPE_CHECKING:
+    from bayesits.mrt.fit import MRTFit
+
+
+def headline(record: Record) -> str:
+    """What was analysed, in one line."""
+    others = [f"{record.unavailable} unavailable"] * bool(record.unavailable)
+    others += [f"{record.left_out} with missing values"] * bool(record.left_out)
+    rows = f"{record.y.size} of {record.y.size + record.unavailable + record.left_out} rows used"
+    absent = f", and {record.absent_people} with no such row" * bool(record.absent_people)
+    return (
+        f"Micro-randomized trial of {record.outcome}: {', '.join([rows, *others])}; "
+        f"{record.units.count} people{absent}."
+    )
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min():.4g}" + (f" to {values.max():.4g}" if np.ptp(values) > 1e-12 else "")
+
+
+def study(record: Record) -> str:
+    """The rows and the model."""
+
+    def sum_of(term: str, names: list[str]) -> str:
+        return " + ".join([term, *(f"{term}[{name}]*{name}" for name in names)])
+
+    return text.paragraphs(
+        [
+            headline(record),
+            f"Time: {record.time}, with {counted(len(record.times), 'point')}; "
+            f"{_span(record.units.sizes)} used for each person.",
+            f"Treated: {record.a.sum():.0f} rows, with probability {_span(record.chance)} "
+            f"(numerator {_span(record.numerator)}).",
+            "",
+            f"log risk ratio = {sum_of('effect', record.moderators)}",
+            f"log success rate without treatment = {sum_of('baseline', record.controls)}",
+            "The second is a working model: if it is wrong, the effect is only less precise.",
+        ]
+    )
+
+
+def conclusion(fit: "MRTFit", prob: float) -> str:
+    """The risk ratio, at the moderators' means if there are any."""
+    record, row = fit._record, fit._ratios(fit._record.f.mean(axis=0)[None], prob)[:, 0]
+    estimate, lower, upper = (text.number(value, (row[2] - row[1]) / 4) for value in row)
+    kind = "credible" if fit.bayesian else "confidence"
+    detail = f"{text.percent(prob)} {kind} interval {lower} to {upper}"
+    if fit.bayesian:
+        rises = float(np.mean(fit._betas() @ record.f.mean(axis=0) > 0))
+        side, chance = ("rise", rises) if row[0] >= 1 else ("fall", 1 - rises)
+        detail += f", probability of a {side} {text.stated(chance)}"
+    elif not record.moderators:
+        detail += f", p {text.stated(fit.p_value)}"
+    subject = f"the chance of {record.outcome}"
+    if row[1] <= 1 <= row[2]:
+        finding = f"the data leave open whether {record.treatment} changed {subject}"
+    else:
+        finding = f"{record.treatment} {'raised' if row[0] > 1 else 'lowered'} {subject}"
+    setting, joint = "When people were available", ""
+    if record.moderators:
+        setting = f"At the mean of {listing(record.moderators)}"
+        joint = (
+            ""
+            if fit.bayesian
+            else f"; the joint test of no effect at all has p {text.stated(fit.p_value)}"
+        )
+    return f"{setting}, {finding} (risk ratio {estimate}, {detail}){joint}."

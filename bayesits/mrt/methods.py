@@ -1,0 +1,130 @@
+"""`emee`, `wald`, and the Bayesian bootstrap over people."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesits.common.algebra import in_terms_of
+from bayesits.common.student import critical, two_sided
+from bayesits.errors import DataError, switch, whole_number
+from bayesits.kernels.jit import Floats
+from bayesits.mrt import checks
+from bayesits.mrt.equations import NO_ROOT, Estimates, joint_test
+from bayesits.mrt.record import Record
+from bayesits.results import estimates
+from bayesits.results.estimates import DRAWS, TAILS
+from bayesits.results.fit import POSTERIOR, Fit, assemble
+from bayesits.sampling.seeds import stream
+
+if TYPE_CHECKING:
+    from bayesits.mrt.study import MRT
+
+BLOCK = 2**20  # draws times people that are weighted at once
+
+
+def solved(record: Record, method: str, corrected: bool, counts: Floats | None = None) -> Estimates:
+    """One fit, of `counts` copies of each person. A failure is an error."""
+    counts = np.ones(record.units.count) if counts is None else counts
+    found = record.equations(method).solve(
+        record.rows, record.units.bounds, counts[None], corrected
+    )
+    if np.isnan(joint_test(found, record.g.shape[1], record.units.count)[1][0]):
+        raise DataError(f"data: {NO_ROOT}. Drop moderators or controls.")
+    return found
+
+
+def emee(study: "MRT", seed: int, *, correction: bool = True) -> Fit:
+    """The estimator of the marginal excursion effect, as R's MRTAnalysis."""
+    found = solved(study._record, "emee", switch("correction", correction))
+    return _frequentist(study, seed, "emee", correction, found, np.eye(found.theta.size), [])
+
+
+def wald(study: "MRT", seed: int, *, correction: bool = False) -> Fit:
+    """The test that the sample size formula plans for.
+
+    Its alpha absorbs p f'beta. That is taken out again, where g spans it.
+    """
+    record = study._record
+    found, q = solved(record, "wald", switch("correction", correction)), record.g.shape[1]
+    absorbed = in_terms_of(record.g, record.chance[:, None] * record.f)
+    rows, cautions = np.eye(found.theta.size), []
+    if absorbed is None:
+        rows[:q] = np.nan
+        cautions.append(
+            "controls: the probability times each moderator, and times 1, is outside their span. "
+            "So the baseline is left out, and wald's level is not assured. Use emee."
+        )
+    else:
+        rows[:q, q:] = -absorbed
+    return _frequentist(study, seed, "wald", correction, found, rows, cautions)
+
+
+def _frequentist(
+    study: "MRT",
+    seed: int,
+    method: str,
+    corrected: bool,
+    found: Estimates,
+    rows: Floats,
+    cautions: list[str],
+) -> Fit:
+    """The terms are `rows` times theta; one whose row is NaN is left out."""
+    record, rows = study._record, rows[study._record.order]
+    known = ~np.isnan(rows[:, 0])
+    names, rows = np.array(study.terms, dtype=object)[known].tolist(), rows[known]
+    estimate, covariance = rows @ found.theta[0], rows @ found.covariance[0] @ rows.T
+    se = np.sqrt(np.diagonal(covariance))
+    quantiles = estimate[:, None] + se[:, None] * critical(record.df, TAILS)
+    table = estimates.tabulate(names, quantiles, se, p_value=two_sided(record.df, estimate / se))
+    f, p = joint_test(found, record.g.shape[1], record.units.count)
+    test = {"statistic": f[0], "df1": record.f.shape[1], "df2": record.df, "p_value": p[0]}
+    groups = {
+        "covariance": xr.Dataset({"value": (("term", "other"), covariance)}),
+        "tests": xr.Dataset(test),
+    }
+    return assemble(
+        study,
+        table,
+        estimates.confidence_draws(table, covariance / np.outer(se, se), DRAWS, stream(seed)),
+        groups,
+        cautions + checks.cautions(record, corrected),
+        method=method,
+        bayesian=False,
+        seed=seed,
+        interval=f"confidence intervals ({'corrected ' * corrected}sandwich, t on {record.df} df)",
+        options={"correction": corrected},
+    )
+
+
+def bayes(study: "MRT", seed: int, *, draws: int = 1000, chains: int = 4) -> Fit:
+    """Rubin's Bayesian bootstrap: `emee`'s root under flat Dirichlet weights on the people."""
+    record, rng = study._record, stream(seed)
+    shape = (whole_number("chains", chains), whole_number("draws", draws, 10))
+    own, start, people = (
+        record.equations("emee"),
+        solved(record, "emee", False).theta[0],
+        record.units.count,
+    )
+    wanted, kept, tried = shape[0] * shape[1], np.empty((0, start.size)), 0
+    while len(kept) < wanted:
+        weights = rng.standard_exponential((min(wanted - len(kept), 1 + BLOCK // people), people))
+        theta = own.solve(record.rows, record.units.bounds, weights, None, start).theta
+        kept, tried = np.r_[kept, theta[~np.isnan(theta[:, 0])]], tried + len(weights)
+        if tried - len(kept) > 0.05 * wanted:
+            raise DataError(
+                f"data: for over 5% of the draws {NO_ROOT}. Drop moderators or controls."
+            )
+    samples = kept[:, record.order].reshape(*shape, -1)
+    lost = [f"{tried - wanted} draws had no solution, and were replaced."] * (tried > wanted)
+    return assemble(
+        study,
+        estimates.from_samples(study.terms, samples),
+        samples,
+        {},
+        lost + checks.cautions(record, False),
+        method="bayes",
+        seed=seed,
+        options={"draws": draws, "chains": chains},
+        **POSTERIOR,
+    )
