@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from bayesits.plots import plot
     from bayesits.protocol import Analysis, Design, Method, Parameter, Verdicts
     from bayesits.regression.study import GEE, Regression, TTest
+    from bayesits.reports import report
     from bayesits.results.compare import compare, table
+    from bayesits.results.export import export
     from bayesits.results.fit import Fit
     from bayesits.results.storage import load, save
     from bayesits.series.design import ITSDesign, PhaseDesign
@@ -67,11 +69,13 @@ __all__ = [
     "detectable_effect",
     "effect_shapes",
     "example",
+    "export",
     "load",
     "plot",
     "power",
     "psi_weights",
     "read_table",
+    "report",
     "sample_size",
     "save",
     "simulate",
@@ -94,6 +98,8 @@ _MODULES = {
     "plots": ["plot"],
     "protocol": ["Analysis", "Design", "Method", "Parameter", "Verdicts"],
     "regression.study": ["GEE", "Regression", "TTest"],
+    "reports": ["report"],
+    "results.export": ["export"],
     "results.compare": ["compare", "table"],
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],

@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-BENCHMARKS = ["machine", "series", "planning", "changepoint", "transfer", "upstrap", "mrt"]
+BENCHMARKS = ["machine", "series", "planning", "changepoint", "transfer", "upstrap", "mrt", "files"]
 
 if __name__ == "__main__":
     for library in ("OMP", "OPENBLAS", "MKL"):  # one core each, for us and for the peers

@@ -9,6 +9,7 @@ import bayesits as bi
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     ["cli"],
+    ["reports"],
     ["plots"],
     ["planning", "series", "changepoint", "transfer", "regression", "mrt"],
     ["common"],

@@ -1,6 +1,6 @@
 """A panel, and what a fit says of it, in words."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -159,3 +159,28 @@ def _clause(panel: Panel, summary: xr.Dataset, variable: str) -> str:
     if not moves:
         return f"{subject} clearly changed in no single unit"
     return f"{subject} {', and '.join(moves)}"
+
+
+def model_in_words(panel: Panel) -> str:
+    """For a methods paragraph."""
+    data, show_tick = panel.data, panel.data.axis.show_tick
+    units = "" if data.unit is None else f" in {counted(len(data.labels), 'unit')}"
+    own = " Each unit had its own parameters, and all shared the change point." * bool(units)
+    season = f", a season of {panel.season:g} steps" if panel.season else ""
+    noise = "" if panel.shared else ", whose correlation and variance could change too"
+    return (
+        f"We analysed {data.outcome}{units} with the change point model of Cruz, Gillen, Bender "
+        "and Ombao (2019): a line that changes in level and slope at an unknown time from "
+        f"{show_tick(int(panel.candidates[0]))} to "
+        f"{show_tick(int(panel.candidates[-1]))}{season}, and AR(1) errors{noise}.{own}"
+    )
+
+
+def method_in_words(panel: Panel, method: str, options: dict[str, Any]) -> str | None:
+    """Likewise."""
+    return {
+        "wald": "The change point was estimated by profile likelihood, and its existence tested by "
+        "the supremum Wald test, as published; these intervals take the change point as known.",
+        "bootstrap": "The existence of a change was tested by a bootstrap that repeats the search "
+        f"over candidates in each of {options.get('n_resamples')} resamples.",
+    }.get(method)

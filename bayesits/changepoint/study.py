@@ -177,6 +177,12 @@ class ChangePoint(Study):
     def _conclusion(self, fit: Fit, prob: float) -> str:
         return describe.conclusion(cast(ChangePointFit, fit), prob)
 
+    def _model_in_words(self) -> str:
+        return describe.model_in_words(self._panel)
+
+    def _method_in_words(self, fit: Fit) -> str | None:
+        return describe.method_in_words(self._panel, fit.method, fit.attrs["options"])
+
     def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
         return impact.impact(cast(ChangePointFit, fit), prob)
 

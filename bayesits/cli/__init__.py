@@ -8,6 +8,7 @@ import typer
 
 from bayesits import __version__
 from bayesits.cli import changepoint, demo, mrt, power, series, transfer, upstrap
+from bayesits.cli.files import with_files
 from bayesits.errors import BayesitsWarning, DataError
 
 app = typer.Typer(
@@ -27,7 +28,7 @@ for command in (
     mrt.mrt_size,
     upstrap.upstrap,
 ):
-    app.command()(command)
+    app.command()(with_files(command))
 
 
 @app.callback(invoke_without_command=True)
@@ -47,6 +48,8 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
+    for stream in (sys.stdout, sys.stderr):  # a label that the terminal lacks must not end a run
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", BayesitsWarning)
         warnings.showwarning = show

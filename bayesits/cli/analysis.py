@@ -1,7 +1,6 @@
 """What the commands that analyse a file share."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +8,7 @@ import typer
 import bayesits as bi
 from bayesits.errors import choices, probability
 
-File = Annotated[Path, typer.Argument(help="A CSV file with one row for each time.")]
+File = Annotated[Any, typer.Argument(help="A table with one row for each time.")]
 Outcome = Annotated[str, typer.Option(help="The column of the outcome.")]
 Season = Annotated[float | None, typer.Option(help="Steps in one cycle, such as 7 or 12.")]
 Harmonics = Annotated[int, typer.Option(help="Sine and cosine pairs of the season.")]
@@ -37,8 +36,8 @@ def analyse(
     prob: float,
     seed: int | None,
     show: Callable[[Any, float], None],
-) -> Any:
-    """Print the study, the table, the conclusion and the checks; give the first fit."""
+) -> list[Any]:
+    """Print the study, the table, the conclusion and the checks; give the fits."""
     methods = methods or ["bayes", "wald", "bootstrap"]
     probability("--prob", prob)
     for name in methods:
@@ -47,6 +46,7 @@ def analyse(
     print(study)
     first = study.fit(methods[0], rng=seed)
     seed = first.attrs["seed"]
-    show([first, *(study.fit(name, rng=seed) for name in methods[1:])], prob)
+    fits = [first, *(study.fit(name, rng=seed) for name in methods[1:])]
+    show(fits, prob)
     print(f"\nChecks ({first.method}):\n{first.check()}\n\nSeed: {seed}")
-    return first
+    return fits

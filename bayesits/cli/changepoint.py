@@ -1,7 +1,6 @@
 """`bayesits changepoint`."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +9,7 @@ from bayesits.cli import analysis, output
 
 
 def changepoint(
-    file: Annotated[Path, typer.Argument(help="A CSV file with one row for each unit and time.")],
+    file: Annotated[Any, typer.Argument(help="A table with one row for each unit and time.")],
     outcome: analysis.Outcome,
     time: Annotated[str, typer.Option(help="The column of times.")],
     unit: Annotated[str | None, typer.Option(help="The column that names the units.")] = None,
@@ -30,11 +29,8 @@ def changepoint(
     ] = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Find when several units changed, and whether they did."""
-    output.check_targets(plot, save, file)
     study = bi.ChangePoint(
         file,
         outcome=outcome,
@@ -47,7 +43,7 @@ def changepoint(
         harmonics=harmonics,
         step=analysis.number_or_text(step),
     )
-    output.write(analysis.analyse(study, methods, prob, seed, _print_fits), plot, save)
+    return analysis.analyse(study, methods, prob, seed, _print_fits)
 
 
 def _print_fits(fits: list["bi.ChangePointFit"], prob: float) -> None:

@@ -16,7 +16,7 @@ SHAPES = ["constant", "linear", "quadratic"]
 
 
 def mrt(
-    file: Annotated[Path, typer.Argument(help="A table with a row for each person and point.")],
+    file: Annotated[Any, typer.Argument(help="A table with a row for each person and point.")],
     outcome: analysis.Outcome,
     treatment: Annotated[str, typer.Option(help="The column of the treatments, 0 or 1.")],
     unit: Annotated[str, typer.Option(help="The column of the people.")],
@@ -29,11 +29,8 @@ def mrt(
     methods: Annotated[Names, analysis.methods("emee, wald or bayes", "emee, bayes")] = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Analyse a micro-randomized trial with a binary outcome."""
-    output.check_targets(plot, save, file)
     study = bi.MRT(
         file,
         outcome=outcome,
@@ -46,8 +43,8 @@ def mrt(
         controls=control or (),
         numerator=analysis.number_or_text(numerator),
     )
-    fit = analysis.analyse(study, methods or ["emee", "bayes"], prob, seed, output.print_each)
-    output.write(fit, plot, save)
+    fits = analysis.analyse(study, methods or ["emee", "bayes"], prob, seed, output.print_each)
+    return fits
 
 
 def mrt_size(
@@ -79,16 +76,12 @@ def mrt_size(
     jobs: output.Jobs = -1,
     seed: output.Seed = None,
     curves: Annotated[Path | None, typer.Option(help="Plot the assumed curves here.")] = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Find how many people a micro-randomized trial needs.
 
     With --units, find its power instead; and then without --ratio, the smallest log risk ratio
     that it can detect.
     """
-    output.check_targets(plot, save, curves)
-    output.check_targets(curves, None)
     shapes = {
         "rate_start": rate_start,
         "rate_peak": rate_peak,
@@ -106,7 +99,8 @@ def mrt_size(
     )
     design = bi.MRTDesign(100 if units is None else units, points, *chances, model, controls)
     if curves is not None:
-        output.write(bi.truth_curves(design, assumed), curves, None)
+        output.check_picture("--curves", curves)
+        output.draw(bi.truth_curves(design, assumed), curves)
     options: dict[str, Any] = {"alpha": alpha, "n_sim": n_sim, "rng": seed, "n_jobs": jobs}
     methods = methods or ["formula"]
     if units is None:
@@ -117,7 +111,7 @@ def mrt_size(
         result = bi.detectable_effect(design, assumed, methods, power=target, **options)
     print(f"The analysis models the log risk ratio as {model}, and the log rate as {controls}.")
     output.print_plan(result)
-    output.write(result, plot, save)
+    return [result]
 
 
 def _chances(option: str, text: str) -> float | list[float]:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bayesits.results.fit import Fit
 
 Plot = Annotated[Path | None, typer.Option(help="Write the plot here (.png, .pdf or .svg).")]
-Save = Annotated[Path | None, typer.Option(help="Save the result here, for bayesits.load.")]
+Results = list[Any]  # what a command gives; the first is plotted and saved
 Seed = Annotated[int | None, typer.Option(min=0, help="Make the run repeatable.")]
 Alpha = Annotated[float, typer.Option(help="The level of the test.")]
 Simulations = Annotated[int, typer.Option(help="Simulated studies for each figure.")]
@@ -22,45 +22,28 @@ Target = Annotated[float, typer.Option(help="The power that a search aims at.")]
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
-def check_targets(plot: Path | None, save: Path | None, *sources: Path | None) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace another file."""
-    from bayesits.results.atomic import writable
-
-    if plot is not None and plot.suffix.lower() not in PICTURES:
-        raise bi.DataError(f"--plot: got '{plot}'. End the name in one of {', '.join(PICTURES)}.")
-    taken = [source.resolve() for source in sources if source is not None]
-    for path in filter(None, (plot, save)):
-        if writable(path) in taken:
-            raise bi.DataError(f"'{path}' is already read or written by this command. Rename it.")
-        taken.append(writable(path))
+def check_picture(flag: str, path: Path | None) -> None:
+    """Refuse a name that says no format of picture."""
+    if path is not None and path.suffix.lower() not in PICTURES:
+        raise bi.DataError(f"{flag}: got '{path}'. End the name in one of {', '.join(PICTURES)}.")
 
 
-def write(result: Any, plot: Path | None, save: Path | None) -> None:
-    """Write what was asked for, each file whole or not at all."""
+def draw(result: Any, path: Path, **options: Any) -> None:
+    """Write a plot, whole or not at all."""
     from bayesits.results.atomic import replacing
 
-    if plot is not None:
-        with replacing(plot) as scratch:
-            bi.plot(result).savefig(scratch)
-        print(f"Wrote {plot}")
-    if save is not None:
-        bi.save(result, save)
-        print(f"Wrote {save}")
+    with replacing(path) as scratch:
+        bi.plot(result, **options).savefig(scratch)
+    print(f"Wrote {path}")
 
 
 def print_table(fits: Sequence["Fit"], prob: float, terms: Sequence[str]) -> None:
     """Some terms of several fits, side by side, as each fit would print them."""
-    import pandas as pd
+    from bayesits.results import text
+    from bayesits.results.compare import side_by_side
 
-    from bayesits.results import estimates, text
-
-    labels = bi.compare(*fits, prob=prob)["method"].values.tolist()
-    table = pd.concat([fit._formatted(prob) for fit in fits], keys=labels, names=["method", "term"])
-    table = table.swaplevel().reindex(
-        pd.MultiIndex.from_product([terms, labels], names=["term", "method"])
-    )
     print(f"\nEstimates with {text.percent(prob)} intervals:\n")
-    print(table.filter(estimates.VARIABLES).fillna("").to_string(), end="\n\n")
+    print(side_by_side(fits, prob, terms).to_string(), end="\n\n")
 
 
 def print_each(fits: Sequence["Fit"], prob: float, terms: Sequence[str] | None = None) -> None:
@@ -73,54 +56,28 @@ def print_each(fits: Sequence["Fit"], prob: float, terms: Sequence[str] | None =
 
 def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
     """One side-by-side table, the first fit's conclusion, and where the others differ."""
-    from bayesits.results import text
+    from bayesits.results import sentences, text
 
     both = bi.compare(*fits, prob=prob)
     print_table(fits, prob, both["term"].values.tolist())
     lines = [f"Conclusion ({fits[0].method}): {fits[0].conclusion(prob)}"]
-    for term in both.attrs["effects"]:
-        rows = both.sel(term=term)
-        clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
-        if clear.any() and not clear.all():
-            names = [", ".join(both["method"].values[side]) for side in (clear, ~clear)]
-            lines.append(
-                f"The methods differ on {term}: its interval leaves out 0 by {names[0]}, but not "
-                f"by {names[1]}. The evidence is borderline."
-            )
-    print(text.paragraphs(lines))
+    print(text.paragraphs([*lines, *sentences.disagreements(both)]))
 
 
 def print_figures(table: Any) -> None:
     """A DataFrame of a planning result, without the columns that are empty throughout."""
+    from bayesits.results import text
+
     table = table.dropna(axis="columns", how="all")
-    shares = ("power", "mcse", "coverage", "wrong_sign", "ceiling", "false_alarms", "located")
-    formats: Any = {
-        name: (
-            "{:.3f}"
-            if name.startswith(shares)
-            else "{:.0f}"
-            if name.partition("_")[0] == "n"
-            else "{:.4g}"
-        ).format
-        for name in table
-    }
-    formats["reached"] = lambda reached: "yes" if reached else "no"
+    formats = {name: text.figure_format(name) for name in table}
     print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
 
 
 def print_plan(result: Any) -> None:
     """A planning result's table, with what it assumed and how each method decides."""
-    from bayesits.results import text
+    from bayesits.results import sentences, text
 
-    attrs, table = result.attrs, bi.table(result)
-    target = f"for a power of {attrs.get('target', 0):g} to find {attrs['term']}"
-    heading = {
-        "power": f"Power to find {attrs['term']}",
-        "sample_size": f"The smallest {attrs.get('vary')}, n, {target}",
-        "detectable_effect": f"The smallest effect ({attrs.get('effect')}) {target}",
-    }[attrs["kind"]]
-    assumed = f" Assumed: {attrs['truth']}." if attrs["truth"] else ""
-    source = f", from {attrs['n_sim']:,} simulated studies" * attrs.get("simulated", 1)
-    print(text.paragraphs([f"{heading}{source}.{assumed}", ""]))
-    print_figures(table)
+    attrs = result.attrs
+    print(text.paragraphs([sentences.plan_heading(result), ""]))
+    print_figures(bi.table(result))
     print(text.paragraphs(["Each method rejects when:", *attrs["rules"], f"Seed: {attrs['seed']}"]))

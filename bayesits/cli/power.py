@@ -48,15 +48,12 @@ def power(
     jobs: output.Jobs = -1,
     checkpoint: output.Checkpoint = None,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Compare designs and methods by their power.
 
     With --vary, find the sample size instead. With neither --effect nor --fit, find the smallest
     effect that can be detected.
     """
-    output.check_targets(plot, save, fit, checkpoint)
     switches = {"trend": trend, "slope_change": slope_change}
     model = {name: value for name, value in switches.items() if value is not None}
     planned, assumed = {spec: _design(spec, model) for spec in designs or []}, {}
@@ -87,7 +84,7 @@ def power(
     else:
         result = bi.sample_size(planned, assumed, chosen, vary=vary, power=target, **options)
     output.print_plan(result)
-    output.write(result, plot, save)
+    return [result]
 
 
 def _modelled(design: Any, model: dict[str, bool]) -> Any:

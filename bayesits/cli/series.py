@@ -33,14 +33,11 @@ def nof1(
     methods: Methods = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Analyse an N-of-1 trial: one series under two or more conditions."""
-    output.check_targets(plot, save, file)
     model = _model(trend, slope_change, covariates, season, harmonics, step)
     study = bi.NOf1(file, outcome=outcome, phase=phase, time=time, baseline=baseline, **model)
-    output.write(analysis.analyse(study, methods, prob, seed, output.print_fits), plot, save)
+    return analysis.analyse(study, methods, prob, seed, output.print_fits)
 
 
 def its(
@@ -57,14 +54,11 @@ def its(
     methods: Methods = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Analyse an interrupted time series: one series, before and after an intervention."""
-    output.check_targets(plot, save, file)
     model = _model(trend, slope_change, covariates, season, harmonics, step)
     study = bi.ITS(file, outcome=outcome, time=time, intervention=intervention, **model)
-    output.write(analysis.analyse(study, methods, prob, seed, output.print_fits), plot, save)
+    return analysis.analyse(study, methods, prob, seed, output.print_fits)
 
 
 def _model(

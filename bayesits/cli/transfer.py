@@ -35,11 +35,8 @@ def transfer(
     ] = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Analyse effects that build up, fade or come late, over ARIMA noise."""
-    output.check_targets(plot, save, file)
     named = dict(map(_effect, effects))
     if len(named) < len(effects):
         raise bi.DataError("--effect: two have the same name. Give each its own.")
@@ -53,11 +50,11 @@ def transfer(
         drift=drift,
         step=analysis.number_or_text(step),
     )
-    fit = analysis.analyse(study, methods, prob, seed, output.print_each)
+    fits = analysis.analyse(study, methods, prob, seed, output.print_each)
     if rank:
         table = bi.table(study.rank_shapes())[["log_likelihood", "aicc", "difference", "weight"]]
         print(f"\nShapes of {next(iter(named))}, the best first:\n{table.round(2).to_string()}")
-    output.write(fit, plot, save)
+    return fits
 
 
 def _order(text: str | None) -> Any:

@@ -1,6 +1,5 @@
 """`bayesits upstrap`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,7 +11,7 @@ Name = str | None
 
 
 def upstrap(
-    file: Annotated[Path, typer.Argument(help="The pilot's data.")],
+    file: Annotated[Any, typer.Argument(help="The pilot's data.")],
     formula: Annotated[Name, typer.Option(help="A regression, as 'y ~ arm + (1|id)'.")] = None,
     family: Annotated[str, typer.Option(help="normal, binomial or poisson.")] = "normal",
     unit: Annotated[Name, typer.Option(help="For GEE: the column of the clusters.")] = None,
@@ -43,15 +42,12 @@ def upstrap(
     jobs: output.Jobs = -1,
     checkpoint: output.Checkpoint = None,
     seed: output.Seed = None,
-    plot: output.Plot = None,
-    save: output.Save = None,
-) -> None:
+) -> output.Results:
     """Find the power and the sample size from a pilot's data.
 
     Give --outcome for a t test, --formula for a regression or a mixed model, or --formula and
     --unit for GEE.
     """
-    output.check_targets(plot, save, file, checkpoint)
     methods = methods or ["upstrap"]
     if checkpoint is not None and len(methods) > 1:
         raise bi.DataError("--checkpoint: it holds the run of one method. Give one --method.")
@@ -75,7 +71,7 @@ def upstrap(
     options |= {"n_jobs": jobs, "checkpoint": checkpoint}
     result = bi.compare(*(bi.upstrap(study, term, n, method=name, **options) for name in methods))
     _print(result, observed=not effect)
-    output.write(result, plot, save)
+    return [result, fit]
 
 
 def _only_with(name: str, value: object, **others: object) -> None:

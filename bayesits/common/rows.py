@@ -14,9 +14,11 @@ from bayesits.errors import DataError, counted, listing, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Term
 from bayesits.tables.axis import TimeAxis
+from bayesits.tables.cells import KEY
 from bayesits.tables.columns import Column
+from bayesits.tables.dates import is_date
+from bayesits.tables.numbers import written
 from bayesits.tables.read import PathLike, as_table
-from bayesits.tables.times import parse_time
 
 LEAST_POINTS = 6
 TIME_WORDS = ("time", "date", "day", "week", "month", "year", "session")
@@ -66,14 +68,24 @@ def _warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
     doubts = []
     for where, values in ({"the index": table.index.to_series()} | found).items():
         first = next(iter(values.dropna()), None)
-        first = parse_time(first) if isinstance(first, str) else first
+        dated = (
+            is_date(first) and not written(first)
+            if isinstance(first, str)
+            else isinstance(first, dt.date | pd.Period)
+        )
         named = str(values.name).strip().casefold() in TIME_WORDS and values.is_unique
-        if named or isinstance(first, dt.date | pd.Period):
+        if named or dated:
             with warnings.catch_warnings(action="ignore"), suppress(DataError):
                 axis, order = TimeAxis.of_column(Column("time", where, values))
                 if axis.ticks[-1] == len(table) and (np.diff(order) == 1).all():
                     return
             doubts.append(where)
+    blank = [row for row in table.attrs.get(KEY, {}).get("blank", []) if row not in table.index]
+    if blank and len(blank) < len(table) - 1:
+        warn(
+            f"time: none was given, and the empty rows of the file ({listing(blank, 5)}) are "
+            "passed over. If they stand for missed occasions, write NA in them, or give time=."
+        )
     if doubts:
         warn(
             f"time: none was given, so each row counts as one step after the row above. By "

@@ -12,6 +12,7 @@ from bayesits.errors import probability as checked_probability
 from bayesits.kernels.jit import Floats
 from bayesits.mrt.record import Record
 from bayesits.tables.columns import Column, complete_rows
+from bayesits.tables.panels import code_units
 from bayesits.tables.read import PathLike, as_table, without_blank_rows
 from bayesits.tables.times import parse_times
 
@@ -32,7 +33,8 @@ def build(
         raise DataError("data: the table has no rows. Give one for each person and decision point.")
     outcome, treatment, unit, time = (Column.of(table, *pair) for pair in named.items())
     unit.require(True, "Fill it in, or leave those rows out.")
-    codes, times = unit.codes(), parse_times(time)
+    codes = code_units(unit, time)[0]
+    times = parse_times(time, codes)
     order = _in_order(codes, times, unit, time)
     flag = None if available is None else Column.of(table, "available", available)
     there = np.ones(len(table), bool) if flag is None else _binary(flag) != 0

@@ -1,6 +1,6 @@
 """A trial, and what its fit says, in words."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -75,3 +75,26 @@ def conclusion(fit: "MRTFit", prob: float) -> str:
             else f"; the joint test of no effect at all has p {text.stated(fit.p_value)}"
         )
     return f"{setting}, {finding} (risk ratio {estimate}, {detail}){joint}."
+
+
+def model_in_words(record: Record) -> str:
+    """For a methods paragraph."""
+    moderated = f", linear in {listing(record.moderators)}" if record.moderators else ""
+    controlled = f", with {listing(record.controls)} as controls" if record.controls else ""
+    return (
+        f"We estimated the causal excursion effect of treatment on {record.outcome} as a log risk "
+        f"ratio{moderated}{controlled}, from {record.y.size} available decision points of "
+        f"{record.units.count} people."
+    )
+
+
+def method_in_words(record: Record, method: str, options: dict[str, Any]) -> str:
+    """Likewise."""
+    corrected = ", with Mancl and DeRouen's correction" * options.get("correction", False)
+    sandwich = f"and a sandwich variance by person{corrected}"
+    return {
+        "emee": f"We used the estimator of Qian and others (EMEE), {sandwich}.",
+        "wald": f"We used the estimating equations of Cohn, Qian and Murphy, {sandwich}.",
+        "bayes": "We drew from the Bayesian bootstrap, over people, of the estimator of Qian and "
+        "others (EMEE); it needs no priors.",
+    }[method]

@@ -16,8 +16,9 @@ from bayesits.planning.simulation import Cell
 from bayesits.planning.truth import Source, Truth
 from bayesits.protocol import Analysis, Design, Formula, Method, Parameter, Verdicts, one_by_one
 from bayesits.sampling.seeds import stream
+from bayesits.tables.cells import KEY
 from bayesits.tables.columns import Column
-from bayesits.tables.read import PathLike, as_table, without_blank_rows
+from bayesits.tables.read import PathLike, as_table, converted, without_blank_rows
 
 CHUNK_ROWS = 2**20  # the most rows of resamples that a task holds, unless one has more
 MOST_ROWS = 2**24
@@ -34,6 +35,7 @@ class TablePilot(Pilot, Scenario):
     def of(cls, data: pd.DataFrame | PathLike, unit: Hashable) -> "TablePilot":
         """Group the rows. Missing values stay, for the test to deal with."""
         table = without_blank_rows(as_table(data))
+        table = converted(table, lenient=True) if KEY in table.attrs else table
         if table.empty:
             raise DataError("data: the table has no rows. Give the pilot's data.")
         if unit is None:

@@ -16,7 +16,7 @@ from bayesits.kernels.jit import Floats, Ints
 from bayesits.plots import style
 from bayesits.results import text
 from bayesits.tables.phases import label
-from bayesits.tables.times import wall_clock
+from bayesits.tables.steps import wall_clock
 
 CROWDED = 2000  # points beyond which markers are rasterised, to keep a vector file small
 MOST_ROWS = 12

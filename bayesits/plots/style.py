@@ -29,6 +29,11 @@ _SETTINGS: dict[Any, Any] = {
 class Picture(Figure):
     """A Figure that pyplot does not keep alive, and that a notebook shows once."""
 
+    def draw(self, renderer: Any) -> None:
+        """Tick labels are made as late as this, and must stay text too."""
+        with mpl.rc_context({"text.parse_math": False}):
+            super().draw(renderer)
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)

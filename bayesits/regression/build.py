@@ -12,7 +12,7 @@ from bayesits.errors import DataError, choices, counted, listing, switch
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.regression.formula import Formula
 from bayesits.regression.record import FAMILIES, Record
-from bayesits.tables.columns import Column, complete_rows
+from bayesits.tables.columns import Column, complete_rows, find
 from bayesits.tables.phases import code_labels, label, order_conditions
 from bayesits.tables.read import PathLike, as_table, without_blank_rows
 
@@ -193,7 +193,7 @@ def _two_groups(column: Column, found: list[str], listed: list[str], baseline: o
 
 def _listed(table: pd.DataFrame, column: Column) -> list[str]:
     """The levels of a pandas Categorical; none for any other column."""
-    dtype = table.dtypes.get(column.name)
+    dtype = table.dtypes.get(find(table, column.name))
     return [label(c) for c in dtype.categories] if isinstance(dtype, pd.CategoricalDtype) else []
 
 
@@ -207,8 +207,8 @@ def _typed(column: Column, table: pd.DataFrame, formula: Formula) -> Any:
         if kind in "iuf" and declared:
             values = column.numbers()
             return values.astype(int) if (values == values.round()).all() else values
-        numbers = pd.to_numeric(column.values, errors="coerce").notna().mean() if kind == "O" else 1
-        if not declared and numbers > 0.5:  # a stray word must not turn numbers into categories
+        # A stray word must not turn numbers into categories.
+        if not declared and column.share_of_numbers() > 0.5:
             return column.numbers()
     codes, labels = code_labels(column, "category")
     levels = [name for name in dict.fromkeys(listed or sorted(labels)) if name in labels]

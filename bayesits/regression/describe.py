@@ -1,5 +1,7 @@
 """A regression, and what its fit says, in words."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -100,3 +102,22 @@ def _clause(record: Record, name: str, row: xr.Dataset) -> str:
     interval = f"{text.percent(row.attrs['prob'])} confidence interval {lower} to {upper}"
     verdict = "" if clear else ", which leaves the direction open"
     return f"{subject} is {estimate} ({interval}, p {text.stated(float(row['p_value']))}){verdict}"
+
+
+def model_in_words(record: Record) -> str:
+    """For a methods paragraph."""
+    kind = headline(record).partition(f" of {record.outcome}: ")[0]
+    kind = kind if kind.startswith(("Welch", "Poisson")) else kind[0].lower() + kind[1:]
+    formula = "" if record.formula is None else f" ({record.formula})"
+    units = "" if record.unit is None else f" in {record.units.count} units of {record.unit}"
+    lost = f" {record.left_out} rows with missing values were left out." * bool(record.left_out)
+    article = "" if kind.startswith("Welch") else "a "
+    values = f"{record.y.size} values of {record.outcome}{units}"
+    return f"We analysed {values} by {article}{kind}{formula}.{lost}"
+
+
+def method_in_words(record: Record, method: str, options: dict[str, Any]) -> str:
+    """Likewise."""
+    how = {"glm": "maximum likelihood", "glmm": "maximum likelihood with Laplace's approximation"}
+    how |= {"gee": "generalised estimating equations", "lmm": "REML", "slopes": "REML"}
+    return f"Estimates were by {how.get(record.fitter, 'least squares')}, and tests were two-sided."

@@ -49,6 +49,12 @@ class RegressionStudy(Study):
     def _conclusion(self, fit: Fit, prob: float) -> str:
         return describe.conclusion(self._record, fit.summary(prob))
 
+    def _model_in_words(self) -> str:
+        return describe.model_in_words(self._record)
+
+    def _method_in_words(self, fit: Fit) -> str | None:
+        return describe.method_in_words(self._record, fit.method, fit.attrs["options"])
+
     def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
         raise DataError(f"impact: a {type(self).__name__} has no time axis. Use summary().")
 

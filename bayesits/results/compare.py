@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesits.errors import DataError, listing
 from bayesits.results.by_method import MethodDataset
+from bayesits.results.estimates import VARIABLES
 from bayesits.results.fit import Fit
 
 
@@ -108,6 +109,14 @@ def _summaries(fits: Sequence[Fit], labels: pd.Index, prob: float) -> xr.Dataset
     )
     effects = list(dict.fromkeys(term for each in summaries for term in each.attrs["effects"]))
     return MethodDataset.of(joined).assign_attrs(kind="comparison", prob=prob, effects=effects)
+
+
+def side_by_side(fits: Sequence[Fit], prob: float, terms: Sequence[str]) -> pd.DataFrame:
+    """Some terms of several fits as text, as each fit would print them."""
+    labels = _labels([fit.method for fit in fits], None).tolist()
+    cells = pd.concat([fit._formatted(prob) for fit in fits], keys=labels).swaplevel()
+    index = pd.MultiIndex.from_product([terms, labels], names=["term", "method"])
+    return cells.reindex(index).filter(VARIABLES).fillna("")
 
 
 def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:

@@ -88,6 +88,14 @@ class Study(ABC):
         """One plain sentence."""
 
     @abstractmethod
+    def _model_in_words(self) -> str:
+        """The model, for a methods paragraph."""
+
+    @abstractmethod
+    def _method_in_words(self, fit: "Fit") -> str | None:
+        """Likewise a method; None for `exact` and `nuts`, which all families share."""
+
+    @abstractmethod
     def _impact(self, fit: "Fit", prob: float) -> xr.Dataset:
         """See `Fit.impact`."""
 

@@ -1,7 +1,7 @@
 """From a user's table to a checked series."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesits.results.terms import Term
 from bayesits.series import describe, regressors
 from bayesits.series.record import Series
 from bayesits.tables.axis import show
+from bayesits.tables.cells import is_mark
 from bayesits.tables.columns import Column
 from bayesits.tables.phases import code_phases
 
@@ -37,6 +38,9 @@ class Phases:
 def labelled_phases(rows: Rows, phase: Hashable, baseline: object) -> Phases:
     """Phases from a column of labels."""
     column = rows.column("phase", phase, "Label each row that has an outcome.")
+    marked = column.values.map(is_mark).to_numpy(dtype=bool)
+    if np.isnan(rows.values[marked]).all():  # a dash across a row that was missed
+        column = replace(column, values=column.values.mask(marked)) if marked.any() else column
     codes, conditions = code_phases(column, baseline)
     for code, name in enumerate(conditions):
         if np.isnan(rows.values[codes == code]).all():

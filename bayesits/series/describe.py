@@ -1,6 +1,7 @@
 """A series, and what a fit says of it, in words."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -150,3 +151,46 @@ def caption(series: Series, summary: xr.Dataset) -> str:
     lines = [f"{name.replace('_', ' ', 1)} {text.with_interval(row)}" for name, row in rows.items()]
     level = f"{text.percent(summary.attrs['prob'])} interval, {summary.attrs['method']}"
     return "\n".join([f"Effect on {series.outcome} ({level})", *lines])
+
+
+def model_in_words(series: Series) -> str:
+    """For a methods paragraph."""
+    variables = by_variable(series.coefficients)
+    parts = ["a linear trend"] * ("trend" in variables)
+    change = "level and slope" if "slope_change" in variables else "level"
+    if series.phase is None:
+        parts.append(
+            f"a change in {change} at {listing(map(series.axis.show_tick, series.starts))}"
+        )
+    else:
+        parts.append(
+            f"a change in {change} under {listing(series.conditions[1:])}, against "
+            f"{series.conditions[0]}"
+        )
+    if series.season:
+        parts.append(
+            f"{len(variables['season'])} Fourier terms for a season of {series.season:g} steps"
+        )
+    parts += [
+        f"the covariate {term.name}" for term in series.coefficients if term.role == "covariate"
+    ]
+    gaps = " Missing times were kept as gaps, and not imputed." * bool(
+        (np.diff(series.ticks) > 1).any()
+    )
+    return (
+        f"We analysed {len(series.y)} values of {series.outcome}, in steps of {series.axis.step}, "
+        f"by a regression with {listing(parts)}. Its errors were first-order autoregressive.{gaps}"
+    )
+
+
+def method_in_words(series: Series, method: str, options: dict[str, Any]) -> str | None:
+    """Likewise."""
+    resampled = (
+        f"bootstrap (Lin and others 2016), with {options.get('n_resamples')} series simulated from "
+        "the fit without it, and the autocorrelation estimated again in each."
+    )
+    return {
+        "wald": "Wald tests used generalised least squares, with the autocorrelation by REML.",
+        "bootstrap": f"Each effect was tested by a parametric {resampled}",
+        "semiparametric": f"Each effect was tested by a semiparametric {resampled}",
+    }.get(method)

@@ -104,6 +104,12 @@ class SeriesStudy(Study):
     def _conclusion(self, fit: Fit, prob: float) -> str:
         return describe.conclusion(self._series, fit.summary(prob), fit.bayesian)
 
+    def _model_in_words(self) -> str:
+        return describe.model_in_words(self._series)
+
+    def _method_in_words(self, fit: Fit) -> str | None:
+        return describe.method_in_words(self._series, fit.method, fit.attrs["options"])
+
     def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
         return impact.impact(self._series, fit, prob)
 

@@ -12,10 +12,12 @@ import pandas as pd
 from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.tables.columns import Column
-from bayesits.tables.steps import ROUNDING, USUAL, Step, inferred_step, stated_step
-from bayesits.tables.times import parse_time, parse_times, wall_clock
+from bayesits.tables.dates import meanings, parse_time
+from bayesits.tables.steps import ROUNDING, USUAL, Step, inferred_step, stated_step, wall_clock
+from bayesits.tables.times import EXCEL_EPOCH, coded_dates, could_be_excel_days, parse_times
 
 MOST_STEPS = 10**9
+STRAY_STEPS, STRAY_RATIO = 1000, 100  # a gap past both, in steps and in the rest's spans, is a slip
 
 
 def show(time: Any) -> str:
@@ -44,6 +46,8 @@ class TimeAxis:
     def of_column(cls, column: Column, step: object = None) -> tuple["TimeAxis", Ints]:
         """The axis, and the order that sorts the rows along it."""
         times = parse_times(column)
+        if not isinstance(step, Real) and (days := coded_dates(times)) is not None:
+            times = days
         order = np.asarray(times.argsort(kind="stable"))
         times = times[order]
         _refuse_repeats(column, order, times, np.asarray(times[1:] == times[:-1]))
@@ -137,8 +141,9 @@ class TimeAxis:
 
     def _span(self, argument: str, time: object) -> tuple[pd.Index, pd.Index]:
         """The first and last moments that a time stands for, typed as the axis is."""
+        meant = self._meant(argument, time)
         try:
-            start, end = self._limits(time)
+            start, end = self._limits(meant)
         except (TypeError, ValueError, OverflowError):
             start = end = None
         if pd.isna(start) or isinstance(time, bool) or start in (np.inf, -np.inf):
@@ -147,6 +152,41 @@ class TimeAxis:
                 f"one such as {show(self.times[len(self.times) // 2])}."
             )
         return pd.Index([start]), pd.Index([end])
+
+    def _meant(self, argument: str, time: Any) -> Any:
+        """A time in any spelling that a column may have, in the one that `_limits` takes."""
+        text, dated = str(time).strip(), isinstance(self.times, pd.DatetimeIndex | pd.PeriodIndex)
+        if not dated:
+            day = parse_time(text) if could_be_excel_days(self.times) else None
+            return (
+                (day - EXCEL_EPOCH) / pd.Timedelta(days=1)
+                if isinstance(day, pd.Timestamp) and day.tz is None
+                else time
+            )
+        if re.fullmatch(r"\d{8}", text):
+            return f"{text[:4]}-{text[4:6]}-{text[6:]}"
+        if re.fullmatch(r"\d{5}", text):
+            return (EXCEL_EPOCH + pd.Timedelta(days=int(text))).date()
+        if not isinstance(time, str) or parse_time(text) is not None:
+            return time
+        if isinstance(self.times, pd.PeriodIndex) and (
+            quarter := re.fullmatch(r"(\d{4}), ?([1-4])", text)
+        ):
+            return (
+                f"{quarter[1]}Q{quarter[2]}"
+                if self.step.size == 3
+                else f"{quarter[1]}-{quarter[2]}"
+            )
+        wall = wall_clock(self.times)
+        found = meanings(text, wall[-1].year + 1)
+        if len(found) > 1:  # day or month first: keep those that have a row
+            found = [own for own in found if pd.Timestamp(str(own)).date() in set(wall.date)]
+            if len(found) != 1:
+                raise DataError(
+                    f"{argument}: {time!r} could have the day or the month first. Write the year "
+                    f"first, as in {show(self.times[len(wall) // 2])}."
+                )
+        return found[0] if found else time
 
     def _limits(self, time: Any) -> tuple[Any, Any]:
         if self.step.unit == "number":
@@ -245,8 +285,12 @@ def _check_fit(
             "Give step= to confirm or change this."
         )
     if gaps.max() > 100 and gaps.max() > 2 * (gaps.sum() - gaps.max()):
-        i = int(gaps.argmax())
-        warn(
-            f"time: column {column.name!r} jumps from {show(times[i])} to {show(times[i + 1])} "
-            f"({column.rows(order[i : i + 2])}), most of the series' span. Check for a typing slip."
+        i, rest = int(gaps.argmax()), gaps.sum() - gaps.max()
+        jump = (
+            f"jumps from {show(times[i])} to {show(times[i + 1])} "
+            f"({column.rows(order[i : i + 2])}), most of the series' span. Check for a typing slip"
         )
+        lone = min(i + 1, gaps.size - i) <= 2
+        if inferred and lone and gaps.max() > max(STRAY_STEPS, STRAY_RATIO * rest):
+            raise column.error(f"{jump}, such as a wrong year. If it is right, give step=.")
+        warn(f"time: column {column.name!r} {jump}.")

@@ -1,7 +1,9 @@
 """Checked columns. Every error names the argument, the column and the rows."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,25 @@ from numpy.typing import ArrayLike
 
 from bayesits.errors import DataError, choices, listing, warn
 from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.tables import dates, numbers
+from bayesits.tables.cells import KEY, Doubt, Spelling, folded, is_mark, tidy
+
+SAMPLE = 200  # of a column's distinct cells, to tell what it holds
+FEW_VALUES = 8
+
+
+def find(table: pd.DataFrame, name: Hashable) -> Hashable:
+    """A column's own name, which may differ from the one given in letter case and spacing."""
+    if name in table.columns or name in table.index.names or not isinstance(name, str):
+        return name
+    alike = [own for own in table.columns if folded(own) == folded(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def decimal_shown(table: pd.DataFrame) -> str | None:
+    """The decimal mark that a table's text leaves no doubt of."""
+    texts = (values for _, values in table.items() if values.dtype.kind == "O")
+    return numbers.shown_by((_trimmed(cell) for cell in own.iloc[: 10 * SAMPLE]) for own in texts)
 
 
 @dataclass(frozen=True)
@@ -18,30 +39,48 @@ class Column:
     argument: str
     name: str
     values: pd.Series
+    spelling: Spelling = field(default_factory=Spelling)
 
     @classmethod
     def of(cls, table: pd.DataFrame, argument: str, name: Hashable) -> "Column":
         """Find a column. A named index counts as one."""
         if not isinstance(name, Hashable):
             raise DataError(f"{argument}: got a {type(name).__name__}. Give one column's name.")
-        if name is not None and name not in table.columns and name in table.index.names:
+        own, spelling = find(table, name), Spelling.of(table)
+        if name is not None and own not in table.columns and name in table.index.names:
             values = pd.Series(table.index.get_level_values(name), index=table.index)
-        elif name not in table.columns:
+        elif own not in table.columns:
+            how = (
+                f" The file was read as: {table.attrs['read_as']}."
+                if KEY in table.attrs and "read_as" in table.attrs
+                else ""
+            )
             known = choices(name, table.columns)
-            raise DataError(f"{argument}: the data have no column {name!r}. {known}")
+            raise DataError(f"{argument}: the data have no column {name!r}. {known}{how}")
         else:
-            values = table[name]
+            values = table[own]
         if isinstance(values, pd.DataFrame):
             raise DataError(f"{argument}: the data have several columns {name!r}. Rename them.")
+        if values.dtype.kind == "O" and KEY not in table.attrs:
+            spelling = replace(spelling, shown=decimal_shown(table))
+        spelling = replace(spelling, codes={str(name): spelling.codes.get(str(own), {})})
+        return cls.made(argument, str(name), values, spelling)
+
+    @classmethod
+    def made(cls, argument: str, name: str, values: pd.Series, spelling: Spelling) -> "Column":
+        """With its text trimmed. Among numbers or dates, a mark such as "-" is an empty cell."""
+        values = pd.Series(values.array, values.index, name=values.name)  # without attrs
         if isinstance(values.dtype, pd.CategoricalDtype):
             values = values.astype(object).infer_objects()
         if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
-            values = values.astype(object).map(_trimmed).infer_objects()
-        return cls(argument, str(name), values)
+            values = values.astype(object).map(_trimmed)
+            values = values.mask(_marked(values))
+            values = values.infer_objects()
+        return cls(argument, name, values, spelling)
 
     def take(self, positions: ArrayLike) -> "Column":
         """The same column with some rows, or in another order."""
-        return Column(self.argument, self.name, self.values.iloc[np.asarray(positions)])
+        return replace(self, values=self.values.iloc[np.asarray(positions)])
 
     def rows(self, which: ArrayLike) -> str:
         """Name the rows that a mask, or a list of positions, picks."""
@@ -54,19 +93,49 @@ class Column:
         """An error that begins by naming this column."""
         return DataError(f"{self.argument}: column {self.name!r} {complaint}")
 
+    @contextmanager
+    def doubts(self) -> Iterator[None]:
+        """Turn a doubt about one of this column's cells into an error that names its rows."""
+        try:
+            yield
+        except Doubt as doubt:
+            same = self.values.map(
+                lambda cell, own=doubt.cell: cell is own or str(cell) == str(own)
+            )
+            rows = f" ({self.rows(same.to_numpy(dtype=bool))})"
+            raise self.error(str(doubt).replace("{rows}", rows)) from None
+
+    def share_of_numbers(self) -> float:
+        """How many of the cells are numbers, however they are written."""
+        cells = self.values if self.values.dtype.kind == "O" else [0]
+        return float(np.mean([_is_number(cell) for cell in cells]))
+
+    def read_numbers(self) -> Floats:
+        """The values as floats, NaN where empty. A cell that is no number is a `Doubt`."""
+        if self.values.dtype.kind != "O":
+            return self.values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        try:
+            places, cells = self.values.factorize()
+        except TypeError:
+            raise self.error("holds lists or other objects. Give a number in each cell.") from None
+        known = dict(self.spelling.codes.get(self.name, {}))
+        texts = [c for c in cells if isinstance(c, str) and c not in known]
+        known |= zip(texts, numbers.read_numbers(texts, self.spelling, self.name), strict=True)
+        found = np.full(len(cells) + 1, np.nan)
+        for place, cell in enumerate(cells):
+            try:
+                found[place] = known[cell] if isinstance(cell, str) else float(cell)
+            except (TypeError, ValueError, OverflowError):
+                complaint = f"has {cell!r:.60}, which is not a number{{rows}}. Correct it."
+                raise Doubt(complaint, cell) from None
+        return found[places]
+
     def numbers(self) -> Floats:
         """The values as finite floats, NaN where empty."""
         if self.values.dtype.kind in "Mmc":
             raise self.error(f"holds {self.values.dtype} values. Convert them to real numbers.")
-        parsed = pd.to_numeric(self.values, errors="coerce")
-        text = (parsed.isna() & self.values.notna()).to_numpy()
-        if text.any():
-            raise self.error(
-                f"has {self.values[text].iloc[0]!r}, which is not a number ({self.rows(text)}). "
-                "Use numbers with a decimal point, code categories as 0/1 columns, and leave "
-                "missing values empty."
-            )
-        values: Floats = parsed.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        with self.doubts():
+            values = self.read_numbers()
         if np.isinf(values).any():
             raise self.error(
                 f"has an infinite value ({self.rows(np.isinf(values))}). Correct it or leave it "
@@ -105,4 +174,20 @@ def complete_rows(columns: Sequence[Column], kind: str = "") -> Bools:
 
 
 def _trimmed(value: object) -> object:
-    return (value.strip() or None) if isinstance(value, str) else value
+    return (tidy(value) or None) if isinstance(value, str) else value
+
+
+def _is_number(cell: object) -> bool:
+    return numbers.written(cell) is not None if isinstance(cell, str) else isinstance(cell, Real)
+
+
+def _marked(values: pd.Series) -> Bools:
+    """The marks of missing values, if the rest are mostly values. Among a few, "none" is a dose."""
+    marked = values.map(is_mark).to_numpy(dtype=bool)
+    if not marked.any():
+        return marked
+    cells = list(dict.fromkeys(map(str, values[~marked].dropna().iloc[: 10 * SAMPLE])))[:SAMPLE]
+    count = sum(_is_number(c) or dates.is_date(c) or c.lower() in numbers.YES_NO for c in cells)
+    if len(cells) < FEW_VALUES:
+        marked = marked & (values.map(folded) != "none").to_numpy()
+    return marked & (2 * count > len(cells) or not cells)

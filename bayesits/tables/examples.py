@@ -72,5 +72,5 @@ def example(name: str | None = None) -> pd.DataFrame:
     if name not in EXAMPLES:
         raise DataError(f"name: there is no example {name!r}. {choices(name, EXAMPLES)}")
     table = read_table(Path(__file__).parent / "data" / f"{name}.csv")
-    table.attrs["description"], table.attrs["credit"] = EXAMPLES[name]
+    table.attrs = dict(zip(["description", "credit"], EXAMPLES[name], strict=True))
     return table

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.tables.axis import TimeAxis, show
+from bayesits.tables.cells import folded
 from bayesits.tables.columns import Column
 from bayesits.tables.phases import label
 from bayesits.tables.read import PathLike, as_table
@@ -51,14 +52,19 @@ class Wide:
             raise column.error("has no values. Check that this is the right column.")
         codes, labels = np.zeros(kept.size, np.int64), [column.name]
         if units is not None:
-            codes, labels = _code_units(units.take(kept))
-            if lost := sorted(set(map(label, units.values.dropna().unique())) - set(labels)):
+            codes, labels = code_units(units.take(kept), times.take(kept))
+            named_at_all = {
+                folded(label(own)): label(own) for own in units.values.dropna().unique()
+            }
+            if lost := sorted(
+                named_at_all[key] for key in set(named_at_all) - set(map(folded, labels))
+            ):
                 raise units.error(
                     f"has {listing(map(repr, lost))} only in rows with no time and no outcome. "
                     "Fill those rows in, or remove them."
                 )
         times = times.take(kept)
-        axis, places = _shared_axis(times, step)
+        axis, places = shared_axis(times, codes, step)
         if len(labels) * len(axis.ticks) > MOST_CELLS:
             raise times.error(
                 f"has {len(axis.ticks):,} different times for {len(labels):,} units, which "
@@ -84,31 +90,41 @@ class Wide:
         return replace(self, axis=axis, values=values)
 
 
-def _code_units(column: Column) -> tuple[Ints, list[str]]:
-    """Each row's unit, and the units' names, sorted so that the order of rows cannot matter."""
+def code_units(column: Column, times: Column | None) -> tuple[Ints, list[str]]:
+    """Each row's unit, and the units' names, sorted so that the order of rows cannot matter.
+
+    Names that differ only in letter case or spacing are one unit, unless they share a time.
+    """
     column.require(np.ones(len(column.values), bool), "Name each row's unit, or remove the row.")
     codes, values = column.values.factorize()
-    numeric = all(isinstance(value, Real) for value in values)
-    labels = list(dict.fromkeys(map(label, sorted(values, key=float if numeric else label))))
-    spellings: dict[str, str] = {}
-    for name in labels:
-        if (first := spellings.setdefault(name.casefold(), name)) != name:
-            warn(
-                f"unit: column {column.name!r} has both {first!r} and {name!r}, which are taken "
-                "as two units. If they are one, spell them alike."
-            )
-    return pd.Index(labels).get_indexer([label(value) for value in values])[codes], labels
+    names = pd.Index([label(value) for value in values], dtype=object)
+    for group in names.groupby(names.map(folded)).values():
+        if len(spellings := sorted(set(group))) > 1:
+            own = names.isin(spellings)
+            if times is not None and times.values[own[codes]].duplicated().any():
+                warn(
+                    f"unit: column {column.name!r} has both {spellings[0]!r} and {spellings[1]!r}, "
+                    "which are taken as two units. If they are one, spell them alike."
+                )
+            else:
+                names = names.where(~own, names[np.bincount(codes[own[codes]]).argmax()])
+    numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+    labels = sorted(set(names), key=float if numeric else str)
+    return pd.Index(labels).get_indexer(names)[codes], labels
 
 
-def _shared_axis(column: Column, step: object) -> tuple[TimeAxis, Ints]:
+def shared_axis(column: Column, units: Ints, step: object) -> tuple[TimeAxis, Ints]:
     """The axis of the distinct times, and each row's place on it.
 
     With a stated step, units may stamp the same step differently; it takes its commonest stamp.
     """
-    column.require(np.ones(len(column.values), bool), "Give each row its time, or remove the row.")
-    codes = column.values.factorize()[0]
+    every = parse_times(column, units)
+    column, codes = (
+        replace(column, values=pd.Series(every, column.values.index)),
+        every.factorize()[0],
+    )
     first = np.unique(codes, return_index=True)[1]
-    times = parse_times(column.take(first))
+    times = every[first]
     if times.nunique() < 2:
         raise column.error(f"is {show(times[0])} in every row. Check that it is the right column.")
     order = np.asarray(times.argsort(kind="stable"))

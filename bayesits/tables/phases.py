@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesits.errors import DataError, choices, listing, warn
 from bayesits.kernels.jit import Ints
+from bayesits.tables.cells import folded, is_mark
 from bayesits.tables.columns import Column
 
 BASELINE_WORDS = frozenset(
@@ -48,17 +49,24 @@ def order_conditions(labels: Sequence[str], baseline: object, where: str) -> lis
 
 
 def code_labels(column: Column, noun: str) -> tuple[Ints, list[str]]:
-    """Each row's place among the labels (-1 if empty). Two that differ only in case are refused."""
+    """Each row's place among the labels (-1 if empty).
+
+    Labels that differ only in letter case or spacing are one, in their commonest spelling.
+    """
     codes, values = column.values.factorize()
-    labels, spellings = [label(value) for value in values], dict[str, str]()
-    for code, name in enumerate(labels):
-        first = spellings.setdefault(name.casefold(), name)
-        if first != name:
-            raise column.error(
-                f"has both {first!r} and {name!r} ({column.rows(codes == code)}). Spell each "
-                f"{noun} in one way."
-            )
-    return codes, labels
+    names, spellings = [label(value) for value in values], dict[str, str]()
+    counts = np.bincount(codes[codes >= 0], minlength=len(names))
+    for _, name in sorted(zip(-counts, names, strict=True)):
+        spellings.setdefault(folded(name), name)
+    labels = list(dict.fromkeys(spellings[folded(name)] for name in names))
+    marks = [name for name in labels if is_mark(name) and folded(name) != "none"]
+    if marks and len(labels) > 2:
+        warn(
+            f"{column.argument}: column {column.name!r} has {marks[0]!r}, which is taken as a "
+            f"{noun} of its own. If it means missing, empty those cells."
+        )
+    places = {name: place for place, name in enumerate(labels)}
+    return np.array([*(places[spellings[folded(n)]] for n in names), -1])[codes], labels
 
 
 def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:

@@ -1,32 +1,88 @@
-"""From a file to a DataFrame."""
+"""From a file to a DataFrame. docs/files.md has the rules."""
 
-import csv
-import io
+import datetime as dt
 import os
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from bayesits.errors import DataError
+from bayesits.errors import DataError, switch, warn
+from bayesits.tables import dates, delimited, layout, numbers, packed
+from bayesits.tables.cells import ABSENT, KEY, Doubt, Spelling, is_mark, tidy
+from bayesits.tables.columns import Column, decimal_shown
+from bayesits.tables.decode import decode
+from bayesits.tables.times import are_dotted_months, read_times
 
 PathLike = str | os.PathLike[str]
-
-_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "NULL"]  # "None" is a phase label
-_PLAIN = "Save it as CSV in UTF-8, with commas and one header row."
+MOST_BYTES = 2**28
 
 
-def read_table(path: PathLike) -> pd.DataFrame:
-    """Read a plain CSV file: UTF-8, commas, and one header row.
+@dataclass(frozen=True)
+class Options:
+    """See `read_table`."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    missing: Iterable[str | float] | str | float = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal: got {self.decimal!r}. Give '.' or ','.")
+        own = vars(self)
+        own |= {
+            name: switch(name, own[name])
+            for name in ("header", "dayfirst")
+            if own[name] is not None
+        }
+
+
+def read_table(
+    path: PathLike | pd.DataFrame,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    missing: Iterable[str | float] | str | float = (),
+) -> pd.DataFrame:
+    """Read a table as it was saved: CSV, TSV or text; xlsx, xls or ods; SPSS or Stata.
+
+    The options are needed only where the file leaves a doubt, and an error then names the one.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or pandas.DataFrame
+        Of a DataFrame, a copy has its text columns cleaned in the same way.
+    sheet : str or int, optional
+        A workbook's sheet: its name, or its position from 0. By default the first with numbers.
+    encoding : str, optional
+        Such as "cp1251".
+    separator : str, optional
+        One character, "tab" or "space".
+    header : bool, optional
+        Whether the columns have names. If not, they are "column 1", "column 2" and so on.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may group thousands.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February.
+    missing : list, optional
+        Further codes for a missing value, such as -999.
 
     Returns
     -------
     pandas.DataFrame
-        Empty cells and ``NA`` are missing. Lines with no values at all are passed over.
+        Without the title, notes, and empty rows and columns; ``attrs["read_as"]`` says what was
+        found. "12%" is 12. Dates with the year first stay text, and others become datetimes.
 
     Raises
     ------
@@ -35,17 +91,34 @@ def read_table(path: PathLike) -> pd.DataFrame:
 
     Examples
     --------
-    >>> _ = (folder / "diary.csv").write_text("day,pain\\n1,7\\n2,\\n")
+    >>> _ = (folder / "diary.csv").write_text("My diary\\nday;pain\\n1;7,5\\n2;-\\n")
     >>> bi.read_table(folder / "diary.csv").pain.tolist()
-    [7.0, nan]
+    [7.5, nan]
     """
-    return _read(path, keep_empty=False).reset_index(drop=True)
+    options = Options(sheet, encoding, separator, header, decimal, dayfirst, missing)
+    if isinstance(path, pd.DataFrame):
+        spelling = replace(Spelling.of(path), decimal=decimal, dayfirst=options.dayfirst)
+        table = _cleaned(path.copy(), spelling, options, set())
+        return converted(table, lenient=False)
+    table = as_table(path, options)
+    for name, count in Counter(table.columns).items():
+        if count > 1:
+            raise DataError(f"data: '{path}' has {count} columns named {name!r}. Rename them.")
+    table = converted(table, lenient=table.attrs[KEY]["plain"])
+    table = table.drop(table.attrs[KEY]["blank"], errors="ignore").reset_index(drop=True)
+    codes = table.attrs.pop(KEY)["spelling"]["codes"]
+    table.attrs |= {KEY: {"spelling": {"codes": codes}}} if codes else {}
+    return table
 
 
-def as_table(data: pd.DataFrame | PathLike) -> pd.DataFrame:
-    """A study's first argument as a table whose index names the rows as their owner sees them."""
+def as_table(data: pd.DataFrame | PathLike, options: Options | None = None) -> pd.DataFrame:
+    """A study's first argument as a table whose index names the rows as their owner sees them.
+
+    Dates, and numbers that are in doubt or have a unit, stay text until a `Column` is asked for
+    them.
+    """
     if isinstance(data, str | os.PathLike):
-        return _read(data, keep_empty=True)
+        return _read(data, options or Options())
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"data: got a {type(data).__name__}. Give a pandas DataFrame or a path.")
     return data
@@ -56,51 +129,163 @@ def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table[table.notna().any(axis=1).to_numpy()] if table.shape[1] > 1 else table.copy()
 
 
-def _text(path: Path) -> str:
+def _content(path: Path, where: str) -> bytes:
     try:
-        text = path.read_bytes().decode("utf-8-sig")
-    except OSError as error:
-        raise DataError(f"data: cannot open '{path}': {error.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise DataError(f"data: '{path}' is not UTF-8 text. {_PLAIN}")
-    return text
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            content = b"" if size > MOST_BYTES else file.read(size + 1 if size else MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise DataError(f"data: cannot open {where}: {cause}. Check the path.") from None
+    if max(size, len(content)) > MOST_BYTES:
+        raise DataError(
+            f"data: {where} is larger than the limit of {MOST_BYTES >> 20} MB. Save only what you "
+            "need, or read it with pandas and give the DataFrame."
+        )
+    return content
 
 
-def _read(path: PathLike, *, keep_empty: bool) -> pd.DataFrame:
-    """The table, indexed by row number as a spreadsheet would show it."""
-    text = _text(Path(path).expanduser())
+def _read(given: PathLike, options: Options) -> pd.DataFrame:
+    path, where = Path(given).expanduser(), f"'{os.fspath(given)}'"
+    content, spelling = _content(path, where), Spelling(options.decimal, options.dayfirst)
+    kind, plain = packed.kind_of(content[:16]), False
+    if options.sheet is not None and kind != "workbook":
+        raise DataError(f"sheet: {where} is not a workbook, so it has no sheets. Leave this out.")
+    if kind in ("spss", "stata"):
+        table, codes = packed.labelled_table(path, str(kind), options.encoding, where)
+        facts, blank = [{"spss": "SPSS", "stata": "Stata"}[str(kind)]], []
+        spelling = replace(spelling, codes=codes)
+    else:
+        if kind == "workbook":
+            rows, sheet = packed.sheet_rows(path, options.sheet, where)
+            facts = [f"sheet {sheet!r}"]
+        else:
+            text, encoding = decode(content, options.encoding, where)
+            rows, mark = delimited.split(text, options.separator, options.decimal, where)
+            facts = [encoding, *[f"separator {mark!r}"] * (mark != delimited.NONE)]
+            spelling = replace(spelling, point_by_default=mark not in ";\t")
+            plain = encoding.startswith("utf-8") and mark in ("," + delimited.NONE)
+        table, top, title, notes = layout.find_table(rows, options.header, where, kind is None)
+        facts.append(f"header in row {top}" if top else "no header")
+        facts += [
+            f"{len(own)} row{'s' * (len(own) > 1)} of {name} passed over"
+            for name, own in [("title", title), ("notes", notes)]
+            if own
+        ]
+        inside = range(table.index[0], table.index[-1])
+        blank = [n for n in inside if all(cell == "" for cell in rows[n - 1])]
+    table.attrs = {"read_as": "; ".join(facts), KEY: {"plain": plain, "blank": blank}}
+    return _cleaned(table, spelling, options, ABSENT)
+
+
+def _texts(table: pd.DataFrame) -> list[int]:
+    """The positions of the columns that may hold text."""
+    kinds = enumerate(table.dtypes)
+    return [i for i, kind in kinds if kind == "object" or isinstance(kind, pd.StringDtype)]
+
+
+def _cleaned(
+    table: pd.DataFrame, spelling: Spelling, options: Options, absent: Iterable[str]
+) -> pd.DataFrame:
+    """With missing values empty, and with numbers where they have no unit and leave no doubt."""
+    attrs, table.attrs = table.attrs, {}  # pandas copies attrs at every step
+    codes: Any = options.missing
+    codes = [
+        str(code)
+        for code in (
+            [codes] if isinstance(codes, str) or not isinstance(codes, Iterable) else codes
+        )
+    ]
+    marks, labelled = set(), []
+    for i in _texts(table):
+        values = table.iloc[:, i].map(lambda cell: tidy(cell) if isinstance(cell, str) else cell)
+        table.isetitem(i, values.astype(object).mask(values.isin([*absent, *codes, ""])))
+    spelling = replace(spelling, shown=decimal_shown(table))
+    for i in _texts(table):
+        before = table.iloc[:, i]
+        column = Column.made("data", str(table.columns[i]), before, spelling)
+        marks |= set(before[before.notna() & column.values.isna()])
+        table.isetitem(i, _numbers(column, units=False))
+        labelled += [i] * (table.dtypes.iloc[i].kind == "O")
+    for i in labelled:  # a dash among labels is missing if it is so among the numbers
+        values = table.iloc[:, i]
+        if marks and sum(not is_mark(cell) for cell in values.dropna().unique()) > 1:
+            table.isetitem(i, values.mask(values.isin(marks - {"None", "none"})))
+    if sentinels := [float(code) for code in codes if numbers.PLAIN.fullmatch(code)]:
+        table = table.mask(table.isin(sentinels))
+    table.attrs = attrs | {KEY: attrs.get(KEY, {}) | {"spelling": asdict(spelling)}}
+    return table
+
+
+def _numbers(column: Column, units: bool) -> pd.Series:
+    """The column as numbers, if it is nothing else. Without `units`, also only if in no doubt."""
+    values = column.values
+    if values.dtype.kind != "O":
+        return values
+    cells = [*values.dropna().unique()]
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if not all(isinstance(cell, str | int | float) for cell in cells) or are_dotted_months(cells):
+        return values
+    for text in texts:
+        if not numbers.PLAIN.fullmatch(text) and (
+            (own := numbers.written(text)) is None or (own.unit and not units)
+        ):
+            return values
+    if (
+        len(values) == values.count()
+        and all(text.lstrip("+-").isdecimal() and text.isascii() for text in texts)
+        and len(texts) == len(cells)
+    ):
+        whole = values.astype(object).map(int)  # exactly, however long
+        return whole if whole.dtype.kind in "iu" else values
     try:
-        lines = list(csv.reader(io.StringIO(text, newline=""), strict=True, skipinitialspace=True))
-    except csv.Error as error:
-        raise DataError(f"data: '{path}' is not valid CSV ({error}). {_PLAIN}") from None
-    rows = {number: [cell.strip() for cell in cells] for number, cells in enumerate(lines, 1)}
-    filled = [number for number, cells in rows.items() if any(cells)]
-    if len(filled) < 2:
-        raise DataError(f"data: '{path}' has no rows of data. {_PLAIN}")
-    header = rows[filled[0]]
-    if len(header) == 1 and any(mark in header[0] for mark in ";\t|"):
-        raise DataError(f"data: the columns of '{path}' are not separated by commas. {_PLAIN}")
-    for name, count in Counter(header).items():
-        if name and count > 1:
-            raise DataError(f"data: '{path}' has {count} columns named {name!r}. Rename them.")
-    for number in filled:
-        if len(rows[number]) > len(header) and any(rows[number][len(header) :]):
-            raise DataError(
-                f"data: row {number} of '{path}' has {len(rows[number])} values, but the header "
-                f"has {len(header)}. Put quotes around values that hold commas, use a point for "
-                "decimals, and remove any title above the header."
-            )
-    kept = range(filled[1], filled[-1] + 1) if keep_empty else filled[1:]
-    cells = [(rows[number] + [""] * len(header))[: len(header)] for number in kept]
-    names = [name or f"column {position}" for position, name in enumerate(header, 1)]
-    table = pd.DataFrame(cells, index=kept, columns=names, dtype=object)
-    return table.mask(table.isin(_MISSING)).apply(_typed)
+        found = column.read_numbers()
+    except Doubt as doubt:
+        if units and doubt.ambiguous:
+            raise
+        return values
+    grouped = len(found) and not any(
+        "." in t and numbers.PLAIN.fullmatch(t) and float(t) % 1 == 0 for t in texts
+    )
+    exact = grouped and (abs(found) < 2**53).all() and (found % 1 == 0).all()
+    return pd.Series(found.astype("int64") if exact else found, values.index)
 
 
-def _typed(column: pd.Series) -> pd.Series:
+def _dates(column: Column) -> pd.Series:
+    """The column as datetimes, if it has only dates, and not all with the year first."""
+    seen = column.values.notna().to_numpy()
+    cells = column.values[seen].unique() if column.values.dtype.kind == "O" else []
+    spelled = False
+    for cell in cells:
+        if not (dates.is_date(cell) if isinstance(cell, str) else isinstance(cell, dt.date)):
+            return column.values
+        spelled = spelled or not isinstance(cell, str) or dates.parse_time(cell) is None
     try:
-        return pd.to_numeric(column)
-    except (ValueError, OverflowError):
-        return column.infer_objects()
+        times = read_times(column.take(seen.nonzero()[0])) if spelled else None
+    except DataError as error:
+        if getattr(error.__context__, "ambiguous", False):
+            raise
+        times = None
+    if not isinstance(times, pd.DatetimeIndex):
+        return column.values
+    return (
+        pd.Series(times, seen.nonzero()[0]).reindex(range(seen.size)).set_axis(column.values.index)
+    )
+
+
+def converted(table: pd.DataFrame, lenient: bool) -> pd.DataFrame:
+    """With every column of numbers or dates as such. If `lenient`, one in doubt stays text."""
+    attrs, spelling, table = table.attrs, Spelling.of(table), table.copy()
+    table.attrs = {}
+    for i in _texts(table):
+        column = Column.made("data", str(table.columns[i]), table.iloc[:, i], spelling)
+        try:
+            with column.doubts():
+                values = _numbers(column, units=True)
+            table.isetitem(i, _dates(replace(column, values=values)))
+        except DataError as error:
+            if not lenient:
+                raise
+            warn(f"{error} Until then it stays text, and a study that needs it refuses it.")
+    table.attrs = attrs
+    return table

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
-from bayesits.tables.times import wall_clock
 
 _EPOCH = np.datetime64("1970-01-01")
 _UNITS = {
@@ -25,6 +24,13 @@ _UNITS = {
 }
 USUAL = 0.25  # a step is evident when this share of neighbours are one step apart
 ROUNDING = 0.02  # of a step: decimal years such as 1969.083 are regular
+
+
+def wall_clock(times: pd.Index) -> pd.DatetimeIndex:
+    """Dates or periods as dates with no zone; a period stands at its start."""
+    if isinstance(times, pd.PeriodIndex):
+        return pd.DatetimeIndex(times.start_time)
+    return pd.DatetimeIndex(times).tz_localize(None)
 
 
 @dataclass(frozen=True)

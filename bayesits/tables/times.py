@@ -7,74 +7,70 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from bayesits.kernels.jit import Ints
+from bayesits.tables import dates, numbers
+from bayesits.tables.cells import Doubt
+from bayesits.tables.clock import across_clock_changes
 from bayesits.tables.columns import Column
 
-_ISO = re.compile(r"\d{4}[-/]\d{1,2}([-/]\d{1,2}([T ].+)?)?")
-_QUARTER = re.compile(r"(\d{4})[- ]?[Qq]([1-4])")
-_WAY_OUT = (
-    "Use numbers throughout, or dates with the year first (2024-03-05, 2024-03, 2024Q1). "
-    "pandas.to_datetime(..., format=...) converts other spellings."
-)
+EXCEL_EPOCH, EXCEL_DAYS = pd.Timestamp("1899-12-30"), (10_000, 80_000)  # 1927 to 2119
+_MONTH_DOT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")
 
 
-def parse_time(text: str) -> pd.Timestamp | pd.Period | None:
-    """Read a date with the year first, or a quarter. Other spellings can be read in two ways."""
-    quarter = _QUARTER.fullmatch(text)
-    try:
-        if quarter:
-            return pd.Period(f"{quarter[1]}Q{quarter[2]}")
-        return pd.Timestamp(text) if _ISO.fullmatch(text) else None
-    except ValueError:
-        return None
+def parse_times(column: Column, units: Ints | None = None) -> pd.Index:
+    """Numbers, dates (with or without a zone), periods or durations, in the column's order.
 
-
-def parse_times(column: Column) -> pd.Index:
-    """Numbers, dates (with or without a zone), periods or durations, in the column's order."""
+    `units` has each row's unit, where several share the column.
+    """
     values = column.values
     column.require(np.ones(len(values), bool), "Give each row its time, or remove the row.")
     if values.dtype.kind == "b":
-        raise column.error(f"holds true and false, not times. {_WAY_OUT}")
+        raise column.error("holds true and false, not times. Use numbers or dates.")
     if values.dtype.kind in "Mm" or isinstance(values.dtype, pd.PeriodDtype):
-        return pd.Index(values.array)
-    first = values.iloc[0]
-    if isinstance(first, Real) or (isinstance(first, str) and _is_number(first)):
-        numbers = column.numbers()
-        return pd.Index(numbers.astype(np.int64) if _all_whole(numbers) else numbers)
-    return _dates(column)
+        times = pd.Index(values.array)
+    elif _are_numbers(column):
+        found = column.numbers()
+        return pd.Index(found.astype(np.int64) if _all_whole(found) else found)
+    else:
+        times = read_times(column)
+    if not isinstance(times, pd.DatetimeIndex):
+        return times
+    units = np.zeros(len(times), np.int64) if units is None else units
+    return across_clock_changes(times, units, column.name)
 
 
-def _is_number(text: str) -> bool:
-    return bool(pd.notna(pd.to_numeric(text, errors="coerce")))
+def are_dotted_months(cells: list[object]) -> bool:
+    """01.2020, 02.2020 and so on, which would pass for numbers."""
+    dotted = all(isinstance(cell, str) and _MONTH_DOT_YEAR.fullmatch(cell) for cell in cells)
+    return dotted and len({str(cell).partition(".")[0] for cell in cells}) > 2
 
 
-def _all_whole(numbers: np.ndarray) -> bool:
-    return bool((numbers % 1 == 0).all() and np.abs(numbers).max() < 2**53)
+def _are_numbers(column: Column) -> bool:
+    first = column.values.iloc[0]
+    if not isinstance(first, str):
+        return isinstance(first, Real)
+    return numbers.written(first) is not None and not are_dotted_months([*column.values.unique()])
 
 
-def _one_date(value: object) -> pd.Timestamp | pd.Period | None:
-    if isinstance(value, dt.date | np.datetime64):
-        return pd.Timestamp(value)
-    return parse_time(value) if isinstance(value, str) else None
+def _all_whole(values: np.ndarray) -> bool:
+    return bool((values % 1 == 0).all() and np.abs(values).max() < 2**53)
 
 
-def _is_year_span(value: object) -> bool:
-    match = re.fullmatch(r"(\d{4})[-/](\d\d)", value) if isinstance(value, str) else None
-    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
-
-
-def _dates(column: Column) -> pd.Index:
-    if all(map(_is_year_span, column.values)):
-        raise column.error(
-            f"has spans of years such as {column.values.iloc[0]!r}, which would be read as "
-            "months. Give the first year of each, as a number."
-        )
-    stamps = [_one_date(value) for value in column.values]
+def read_times(column: Column) -> pd.Index:
+    """The dates of a column that has no empty cell."""
+    codes, cells = column.values.factorize()
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    own = [cell for cell in cells if isinstance(cell, dt.date | np.datetime64)]
+    with column.doubts():
+        read: dict[object, dates.Time]
+        read = dict(zip(texts, dates.read_dates(texts, column.spelling.dayfirst), strict=True))
+        _refuse_half_converted(texts, own)
+        read |= {cell: pd.Timestamp(cell) for cell in own}
+        for cell in (cell for cell in cells if cell not in read):
+            raise Doubt(f"has {cell!r}, which is not a time like the others{{rows}}.", cell)
+    stamps = [read[cell] for cell in cells]
     kinds = [(type(stamp), getattr(stamp, "tz", None) is None) for stamp in stamps]
-    bad = np.array([stamp is None for stamp in stamps])
-    if bad.any():
-        value = column.values[bad].iloc[0]
-        raise column.error(f"has {value!r}, which is not a time ({column.rows(bad)}). {_WAY_OUT}")
-    odd = np.array([kind != kinds[0] for kind in kinds])
+    odd = np.array([kind != kinds[0] for kind in kinds])[codes]
     if odd.any():
         raise column.error(
             f"mixes {column.values.iloc[0]!r} with {column.values[odd].iloc[0]!r} "
@@ -82,15 +78,40 @@ def _dates(column: Column) -> pd.Index:
         )
     index = pd.Index(stamps)
     if index.dtype != object:
-        return index
+        return index[codes]
     # The offsets differ, as across a clock change. Rows stamped at one time of day follow the
     # wall clock; any others follow elapsed time.
     wall = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in index])
-    return wall if len(set(wall.time)) == 1 else pd.to_datetime(index, utc=True)
+    return (wall if len(set(wall.time)) == 1 else pd.to_datetime(index, utc=True))[codes]
 
 
-def wall_clock(times: pd.Index) -> pd.DatetimeIndex:
-    """Dates or periods as dates with no zone; a period stands at its start."""
-    if isinstance(times, pd.PeriodIndex):
-        return pd.DatetimeIndex(times.start_time)
-    return pd.DatetimeIndex(times).tz_localize(None)
+def _refuse_half_converted(texts: list[str], own: list[dt.date | np.datetime64]) -> None:
+    """A spreadsheet of another country makes dates of the texts that it can, and swaps them."""
+    if own and all(pd.Timestamp(day).day <= 12 for day in own):
+        for text in texts:
+            if (parts := dates.parts_of(text)) and {"dmy", "mdy"} <= set(parts.orders):
+                raise Doubt(
+                    f"has dates up to the 12th as dates, and {text!r}{{rows}} as text. A "
+                    "spreadsheet may have swapped their days and months. Import the dates anew.",
+                    text,
+                )
+
+
+def could_be_excel_days(values: object) -> bool:
+    """Whether these numbers lie where a spreadsheet's count of days does."""
+    days = np.asarray(values)
+    return days.dtype.kind in "if" and bool(((days > EXCEL_DAYS[0]) & (days < EXCEL_DAYS[1])).all())
+
+
+def coded_dates(times: pd.Index) -> pd.DatetimeIndex | None:
+    """Numbers that can only be dates: 20240305, or a spreadsheet's first or last days of months."""
+    if times.dtype.kind not in "if" or times.nunique() < 4:
+        return None
+    if could_be_excel_days(times):
+        days = pd.DatetimeIndex(EXCEL_EPOCH + pd.to_timedelta(times // 1, "D"))
+        monthly = days.day.nunique() == 1 or days.is_month_end.all()
+        return days if monthly and np.ptp(np.diff(np.unique(times))) >= 1 else None
+    if times.min() < 18_000_000 or times.max() > 22_000_000 or np.ptp(times // 100) == 0:
+        return None
+    days = pd.to_datetime(times.astype(str), format="%Y%m%d", errors="coerce")
+    return None if days.hasnans else days

@@ -1,7 +1,7 @@
 """A transfer function, and what a fit says of it, in words."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -155,3 +155,31 @@ def _lateness(fit: "TransferFit", effect: Response) -> str:
     (own,) = fit.delays.sel(effect=effect.name).values()
     doubt = f"probability {text.stated(float(own.max()))}" if fit.bayesian else "the best fitting"
     return f" after {counted(int(own.idxmax()), 'step')} ({doubt})"
+
+
+def model_in_words(record: Record) -> str:
+    """For a methods paragraph."""
+    effects = [
+        f"{e.name} ({source(record, e)}, through {_filter(e)})" for e in record.structure.effects
+    ]
+    chosen = " The order was chosen from these data." * bool(record.reasons)
+    return (
+        f"We analysed {record.outcome} with an intervention model (Box and Tiao 1975) that has "
+        f"{record.structure.order} noise and the effect{'s' * (len(effects) > 1)} "
+        f"{'; '.join(effects)}, where B is the lag of one step ({record.axis.step}).{chosen}"
+    )
+
+
+def method_in_words(record: Record, method: str, options: dict[str, Any]) -> str | None:
+    """Likewise."""
+    curved = any(effect.deltas for effect in record.structure.effects)
+    return {
+        "wald": "Estimates were by exact maximum likelihood, with standard errors from the "
+        "observed information."
+        + " Effects with an estimated decay were tested by the likelihood ratio."
+        * curved,
+        "bootstrap": "Each effect was tested by the likelihood ratio, against "
+        f"{options.get('n_resamples')} series simulated from the fit without it.",
+        "gls": "Effects were estimated by least squares on the transformed series (Glass, Willson "
+        "and Gottman 1975), with the noise's coefficients taken as known.",
+    }.get(method)

@@ -224,6 +224,12 @@ class TransferFunction(Study):
     def _conclusion(self, fit: Fit, prob: float) -> str:
         return describe.conclusion(cast(TransferFit, fit), prob)
 
+    def _model_in_words(self) -> str:
+        return describe.model_in_words(self._record)
+
+    def _method_in_words(self, fit: Fit) -> str | None:
+        return describe.method_in_words(self._record, fit.method, fit.attrs["options"])
+
     def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
         return fit.impact(prob)
 

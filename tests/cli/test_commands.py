@@ -158,3 +158,21 @@ def test_mrt_and_its_size(run, tmp_path):
     assert "as quadratic" in run(f"{trial} --ratio 1.2 --ratio-start 1 --ratio-peak 20")
     assert "formula 0.18" in run(f"{trial} --units 83")
     assert (tmp_path / "b.png").exists()
+
+
+def test_reading_options_and_every_output(run, tmp_path):
+    rows = [f"01/{i:02}/2020;{(7 * i) % 11},{i:03}" for i in range(1, 13)]
+    (tmp_path / "a.txt").write_text("\n".join(["When;Y", *rows]))
+    line = "its a.txt --outcome y --time when --intervention 2020-07 --method wald --method exact"
+    assert "--dayfirst" in run(line, 1)
+    out = run(f"{line} --dayfirst --table a.csv --report a.html --save a.nc --plot a.png")
+    assert "Read 12 rows of a.txt: utf-8; separator ';'; header in row 1." in out
+    assert bi.read_table("a.csv").method.tolist()[:2] == ["wald", "exact"]
+    assert bi.read_table("a.csv").estimate[0] == bi.table(bi.load("a.nc")).estimate.iloc[0]
+    assert "By exact:" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "already read or written" in run(f"{line} --report a.txt", 1)
+    assert ".csv or .json" in run(f"{line} --table a.xlsx", 1)
+    run(
+        "mrt-size --points 30 --probability .5 --rate .3 --ratio 1.2 --table b.json --report b.html"
+    )
+    assert '"n": 67' in (tmp_path / "b.json").read_text()

@@ -100,7 +100,10 @@ def test_no_effect_is_none_even_where_strata_change_the_mix():
     found = bi.upstrap(study, n=2000, strata="arm", effect=0, n_sim=400, rng=1)
     assert abs(found.bias.item()) < 0.005
     with pytest.warns(bi.BayesitsWarning, match="strata differ in size"):
-        assert bi.upstrap(study, n=20, strata="arm", n_sim=5).effect > 1
+        found = bi.upstrap(study, n=20, strata="arm", n_sim=5, rng=1)
+    weights = np.where(data.arm, 1 / 15, 1 / 85) ** 0.5
+    balanced = np.polyfit(data.x, study._observed(), 1, w=weights)[0]
+    assert found.effect.item() == pytest.approx(balanced)
 
 
 @quiet

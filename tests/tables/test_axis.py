@@ -104,7 +104,7 @@ def test_a_time_between_steps_says_how_it_was_taken(times, time, start):
 
 @pytest.mark.parametrize("time", [61, "01/02/2024", "soon", None, np.nan, [1], True, "2024-13"])
 def test_a_time_of_another_kind_is_refused(time):
-    with pytest.raises(bi.DataError, match="is not a time like those in column 't'"):
+    with pytest.raises(bi.DataError, match=r"is not a time like those in column 't'|year first"):
         axis_of(dates("2024-01-01", "D")).tick_of("intervention", time)
 
 
@@ -119,7 +119,7 @@ DIARY = dates("2024-01-01 21:00", "D") + pd.to_timedelta(np.arange(N) * 37 % 100
         ([*range(10), 10.5, *range(11, 20)], r"9 and 10.5 \(rows 9 and 10\)"),
         (VISITS, "no regular step.*step='week'"),
         (DIARY, "no regular step.*step='day'"),
-        (["01/02/2024", "02/02/2024"], "'01/02/2024', which is not a time.*year first"),
+        (["01/02/2024", "02/02/2024"], "'01/02/2024'.*ambiguous.*year first"),
         (["2024-02-28", "2024-02-30"], r"'2024-02-30', which is not a time \(row 1\)"),
         (["1", "2", "x"], r"'x', which is not a number \(row 2\)"),
         (["2024-01-01T00:00Z", "2024-01-02"], "mixes"),
@@ -160,4 +160,4 @@ def test_doubtful_spacing_warns():
     with pytest.warns(bi.BayesitsWarning, match="most rows lie further apart"):
         assert axis_of([1, 3, 5, 8, 10, 12, 15]).ticks[-1] == 15
     with pytest.warns(bi.BayesitsWarning, match="typing slip"):
-        axis_of([*range(1990, 2020), 20200])
+        axis_of([*range(1990, 2020), 2200])

@@ -1,0 +1,93 @@
+"""The options with which every command reads its table and writes its results."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+import bayesits as bi
+from bayesits.cli import output
+
+
+def _option(name: str, kind: Any, text: str, *flags: str) -> inspect.Parameter:
+    annotation = Annotated[kind | None, typer.Option(*flags, help=text)]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+READING = [
+    _option("sheet", str, "A workbook's sheet.  [default: the first with numbers]"),
+    _option("encoding", str, "The file's encoding, if it is misread: cp1251..."),
+    _option("separator", str, "Likewise its separator: a character, tab or space."),
+    _option("decimal", str, "Its decimal mark, if in doubt: . or ,"),
+    _option("dayfirst", bool, "The order in its dates, if in doubt.", "--dayfirst/--monthfirst"),
+    _option("header", bool, "Whether its columns have names, if in doubt."),
+    _option("missing", list[str], "A further code for missing, as -999; repeat for more."),
+]
+WRITING = [
+    _option("plot", Path, "Write the plot here (.png, .pdf or .svg)."),
+    _option("table", Path, "Write the table here (.csv or .json)."),
+    _option("report", Path, "Write a report here (.html)."),
+    _option("save", Path, "Save the result here, for bayesits.load."),
+]
+
+
+def with_files(command: Callable[..., output.Results]) -> Callable[..., None]:
+    """Add the options. The command gets its `file` as a table, and gives what is to be written."""
+    own = dict(inspect.signature(command).parameters)
+
+    def run(**given: Any) -> None:
+        _check_targets(given)
+        arguments = {name: given[name] for name in own}
+        if "file" in own:
+            from bayesits.tables.read import Options, as_table
+
+            stated = {p.name: given[p.name] for p in READING if given[p.name] is not None}
+            arguments["file"] = table = as_table(given["file"], Options(**stated))
+            print(f"Read {len(table):,} rows of {given['file']}: {table.attrs['read_as']}.\n")
+        _write(command(**arguments), given)
+
+    shown = dict(own)
+    if "file" in own:
+        argument = get_args(own["file"].annotation)[1]
+        shown["file"] = own["file"].replace(annotation=Annotated[Path, argument])
+    shown |= {p.name: p for p in READING * ("file" in own) + WRITING if p.name not in own}
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {name: parameter.annotation for name, parameter in shown.items()}
+    vars(run)["__signature__"] = inspect.Signature(list(shown.values()))
+    return run
+
+
+def _check_targets(given: dict[str, Any]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another file."""
+    from bayesits.results.atomic import writable
+    from bayesits.results.export import format_of
+
+    output.check_picture("--plot", given["plot"])
+    if given["table"] is not None:
+        format_of(given["table"])
+    paths = {name: value for name, value in given.items() if isinstance(value, Path)}
+    taken = [paths.pop(name).expanduser().resolve() for name in ("file", "fit") if name in paths]
+    for path in paths.values():
+        if writable(path) in taken:
+            raise bi.DataError(f"'{path}' is already read or written by this command. Rename it.")
+        taken.append(writable(path))
+
+
+def _write(results: output.Results, given: dict[str, Any]) -> None:
+    first, level = results[0], {"prob": given.get("prob", 0.95)}
+    fits = isinstance(first, bi.Fit)
+    writers: dict[str, Callable[[Path], None]] = {
+        "save": lambda path: bi.save(first, path),
+        "table": lambda path: bi.export(bi.compare(*results, **level) if fits else first, path),
+        "report": lambda path: bi.report(*results, path=path, **level),
+    }
+    for name, write in writers.items():
+        if given[name] is not None:
+            write(given[name])
+            print(f"Wrote {given[name]}")
+    if given["plot"] is not None:
+        output.draw(first, given["plot"], **(level if fits else {}))

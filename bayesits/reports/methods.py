@@ -1,0 +1,64 @@
+"""A methods paragraph, for a paper."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from bayesits.errors import listing
+from bayesits.results import text
+from bayesits.results.fit import Fit
+
+
+def of_fits(fits: Sequence[Fit], prob: float) -> str:
+    """The model, then each method, then the software."""
+    study, lines = fits[0].study, list[str]()
+    for fit in fits:
+        attrs = fit.attrs
+        how = fit.study._method_in_words(fit) or _sampling(fit)
+        lines.append(f"{how} We report {text.percent(prob)} {attrs['interval']}.")
+    versions = fits[0].attrs["versions"]
+    used = ["bayesits", *["pymc", "nutpie"] * any(fit.method == "nuts" for fit in fits)]
+    software = listing(f"{name.replace('pymc', 'PyMC')} {versions[name]}" for name in used)
+    seeds = listing(dict.fromkeys(fit.attrs["seed"] for fit in fits))
+    ending = f"The analysis used {software} (seed {seeds})."
+    return " ".join([study._model_in_words(), *dict.fromkeys(lines), ending])
+
+
+def _sampling(fit: Fit) -> str:
+    """Of `exact` and `nuts`, which mean the same in every family."""
+    priors = "under the priors listed with the model"
+    if fit.method == "exact":
+        return (
+            f"The posterior, {priors}, was computed by quadrature, and summarised by its medians."
+        )
+    options, found = fit.attrs["options"], fit._convergence()
+    diverged, r_hat, size = (check.value for check in found)
+    return (
+        f"The posterior, {priors}, was sampled by the No-U-Turn Sampler ({options['chains']} "
+        f"chains of {options['draws']} draws, after {options['tune']} for tuning; {diverged:.0f} "
+        f"divergent, largest R-hat {r_hat:.3f}, smallest effective sample size {size:.0f}), and "
+        "summarised by its medians."
+    )
+
+
+def of_plan(result: xr.Dataset) -> str:
+    """How a power, a sample size or a detectable effect was found."""
+    attrs = result.attrs
+    if "pilot" in attrs:
+        resampled = "upstrap" in result["method"].values
+        how = (
+            f"from a pilot{' by the upstrap (Karas and Crainiceanu 2021)' * resampled}, with "
+            f"{attrs['n_sim']:,} data sets for each simulated figure; n counts "
+            f"{result['n'].attrs.get('long_name', 'units') if 'n' in result.coords else 'units'}"
+        )
+    elif attrs.get("simulated", 1):
+        how = f"from {attrs['n_sim']:,} simulated studies for each simulated figure"
+    else:
+        how = "by the formula of Cohn, Qian and Murphy"
+    assumed = f" We assumed {attrs['truth']}." if attrs.get("truth") else ""
+    target = f" The target power was {attrs['target']:g}." if "target" in attrs else ""
+    return (
+        f"The power to find {attrs['term']} was computed {how}.{assumed}{target} A study counted "
+        f"as positive by these rules: {'; '.join(attrs['rules'])}. The calculation used "
+        f"{attrs['versions'].partition(',')[0]} (seed {attrs['seed']})."
+    )

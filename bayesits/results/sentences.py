@@ -1,0 +1,71 @@
+"""Comparisons and plans in words, the same in a terminal and in a report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from bayesits.results import text
+
+MOST_FINDINGS = 6
+
+
+def disagreements(both: xr.Dataset) -> Iterator[str]:
+    """The effects whose interval leaves out 0 by some methods only."""
+    for term in both.attrs["effects"]:
+        rows = both.sel(term=term).dropna("method", subset=["lower"])
+        clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
+        if clear.any() and not clear.all():
+            names = [", ".join(rows["method"].values[side]) for side in (clear, ~clear)]
+            yield (
+                f"The methods differ on {term}: its interval leaves out 0 by {names[0]}, but not "
+                f"by {names[1]}. The evidence is borderline."
+            )
+
+
+def plan_heading(result: xr.Dataset) -> str:
+    """What a planning result holds, and what it assumed."""
+    attrs = result.attrs
+    target = f"for a power of {attrs.get('target', 0):g} to find {attrs['term']}"
+    heading = {
+        "power": f"Power to find {attrs['term']}",
+        "sample_size": f"The smallest {attrs.get('vary')}, n, {target}",
+        "detectable_effect": f"The smallest effect ({attrs.get('effect')}) {target}",
+    }[attrs["kind"]]
+    assumed = f" Assumed: {attrs['truth']}." if attrs.get("truth") else ""
+    source = f", from {attrs['n_sim']:,} simulated studies" * attrs.get("simulated", 1)
+    return f"{heading}{source}.{assumed}"
+
+
+def plan_findings(result: xr.Dataset) -> list[str]:
+    """A sentence for each setting, or for the two extremes among many."""
+    attrs = result.attrs
+    name, noun = {
+        "power": ("power", "the power"),
+        "sample_size": ("n", f"the smallest sufficient {attrs.get('vary')}"),
+        "detectable_effect": ("effect", "the smallest detectable effect"),
+    }[attrs["kind"]]
+    if "n_required" in result and result["n_required"].notnull().any():
+        name, noun = "n_required", f"the smallest n for a power of {attrs['target']:g}"
+    if name not in result.data_vars:
+        return []
+    values, missed = result[name], "was not reached within the search's limit"
+    if "reached" in result:
+        values = values.where(result["reached"])
+    places = list(np.ndindex(values.shape))
+    several = len(places) > MOST_FINDINGS
+    if several:
+        flat = values.to_numpy().ravel().astype(float)
+        known = ~np.isnan(flat).all()
+        places = [places[np.nanargmin(flat)], places[np.nanargmax(flat)]] if known else places[:1]
+    found = []
+    for place, word in zip(
+        places, ["lowest, ", "highest, "] if several else [""] * len(places), strict=False
+    ):
+        own = values[place]
+        setting = ", ".join(f"{k} = {v.item()}" for k, v in own.coords.items() if v.notnull())
+        figure = f"is {word}{text.figure_format(name)(own.item())}" if own.notnull() else missed
+        found.append(
+            f"With {setting}, {noun} {figure}." if setting else f"{noun.capitalize()} {figure}."
+        )
+    return found

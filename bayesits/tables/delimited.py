@@ -1,0 +1,133 @@
+"""From text to rows of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+
+from bayesits.errors import DataError
+from bayesits.tables import dates, numbers
+from bayesits.tables.cells import option, tidy
+from bayesits.tables.unpack import MOST_CELLS
+
+SAMPLE_LINES = 300
+_QUOTED = re.compile(r'"[^"]*"')
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)  # Excel's first line
+_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+NONE = "\x1f"  # the separator of a file with one column
+
+
+def split(
+    text: str, separator: str | None, decimal: str | None, where: str
+) -> tuple[list[list[str]], str]:
+    """A row for each line of a spreadsheet that opened this text, and the separator."""
+    text = (
+        re.sub(r"\r+\n|[\r\x85\u2028]", "\n", text) if not text.isascii() or "\r" in text else text
+    )
+    if (
+        text.lstrip()[:15]
+        .lower()
+        .startswith(("<html", "<!doc", "<?xml", "<table", "%pdf", '[{"', '{"'))
+    ):
+        raise DataError(f"data: {where} is a web page or a document, not a table. Save it as CSV.")
+    if declared := _DECLARED.match(text):
+        text, separator = text[declared.end() - 1 :], separator or declared[1]
+    separator = _NAMES.get(str(separator), separator) or _separator(text, decimal, where)
+    if not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r':
+        raise DataError(f"separator: got {separator!r}. Give one character, 'tab' or 'space'.")
+    if text.count("\n") + (text.count(separator) if separator != " " else 0) > MOST_CELLS:
+        raise too_many_cells(where)
+    if separator == " ":
+        return _by_spaces(text, where), separator
+    reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            rows.append([tidy(cell) for cell in cells])
+    except csv.Error as error:
+        if "expected after" in str(error) and (mended := _closed(text, separator)) != text:
+            return split(mended, separator, decimal, where)
+        raise DataError(
+            f"data: {where} is not valid CSV from row {len(rows) + 1} on ({error}). Look for a "
+            "quotation mark that is not closed."
+        ) from None
+    return rows, separator
+
+
+def too_many_cells(where: str) -> DataError:
+    """The error for a table past the limit."""
+    return DataError(
+        f"data: {where} has more than the limit of {MOST_CELLS:,} cells. Save only the rows and "
+        "columns that you need, or read it with pandas and give the DataFrame."
+    )
+
+
+def _closed(text: str, separator: str) -> str:
+    """Without the spaces between a closing quote and the end of its cell."""
+    return re.sub(rf'" +(?={re.escape(separator)}|\n|$)', '"', text)
+
+
+def _separator(text: str, decimal: str | None, where: str) -> str:
+    lines = _QUOTED.sub("x", text[: 2**20]).split("\n")
+    lines = [line for line in lines[: 2 * SAMPLE_LINES] if line.strip()][:SAMPLE_LINES]
+    with_digits = [line for line in lines if re.search(r"\d", line)] or lines
+    commas = {line.count(",") for line in lines}
+    if not lines or (len(commas) == 1 and 0 not in commas and not re.search(r"[\t;|]", lines[0])):
+        return ","
+    for mark in "\t;|":
+        padding = re.compile(r"(?<=[,;])\t+|\t+(?=[,;])") if mark == "\t" else re.compile("^$")
+        if 2 * sum(mark in padding.sub("", line) for line in with_digits) > len(with_digits):
+            return mark
+    body = [line.strip() for line in lines[1:]]
+    if "," not in lines[0] and body and all(map(numbers.written, body)):
+        if decimal is None and all("," in line for line in body):
+            raise DataError(
+                f"data: {where} is ambiguous: {body[0]!r} is one number or two. Use "
+                f"{option('decimal', repr(','))} for one column, or separator=',' for two."
+            )
+        return NONE
+    spaced = [line.split() for line in with_digits if not dates.is_date(line.strip())]
+    spaced = [cells for cells in spaced if len(cells) > 1 and any(map(numbers.written, cells))]
+    with_commas = [line for line in with_digits if "," in line]
+    only_decimal = all(numbers.written(c) for line in with_commas for c in line.split() if "," in c)
+    named = any(re.search(r"[^\W\d] *,|, *[^\W\d]|, ", line) for line in lines)
+    if 2 * len(spaced) > len(with_digits) and (not with_commas or (only_decimal and not named)):
+        return " "
+    return (
+        "," if 2 * len(with_commas) > len(with_digits) or "," in lines[0] or with_commas else NONE
+    )
+
+
+def _by_spaces(text: str, where: str) -> list[list[str]]:
+    """Columns lined up with spaces. An empty cell leaves no trace there, so no row may be short."""
+    lines = text.split("\n")
+    if (
+        sum(1 for _ in zip(re.finditer(r"\S+", text), range(MOST_CELLS + 1), strict=False))
+        > MOST_CELLS
+    ):
+        raise too_many_cells(where)
+    for cell in (r'"[^"]*"|\S+(?: \S+)*', r'"[^"]*"|\S+'):
+        rows = [[tidy(c.strip('"')) for c in re.findall(cell, line)] for line in lines]
+        counts = {
+            number: len(row)
+            for number, row in enumerate(rows, 1)
+            if row
+            and 2 * sum(bool(numbers.written(c) or dates.is_date(c)) for c in row)
+            >= min(2, len(row))
+        }
+        width = Counter(counts.values()).most_common(1)[0][0] if counts else 0
+        whole = [number for number, count in counts.items() if count == width]
+        odd = [
+            n
+            for n, count in counts.items()
+            if count != width and whole[0] < n and (n < whole[-1] or count < width)
+        ]
+        if width > 1 and not odd:
+            return rows
+    fault = "no rows match"
+    if odd:
+        fault = f"row {odd[0]} has {counts[odd[0]]} values and most have {width}"
+    raise DataError(
+        f"data: the columns of {where} seem to be separated by spaces, but {fault}. "
+        f"Write NA in empty cells, or name the separator, as in {option('separator', repr(';'))}."
+    )

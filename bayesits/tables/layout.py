@@ -1,0 +1,249 @@
+"""Find the table among a file's rows: below any title, and above any notes."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesits.errors import DataError, listing, warn
+from bayesits.tables import dates, numbers
+from bayesits.tables.cells import folded, is_mark, option
+from bayesits.tables.delimited import too_many_cells
+from bayesits.tables.unpack import MOST_CELLS
+
+Row = Sequence[Any]
+SAMPLE_ROWS = 200
+_PROSE = re.compile(r"[#*©†]|\w[\w ]*:(\s|$)|(source|notes?|quelle|fuente|fonte)\b", re.I)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|"
+    r"mean|average|mittelwert|moyenne|median|sd):?",
+    re.I,
+)
+
+
+class Found(NamedTuple):
+    """A table whose index has the rows' numbers, and what was passed over."""
+
+    table: pd.DataFrame
+    header: int | None
+    title: list[int]
+    notes: list[int]
+
+
+def is_value(cell: Any) -> bool:
+    """Whether a cell is a number or a date."""
+    return not isinstance(cell, str) or numbers.written(cell) is not None or dates.is_date(cell)
+
+
+def _filled(row: Row) -> list[tuple[int, Any]]:
+    return [(column, cell) for column, cell in enumerate(row) if not is_mark(cell)]
+
+
+@dataclass(frozen=True)
+class Body:
+    """What the bulk of the rows look like."""
+
+    valued: set[int]  # the columns of numbers or dates
+    used: set[int]
+    labels: Counter[tuple[int, str]]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Body":
+        """From the rows at both ends, and some in between."""
+        if len(rows) > 3 * SAMPLE_ROWS:
+            between = rows[SAMPLE_ROWS : -SAMPLE_ROWS : len(rows) // SAMPLE_ROWS]
+            rows = [*rows[:SAMPLE_ROWS], *between, *rows[-SAMPLE_ROWS:]]
+        cells = [[(c, cell, is_value(cell)) for c, cell in _filled(row)] for row in rows]
+        data = [row for row in cells if any(value for *_, value in row)] or cells
+        filled = Counter(column for row in data for column, *_ in row)
+        values = Counter(column for row in data for column, _, value in row if value)
+        labels = Counter((c, folded(cell)) for row in cells for c, cell, value in row if not value)
+        used = {column for column, count in filled.items() if 2 * count >= len(data)}
+        return cls({c for c, count in values.items() if 2 * count > filled[c]}, used, labels)
+
+    def recurs(self, column: int, cell: Any) -> bool:
+        """Whether this is one of a column's labels."""
+        return column not in self.valued and self.labels[column, folded(cell)] > 1
+
+    def words(self, row: Row) -> int:
+        """How many of a row's cells are words where the column has values."""
+        return sum(c in self.valued and not is_value(cell) for c, cell in _filled(row))
+
+    def is_data(self, row: Row) -> bool:
+        """Whether a row has values where the others do, and no words in their place."""
+        cells = _filled(row)
+        prose = cells and isinstance(cells[0][1], str) and _PROSE.match(cells[0][1])
+        if prose and not self.recurs(*cells[0]):
+            return False
+        return not self.words(row) and any(c in self.valued for c, _ in cells)
+
+    def names(self, row: Row) -> int:
+        """How many of the table's columns a row could name."""
+        own = [
+            (c, cell) for c, cell in enumerate(row) if cell != "" and c in self.used | self.valued
+        ]
+        return (
+            sum(not is_value(cell) and not is_mark(cell) for _, cell in own)
+            if self.words(row)
+            else 0
+        )
+
+    def is_note(self, row: Row, set_apart: bool) -> bool:
+        """Whether a row below the data is a remark or a summary."""
+        cells = _filled(row)
+        if not cells or is_value(cells[0][1]) or self.recurs(*cells[0]):
+            return False
+        text, misplaced = cells[0][1], cells[0][0] in self.valued
+        if _PROSE.match(text) or _SUMMARY.fullmatch(text):
+            return True
+        if any(self.recurs(*cell) for cell in cells):
+            return False
+        if len(cells) == 1 and len(self.used) > 1:
+            return misplaced or set_apart or " " in text
+        wordy = not any(is_value(cell) for _, cell in cells) and bool(self.words(row))
+        return (misplaced or wordy) and (set_apart or len(text.split()) > 2)
+
+
+def find_table(rows: Sequence[Row], header: bool | None, where: str, ragged: bool) -> Found:
+    """`ragged` rows end where their text does, so that one longer than the header is a fault."""
+    kept = {number: row for number, row in enumerate(rows, 1) if any(cell != "" for cell in row)}
+    if not kept:
+        raise _no_rows(where)
+    body, order = Body.of(list(kept.values())), list(kept)
+    top, start = _top(body, [kept[n] for n in order[:SAMPLE_ROWS]], header)
+    end = _end(body, kept, order, start)
+    names = [] if top is None else [_name(cell) for cell in kept[order[top]]]
+    inside = order[start:end]
+    remarks = {
+        n for n in inside if _is_remark(body, kept[n], None if top is None else kept[order[top]])
+    }
+    data = [number for number in inside if number not in remarks]
+    if not data:
+        raise _no_rows(where)
+    width = max(len(names), *(len(kept[number]) for number in data))
+    if len(data) * width > MOST_CELLS:
+        raise too_many_cells(where)
+    for number in data if ragged and names else ():
+        if any(kept[number][len(names) :]):
+            raise DataError(
+                f"data: row {number} of {where} has {len(kept[number])} values, but the header "
+                f"(row {order[top or 0]}) has {len(names)}. Put quotes around values that hold the "
+                "separator, such as decimal commas, and name every column."
+            )
+    if len(body.used) == width == 1:  # in a single column, an empty line is an empty cell
+        data = [number for number in range(data[0], data[-1] + 1) if number not in remarks]
+    cells = [[*row, *[""] * (width - len(row))] for row in (rows[number - 1] for number in data)]
+    table = pd.DataFrame(cells, index=data, dtype=object)
+    names += [""] * (width - len(names))
+    table = table[[c for c in range(width) if names[c] or (table[c] != "").any()]]
+    places = table.columns if top is not None else range(table.shape[1])
+    table.columns = pd.Index([names[c] or f"column {c + 1}" for c in places])
+    title, notes = order[: start if top is None else top], sorted([*remarks, *order[end:]])
+    _warn_of_values(body, {number: kept[number] for number in title + notes}, where)
+    return Found(table, None if top is None else order[top], title, notes)
+
+
+def _no_rows(where: str) -> DataError:
+    return DataError(f"data: {where} has no rows of data. Give a header, and rows below it.")
+
+
+def _name(cell: Any) -> str:
+    return " ".join(str(cell).split("\n")).strip()
+
+
+def _top(body: Body, rows: Sequence[Row], header: bool | None) -> tuple[int | None, int]:
+    """The position of the header, if there is one, and of the first row of data."""
+    wide = [i for i, row in enumerate(rows) if 2 * len(_filled(row)) > len(body.used)] or [0]
+    if not body.valued:
+        return (None, wide[0]) if header is False else (wide[0], wide[0] + 1)
+    best, most, run = None, 0, 0
+    for position, row in enumerate(rows):
+        if body.is_data(row):
+            run += 1
+            if most >= len(body.used) or (run >= 3 and len(_filled(row)) >= len(body.used)):
+                break
+        elif (count := body.names(row)) >= max(most, 1) and not _is_mistyped(body, row, most):
+            follows = any(map(body.is_data, rows[position + 1 : position + 20]))
+            best, most, run = (position, count, 0) if follows or best is None else (best, most, run)
+    named = best is not None and (2 * most > len(body.used) or best in wide)
+    if best is not None and named and header is not False:
+        return best, best + 1
+    first = next((i for i in wide if body.is_data(rows[i])), wide[0]) if not named else best or 0
+    if header or (header is None and _are_numbered_names(body, rows[first])):
+        return first, first + 1
+    return None, first
+
+
+def _is_mistyped(body: Body, row: Row, most: int) -> bool:
+    """Below a likely header: a row with one of the table's labels, or a row of units."""
+    cells = _filled(row)
+    units = any(str(cell)[0] in "([" for _, cell in cells)
+    return bool(most) and (units or any(body.recurs(*cell) for cell in cells))
+
+
+def _are_numbered_names(body: Body, row: Row) -> bool:
+    """Such as state, 2019, 2020: a word seen nowhere else, and whole numbers at even steps."""
+    words = [(c, cell) for c, cell in _filled(row) if c not in body.valued]
+    counts = [str(cell) for c, cell in _filled(row) if c in body.valued]
+    if (
+        not words
+        or any(body.recurs(*word) for word in words)
+        or not all(map(str.isdecimal, counts))
+    ):
+        return False
+    steps = {int(b) - int(a) for a, b in itertools.pairwise(counts)}
+    plain = not any(re.search(r"\d", str(cell)) for _, cell in words)
+    return plain and len(steps) == 1 and min(steps) > 0 and (len(counts) > 2 or steps == {1})
+
+
+def _end(body: Body, rows: dict[int, Row], order: Sequence[int], start: int) -> int:
+    """The position after the last row of data."""
+    end = len(order)
+    for position in range(len(order) - 1, max(start, len(order) - SAMPLE_ROWS), -1):
+        row, apart = rows[order[position]], order[position] - order[position - 1] > 1
+        if body.is_note(row, apart):
+            end = position
+        elif (body.is_data(row) and (len(_filled(row)) > 1 or len(body.used) == 1)) or any(
+            body.recurs(*cell) for cell in _filled(row)
+        ):
+            break
+    return end
+
+
+def _is_remark(body: Body, row: Row, header: Row | None) -> bool:
+    """Among the data: the header again, a row of units in brackets, or a line after a #."""
+    first = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
+    if row == header or not isinstance(first, str):
+        return row == header
+    if first[0] in "([":
+        return all(
+            str(cell)[0] in "([" and not is_value(cell) for _, cell in _filled(row)
+        ) and bool(body.words(row))
+    return (
+        first[0] == "#"
+        and not is_mark(first)
+        and (first[1:2] == " " or len(_filled(row)) == 1)
+        and not body.is_data(row)
+    )
+
+
+def _warn_of_values(body: Body, passed: dict[int, Row], where: str) -> None:
+    doubtful = [
+        number
+        for number, row in passed.items()
+        if any(c in body.valued and is_value(cell) for c, cell in _filled(row))
+        and len(_filled(row)) >= min(2, len(body.used))
+        and not _PROSE.match(str(_filled(row)[0][1]))
+    ]
+    if doubtful:
+        shown = ", ".join(str(cell) for _, cell in _filled(passed[doubtful[0]]))
+        warn(
+            f"data: row{'s' * (len(doubtful) > 1)} {listing(doubtful, 5)} of {where} "
+            f"({shown!r:.50}) seem{'s' * (len(doubtful) == 1)} to be a title, a note or a total, "
+            f"and {'are' if doubtful[1:] else 'is'} left out. If not, write it as the other rows "
+            f"are, or use {option('header', 'False', '--no-header')}."
+        )

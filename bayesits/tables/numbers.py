@@ -1,0 +1,161 @@
+"""Numbers as people write them: decimal commas, thousands separators, percent and currency."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesits.errors import warn
+from bayesits.kernels.jit import Floats
+from bayesits.tables.cells import DASHES, Doubt, Spelling, is_mark, option
+
+PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
+_SIGN = rf"[+{re.escape(DASHES)}]?"
+_UNIT = r"[%‰]|(?:US|[ACR]|AU|CA|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|SEK|NOK|DKK|kr\.?|zł|Kč"
+_GAPS = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\u2019"
+_WRITTEN = re.compile(
+    rf"({_SIGN})\s*({_UNIT})?\s*({_SIGN})([0-9.,][0-9.,{_GAPS}]{{0,40}}(?<![{_GAPS}]))"
+    rf"([eE][+-]?[0-9]+)?\s*({_UNIT})?"
+)
+_WRAPPED = re.compile(r"""="(.*)"|'(.*)""")  # how a spreadsheet keeps a number as text
+_DIGITS = {  # by decimal mark; the groups of two are India's
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:[{mark}](\d*))?"
+    )
+    for mark, other in [(".", ","), (",", r"\.")]
+}
+_NOT_DIGIT = re.compile(r"\D")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+YES_NO = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+class Written(NamedTuple):
+    """One number under each decimal mark, NaN where that mark does not fit it."""
+
+    point: float
+    comma: float
+    unit: str = ""
+
+
+def written(text: str) -> Written | None:
+    """The readings of a cell, or None if it is not a number."""
+    if len(text) > 400:
+        return None
+    if text.isascii() and text.isdigit():
+        return Written(float(text), float(text))
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
+    if wrapped := _WRAPPED.fullmatch(text):
+        text = wrapped[1] or wrapped[2] or ""
+    owed = text.startswith("(") and text.endswith(")")  # an accountant's minus
+    match = _WRITTEN.fullmatch(text[1:-1].strip() if owed else text)
+    if match is None:
+        return Written(float(text), float(text)) if PLAIN.fullmatch(text) else None
+    first, before, second, digits, power, after = match.groups("")
+    if len(first + second) + owed > 1 or (before and after):
+        return None
+    sign, values = "-" * (owed or first + second not in ("", "+")), []
+    for pattern in _DIGITS.values():
+        parts = pattern.fullmatch(digits)
+        if parts and (parts[1] or parts[2]) and not (power and _NOT_DIGIT.search(parts[1])):
+            values.append(float(f"{sign}0{_NOT_DIGIT.sub('', parts[1])}.{parts[2] or 0}{power}"))
+        else:
+            values.append(np.nan)
+    point, comma = values
+    return None if point != point and comma != comma else Written(point, comma, before or after)
+
+
+def shown_by(columns: Iterable[Iterable[object]]) -> str | None:
+    """The decimal mark that these columns of numbers leave no doubt of, if they agree."""
+    marks = set()
+    for cells in columns:
+        found = [written(cell) for cell in cells if isinstance(cell, str) and not is_mark(cell)]
+        if all(found):
+            marks |= {"," for each in found if each and each.point != each.point}
+            marks |= {"." for each in found if each and each.comma != each.comma}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def read_numbers(cells: Sequence[str], spelling: Spelling, name: str) -> Floats:
+    """A column's distinct texts, all read with one decimal mark."""
+    if spelling.decimal != "," and _plainly_pointed(cells):
+        return np.array(cells, dtype=float)
+    if all(cell.lower() in YES_NO for cell in cells):
+        return np.array([YES_NO[cell.lower()] for cell in cells])
+    found = []
+    for cell in cells:
+        if (each := written(cell)) is None:
+            raise Doubt(
+                f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, code categories as "
+                "0/1 columns, and leave missing values empty.",
+                cell,
+            )
+        found.append(each)
+    point, comma = np.array([each[:2] for each in found]).reshape(-1, 2).T
+    values = point if _mark(cells, point, comma, spelling, name) == "." else comma
+    _check_units(cells, [each.unit for each in found], values)
+    return values
+
+
+def _plainly_pointed(cells: Sequence[str]) -> bool:
+    """The usual case, which needs no second reading."""
+    if not all(map(PLAIN.fullmatch, cells)):
+        return False
+    dotted = [cell for cell in cells if "." in cell]
+    return not dotted or not all(_DIGITS[","].fullmatch(cell.lstrip("+-")) for cell in dotted)
+
+
+def _mark(cells: Sequence[str], point: Floats, comma: Floats, spelling: Spelling, name: str) -> str:
+    against = {".": np.isnan(point), ",": np.isnan(comma)}
+    if spelling.decimal is not None and against[spelling.decimal].any():
+        cell = cells[int(against[spelling.decimal].argmax())]
+        raise Doubt(
+            f"has {cell!r}{{rows}}, which does not fit decimal={spelling.decimal!r}. Correct one.",
+            cell,
+        )
+    fitting = [mark for mark in spelling.decimal or ".," if not against[mark].any()]
+    if not fitting:
+        fewer, more = (cells[int(bad.argmax())] for bad in sorted(against.values(), key=np.sum))
+        raise Doubt(
+            f"mixes decimal points and commas: {more!r}, and {fewer!r}{{rows}}. Use one of them.",
+            fewer,
+        )
+    differ = point != comma
+    if len(fitting) == 1 or not differ.any():
+        return fitting[0]
+    # Among 987 and 1,012 the comma groups thousands: no measure jumps between 987 and 1.012.
+    at = int(differ.argmax())
+    grouping = "." if abs(point[at]) > abs(comma[at]) else ","
+    small = np.median(np.minimum(abs(point), abs(comma))[differ])
+    grouped = np.abs(point[~differ]).max(initial=0) >= max(100, 10 * small)
+    if grouping == "," and spelling.point_by_default and spelling.shown != ",":
+        if grouped:
+            warn(
+                f"column {name!r} has {cells[at]!r} among whole numbers in the hundreds, and it "
+                f"is read as {point[at]:g}. If the point groups thousands, use "
+                f"{option('decimal', repr(','))}."
+            )
+        return "."
+    if grouped and spelling.shown in (None, grouping):
+        return grouping
+    if spelling.shown is not None and not grouped:
+        return spelling.shown
+    raise Doubt(
+        f"has {cells[at]!r}{{rows}}, which is ambiguous: {point[at]:.10g} with a decimal point, "
+        f"and {comma[at]:.10g} with a decimal comma. Name the decimal mark, as in "
+        f"{option('decimal', repr(','))}.",
+        cells[at],
+        ambiguous=True,
+    )
+
+
+def _check_units(cells: Sequence[str], units: Sequence[str], values: Floats) -> None:
+    first = dict(zip(units[::-1], cells[::-1], strict=True))
+    signs = [unit for unit in first if unit]
+    shares = [c for c, u, v in zip(cells, units, values, strict=True) if not u and 0 < abs(v) < 1]
+    other = first[signs[1]] if signs[1:] else shares[0] if shares and signs == ["%"] else None
+    if other is not None:
+        raise Doubt(
+            f"mixes units: {first[signs[0]]!r}, and {other!r}{{rows}}. Write all in one.", other
+        )
