@@ -77,10 +77,20 @@ def parts_of(text: str) -> Parts | None:
     """Split any other spelling, if it is that of a date."""
     if not 5 <= len(text) <= 60:
         return None
-    text = unicodedata.normalize("NFKD", text.lower().translate(_KANJI))
-    text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    timed = _CLOCK.fullmatch(text.replace(".m.", "m"))
-    text = _FILLER.sub(" ", timed[1] if timed else text).rstrip("- ")
+    text = text.lower()
+    if not text.isascii():
+        text = unicodedata.normalize("NFKD", text.translate(_KANJI))
+        text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    timed = ":" in text and _CLOCK.fullmatch(text.replace(".m.", "m"))
+    day = _day_parts(timed[1] if timed else text)
+    if not timed or day is None:
+        return day
+    return Parts(*day[:3], timed[2].upper()) if len(day.fields) == 3 else None
+
+
+@lru_cache(maxsize=4096)
+def _day_parts(text: str) -> Parts | None:
+    text = _FILLER.sub(" ", text).rstrip("- ")
     match, tokens = _DATE.fullmatch(text), _TOKEN.findall(text)
     if match is None or not text.isascii() or not 2 <= len(tokens) <= 3:
         return None
@@ -90,11 +100,11 @@ def parts_of(text: str) -> Parts | None:
         for token in tokens
     )
     allowed = {"d": "12", "m": "m" if "m" in shape else "12", "y": "y" if "y" in shape else "2"}
-    usual = ["dmy", "mdy", "ymd"] if len(tokens) == 3 else ["my", "ym"] * (not timed)
+    usual = ["dmy", "mdy", "ymd"] if len(tokens) == 3 else ["my", "ym"]
     orders = tuple(o for o in usual if all(s in allowed[k] for k, s in zip(o, shape, strict=True)))
     if None in fields or not orders or (len(tokens) == 2 and not {"m", "y"} & set(shape)):
         return None
-    return Parts(tuple(f or 0 for f in fields), orders, match[2], timed[2].upper() if timed else "")
+    return Parts(tuple(f or 0 for f in fields), orders, match[2], "")
 
 
 def is_date(text: str) -> bool:
@@ -102,12 +112,17 @@ def is_date(text: str) -> bool:
     return bool(_ISO.fullmatch(text) or parse_time(text) or parts_of(text))
 
 
+@lru_cache(maxsize=4096)
+def _time_of_day(clock: str) -> dt.time:
+    return pd.Timestamp(f"2000-01-01 {clock}").timetz()
+
+
 def _stamp(parts: Parts, order: str, last_year: int) -> pd.Timestamp | None:
     own = dict(zip(order, parts.fields, strict=True))
     year = own["y"] if own["y"] > 99 else last_year - (last_year - own["y"]) % 100
     try:
-        day = dt.datetime(year, own["m"], own.get("d", 1))
-        return pd.Timestamp(f"{day.date()} {parts.clock}" if parts.clock else day)
+        day = dt.date(year, own["m"], own.get("d", 1))
+        return pd.Timestamp(dt.datetime.combine(day, _time_of_day(parts.clock)))
     except ValueError:
         return None
 
