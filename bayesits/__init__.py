@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from bayesits.results.fit import Fit
     from bayesits.results.storage import load, save
     from bayesits.series.design import ITSDesign, PhaseDesign
+    from bayesits.series.fit import SeriesFit
     from bayesits.series.study import ITS, NOf1
     from bayesits.tables.examples import example
     from bayesits.tables.read import read_table
@@ -59,6 +60,7 @@ __all__ = [
     "Pulse",
     "Ramp",
     "Regression",
+    "SeriesFit",
     "Step",
     "TTest",
     "TransferDesign",
@@ -104,6 +106,7 @@ _MODULES = {
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],
     "series.design": ["ITSDesign", "PhaseDesign"],
+    "series.fit": ["SeriesFit"],
     "series.study": ["ITS", "NOf1"],
     "tables.examples": ["example"],
     "tables.read": ["read_table"],

@@ -1,5 +1,6 @@
 """What the commands that analyse a file share."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 import bayesits as bi
 from bayesits.errors import choices, probability
 
+USUAL = ["bayes", "wald", "bootstrap"]
 File = Annotated[Any, typer.Argument(help="A table with one row for each time.")]
 Outcome = Annotated[str, typer.Option(help="The column of the outcome.")]
 Season = Annotated[float | None, typer.Option(help="Steps in one cycle, such as 7 or 12.")]
@@ -27,7 +29,9 @@ def methods(names: str, default: str = "bayes, wald, bootstrap") -> Any:
 
 def number_or_text(given: str | None) -> float | str | None:
     """An option that is a number or a name."""
-    return float(given) if given is not None and given.replace(".", "", 1).isdecimal() else given
+    if given is None or not re.fullmatch(r"\d*\.?\d+(e\d+)?|\d+\.|0,\d+", given):
+        return given
+    return float(given.replace(",", "."))
 
 
 def analyse(
@@ -36,17 +40,18 @@ def analyse(
     prob: float,
     seed: int | None,
     show: Callable[[Any, float], None],
+    options: dict[str, dict[str, Any]] | None = None,
 ) -> list[Any]:
     """Print the study, the table, the conclusion and the checks; give the fits."""
-    methods = methods or ["bayes", "wald", "bootstrap"]
+    methods, options = methods or USUAL, options or {}
     probability("--prob", prob)
     for name in methods:
         if name not in study._methods:
             raise bi.DataError(f"--method: there is no {name!r}. {choices(name, study._methods)}")
     print(study)
-    first = study.fit(methods[0], rng=seed)
+    first = study.fit(methods[0], rng=seed, **options.get(methods[0], {}))
     seed = first.attrs["seed"]
-    fits = [first, *(study.fit(name, rng=seed) for name in methods[1:])]
+    fits = [first, *(study.fit(name, rng=seed, **options.get(name, {})) for name in methods[1:])]
     show(fits, prob)
     print(f"\nChecks ({first.method}):\n{first.check()}\n\nSeed: {seed}")
     return fits

@@ -79,10 +79,10 @@ def _check_targets(given: dict[str, Any]) -> None:
 
 def _write(results: output.Results, given: dict[str, Any]) -> None:
     first, level = results[0], {"prob": given.get("prob", 0.95)}
-    fits = isinstance(first, bi.Fit)
+    fits = [own for own in results if isinstance(own, bi.Fit) and isinstance(first, bi.Fit)]
     writers: dict[str, Callable[[Path], None]] = {
         "save": lambda path: bi.save(first, path),
-        "table": lambda path: bi.export(bi.compare(*results, **level) if fits else first, path),
+        "table": lambda path: bi.export(bi.compare(*fits, **level) if fits else first, path),
         "report": lambda path: bi.report(*results, path=path, **level),
     }
     for name, write in writers.items():

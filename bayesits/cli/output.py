@@ -59,7 +59,7 @@ def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
     from bayesits.results import sentences, text
 
     both = bi.compare(*fits, prob=prob)
-    print_table(fits, prob, both["term"].values.tolist())
+    print_table(fits, prob, list(dict.fromkeys(t for fit in fits for t in fit._parts()[1].index)))
     lines = [f"Conclusion ({fits[0].method}): {fits[0].conclusion(prob)}"]
     print(text.paragraphs([*lines, *sentences.disagreements(both)]))
 

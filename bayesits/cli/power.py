@@ -8,6 +8,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import output
+from bayesits.cli.series import FAMILIES
 
 Numbers = list[float] | None
 DESIGN_HELP = (
@@ -31,12 +32,16 @@ def power(
         list[str] | None,
         typer.Option(
             "--method",
-            help="wald, bootstrap, semiparametric, exact or nuts; repeat for more.  "
-            "[default: exact, wald]",
+            help="wald, bootstrap, semiparametric, quasi, hac, exact or nuts; repeat for more.  "
+            "[default: exact, wald; with a --family, bootstrap, wald; with --units, wald]",
         ),
     ] = None,
     trend: Annotated[bool | None, typer.Option(help="Model a trend.  [default: its only]")] = None,
     slope_change: Annotated[bool | None, typer.Option(help="Likewise a slope change.")] = None,
+    family: Annotated[str | None, typer.Option(help=f"{FAMILIES}.  [default: normal]")] = None,
+    exposure: Annotated[float | None, typer.Option(help="What each count is out of.")] = None,
+    trials: Annotated[int | None, typer.Option(help="What each success count is out of.")] = None,
+    units: Annotated[int | None, typer.Option(help="So many people, each with the design.")] = None,
     term: Annotated[str | None, typer.Option(help="What to test.  [default: level_change]")] = None,
     vary: Annotated[
         str | None, typer.Option(help="Find the length, total, repeats, pre, post or units.")
@@ -54,7 +59,8 @@ def power(
     With --vary, find the sample size instead. With neither --effect nor --fit, find the smallest
     effect that can be detected.
     """
-    switches = {"trend": trend, "slope_change": slope_change}
+    switches: dict[str, Any] = {"trend": trend, "slope_change": slope_change, "family": family}
+    switches |= {"exposure": exposure, "trials": trials, "units": units}
     model = {name: value for name, value in switches.items() if value is not None}
     planned, assumed = {spec: _design(spec, model) for spec in designs or []}, {}
     if fit is not None:
@@ -70,7 +76,10 @@ def power(
     tested = effects[0]
     given = {tested: effect, "rho": rho, "sigma": sigma} | dict(map(truth_entry, truth or []))
     assumed |= {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
-    chosen = [bi.Method(name, calibrate=calibrate) for name in methods or ["exact", "wald"]]
+    if vary == "units" and getattr(first, "units", 0) is None:
+        planned = {name: design.resized(units=2) for name, design in planned.items()}
+    usual = _usual_methods(next(iter(planned.values())))
+    chosen = [bi.Method(name, calibrate=calibrate) for name in methods or usual]
     options: dict[str, Any] = {"term": term, "alpha": alpha, "n_sim": n_sim, "rng": seed}
     options |= {"n_jobs": jobs, "checkpoint": checkpoint}
     if not any(
@@ -87,13 +96,21 @@ def power(
     return [result]
 
 
-def _modelled(design: Any, model: dict[str, bool]) -> Any:
+def _usual_methods(design: Any) -> list[str]:
+    if hasattr(design, "family") and design.units:
+        return ["wald"]
+    return ["exact" if getattr(design, "family", "normal") == "normal" else "bootstrap", "wald"]
+
+
+def _modelled(design: Any, model: dict[str, Any]) -> Any:
     if model and isinstance(design, bi.ChangePointDesign):
-        raise bi.DataError("--trend and --slope-change: a change point design always has both.")
+        raise bi.DataError(
+            f"--{min(model).replace('_', '-')}: a change point design has no such option."
+        )
     return replace(design, **model)
 
 
-def _design(spec: str, model: dict[str, bool]) -> Any:
+def _design(spec: str, model: dict[str, Any]) -> Any:
     pattern, _, sizes = spec.partition(":")
     lengths = [int(size) if size.strip().isdecimal() else 0 for size in sizes.split(",")]
     counts = {"its": [2], "changepoint": [2, 4]}.get(pattern.lower(), [len(lengths)])

@@ -8,72 +8,144 @@ import bayesits as bi
 from bayesits.cli import analysis, output
 from bayesits.cli.analysis import File, Harmonics, Outcome, Prob, Season, Step
 
-Trend = Annotated[bool, typer.Option(help="Add a linear trend.")]
-SlopeChange = Annotated[bool, typer.Option(help="Let the slope change with the intervention.")]
-Covariates = Annotated[
-    list[str] | None, typer.Option("--covariate", help="A column to adjust for; repeat for more.")
+FAMILIES = "normal, student_t, poisson, negative_binomial or binomial"
+Name = str | None
+Names = list[str] | None
+Trend = Annotated[bool, typer.Option(help="Model a linear trend.")]
+SlopeChange = Annotated[bool, typer.Option(help="Let the slope change too.")]
+Covariates = Annotated[Names, typer.Option("--covariate", help="A column to adjust for; repeat.")]
+Family = Annotated[str, typer.Option(help=f"{FAMILIES}.")]
+Exposure = Annotated[Name, typer.Option(help="What counts are out of: a column or a number.")]
+Trials = Annotated[Name, typer.Option(help="What successes are out of: a column or a number.")]
+Unit = Annotated[Name, typer.Option(help="The column of people or sites, to pool their effects.")]
+Control = Annotated[Name, typer.Option(help="A control's column or, with --unit, its label.")]
+Lags = Annotated[int | None, typer.Option(help="hac: the longest lag.")]
+Scheme = Annotated[Name, typer.Option(help="permutation: days, blocks, start or order.")]
+Block = Annotated[int | None, typer.Option(help="permutation: the steps in a randomized period.")]
+Cycle = Annotated[int | None, typer.Option(help="permutation: the periods shuffled together.")]
+Window = Annotated[
+    tuple[str, str] | None,
+    typer.Option(metavar="FIRST LAST", help="permutation: where the start could fall."),
+]
+Sizes = Annotated[
+    Name,
+    typer.Option(
+        help="Add NAP, Tau-U and the log response ratio; better is: increase or decrease."
+    ),
 ]
 Methods = Annotated[
-    list[str] | None, analysis.methods("bayes, nuts, exact, wald, bootstrap or semiparametric")
+    Names,
+    analysis.methods(
+        "bayes, nuts, exact, wald, bootstrap, semiparametric, quasi, hac or permutation"
+    ),
 ]
+INTERVENTION = (
+    "The new regime's first time (61, 1983-02...), or a column that has it. Repeat as NAME=TIME "
+    "for several interventions, or as UNIT=TIME for each unit's own."
+)
+OPTIONS = {"hac": ["lags"], "permutation": ["scheme", "block", "cycle", "window"]}
 
 
 def nof1(
     file: File,
     outcome: Outcome,
     phase: Annotated[str, typer.Option(help="The column of condition labels.")],
-    time: Annotated[str | None, typer.Option(help="The column of times, if any.")] = None,
-    baseline: Annotated[str | None, typer.Option(help="The baseline's label.")] = None,
+    time: Annotated[Name, typer.Option(help="The column of times, if any.")] = None,
+    baseline: Annotated[Name, typer.Option(help="The baseline's label.")] = None,
     trend: Trend = False,
     slope_change: SlopeChange = False,
     covariates: Covariates = None,
     season: Season = None,
     harmonics: Harmonics = 2,
     step: Step = None,
+    family: Family = "normal",
+    exposure: Exposure = None,
+    trials: Trials = None,
+    unit: Unit = None,
+    control: Control = None,
     methods: Methods = None,
+    lags: Lags = None,
+    scheme: Scheme = None,
+    block: Block = None,
+    cycle: Cycle = None,
+    window: Window = None,
+    effect_sizes: Sizes = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
 ) -> output.Results:
-    """Analyse an N-of-1 trial: one series under two or more conditions."""
-    model = _model(trend, slope_change, covariates, season, harmonics, step)
-    study = bi.NOf1(file, outcome=outcome, phase=phase, time=time, baseline=baseline, **model)
-    return analysis.analyse(study, methods, prob, seed, output.print_fits)
+    """Analyse N-of-1 trials: series under two or more conditions."""
+    given = dict(locals())
+    return _analyse(bi.NOf1(file, phase=phase, baseline=baseline, **_model(given)), given)
 
 
 def its(
     file: File,
     outcome: Outcome,
     time: Annotated[str, typer.Option(help="The column of times.")],
-    intervention: Annotated[str, typer.Option(help="The new regime's first time: 61, 1983-02...")],
+    intervention: Annotated[list[str], typer.Option(help=INTERVENTION)],
+    phase_in: Annotated[
+        int, typer.Option(help="Steps to leave out from each intervention on.")
+    ] = 0,
     trend: Trend = True,
     slope_change: SlopeChange = True,
     covariates: Covariates = None,
     season: Season = None,
     harmonics: Harmonics = 2,
     step: Step = None,
+    family: Family = "normal",
+    exposure: Exposure = None,
+    trials: Trials = None,
+    unit: Unit = None,
+    control: Control = None,
     methods: Methods = None,
+    lags: Lags = None,
+    scheme: Scheme = None,
+    block: Block = None,
+    cycle: Cycle = None,
+    window: Window = None,
+    effect_sizes: Sizes = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
 ) -> output.Results:
-    """Analyse an interrupted time series: one series, before and after an intervention."""
-    model = _model(trend, slope_change, covariates, season, harmonics, step)
-    study = bi.ITS(file, outcome=outcome, time=time, intervention=intervention, **model)
-    return analysis.analyse(study, methods, prob, seed, output.print_fits)
+    """Analyse interrupted time series: before and after an intervention."""
+    given = dict(locals())
+    return _analyse(
+        bi.ITS(file, intervention=_times(intervention), phase_in=phase_in, **_model(given)), given
+    )
 
 
-def _model(
-    trend: bool,
-    slope_change: bool,
-    covariates: list[str] | None,
-    season: float | None,
-    harmonics: int,
-    step: str | None,
-) -> dict[str, Any]:
-    return {
-        "trend": trend,
-        "slope_change": slope_change,
-        "covariates": covariates or (),
-        "season": season,
-        "harmonics": harmonics,
-        "step": analysis.number_or_text(step),
+def _times(given: list[str]) -> Any:
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    named = {name.strip(): time.strip() for name, _, time in (own.rpartition("=") for own in given)}
+    if "" in named or len(named) < len(given):
+        raise bi.DataError("--intervention: give each of several its own name, as cap=1981-09.")
+    return {name: time or None for name, time in named.items()}
+
+
+def _model(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords that both studies take."""
+    plain = ["outcome", "time", "trend", "slope_change", "covariates", "season", "harmonics"]
+    found = {name: given[name] for name in [*plain, "family", "unit", "control"]}
+    return found | {k: analysis.number_or_text(given[k]) for k in ("step", "exposure", "trials")}
+
+
+def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
+    from bayesits.results import text
+
+    options = {
+        method: {k: given[k] for k in names if given[k] is not None}
+        for method, names in OPTIONS.items()
     }
+    methods = given["methods"] or [name for name in analysis.USUAL if name in study._methods]
+    methods = [*methods, *(name for name, own in options.items() if own and name not in methods)]
+    sizes = given["effect_sizes"] and [
+        study.effect_sizes(given["prob"], improvement=given["effect_sizes"])
+    ]
+    fits = analysis.analyse(
+        study, methods, given["prob"], given["seed"], output.print_fits, options
+    )
+    for own in sizes or []:
+        print(f"\nEffect sizes:\n{bi.table(own).round(3).to_string(na_rep='')}")
+        print(text.paragraphs(own.attrs["notes"]))
+    return fits + (sizes or [])

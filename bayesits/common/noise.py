@@ -17,6 +17,13 @@ BOUNDS = {"rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 KNOTS = np.linspace(-1, 1, 16001)
 
 
+def bounds_of(term: str) -> tuple[float, float]:
+    """Where a term of a series must lie."""
+    name = term.partition("[")[0]
+    positive = name in ("df", "overdispersion") or name.endswith("_sd")
+    return BOUNDS.get(name, (0.0 if positive else -np.inf, np.inf))
+
+
 @lru_cache(maxsize=16)
 def tabulated(rho: Prior, sigma: Prior) -> posterior.NoisePrior:
     """The two priors as the quadrature takes them."""

@@ -43,12 +43,12 @@ class Rows:
         column = Column.of(table, "outcome", outcome)
         values = column.numbers()
         times = None if time is None else Column.of(table, "time", time)
-        _check_outcome(column, values)
+        check_outcome(column, values)
         if times is None:
             if step is not None:
                 raise DataError("step: there is no time column to step through. Give time= too.")
             axis, order = TimeAxis.of_rows(len(table)), np.arange(len(table))
-            _warn_of_unused_times(table, column.name)
+            warn_of_unused_times(table, column.name)
         else:
             kept = np.flatnonzero(times.values.notna().to_numpy() | ~np.isnan(values))
             axis, order = TimeAxis.of_column(times.take(kept), step)
@@ -62,7 +62,7 @@ class Rows:
         return column
 
 
-def _warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
+def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
     """With no time=, say so if the table has times by which its rows are not one step apart."""
     found = {f"column {name!r}": values for name, values in table.items() if name != outcome}
     doubts = []
@@ -94,7 +94,8 @@ def _warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
         )
 
 
-def _check_outcome(column: Column, values: Floats) -> None:
+def check_outcome(column: Column, values: Floats) -> None:
+    """Refuse outcomes that no model could be fitted to."""
     seen = values[~np.isnan(values)]
     if seen.size < LEAST_POINTS:
         raise column.error(
@@ -110,11 +111,12 @@ def _check_outcome(column: Column, values: Floats) -> None:
         raise column.error("is too large or too small to square. Express it in other units.")
 
 
-def rows_used(axis: TimeAxis, values: Floats, blank_rows: int) -> str:
+def rows_used(axis: TimeAxis, values: Floats, blank_rows: int, phase_in: int = 0) -> str:
     """How many rows count, and what became of the rest."""
     rows, used = len(values), int(np.sum(~np.isnan(values)))
     others = {
-        "empty outcome": rows - used,
+        "empty outcome": rows - used - phase_in,
+        "phase-in row": phase_in,
         "blank row": blank_rows,
         "absent step": int(axis.ticks[-1]) - rows,
     }

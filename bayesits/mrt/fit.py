@@ -26,7 +26,7 @@ class MRTFit(Fit):
     --------
     >>> columns = {"unit": "person", "time": "day", "available": "available", "probability": 0.5}
     >>> fit = bi.MRT(bi.example("prompts"), outcome="walked", treatment="prompt", **columns).fit()
-    >>> bi.table(fit.risk_ratios()).columns.tolist(), fit.p_value < 0.05
+    >>> bi.table(fit.ratios()).columns.tolist(), fit.p_value < 0.05
     (['estimate', 'lower', 'upper'], True)
     """
 
@@ -42,10 +42,12 @@ class MRTFit(Fit):
         """Of the joint test; NaN for a posterior."""
         return np.nan if self.bayesian else float(self.tests["p_value"])
 
-    def risk_ratios(self, prob: float = 0.95) -> xr.Dataset:
+    def ratios(self, prob: float = 0.95) -> xr.Dataset:
         """The ratio where every moderator is 0, and the factor on it for one unit of each."""
         own = self.summary(prob)[["estimate", "lower", "upper"]].sel(term=self._record.effects)
-        return own.map(np.exp).assign_attrs(kind="risk_ratios", method=self.method, prob=prob)
+        return own.map(np.exp).assign_attrs(
+            kind="ratios", ratio="risk ratio", method=self.method, prob=prob
+        )
 
     def draws(self) -> xr.Dataset:
         """Joint draws. Each covariate's has its ``mean``, at which a design without it holds it."""

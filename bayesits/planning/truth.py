@@ -18,7 +18,7 @@ from bayesits.results.fit import Fit
 from bayesits.sampling.priors import is_distribution
 from bayesits.sampling.seeds import stream
 
-PASSED_OVER = ("derived", "covariate", "season")
+PASSED_OVER = ("derived", "covariate", "season", "unit")
 SAMPLE = 1000
 STRAY_MASS = 1e-6  # a distribution may have this much outside its parameter's limits
 

@@ -9,15 +9,17 @@ from matplotlib.figure import Figure
 from bayesits.changepoint.study import ChangePoint
 from bayesits.errors import DataError
 from bayesits.mrt.study import MRT
-from bayesits.plots import changepoint, curves, forest, mrt, power, series, style, transfer
+from bayesits.plots import changepoint, curves, forest, mrt, power, series, style, transfer, units
 from bayesits.regression.study import RegressionStudy
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.study import check_options
-from bayesits.series.study import SeriesStudy
+from bayesits.series.base import SeriesStudy
+from bayesits.series.pooled.study import PooledStudy
 from bayesits.transfer.study import TransferFunction
 
 _BY_STUDY: dict[type, Any] = {
+    PooledStudy: series.several,
     SeriesStudy: series.fit,
     ChangePoint: changepoint.fit,
     TransferFunction: transfer.fit,
@@ -33,7 +35,8 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "shapes": transfer.shapes,
     "ranking": transfer.ranking,
     "truth_curves": mrt.assumed,
-    "risk_ratios": mrt.risk_ratios,
+    "ratios": forest.ratios,
+    "effect_sizes": units.effect_sizes,
     "check": forest.checks,
     "power": power.power,
     "sample_size": power.search,

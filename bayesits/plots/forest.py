@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesits.errors import DataError, choices
-from bayesits.plots import style
+from bayesits.plots import style, units
 from bayesits.results import text
 from bayesits.results.fit import Fit
 
@@ -28,17 +28,32 @@ def comparison(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) ->
             raise DataError(f"terms: there is no term {term!r}. {choices(term, known)}")
     if len(terms) > MOST_TERMS:
         raise DataError(f"terms: {len(terms)} are too many for one figure. Pick some with terms=.")
-    figure = style.figure(6.6, 0.3 + len(terms) * (0.65 + 0.3 * data.sizes["method"]))
+    if all(term in data.attrs.get("by_unit", {}) for term in terms):
+        return units.forest(data, terms)
+    notes = [textwrap.fill(note, 100) for note in data.attrs.get("notes", [])]
+    figure = style.figure(
+        6.6, 0.3 + 0.4 * len(notes) + len(terms) * (0.65 + 0.3 * data.sizes["method"])
+    )
+    if notes:
+        figure.supxlabel("\n".join(notes), fontsize=8, color=style.GREY)
     panels = figure.subplots(len(terms), squeeze=False)[:, 0]
     for axes, term in zip(panels, terms, strict=True):
         _panel(axes, data.sel(term=term), term)
-    panels[-1].set_xlabel(f"estimate and {text.percent(data.attrs['prob'])} interval")
+    panels[-1].set_xlabel(
+        f"{data.attrs.get('ratio', 'estimate')} and {text.percent(data.attrs['prob'])} interval"
+    )
     return figure
 
 
 def summary(data: xr.Dataset, *, terms: Sequence[str] | str | None = None) -> Figure:
     """The same for one fit."""
     return comparison(data.expand_dims(method=[data.attrs["method"]]), terms=terms)
+
+
+def ratios(data: xr.Dataset) -> Figure:
+    """Around 1."""
+    terms, se = np.atleast_1d(data["term"]).tolist(), (data["upper"] - data["lower"]) / 4
+    return summary(data.assign(se=se).assign_attrs(effects=terms, null=1.0))
 
 
 def fit(result: Fit, *, prob: float = 0.95, terms: Sequence[str] | str | None = None) -> Figure:

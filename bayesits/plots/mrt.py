@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesits.mrt.fit import MRTFit
-from bayesits.plots import curves, forest, style
+from bayesits.plots import curves, style
 from bayesits.results import text
 
 MOST_BINS, ROWS_A_BIN = 15, 150
@@ -69,14 +69,6 @@ def assumed(data: xr.Dataset) -> Figure:
     above.set_title("The curves that this truth implies")
     style.legend(figure, legend)
     return figure
-
-
-def risk_ratios(data: xr.Dataset) -> Figure:
-    """A forest plot around 1."""
-    terms = np.atleast_1d(data["term"]).tolist()
-    return forest.summary(
-        data.assign(se=(data["upper"] - data["lower"]) / 4).assign_attrs(effects=terms, null=1.0)
-    )
 
 
 def _label(rates: Axes, ratios: Axes, name: str) -> None:

@@ -1,19 +1,23 @@
 """A series with its fit."""
 
-from typing import cast
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from bayesits.kernels.jit import Floats
 from bayesits.plots import style
-from bayesits.plots.curves import band, observations, positions
+from bayesits.plots.curves import MOST_ROWS, band, observations, picked_units, positions
 from bayesits.results import text
 from bayesits.results.fit import Fit
 from bayesits.series import describe
+from bayesits.series.base import SeriesStudy
+from bayesits.series.pooled.study import PooledStudy
 from bayesits.series.record import Series
-from bayesits.series.study import SeriesStudy
 
 SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 
@@ -21,7 +25,7 @@ SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 def _runs(series: Series, x: Floats) -> list[tuple[int, np.ndarray, Floats]]:
     """Each stretch of one condition: its code, rows, and positions, half a step wider each way."""
     known = np.flatnonzero(~np.isnan(series.columns).any(axis=1))
-    half = (x[-1] - x[0]) / (series.axis.ticks[-1] - 1) / 2
+    half = (x[-1] - x[0]) / max(series.axis.ticks[-1] - 1, 1) / 2
     stretches = np.split(known, 1 + np.flatnonzero(np.diff(series.codes[known])))
     return [
         (
@@ -38,30 +42,71 @@ def _joined(runs: list[tuple[int, np.ndarray, Floats]]) -> tuple[np.ndarray, Flo
     return rows, np.concatenate([np.r_[x, x[-1]] for _, _, x in runs])
 
 
-def fit(result: Fit, *, prob: float = 0.95) -> Figure:
-    """The data, the phases, the fitted band and the counterfactual."""
-    series, data = cast(SeriesStudy, result.study)._series, result.impact(prob)
-    figure = style.figure(7.2, 4.4)
-    axes = figure.subplots()
-    x = positions(axes, series.axis.times, series.axis.name)
-    runs = _runs(series, x)
-    points = observations(axes, x, series.axis.ticks, series.values)
-    treated, level = [run for run in runs if run[0]], text.percent(prob)
-    fitted = band(axes, data, "fitted", *_joined(runs), style.colour(0))
-    without = band(axes, data, "counterfactual", *_joined(treated), style.colour(1), "--")
-    legend = {
-        "observed": points,
-        f"fitted mean, {level} interval": fitted,
-        "without the intervention" if series.phase is None else "if at baseline": without,
-    }
-    for code in range(1, len(series.conditions)):
+def _panel(
+    axes: Axes, series: Series, data: xr.Dataset, level: str, columns: int = 1
+) -> dict[str, Any]:
+    """Draw one series, and give the legend's entries. Counts and successes are per unit of size."""
+    x = positions(axes, series.axis.times, series.axis.name, columns=columns)
+    sizes, control = 1 if series.sizes is None else series.sizes, series.control
+    data, runs = data / sizes, _runs(series, x)
+    legend = {"observed": observations(axes, x, series.axis.ticks, series.values / sizes, columns)}
+    treated = [run for run in runs if run[0]]
+    legend[f"fitted mean, {level} interval"] = band(
+        axes, data, "fitted", *_joined(runs), style.colour(0)
+    )
+    if treated:
+        without = band(axes, data, "counterfactual", *_joined(treated), style.colour(1), "--")
+        legend["without the intervention" if series.phase is None else "if at baseline"] = without
+    if series.phase_in is not None:
+        hollow: dict[str, Any] = {"markersize": 3.6, "color": style.GREY, "fillstyle": "none"}
+        legend["phase-in, left out"] = axes.plot(x, series.phase_in / sizes, "o", **hollow)[0]
+    if control is not None:
+        theirs = control.values / (1 if control.sizes is None else control.sizes)
+        legend[control.name] = line = observations(axes, x, series.axis.ticks, theirs)
+        line.set(marker="s", color=style.colour(2), markerfacecolor=style.colour(2))
+    for code in sorted({run[0] for run in treated}):
         spans = [(at[0], at[-1]) for own, _, at in treated if own == code]
         boxes = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in spans]
         shade = PolyCollection(boxes, transform=axes.get_xaxis_transform(), zorder=0, linewidth=0)
         shade.set(facecolor=SHADES[(code - 1) % len(SHADES)], alpha=0.12)
         legend[series.describe(code)] = axes.add_collection(shade, autolim=False)
-    axes.set_ylabel(series.outcome)
     axes.margins(x=0.01)
-    axes.set_title(describe.caption(series, result.summary(prob)))
+    return legend
+
+
+def _measure(series: Series) -> str:
+    return series.outcome + ("" if series.size_name is None else f" / {series.size_name}")
+
+
+def fit(result: Fit, *, prob: float = 0.95) -> Figure:
+    """The data, the phases, the fitted band and the counterfactual."""
+    series, figure = cast(SeriesStudy, result.study)._series, style.figure(7.2, 4.4)
+    axes = figure.subplots()
+    style.legend(figure, _panel(axes, series, result.impact(prob), text.percent(prob)))
+    axes.set(ylabel=_measure(series), title=describe.caption(series, result.summary(prob)))
+    return figure
+
+
+def several(result: Fit, *, prob: float = 0.95, units: Sequence[Any] | str | None = None) -> Figure:
+    """The same for each unit. Up to five stand one above the other, as in a multiple baseline."""
+    group, data = cast(PooledStudy, result.study)._group, result.impact(prob)
+    legend: dict[str, Any] = {}
+    picked, note = picked_units(group.labels, units, MOST_ROWS)
+    columns = 1 if len(picked) <= 5 else 2
+    rows = -(-len(picked) // columns)
+    figure, first = style.figure(7.2, 1.6 + 1.25 * rows), group.units[0]
+    overlap = max(group.shifts[j] for j in picked) < min(
+        group.units[j].axis.ticks[-1] for j in picked
+    )
+    panels = figure.subplots(rows, columns, sharex=overlap, sharey=True, squeeze=False).ravel()
+    for axes, j in zip(panels, picked, strict=False):
+        own = data.isel(unit=j).sel(time=group.units[j].axis.times)
+        legend |= _panel(axes, group.units[j], own, text.percent(prob), columns)
+        axes.set(title=group.labels[j], xlabel=axes.get_xlabel() * (axes in panels[-columns:]))
+    for axes in panels[len(picked) :]:
+        axes.remove()
+    figure.supylabel(_measure(first), fontsize=9.5)
+    caption = describe.caption(first, result.summary(prob)).replace("Effect", "Mean effect", 1)
+    figure.suptitle(caption.replace("\n", f"{note}\n", 1), fontsize=10)
     style.legend(figure, legend)
     return figure

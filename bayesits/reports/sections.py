@@ -109,7 +109,7 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
     section.conclusions = [(n, fit.conclusion(prob)) for n, fit in zip(names, fits, strict=True)]
     said = [message for fit in fits for message in fit.attrs["warnings"]]
     section.pictures = [_picture(first, f"The fit by {first.method}.", prob=prob)]
-    if len(fits) > 1 and effects:
+    if (len(fits) > 1 or "by_unit" in both.attrs) and effects:
         which = "" if len(effects) <= MOST_PANELS else f"first {MOST_PANELS} "
         caption = f"The {which}effects by each method."
         section.pictures.append(_picture(both, caption, terms=effects[:MOST_PANELS]))
@@ -152,6 +152,7 @@ def _cell(name: str, value: Any) -> str:
 def _other(result: xr.Dataset) -> Section:
     attrs, kind = result.attrs, str(result.attrs.get("kind", "result"))
     section = Section(kind.replace("_", " ").capitalize(), attrs.get("pilot", ""))
+    section.cautions = list(attrs.get("notes", []))
     if kind in PLANS:
         section.lead = f"{sentences.plan_heading(result)} {section.lead}".strip()
         section.conclusions = [("", line) for line in sentences.plan_findings(result)]

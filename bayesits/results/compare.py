@@ -108,7 +108,11 @@ def _summaries(fits: Sequence[Fit], labels: pd.Index, prob: float) -> xr.Dataset
         combine_attrs="drop",
     )
     effects = list(dict.fromkeys(term for each in summaries for term in each.attrs["effects"]))
-    return MethodDataset.of(joined).assign_attrs(kind="comparison", prob=prob, effects=effects)
+    attrs = {"kind": "comparison", "prob": prob, "effects": effects}
+    units = {k: v for each in summaries for k, v in each.attrs.get("by_unit", {}).items()}
+    notes = dict.fromkeys(note for fit in fits for note in fit.study._notes_beside(fits))
+    attrs |= {name: own for name, own in [("by_unit", units), ("notes", list(notes))] if own}
+    return MethodDataset.of(joined).assign_attrs(attrs)
 
 
 def side_by_side(fits: Sequence[Fit], prob: float, terms: Sequence[str]) -> pd.DataFrame:
@@ -116,7 +120,8 @@ def side_by_side(fits: Sequence[Fit], prob: float, terms: Sequence[str]) -> pd.D
     labels = _labels([fit.method for fit in fits], None).tolist()
     cells = pd.concat([fit._formatted(prob) for fit in fits], keys=labels).swaplevel()
     index = pd.MultiIndex.from_product([terms, labels], names=["term", "method"])
-    return cells.reindex(index).filter(VARIABLES).fillna("")
+    order = [*VARIABLES, *(name for name in cells if name not in VARIABLES)]
+    return cells.reindex(index).filter(order).fillna("")
 
 
 def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:

@@ -77,10 +77,14 @@ def _interpolate(prob: float, levels: Floats, limits: Floats) -> float:
 def confidence_draws(
     estimates: xr.Dataset, correlation: Floats, shape: tuple[int, int], rng: np.random.Generator
 ) -> Floats:
-    """Draws (chain, draw, term) whose quantiles are a frequentist fit's own confidence limits."""
+    """Draws (chain, draw, term) whose quantiles are a frequentist fit's own confidence limits.
+
+    Any terms beyond those that `correlation` covers are independent.
+    """
+    scores = rng.standard_normal((*shape, estimates.sizes["term"]))
     values, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    scores = rng.standard_normal((*shape, len(root))) @ root
+    scores[..., : len(root)] = scores[..., : len(root)] @ root
     table = np.c_[estimates["lower"][:, ::-1], estimates["estimate"], estimates["upper"]]
     for term, quantiles in enumerate(table):
         known = np.isfinite(quantiles)

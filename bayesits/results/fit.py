@@ -90,7 +90,7 @@ class Fit:
             method=self.method,
             prob=prob,
             interval=self._tree.attrs["interval"],
-            effects=[term.name for term in self.study._terms() if term.role == "effect"],
+            **self.study._summary_attrs(),
         )
 
     def conclusion(self, prob: float = 0.95) -> str:

@@ -11,7 +11,8 @@ MOST_FINDINGS = 6
 
 
 def disagreements(both: xr.Dataset) -> Iterator[str]:
-    """The effects whose interval leaves out 0 by some methods only."""
+    """Why the methods may differ, and the effects whose interval leaves out 0 by some only."""
+    yield from both.attrs.get("notes", [])
     for term in both.attrs["effects"]:
         rows = both.sel(term=term).dropna("method", subset=["lower"])
         clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()

@@ -3,7 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
@@ -28,7 +28,15 @@ def check_options(method: str, function: Callable[..., Any], given: Iterable[str
 class Study(ABC):
     """The base of every family. A method is a function from (study, seed, *, options) to a Fit."""
 
-    _methods: ClassVar[Mapping[str, Callable[..., "Fit"]]]
+    @property
+    @abstractmethod
+    def _methods(self) -> Mapping[str, Callable[..., "Fit"]]:
+        """By name, the default first."""
+
+    @property
+    def _kind(self) -> str:
+        """What an error calls this study."""
+        return type(self).__name__
 
     def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> "Fit":
         """Fit the model by one method.
@@ -49,7 +57,7 @@ class Study(ABC):
         method = next(iter(self._methods)) if method is None else method
         if not isinstance(method, str) or method not in self._methods:
             known = choices(method, self._methods)
-            raise DataError(f"method: {type(self).__name__} has no method {method!r}. {known}")
+            raise DataError(f"method: {self._kind} has no method {method!r}. {known}")
         check_options(method, self._methods[method], options)
         return self._methods[method](self, resolve_seed(rng), **options)
 
@@ -63,6 +71,14 @@ class Study(ABC):
         from bayesits.results.fit import Fit
 
         return Fit(self, tree)
+
+    def _notes_beside(self, fits: Sequence["Fit"]) -> list[str]:
+        """What to know when these fits stand side by side."""
+        return []
+
+    def _summary_attrs(self) -> dict[str, Any]:
+        """Which terms are effects, and anything else that a summary's plot needs."""
+        return {"effects": [term.name for term in self._terms() if term.role == "effect"]}
 
     def _pilot(self) -> Any:
         """The study as the upstrap sees it: a `common.pilot.Pilot`."""

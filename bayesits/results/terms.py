@@ -7,7 +7,19 @@ from typing import Literal
 
 import xarray as xr
 
-Role = Literal["effect", "baseline", "covariate", "season", "noise", "shape", "location", "derived"]
+Role = Literal[
+    "effect",
+    "unit",
+    "control",
+    "spread",
+    "baseline",
+    "covariate",
+    "season",
+    "noise",
+    "shape",
+    "location",
+    "derived",
+]
 
 
 @dataclass(frozen=True)

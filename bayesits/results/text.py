@@ -36,6 +36,31 @@ def with_interval(row: xr.Dataset) -> str:
     return f"{estimate} ({lower} to {upper})" if lower else estimate
 
 
+def exp(values: Any) -> Any:
+    """From logarithms to ratios; one that is too large is infinite."""
+    with np.errstate(over="ignore"):
+        return np.exp(values)
+
+
+def ratios(estimate: float, lower: float, upper: float) -> list[str]:
+    """A ratio and its limits, with the digits that tell them apart."""
+    gaps = [gap for gap in (estimate - lower, upper - estimate) if 0 < gap < estimate < np.inf]
+    digits = int(np.clip(1 - np.floor(np.log10(min(gaps) / estimate)), 3, 9)) if gaps else 3
+    return [f"{value:#.{digits}g}".rstrip(".") for value in (estimate, lower, upper)]
+
+
+def ratio(estimate: float, lower: float, upper: float) -> str:
+    """The same as `0.885 (0.838 to 0.935)`."""
+    shown = ratios(estimate, lower, upper)
+    return (
+        ""
+        if np.isnan(estimate)
+        else shown[0]
+        if np.isnan(lower)
+        else "{} ({} to {})".format(*shown)
+    )
+
+
 def chance(value: float) -> str:
     """A p-value or a probability, never rounded to an impossible 0 or 1."""
     if np.isnan(value):

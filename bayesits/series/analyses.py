@@ -1,27 +1,30 @@
 """The methods of a series, for batches of simulated studies, on the kernels that `fit` uses."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, wraps
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtr
 
+from bayesits.common import meta
 from bayesits.common.resampling import enough_resamples, rank_for
 from bayesits.common.student import critical
 from bayesits.errors import DataError
-from bayesits.kernels import bootstrap, posterior, reml
+from bayesits.kernels import bootstrap, posterior, quasi, reml
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.protocol import Analysis, Method, Verdicts, one_by_one, prepared
 from bayesits.results.terms import Term
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
-from bayesits.series import frequentist, regressors
+from bayesits.series import frequentist, marginal, regressors
+from bayesits.series.families import NORMAL, Family, Sample
 from bayesits.series.priors import Priors
+from bayesits.series.scores import Null
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
-NUTS_BATCH = 5
+NUTS_BATCH, SCORE_BATCH = 5, 100
 TOO_FEW = "too few outcomes were left to estimate every term"
 
 
@@ -32,6 +35,9 @@ class Model:
     terms: tuple[Term, ...]
     x: Floats
     alpha: float
+    family: Family
+    size: float
+    units: int | None
 
     def groups(self, data: Floats) -> Iterator[tuple[slice, Floats, Ints, Floats]]:
         """Studies that share their gaps, with their regressors, ticks and outcomes (n, L)."""
@@ -45,6 +51,17 @@ class Model:
             if np.ptp(x[:, 1:], axis=0).all():
                 yield slice(study, study + 1), x, ticks, data[study, ticks][:, None]
 
+    def sample(self, y: Floats) -> Sample:
+        """One simulated series."""
+        ticks = np.flatnonzero(~np.isnan(y))
+        return Sample(self.family, self.x[ticks], ticks, y[ticks], np.full(ticks.size, self.size))
+
+    @property
+    def spreads(self) -> list[Term]:
+        """The SDs between units."""
+        varying = [*self.terms, *regressors.NOISE] if self.units else []
+        return [replace(term, variable=f"{term.variable}_sd", role="spread") for term in varying]
+
     @property
     def levels(self) -> Floats:
         """The median, and the limits of the interval."""
@@ -52,14 +69,33 @@ class Model:
 
     def priors(self, given: Mapping[str, Any] | None) -> Priors:
         """Check a Bayesian method's priors."""
-        return Priors.of([*self.terms, *regressors.NOISE], given)
+        return Priors.of([*self.terms, *self.family.noise, *self.spreads], given)
 
 
-def prepare(columns: Mapping[Term, Floats], method: Method, term: str, alpha: float) -> Analysis:
+def prepare(
+    columns: Mapping[Term, Floats],
+    family: Family,
+    size: float,
+    units: int | None,
+    method: Method,
+    term: str,
+    alpha: float,
+) -> Analysis:
     """Check a method's options, and make it ready to run."""
     terms = tuple(sorted(columns, key=lambda each: each.name == term))
-    model = Model(terms, np.column_stack([columns[each] for each in terms]), alpha)
-    return prepared(_METHODS, method, model)
+    model = Model(
+        terms, np.column_stack([columns[each] for each in terms]), alpha, family, size, units
+    )
+    methods = _METHODS | (
+        {} if family is NORMAL and not units else {"nuts": _latent, "bayes": _latent}
+    )
+    if family.discrete:
+        methods |= {"wald": _quasi, "bootstrap": _score_bootstrap}
+    elif family is not NORMAL:
+        methods["bootstrap"] = methods["semiparametric"]
+    lacking = ["exact"] * (family is not NORMAL) + ["semiparametric"] * family.discrete
+    lacking += ["exact", "bootstrap", "semiparametric"] * bool(units)
+    return prepared({k: own for k, own in methods.items() if k not in lacking}, method, model)
 
 
 def _search(x: Floats, ticks: Ints) -> reml.Search:
@@ -70,24 +106,88 @@ def _explained(verdicts: Verdicts) -> Verdicts:
     return verdicts._replace(error=TOO_FEW) if np.isnan(verdicts.score).any() else verdicts
 
 
+def by_t(
+    estimate: Floats, se: Floats, df: Floats, alpha: float, truth: Floats, rule: Rule | None = None
+) -> Verdicts:
+    """A t test of each study."""
+    rule, (distinct, which) = rule or Rule(), np.unique(df, return_inverse=True)
+    half = se * np.array([critical(d, 1 - alpha / 2) for d in distinct])[which]
+    with np.errstate(all="ignore"):
+        below = stdtr(df, -estimate / np.where(se > 1e-12 * np.abs(estimate), se, np.nan))
+    p = rule.doubt(below[None]) * (1 + (rule.alternative == "two-sided"))
+    return _explained(Verdicts.of_limits(p, estimate, estimate - half, estimate + half, truth))
+
+
 def _wald(model: Model, *, reference: str = "t", alternative: str = "two-sided") -> Analysis:
     frequentist.degrees_of_freedom(reference, 1)
-    run = partial(_run_wald, model, reference, Rule(alternative))
-    return Analysis(run, model.alpha, f"Wald's {alternative} p is at most {model.alpha:g}")
+    return _t_test(model, "Wald's", None, reference, Rule(alternative))
 
 
-def _run_wald(
-    model: Model, reference: str, rule: Rule, data: Floats, truth: Floats, rng: np.random.Generator
+def _quasi(model: Model, *, alternative: str = "two-sided") -> Analysis:
+    return _t_test(model, "the Pearson-scaled", quasi.PEARSON, "t", Rule(alternative))
+
+
+def _hac(model: Model, *, lags: int | None = None, alternative: str = "two-sided") -> Analysis:
+    lags = marginal.usual_lags(lags, len(model.x))
+    return _t_test(model, f"Newey and West's (to lag {lags})", lags, "t", Rule(alternative))
+
+
+def _t_test(model: Model, whose: str, lags: int | None, reference: str, rule: Rule) -> Analysis:
+    whose = "Hartung and Knapp's" if model.units else whose
+    run = partial(_run_t_test, model, lags, reference, rule)
+    return Analysis(run, model.alpha, f"{whose} {rule.alternative} p is at most {model.alpha:g}")
+
+
+def _run_t_test(
+    model: Model,
+    lags: int | None,
+    reference: str,
+    rule: Rule,
+    data: Floats,
+    truth: Floats,
+    rng: np.random.Generator,
 ) -> Verdicts:
-    estimate, se, df = np.full((3, len(data)), np.nan)
-    for studies, x, ticks, y in model.groups(data):
-        found = reml.regress(_search(x, ticks), y)[0]
-        estimate[studies], se[studies] = found.coefficient, found.se
+    """By REML if there are no `lags`, and else by a GLM; any units are then pooled."""
+    series = data.reshape(-1, len(model.x))
+    estimate, se, df = np.full((3, len(series)), np.nan)
+    for studies, x, ticks, y in model.groups(series):
+        if lags is None:
+            found = reml.regress(_search(x, ticks), y)[0]
+            estimate[studies], se[studies] = found.coefficient, found.se
+        else:
+            x, size = x - regressors.centre_of(x), np.full(len(x), model.size)
+            estimate[studies], se[studies] = quasi.last_of_many(
+                model.family.link, x, ticks, y.T.copy(), size, lags
+            )
         df[studies] = frequentist.degrees_of_freedom(reference, len(x) - len(model.terms))
-    distinct, which = np.unique(df, return_inverse=True)
-    half = se * np.array([critical(d, 1 - model.alpha / 2) for d in distinct])[which]
-    p = rule.doubt(stdtr(df, -estimate / se)[None]) * (1 + (rule.alternative == "two-sided"))
-    return _explained(Verdicts.of_limits(p, estimate, estimate - half, estimate + half, truth))
+    if model.units:
+        estimate, se, df, _ = meta.pool(estimate.reshape(len(data), -1), se.reshape(len(data), -1))
+    return by_t(estimate, se, df, model.alpha, truth, rule)
+
+
+def _score_bootstrap(model: Model, *, n_resamples: int = 499) -> Analysis:
+    return _bootstrap(False, model, n_resamples=n_resamples)._replace(
+        run=partial(_run_score_bootstrap, model, int(n_resamples)), batch=SCORE_BATCH
+    )
+
+
+def _run_score_bootstrap(
+    model: Model, count: int, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
+    (p, estimate, covered), aside = np.full((3, len(data)), np.nan), rng.spawn(1)[0]
+    for study, sample in enumerate(map(model.sample, data)):
+        if sample.y.size >= len(model.terms) + regressors.SPARE_POINTS:
+            sample = sample.centred()
+            p[study], estimate[study] = (
+                Null(sample).p_value(count, rng),
+                sample.glm().coefficients[-1],
+            )
+            if not np.isnan(truth[study] + p[study]):
+                at_truth = (
+                    Null(sample, truth[study]).p_value(count, aside) if truth[study] else p[study]
+                )
+                covered[study] = at_truth > model.alpha
+    return _explained(Verdicts(p, estimate, covered))
 
 
 def _bootstrap(pooled: bool, model: Model, *, n_resamples: int = 499) -> Analysis:
@@ -194,6 +294,51 @@ def _run_nuts(
     return one_by_one(analyse, truth)
 
 
+def _latent(
+    model: Model,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    alternative: str = "two-sided",
+    margin: float = 0.0,
+    threshold: float | None = None,
+    draws: int = Settings.draws,
+    tune: int = Settings.tune,
+    chains: int = Settings.chains,
+    target_accept: float = Settings.target_accept,
+) -> Analysis:
+    rule, settings = (
+        Rule(alternative, margin),
+        Settings(draws, tune, chains, target_accept, cores=1),
+    )
+    run = partial(_run_latent, model, model.priors(priors), rule, settings)
+    return _by_rule(run, model, rule, threshold)._replace(batch=NUTS_BATCH)
+
+
+def _run_latent(
+    model: Model,
+    priors: Priors,
+    rule: Rule,
+    settings: Settings,
+    data: Floats,
+    truth: Floats,
+    rng: np.random.Generator,
+) -> Verdicts:
+    from bayesits.series import latent_model
+
+    def analyse(study: int) -> tuple[float, float, float, float]:
+        samples = [model.sample(y) for y in np.atleast_2d(data[study])]
+        drawn = latent_model.sample(
+            priors.model(samples, [t.name for t in model.spreads]), settings, rng
+        )
+        require_convergence(drawn.population, drawn.statistics)
+        return rule.verdict(drawn.population[..., len(model.terms) - 1].ravel(), model.alpha)
+
+    # The design's true odds ratio is the marginal one, and this method's is conditional.
+    return one_by_one(
+        analyse, np.where((truth != 0) & (model.family.name == "binomial"), np.nan, truth)
+    )
+
+
 @wraps(_nuts, assigned=())  # it takes the options of `_nuts`
 def _bayes(model: Model, **options: Any) -> Analysis:
     if model.priors(options.get("priors")).not_normal:
@@ -208,4 +353,6 @@ _METHODS: dict[str, Callable[..., Analysis]] = {
     "exact": _exact,
     "nuts": _nuts,
     "bayes": _bayes,
+    "quasi": _quasi,
+    "hac": _hac,
 }

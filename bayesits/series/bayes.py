@@ -5,20 +5,23 @@ from dataclasses import asdict
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
-from bayesits.errors import whole_number
+from bayesits.errors import switch, whole_number
 from bayesits.results import estimates
 from bayesits.results.fit import POSTERIOR, Fit, assemble
 from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 from bayesits.sampling.seeds import stream
-from bayesits.series import describe, predictive
+from bayesits.series import predictive
 from bayesits.series.exact import Quadrature
 
 if TYPE_CHECKING:
-    from bayesits.series.study import SeriesStudy
+    from bayesits.series.base import SeriesStudy
+
+
+TARGETS = (0.9, 0.99)
 
 
 def _cautions(study: "SeriesStudy") -> list[str]:
-    return [] if "rho" in study._priors.given else describe.cautions(study._series)
+    return [] if "rho" in study._priors.given else study._cautions()
 
 
 def exact(
@@ -80,6 +83,50 @@ def nuts(
         estimates.from_samples(study.terms, samples),
         samples,
         groups | {"sample_stats": statistics},
+        _cautions(study),
+        method="nuts",
+        seed=seed,
+        options=asdict(settings),
+        **POSTERIOR,
+    )
+
+
+def latent(
+    study: "SeriesStudy",
+    seed: int,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = Settings.draws,
+    tune: int = Settings.tune,
+    chains: int = Settings.chains,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    prior_predictive: bool = False,
+    posterior_predictive: bool = False,
+) -> Fit:
+    """`nuts` for the other families, and for several units.
+
+    Unless `target_accept` is given, a run with divergences is done again with smaller steps.
+    """
+    study = study._with_priors(priors)
+    wanted = (
+        switch("prior_predictive", prior_predictive),
+        switch("posterior_predictive", posterior_predictive),
+    )
+    targets = TARGETS if target_accept is None else [target_accept]
+    attempts = [Settings(draws, tune, chains, target, cores) for target in targets]
+    from bayesits.series import latent_model
+
+    for settings in attempts:
+        drawn = latent_model.sample(study._model(), settings, stream(seed, 0))
+        if not drawn.statistics["diverging"].any():
+            break
+    samples, groups = study._arranged(drawn, seed, *wanted)
+    return assemble(
+        study,
+        estimates.from_samples(study.terms, samples),
+        samples,
+        groups | {"sample_stats": drawn.statistics},
         _cautions(study),
         method="nuts",
         seed=seed,

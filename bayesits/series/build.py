@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,85 +10,85 @@ import numpy as np
 from bayesits.common.rows import Rows
 from bayesits.common.season import season_columns
 from bayesits.errors import DataError, listing, switch, warn
-from bayesits.kernels.jit import Ints
+from bayesits.kernels.jit import Floats
 from bayesits.results.terms import Term
 from bayesits.series import describe, regressors
+from bayesits.series.families import Family, family_of
+from bayesits.series.phases import Phases
 from bayesits.series.record import Series
-from bayesits.tables.axis import show
-from bayesits.tables.cells import is_mark
 from bayesits.tables.columns import Column
-from bayesits.tables.phases import code_phases
 
 RESERVED = frozenset(
     {"intercept", "trend", "level_change", "slope_change", "season", "rho", "sigma"}
     | {"chain", "draw", "sample", "condition", "harmonic"}
 )
 COLLINEAR = 1e-4  # of a column's own spread; below it the normal equations lose too many digits
+GAP_OR_FILL = "Fill it in, or empty the outcome there too so that the row counts as a gap."
 
 
 @dataclass(frozen=True)
-class Phases:
-    """Which condition each row is in; see `Series`."""
+class Request:
+    """The columns and the model that a user asked for, apart from the phases."""
 
-    codes: Ints
-    conditions: Sequence[str]
-    starts: Sequence[int]
-    column: str | None
+    outcome: Hashable
+    time: Hashable
+    step: object
+    trend: bool
+    slope_change: bool
+    covariates: tuple[Hashable, ...]
+    season: float | None
+    harmonics: int
+    family: Family
+    size: Any  # a column or a number, for the exposure or the trials
 
-
-def labelled_phases(rows: Rows, phase: Hashable, baseline: object) -> Phases:
-    """Phases from a column of labels."""
-    column = rows.column("phase", phase, "Label each row that has an outcome.")
-    marked = column.values.map(is_mark).to_numpy(dtype=bool)
-    if np.isnan(rows.values[marked]).all():  # a dash across a row that was missed
-        column = replace(column, values=column.values.mask(marked)) if marked.any() else column
-    codes, conditions = code_phases(column, baseline)
-    for code, name in enumerate(conditions):
-        if np.isnan(rows.values[codes == code]).all():
-            raise column.error(
-                f"has {name!r} only where {rows.outcome!r} is empty "
-                f"({column.rows(codes == code)}). Fill in those outcomes, or remove the rows."
-            )
-    return Phases(codes, conditions, regressors.first_ticks(rows.axis.ticks, codes), column.name)
-
-
-def interrupted_phases(rows: Rows, intervention: object) -> Phases:
-    """Before an intervention, and from it on."""
-    axis, seen = rows.axis, ~np.isnan(rows.values)
-    start, times = axis.tick_of("intervention", intervention), axis.times[seen]
-    if not axis.ticks[seen][0] < start <= axis.ticks[seen][-1]:
-        raise DataError(
-            f"intervention: {show(intervention)} leaves no outcome on one side: column "
-            f"{axis.name!r} has outcomes from {show(times[0])} to {show(times[-1])}. Give the "
-            "first time of the new regime, inside that range."
+    @classmethod
+    def of(
+        cls,
+        *,
+        trend: bool,
+        slope_change: bool,
+        covariates: Iterable[Hashable] | None,
+        family: str,
+        exposure: Any,
+        trials: Any,
+        **rest: Any,
+    ) -> "Request":
+        """From a study's keywords."""
+        names = (
+            [covariates]
+            if isinstance(covariates, str)
+            else ()
+            if covariates is None
+            else covariates
         )
-    return Phases((axis.ticks >= start).astype(np.int64), ["before", "after"], [start], None)
+        kind, size = family_of(family, exposure, trials)
+        switches = {
+            "trend": switch("trend", trend),
+            "slope_change": switch("slope_change", slope_change),
+        }
+        return cls(covariates=tuple(names), family=kind, size=size, **switches, **rest)
+
+    @property
+    def size_column(self) -> Hashable:
+        """The column of the exposure or the trials, if that is not one number."""
+        return None if isinstance(self.size, Real) else self.size
 
 
-def build(
-    rows: Rows,
-    phases: Phases,
-    trend: bool,
-    slope_change: bool,
-    covariates: Iterable[Hashable] | None,
-    season: float | None,
-    harmonics: int,
-) -> Series:
-    """Lay out the regressors, and refuse a model that these data cannot support."""
+def laid_out(rows: Rows, phases: Phases, request: Request, shift: int = 0) -> Series:
+    """The regressors and the outcomes. The season runs `shift` steps ahead."""
+    options = {"trend": request.trend, "slope_change": request.slope_change, "named": phases.named}
+    ticks, left_out = rows.axis.ticks, phases.phase_in
+    if left_out is not None:
+        outcomes = np.where(left_out, rows.values, np.nan)
+        rows = replace(rows, values=np.where(left_out, np.nan, rows.values))
     columns = regressors.line_columns(
-        rows.axis.ticks,
-        phases.codes,
-        phases.conditions,
-        phases.starts,
-        trend=switch("trend", trend),
-        slope_change=switch("slope_change", slope_change),
+        ticks, phases.codes, phases.conditions, phases.starts, **options
     )
-    columns |= season_columns(rows.axis.ticks, season, harmonics)
-    names = [covariates] if isinstance(covariates, str) else covariates
-    for name in () if names is None else names:
-        column = _covariate(rows, name, [term.name for term in columns])
+    columns |= season_columns(ticks + shift, request.season, request.harmonics)
+    for name in request.covariates:
+        column = _covariate(rows, name, [term.name for term in [*columns, *request.family.noise]])
         columns[Term(column.name, "covariate")] = column.numbers()
-    series = Series(
+    return Series(
         outcome=rows.outcome,
         axis=rows.axis,
         values=rows.values,
@@ -97,29 +98,75 @@ def build(
         conditions=tuple(phases.conditions),
         phase=phases.column,
         starts=tuple(phases.starts),
-        season=None if season is None else float(season),
+        season=None if request.season is None else float(request.season),
         blank_rows=len(rows.table) - len(rows.order),
+        family=request.family,
+        sizes=_sizes(rows, request),
+        size_name=None if request.size is None else str(request.size),
+        phase_in=None if left_out is None else outcomes,
     )
-    _check_size(series)
-    _check_rank(series)
+
+
+def checked(series: Series) -> Series:
+    """Refuse a model that these data cannot support, and warn where they barely do."""
+    require_estimable(series)
     for message in describe.thin_data(series):
         warn(message)
     return series
 
 
+def _sizes(rows: Rows, request: Request) -> Floats | None:
+    """Each row's exposure or trials, after checking that the outcomes are counts within them."""
+    family, y = request.family, rows.values
+    if family.size is None:
+        return None
+    outcome = Column.of(rows.table, "outcome", request.outcome).take(rows.order)
+    for bad, fault, remedy in [
+        (y < 0, "a negative count", "Correct it; if it is a code for missing, empty the cell"),
+        (
+            y % 1 > 0,
+            "a fractional count",
+            f"Give whole counts, and what they are out of with {family.size}=",
+        ),
+    ]:
+        if bad.any():
+            raise outcome.error(f"has {fault}, {y[bad][0]:g} ({outcome.rows(bad)}). {remedy}.")
+    if request.size_column is None:
+        sizes, where = np.full(y.size, float(1 if request.size is None else request.size)), ""
+    else:
+        column = rows.column(family.size, request.size, GAP_OR_FILL)
+        sizes, where = column.numbers(), f" in column {column.name!r} ({{}})"
+    whole = family.size == "trials"
+    bad = ~np.isnan(y) & (
+        ~(sizes > 0) | np.isinf(sizes) | (whole & (np.nan_to_num(sizes, posinf=0) % 1 > 0))
+    )
+    if bad.any():
+        raise DataError(
+            f"{family.size}: got {sizes[bad][0]:g}{where.replace('{}', outcome.rows(bad))}. Give a "
+            f"{'whole ' * whole}number above zero; where there was none, leave the outcome empty."
+        )
+    if whole and (bad := y > sizes).any():
+        remedy = "Name the column of trials with trials=" if request.size is None else "Correct one"
+        raise outcome.error(
+            f"has more successes than trials: {y[bad][0]:g} of {sizes[bad][0]:g} "
+            f"({outcome.rows(bad)}). {remedy}."
+        )
+    return np.where(sizes > 0, sizes, np.nan)
+
+
 def _covariate(rows: Rows, name: Hashable, taken: Sequence[str]) -> Column:
-    remedy = "Fill it in, or empty the outcome there too so that the row counts as a gap."
-    column = rows.column("covariates", name, remedy)
+    column = rows.column("covariates", name, GAP_OR_FILL)
     if column.name == rows.outcome:
         raise column.error("is the outcome itself. Leave it out of the covariates.")
-    if column.name in RESERVED:
+    if column.name in RESERVED or column.name in taken[-1:]:
         raise column.error("has a name that results use for something else. Rename the column.")
     if column.name in taken:
         raise column.error("is named twice. Give each covariate once.")
     return column
 
 
-def _check_size(series: Series) -> None:
+def require_estimable(series: Series) -> None:
+    """Refuse too few outcomes, terms that cannot be told apart, and outcomes with no noise."""
     n, p = series.x.shape
     if n < p + regressors.SPARE_POINTS:
         raise DataError(
@@ -127,28 +174,29 @@ def _check_size(series: Series) -> None:
             f"rho and sigma, which need {p + regressors.SPARE_POINTS}. Collect more points, or "
             "leave out trend, slope_change, the season or covariates."
         )
-
-
-def _check_rank(series: Series) -> None:
-    """Refuse the first column that the ones before it explain; the outcome comes last."""
-    given = np.c_[series.x[:, 1:], series.y]
-    centred = given - given.mean(axis=0)
-    spread = np.linalg.norm(centred, axis=0)
-    size = np.linalg.norm(given, axis=0)
-    size[:-1][[term.role == "season" for term in series.coefficients[1:]]] = np.sqrt(len(given))
-    varies = spread > 1e-12 * size
-    upper: Any = np.linalg.qr(centred * varies / np.where(varies, spread, 1), mode="r")
-    for column, term in enumerate(series.coefficients[1:]):
-        if abs(upper[column, column]) < COLLINEAR:
-            weights = np.linalg.solve(upper[:column, :column], upper[:column, column])
-            others = [series.coefficients[1 + i].name for i in np.flatnonzero(abs(weights) > 1e-3)]
-            raise _collinear(term, others)
-    if abs(upper[-1, -1]) * spread[-1] < 1e-13 * size[-1] or abs(upper[-1, -1]) < 1e-11:
+    if not require_rank(series.x, series.y, series.coefficients) and not series.family.discrete:
         raise DataError(
             f"outcome: column {series.outcome!r} follows the model exactly in every row, as when "
             "it is constant within each phase. With no noise there is no uncertainty to "
             "estimate; check that this is the measured outcome."
         )
+
+
+def require_rank(x: Floats, y: Floats, terms: Sequence[Term]) -> bool:
+    """Refuse the first column that the ones before it explain. Say whether y is left any noise."""
+    given = np.c_[x[:, 1:], y]
+    centred = given - given.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    size = np.linalg.norm(given, axis=0)
+    size[:-1][[term.role == "season" for term in terms[1:]]] = np.sqrt(len(given))
+    varies = spread > 1e-12 * size
+    upper: Any = np.linalg.qr(centred * varies / np.where(varies, spread, 1), mode="r")
+    for column, term in enumerate(terms[1:]):
+        if abs(upper[column, column]) < COLLINEAR:
+            weights = np.linalg.solve(upper[:column, :column], upper[:column, column])
+            others = [terms[1 + int(i)].name for i in np.flatnonzero(abs(weights) > 1e-3)]
+            raise _collinear(term, others)
+    return bool(abs(upper[-1, -1]) * spread[-1] >= 1e-13 * size[-1] and abs(upper[-1, -1]) >= 1e-11)
 
 
 def _collinear(term: Term, others: Sequence[str]) -> DataError:

@@ -3,39 +3,89 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayesits.common.residuals import SURPRISE, discrepancy_checks, ljung_box
 from bayesits.common.student import critical
-from bayesits.kernels import bootstrap, reml
+from bayesits.kernels import bootstrap, quasi, reml
 from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
 from bayesits.sampling.seeds import stream
-from bayesits.series import describe, frequentist, predictive, regressors
-from bayesits.series.record import Series
-
-MOST_FALSE_ALARMS = 0.075
+from bayesits.series import (
+    describe,
+    frequentist,
+    marginal,
+    predictive,
+    regressors,
+    replicates,
+    robustness,
+)
+from bayesits.series.families import NORMAL
+from bayesits.series.record import APART, Series
 
 
 def checks(series: Series, fit: Fit) -> Iterator[Check]:
     """See `Fit.check`."""
-    estimate, seed = fit.summary()["estimate"].to_numpy(), fit.attrs["seed"]
-    if fit.method == "exact":
+    seed, family, method = fit.attrs["seed"], series.family, fit.method
+    by_glm = not fit.bayesian and (family.discrete or method in ("quasi", "hac", "permutation"))
+    if method == "exact":
         yield Check("convergence", np.nan, True, "The quadrature's grid holds the whole posterior.")
+    elif by_glm:
+        glm = marginal.solve(series.sample).glm
+        said = marginal.separation(series, glm)
+        yield Check(
+            "convergence", np.nan, not said, (said or ["The regression has a finite fit."])[0]
+        )
     elif not fit.bayesian:
         yield Check("convergence", np.nan, True, "The REML search converged.")
-    bound = describe.cautions(series)
-    yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
+    if not family.discrete:
+        bound = describe.cautions(series)
+        yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
     counts, thin = np.bincount(series.codes[series.seen]), describe.thin_data(series)
     enough = f"Every condition has at least {counts.min()} outcomes."
     yield Check("data", int(counts.min()), not thin, " ".join(thin) or enough)
-    centre = frequentist.solve(series).coefficients if fit.bayesian else estimate[:-2]
-    shocks = predictive.innovations(series, np.r_[centre, series.noise][None])[:, 0]
-    yield _autocorrelation(shocks, series.season)
-    yield from _predictive(series, fit, shocks, stream(seed, 5))
-    if fit.method == "wald":
+    if method == "quasi":
+        yield marginal.autocorrelation(series.sample, glm)
+    if method in ("quasi", "hac"):
+        lags = fit.attrs["options"].get("lags", quasi.PEARSON)
+        yield replicates.false_alarms(series, lags, stream(seed, 6))
+    elif fit.bayesian and family is not NORMAL:
+        draws = fit.draws().to_dataarray().to_numpy().T
+        yield from replicates.posterior_checks([(series.sample, draws)], stream(seed, 5))
+    elif not by_glm:
+        centre = np.r_[frequentist.solve(series).coefficients, series.noise]
+        shocks = predictive.innovations(series, centre[None])[:, 0]
+        yield _autocorrelation(shocks, series.season)
+        yield from _predictive(series, fit, shocks, stream(seed, 5))
+    if method == "wald":
         yield _false_alarms(series, fit.attrs["options"]["reference"], stream(seed, 6))
+    if series.control is not None:
+        yield _shared_noise(series)
+    yield robustness.placebo(series, stream(seed, 7))
+
+
+def _shared_noise(series: Series) -> Check:
+    """The model takes a series and its control as independent."""
+    glm, ticks = marginal.solve(series.sample).glm, series.ticks
+    residual = pd.Series((series.y - glm.mean) / np.sqrt(glm.weight), ticks % APART)
+    both = pd.concat([residual[ticks < APART], residual[ticks > APART]], axis=1, join="inner")
+    r = float(both.corr().iloc[0, 1]) if len(both) > 3 else np.nan
+    clear = abs(r) > np.tanh(2.5 / np.sqrt(max(len(both) - 3, 1)))
+    message = (
+        f"The noise of the series and of its control correlates at {r:.2f}, which the model "
+        "ignores."
+    )
+    if clear:
+        message += f" So the effect's interval is too {'wide' if r > 0 else 'narrow'}."
+        message += " Their difference, as one series, allows for it." * (not series.family.discrete)
+    return Check(
+        "control",
+        r,
+        not clear,
+        message if r == r else "The series and its control share few times.",
+    )
 
 
 def _autocorrelation(shocks: Floats, season: float | None) -> Check:
@@ -60,9 +110,9 @@ def _predictive(
             return shocks[:, None]
         return predictive.innovations(series, draws[rng.integers(len(draws), size=count)])
 
-    time = series.axis.show_tick(series.ticks[abs(shocks).argmax()])
+    time = series.axis.show_tick(series.ticks[abs(shocks).argmax()] % APART)
     remedy = "compare with the semiparametric bootstrap"
-    return discrepancy_checks(own, series.codes[series.seen], time, remedy, fit.bayesian, rng)
+    return discrepancy_checks(own, series.groups, time, remedy, fit.bayesian, rng)
 
 
 def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> Check:
@@ -75,9 +125,4 @@ def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> C
         search = regressors.search_for(x, series.ticks, reml.SIMULATING)
         count = int(np.clip(10**7 // n, 1000, 20_000))
         rates.append(np.mean(bootstrap.resample(search, null, count, rng)[0] > limit))
-    rate = float(max(rates))
-    message = (
-        f"At 5%, Wald's test finds an effect in {rate:.1%} of simulated series that have none."
-    )
-    advice = "" if rate <= MOST_FALSE_ALARMS else " Prefer 'exact' or 'bootstrap'."
-    return Check("false alarms", rate, not advice, message + advice)
+    return replicates.of_false_alarms(float(max(rates)), "Wald's test")

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesits.common.rows import rows_used
 from bayesits.common.season import season_cautions
 from bayesits.errors import counted, listing
+from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.results.terms import Term, by_variable
 from bayesits.series.record import Series
@@ -31,12 +32,15 @@ def thin_data(series: Series) -> list[str]:
         for code, count in enumerate(_counts(series))
         if count < SHORT_PHASE
     ]
-    if np.unique(series.y).size == 2:
-        found.append(
-            f"outcome: column {series.outcome!r} takes only two values, but the model is for a "
-            "continuous outcome with normal noise. Treat its intervals as rough."
-        )
-    return found + season_cautions(series.season, series.axis)
+    return found + two_values(series, series.y) + season_cautions(series.season, series.axis)
+
+
+def two_values(series: Series, y: Floats) -> list[str]:
+    """The caution for a yes or no that is taken as a measure."""
+    return [
+        f"outcome: column {series.outcome!r} takes only two values, but the model is for a "
+        "continuous outcome. Treat its intervals as rough, or use family='binomial'."
+    ] * (not series.family.discrete and np.unique(y).size == 2)
 
 
 def cautions(series: Series) -> list[str]:
@@ -56,141 +60,267 @@ def cautions(series: Series) -> list[str]:
 def headline(series: Series) -> str:
     """What was analysed, in one line."""
     kind = "Interrupted time series" if series.phase is None else "N-of-1 study"
+    left_out = 0 if series.phase_in is None else int(np.isfinite(series.phase_in).sum())
+    rows = rows_used(series.axis, series.values, series.blank_rows, left_out)
+    if series.control is None:
+        return f"{kind} of {series.outcome}: {rows}."
+    theirs = counted(len(series.y) - int(series.seen.sum()), "outcome")
     return (
-        f"{kind} of {series.outcome}: {rows_used(series.axis, series.values, series.blank_rows)}."
+        f"{kind} of {series.outcome}, against {series.control.name}: {rows}; {theirs} of the "
+        "control."
     )
 
 
-def _equation(series: Series) -> str:
+def equations(series: Series) -> list[str]:
+    """The model of one series."""
     factors = {"trend": "*t", "level_change": "*x_t", "slope_change": "*x_t*(t - t0)"}
     parts = [
         f"{name}*[{name}]_t"
         if terms[0].role == "covariate"
         else f"season({series.season:g} steps, {len(terms)} terms)"
         if terms[0].role == "season"
-        else name + ("[condition]" if terms[0].dim else "") + factors.get(name, "")
+        else name + (f"[{terms[0].dim}]" if terms[0].dim else "") + factors.get(name, "")
         for name, terms in by_variable(series.coefficients).items()
+        if terms[0].role != "control"
     ]
-    return f"y_t = {' + '.join(parts)} + e_t"
+    family, size = series.family, "" if series.size_name is None else f"{series.size_name}*"
+    outcome = {
+        "poisson": f"y_t ~ Poisson({size}exp(eta_t))",
+        "negative_binomial": (
+            f"y_t ~ NegativeBinomial: mean m = {size}exp(eta_t), variance m + overdispersion*m^2"
+        ),
+        "binomial": f"y_t ~ Binomial({series.size_name or 1}, 1/(1 + exp(-eta_t)))",
+    }
+    shocks = "StudentT(df, 0, sigma)" if family.shape == "df" else "Normal(0, sigma)"
+    control = (
+        "Both series have the control's changes, and only the treated one has the effects too. The "
+        "control's intercept and trend are less by their _difference. Each has its own e_t."
+    )
+    return [
+        *[outcome.get(family.name, "")] * family.discrete,
+        f"{'eta' if family.discrete else 'y'}_t = {' + '.join(parts)} + e_t",
+        f"e_t = rho*e_(t-1) + z_t,  z_t ~ {shocks}",
+        *[control] * (series.control is not None),
+    ]
+
+
+def with_priors(lines: list[str], priors: Mapping[str, str]) -> str:
+    """A study's lines, and below them its priors."""
+    listed = [f"  {name:{max(map(len, priors))}}  {prior}" for name, prior in priors.items()]
+    heading = "Priors (scipy.stats), for the Bayesian methods:"
+    return "\n".join([text.paragraphs([*lines, "", heading]), *listed])
 
 
 def study(series: Series, priors: Mapping[str, str]) -> str:
     """The model, the rows, the gaps and every prior."""
-    axis, gaps = series.axis, np.diff(series.ticks) - 1
+    axis, gaps = series.axis, np.diff(series.axis.ticks[series.seen]) - 1
     phases = [f"{count} {series.describe(code)}" for code, count in enumerate(_counts(series))]
     if series.phase is None:
-        phases[1] += f" at {axis.show_tick(series.starts[0])}"
+        at = "at" if series.phase_in is None else "and its phase-in, from"
+        phases[1:] = [
+            f"{own} {at} {axis.show_tick(t)}"
+            for own, t in zip(phases[1:], series.starts, strict=True)
+        ]
     else:
         phases = [phase.replace(" ", " under ", 1) for phase in phases]
         phases[0] += " (the baseline)"
     found = f"{np.count_nonzero(gaps)}, the longest of {counted(gaps.max(), 'step')}"
-    width = max(map(len, priors))
     lines = [
         headline(series),
         f"Time: {axis.name}, from {show(axis.times[0])} (t = 1) to {show(axis.times[-1])}.",
         f"Outcomes: {listing(phases)}.",
         f"Gaps between outcomes: {found if gaps.any() else 'none'}.",
         "",
-        _equation(series),
-        "e_t = rho*e_(t-1) + z_t,  z_t ~ Normal(0, sigma)",
-        "",
-        "Priors (scipy.stats), for the Bayesian methods:",
+        *equations(series),
     ]
-    listed = [f"  {name:{width}}  {prior}" for name, prior in priors.items()]
-    return "\n".join([text.paragraphs(lines), *listed])
+    return with_priors(lines, priors)
+
+
+def setting(series: Series) -> str:
+    """What is compared with what, to begin a sentence."""
+    if series.named:
+        return "Against the regime before each"
+    if series.phase is None:
+        return (
+            "At "
+            f"{series.axis.show_tick(series.starts[0])}{', after the phase-in' * (series.phase_in is not None)}"
+        )
+    if len(series.conditions) == 2:
+        return f"Under {series.describe(1)}, against {series.describe(0)}"
+    return f"Against {series.describe(0)}"
 
 
 def conclusion(series: Series, summary: xr.Dataset, bayesian: bool) -> str:
     """One sentence, with a clause for each effect."""
-    clauses = [
-        _clause(series, term, summary.sel(term=term.name), bayesian)
-        for term in series.coefficients
-        if term.role == "effect"
-    ]
-    if series.phase is None:
-        setting = f"At {series.axis.show_tick(series.starts[0])}"
-    elif len(series.conditions) == 2:
-        setting = f"Under {series.describe(1)}, against {series.describe(0)}"
-    else:
-        setting = f"Against {series.describe(0)}"
-    return f"{setting}, {'; '.join(clauses)}."
+    clauses, sloped = [], any(each.variable == "slope_change" for each in series.coefficients)
+    for term in (term for term in series.coefficients if term.role == "effect"):
+        start = series.starts[
+            0 if term.label is None else series.conditions.index(term.label, 1) - 1
+        ]
+        dated = term.variable == "level_change" and (
+            series.named or (sloped and series.phase is not None)
+        )
+        when = f" {'at the first such time ' * (not series.named)}({series.axis.show_tick(start)})"
+        clauses.append(clause(series, term, summary.sel(term=term.name), bayesian, when * dated))
+    beyond = "" if series.control is None else f", and beyond the change in {series.control.name}"
+    return f"{setting(series)}{beyond}, {'; '.join(clauses)}."
 
 
-def _clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool) -> str:
+def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: str) -> str:
+    """What one effect did."""
     estimate, se, lower, upper = (float(row[name]) for name in ("estimate", "se", "lower", "upper"))
-    slope = term.variable == "slope_change"
-    subject = f"the {'slope' if slope else 'level'} of {series.outcome}"
-    subject += "" if term.label is None else f" under {term.label}"
-    if not slope and any(each.variable == "slope_change" for each in series.coefficients):
-        start = series.starts[0 if term.label is None else series.conditions.index(term.label) - 1]
-        first = f" at the first such time ({series.axis.show_tick(start)})"
-        subject += "" if series.phase is None else first
+    slope, ratio = term.variable == "slope_change", series.family.ratio
+    noun = "level" if ratio is None else ratio.removesuffix(" ratio")
+    subject = (
+        f"the {('slope' if ratio is None else f'trend in the {noun}') if slope else noun} of "
+        f"{series.outcome}"
+    )
+    subject += (
+        "" if term.label is None else f" {'with' if series.named else 'under'} {term.label}"
+    ) + when
     per = " per step" if slope else ""
-    if np.isinf(upper - lower):
-        return f"there are too few resamples for an interval of {subject}: raise n_resamples"
     if bayesian:
         chance = float(row["prob_positive"])
         side, chance = ("rise", chance) if estimate >= 0 else ("fall", 1 - chance)
         evidence = f"probability of a {side} {text.stated(chance)}"
     else:
         evidence = f"p {text.stated(float(row['p_value']))}"
-    interval = f"{text.percent(row.attrs['prob'])} {'credible' if bayesian else 'confidence'}"
-    if upper < 0:  # the sentence says "fell by", so its limits are sizes too
+    clear = (
+        float(row["p_value"]) <= 1 - row.attrs["prob"]
+        if np.isnan(lower)
+        else not lower <= 0 <= upper
+    )
+    if upper < 0 and ratio is None:  # the sentence says "fell by", so its limits are sizes too
         lower, upper = -upper, -lower
-    detail = f"{interval} interval {text.number(lower, se)} to {text.number(upper, se)}, {evidence}"
-    if lower <= 0 <= upper:
-        guess = text.number(estimate, se)
-        return f"the data leave open whether {subject} changed (estimate {guess}{per}, {detail})"
+    limits = [text.number(value, se) for value in (estimate, lower, upper)]
+    if ratio is not None:
+        limits = text.ratios(*text.exp([estimate, lower, upper]))
+    interval = f"{text.percent(row.attrs['prob'])} {'credible' if bayesian else 'confidence'}"
+    detail = (
+        evidence
+        if np.isnan(lower)
+        else f"{interval} interval {limits[1]} to {limits[2]}, {evidence}"
+    )
+    scale = f"{'conditional' if bayesian else 'marginal'} {ratio}" if noun == "odds" else ratio
+    guess = f"{scale or 'estimate'} {limits[0]}{per}"
+    if not clear:
+        return f"the data leave open whether {subject} changed ({guess}, {detail})"
     verb = "rose" if estimate > 0 else "fell"
+    if ratio is not None:
+        return f"{subject} {verb} ({guess}, {detail})"
     return f"{subject} {verb} by {text.number(abs(estimate), se)}{per} ({detail})"
+
+
+def events(series: Series, impact: xr.Dataset) -> str:
+    """The events averted, or added, over all the treated times."""
+    total, lower, upper = (
+        float(impact[f"cumulative{side}"][-1]) for side in ("", "_lower", "_upper")
+    )
+    word, values = (
+        ("added", (total, lower, upper)) if total > 0 else ("averted", (-total, -upper, -lower))
+    )
+    shown = [text.number(value, 2.5 * (upper - lower)) for value in values]
+    times = counted(int(np.sum(series.codes[series.seen] > 0)), "treated time")
+    return f"Events {word} over the {times}: {shown[0]} ({shown[1]} to {shown[2]})."
 
 
 def caption(series: Series, summary: xr.Dataset) -> str:
     """The effects with their intervals, a line each, for the top of a figure."""
-    rows = {name: summary.sel(term=name) for name in summary.attrs["effects"]}
-    lines = [f"{name.replace('_', ' ', 1)} {text.with_interval(row)}" for name, row in rows.items()]
+    ratio, lines = series.family.ratio, []
+    for name in summary.attrs["effects"]:
+        row = summary.sel(term=name)
+        limits = row[["estimate", "lower", "upper"]].to_dataarray().to_numpy()
+        shown = (
+            text.with_interval(row)
+            if ratio is None
+            else f"as {ratio}: {text.ratio(*text.exp(limits))}"
+        )
+        lines.append(f"{name.replace('_', ' ', 1)} {shown}")
     level = f"{text.percent(summary.attrs['prob'])} interval, {summary.attrs['method']}"
     return "\n".join([f"Effect on {series.outcome} ({level})", *lines])
 
 
-def model_in_words(series: Series) -> str:
-    """For a methods paragraph."""
+def terms_in_words(series: Series, when: str) -> str:
+    """The regressors."""
     variables = by_variable(series.coefficients)
     parts = ["a linear trend"] * ("trend" in variables)
     change = "level and slope" if "slope_change" in variables else "level"
     if series.phase is None:
-        parts.append(
-            f"a change in {change} at {listing(map(series.axis.show_tick, series.starts))}"
-        )
+        parts.append(f"a change in {change} at {when or 'its intervention'}")
     else:
         parts.append(
-            f"a change in {change} under {listing(series.conditions[1:])}, against "
-            f"{series.conditions[0]}"
+            f"a change in {change} under {listing(series.conditions[1:])} (against "
+            f"{series.conditions[0]})"
         )
     if series.season:
         parts.append(
             f"{len(variables['season'])} Fourier terms for a season of {series.season:g} steps"
         )
-    parts += [
-        f"the covariate {term.name}" for term in series.coefficients if term.role == "covariate"
-    ]
-    gaps = " Missing times were kept as gaps, and not imputed." * bool(
-        (np.diff(series.ticks) > 1).any()
-    )
+    parts += [f"the covariate {t.name}" for t in series.coefficients if t.role == "covariate"]
+    return listing(parts)
+
+
+def noise_in_words(series: Series) -> str:
+    """The family and the errors."""
+    family = series.family
+    if not family.discrete:
+        heavy = ", in the Bayesian model with Student's t innovations" * (family.shape == "df")
+        return f"Its errors were first-order autoregressive{heavy}."
+    size = "" if series.size_name is None else f" and {series.size_name} as the {family.size}"
     return (
-        f"We analysed {len(series.y)} values of {series.outcome}, in steps of {series.axis.step}, "
-        f"by a regression with {listing(parts)}. Its errors were first-order autoregressive.{gaps}"
+        f"It had a {'logit' if family.size == 'trials' else 'log'} link{size}. The Bayesian model "
+        f"was {family.name.replace('_', ' ').replace('p', 'P')}, with first-order autoregressive "
+        "noise on the link scale."
     )
 
 
-def method_in_words(series: Series, method: str, options: dict[str, Any]) -> str | None:
+def model_in_words(series: Series) -> str:
+    """For a methods paragraph."""
+    when = listing(map(series.axis.show_tick, series.starts)) if series.phase is None else ""
+    more = " Missing times were kept as gaps, and not imputed." * bool(
+        (np.diff(series.axis.ticks[series.seen]) > 1).any()
+    )
+    more += " The phase-in before that was left out." * (series.phase_in is not None)
+    if series.control is not None:
+        more += (
+            f" The control, {series.control.name}, had its own line, and effects are differences "
+            "between the two series' changes."
+        )
+    return (
+        f"We analysed {series.seen.sum()} values of {series.outcome}, in steps of "
+        f"{series.axis.step}, by a regression with {terms_in_words(series, when)}. "
+        f"{noise_in_words(series)}{more}"
+    )
+
+
+def method_in_words(series: Series, method: str, attrs: dict[str, Any]) -> str | None:
     """Likewise."""
+    options, fitted = (
+        attrs["options"],
+        "quasi-likelihood" if series.family.discrete else "least squares",
+    )
+    count = f"{options.get('n_resamples')} series simulated from the fit without it"
     resampled = (
-        f"bootstrap (Lin and others 2016), with {options.get('n_resamples')} series simulated from "
-        "the fit without it, and the autocorrelation estimated again in each."
+        f"bootstrap (Lin and others 2016), with {count}, and the autocorrelation estimated again "
+        "in each."
+    )
+    score = (
+        f"a score test allowing for autocorrelation, against {count}, with latent autocorrelated "
+        "noise."
     )
     return {
         "wald": "Wald tests used generalised least squares, with the autocorrelation by REML.",
-        "bootstrap": f"Each effect was tested by a parametric {resampled}",
+        "bootstrap": (
+            "Each effect was tested by "
+            f"{score if series.family.discrete else f'a parametric {resampled}'}"
+        ),
         "semiparametric": f"Each effect was tested by a semiparametric {resampled}",
+        "quasi": (
+            f"A {fitted} fit took the outcomes as independent, with Pearson-scaled standard errors."
+        ),
+        "hac": f"A {fitted} fit had Newey-West standard errors, to lag {options.get('lags')}.",
+        "permutation": (
+            f"A {options.get('alternative')} randomization test compared the least squares effect "
+            f"with its values under {attrs.get('scheme')}."
+        ),
     }.get(method)

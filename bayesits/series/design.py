@@ -5,18 +5,20 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesits.errors import DataError, switch, whole_number
-from bayesits.kernels import ar1
+from bayesits.kernels import ar1, quasi
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.protocol import Analysis, Design, Method, Parameter, one_size
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
 from bayesits.series import analyses, regressors
+from bayesits.series.families import Family, family_of
 from bayesits.series.record import Series
 from bayesits.tables.phases import label, order_conditions
 
@@ -27,6 +29,8 @@ NOISE = {
     "outlier_scale": Parameter(5.0, 0),
     "missing_share": Parameter(0.0, 0, 1, includes_low=True),
 }
+SHAPES = {"df": Parameter(5.0, 0), "overdispersion": Parameter(0.0, 0, includes_low=True)}
+SPREAD = Parameter(0.0, 0, includes_low=True)
 STREAMS = 8  # phases draw from so many streams in turn, so that a longer phase keeps its start
 MOST_POINTS = 10**7
 
@@ -36,10 +40,40 @@ class SeriesDesign(Design):
 
     trend: bool
     slope_change: bool
+    family: str
+    exposure: float | None
+    trials: int | None
+    units: int | None
 
     @abstractmethod
     def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
         """The conditions, the baseline first; and each phase's condition and length."""
+
+    @abstractmethod
+    def _with_lengths(self, lengths: Sequence[int]) -> Self:
+        """The same phases at other lengths."""
+
+    @property
+    def _named(self) -> bool:
+        return False
+
+    @property
+    def _family(self) -> Family:
+        return family_of(self.family, self.exposure, self.trials)[0]
+
+    @property
+    def _size(self) -> float:
+        return float(self.exposure or self.trials or 1)
+
+    @property
+    def _on_log_scale(self) -> bool:  # type: ignore[override]
+        return self._family.discrete
+
+    def __repr__(self) -> str:
+        own = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        usual = {"family": "normal", "exposure": None, "trials": None, "units": None}
+        shown = [f"{k}={v!r}" for k, v in own.items() if k not in usual or v != usual[k]]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     @cached_property
     def _codes(self) -> Ints:
@@ -50,13 +84,21 @@ class SeriesDesign(Design):
     def _columns(self) -> dict[Term, Floats]:
         ticks = np.arange(1, self._codes.size + 1)
         starts = regressors.first_ticks(ticks, self._codes)
-        options = {"trend": self.trend, "slope_change": self.slope_change}
+        options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
         return regressors.line_columns(ticks, self._codes, self._phases()[0], starts, **options)
 
     def _check(self, argument: str) -> None:
         least = 2 + switch("slope_change", self.slope_change)
         switch("trend", self.trend)
-        if sum(self._phases()[2]) > MOST_POINTS:
+        family_of(self.family, self.exposure, self.trials)
+        for name, least_value in [("units", 2), ("trials", 1)]:
+            if vars(self)[name] is not None:
+                vars(self)[name] = whole_number(name, vars(self)[name], least_value)
+        if self.exposure is not None and not (
+            isinstance(self.exposure, Real) and 0 < self.exposure < np.inf
+        ):
+            raise DataError(f"exposure: got {self.exposure!r}. Give one number above zero.")
+        if sum(self._phases()[2]) * (self.units or 1) > MOST_POINTS:
             raise DataError(f"{argument}: a design can have {MOST_POINTS:,} points. Shorten it.")
         for name, count in zip(self._phases()[0], np.bincount(self._codes), strict=True):
             if count < least:
@@ -82,8 +124,17 @@ class SeriesDesign(Design):
 
     @property
     def parameters(self) -> Mapping[str, Parameter | float]:
-        """The model's terms, and `outlier_share`, `outlier_scale` and `missing_share`."""
-        return {term.name: Parameter(0.0) for term in self._columns} | NOISE
+        """The model's terms, `outlier_share`, `outlier_scale` and `missing_share`, and any SDs."""
+        found, family = {term.name: Parameter(0.0) for term in self._columns} | NOISE, self._family
+        found |= {"sigma": Parameter(1.0, 0, includes_low=True)} if family.discrete else {}
+        found |= {family.shape: SHAPES[family.shape]} if family.shape else {}
+        return found | dict.fromkeys(self._spreads.values(), SPREAD)
+
+    @property
+    def _spreads(self) -> dict[str, str]:
+        """The key of each term's SD between units."""
+        varying = [*self._columns, *regressors.NOISE] if self.units else []
+        return {t.name: dataclasses.replace(t, variable=f"{t.variable}_sd").name for t in varying}
 
     @property
     def testable(self) -> list[str]:
@@ -94,22 +145,41 @@ class SeriesDesign(Design):
     @property
     def chunk_size(self) -> int:
         """Fewer studies at once when they are long."""
-        return int(np.clip(2**22 // self.total, 1, 500))
+        return int(np.clip(2**22 // (self.total * (self.units or 1)), 1, 500))
 
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
-        """Outcomes (size, total), NaN where missing."""
-        seed = int(rng.integers(2**53))
-        shocks = self._random(seed, 0, "standard_normal", size) * truth["sigma"]
+        """Outcomes (size, total), or with units (size, units, total); NaN where missing."""
+        seed, family, count = int(rng.integers(2**53)), self._family, size * (self.units or 1)
+        if self.units:
+            truth = self._of_units(
+                truth, stream(seed, 3).standard_normal((self.units, len(self._spreads), size))
+            )
+        shocks = self._random(seed, 0, "standard_normal", count) * truth["sigma"]
+        if family.shape == "df":
+            shocks /= np.sqrt(stream(seed, 4).chisquare(truth["df"], shocks.shape) / truth["df"])
         if truth["outlier_share"].any():
-            outlying = self._random(seed, 1, "random", size) < truth["outlier_share"]
+            outlying = self._random(seed, 1, "random", count) < truth["outlier_share"]
             shocks *= np.where(outlying, truth["outlier_scale"], 1)
         layout = ar1.lay_out(np.column_stack(list(self._columns.values())), np.arange(self.total))
         y = np.empty_like(shocks)
         ar1.colour(layout, truth["rho"], shocks, y)
         y += ar1.multiply(layout.x, np.array([truth[term.name] for term in self._columns]))
+        y = family.outcomes(y, self._size, truth.get("overdispersion"), stream(seed, 5))
         if truth["missing_share"].any():
-            y[self._random(seed, 2, "random", size) < truth["missing_share"]] = np.nan
-        return y.T
+            y[self._random(seed, 2, "random", count) < truth["missing_share"]] = np.nan
+        return y.T.reshape(self.units, size, -1).swapaxes(0, 1) if self.units else y.T
+
+    def _of_units(self, truth: Mapping[str, Floats], scores: Floats) -> dict[str, Floats]:
+        """Every unit's own values, one unit after another. Intercepts vary as at the mean time."""
+        own = {name: np.tile(values, len(scores)) for name, values in truth.items()}
+        apart = {
+            name: own[sd] * scores[:, i].ravel()
+            for i, (name, sd) in enumerate(self._spreads.items())
+        }
+        apart["intercept"] = apart["intercept"] - apart.get("trend", 0) * (self.total + 1) / 2
+        noise = {"sigma": own["sigma"] * np.exp(apart["sigma"])}
+        noise["rho"] = np.tanh(np.arctanh(own["rho"]) + apart["rho"]).clip(-1 + 1e-12, 1 - 1e-12)
+        return own | {name: own[name] + values for name, values in apart.items()} | noise
 
     def _random(self, seed: int, purpose: int, kind: str, size: int) -> Floats:
         lengths = self._phases()[2]
@@ -117,13 +187,61 @@ class SeriesDesign(Design):
         return np.vstack([draws[i % STREAMS]((length, size)) for i, length in enumerate(lengths)])
 
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
-        """One of wald, bootstrap, semiparametric, exact, nuts and bayes."""
-        return analyses.prepare(self._columns, method, term, alpha)
+        """One of the methods that the study would have."""
+        return analyses.prepare(
+            self._columns, self._family, self._size, self.units, method, term, alpha
+        )
 
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
-        """One study as a table of `time`, `phase` and `outcome`."""
+        """One study as a table of `time`, `phase` and `outcome`, and any `unit` and size."""
         phase, times = np.array(self._phases()[0])[self._codes], np.arange(1, self.total + 1)
-        return pd.DataFrame({"time": times, "phase": phase, "outcome": data[index]})
+        units = self.units or 1
+        table = {"unit": np.repeat(np.arange(units) + 1, self.total)} if self.units else {}
+        table |= {
+            "time": np.tile(times, units),
+            "phase": np.tile(phase, units),
+            "outcome": data[index].ravel(),
+        }
+        return pd.DataFrame(
+            table | {k: vars(self)[k] for k in ("exposure", "trials") if vars(self)[k]}
+        )
+
+    def _true_value(self, values: Mapping[str, Floats], term: str) -> Floats:
+        """The methods estimate a marginal odds ratio, which latent noise brings nearer to 1."""
+        if self.family != "binomial":
+            return values[term]
+        family, x = self._family, np.column_stack(list(self._columns.values()))
+        sd = values["sigma"] / np.sqrt(1 - values["rho"] ** 2)
+        given = np.column_stack([*(values[each.name] for each in self._columns), sd])
+        distinct, which = np.unique(given, axis=0, return_inverse=True)
+        many, column = np.full(len(x), 1e6), [each.name for each in self._columns].index(term)
+        means = many * family.mean(distinct[:, :-1] @ x.T, distinct[:, -1:])
+        found = quasi.last_of_many(
+            family.link,
+            x[:, regressors.with_last(x.shape[1], column)].copy(),
+            np.arange(len(x)),
+            means,
+            many,
+            quasi.PEARSON,
+        )
+        return np.where(values[term] == 0, 0.0, found[0][which.ravel()])
+
+    def _review(self, values: Mapping[str, Floats], typed: Mapping[str, bool]) -> list[str]:
+        found, family = [], self._family
+        if family.discrete and not {"intercept", "sigma"} <= set(typed):
+            found.append(
+                "truth: for this family give intercept, the baseline's "
+                f"{'log odds' if family.size == 'trials' else 'log rate'}, and sigma, the SD of "
+                "the latent noise's innovations (0 for none). Left out, they are 0 and 1."
+            )
+        if self.units and not any(
+            key.startswith(("level_change_sd", "slope_change_sd")) for key in typed
+        ):
+            found.append(
+                "truth: level_change_sd is left at 0, as if every unit had the same effect, which "
+                "makes more days look as good as more people. Give it, if only as 0."
+            )
+        return found
 
     def _in_proportion(self, total: int) -> list[int]:
         ends = np.round(np.cumsum(self._phases()[2]) * whole_number("total", total) / self.total)
@@ -139,7 +257,7 @@ class SeriesDesign(Design):
         return [name for name in self.testable if name not in (term, "trend")]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PhaseDesign(SeriesDesign):
     """An N-of-1 trial to plan: phases in a pattern, analysed as `NOf1` would.
 
@@ -153,16 +271,24 @@ class PhaseDesign(SeriesDesign):
         Whether the model has these terms, in the truth and in the analysis.
     baseline : optional
         The baseline's label, unless it is evident.
+    family : str
+        As for `NOf1`. For counts and successes, the truth is on the link scale.
+    exposure, trials : number, optional
+        What each outcome is out of.
+    units : int, optional
+        So many people or sites, each with these phases.
 
     Notes
     -----
     A truth has the model's terms, and ``outlier_share`` (0), ``outlier_scale`` (5) and
-    ``missing_share`` (0). The methods, and the options that `Method` passes them:
+    ``missing_share`` (0); with units, also each term's SD between them, as
+    ``level_change_sd`` (0). The methods, and the options that `Method` passes them:
 
     - ``"wald"``: ``reference``, ``alternative``.
     - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499).
     - ``"exact"``: ``priors``, and the rule: ``alternative`` ("two-sided", "greater" or "less"),
       ``margin`` (the smallest effect that matters) and ``threshold`` (the probability to reach).
+    - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
     - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
 
     Examples
@@ -177,6 +303,10 @@ class PhaseDesign(SeriesDesign):
     trend: bool = False
     slope_change: bool = False
     baseline: object = None
+    family: str = "normal"
+    exposure: float | None = None
+    trials: int | None = None
+    units: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.pattern, str) and not self.pattern.isalnum():
@@ -202,13 +332,18 @@ class PhaseDesign(SeriesDesign):
         lengths = [self.length] * len(self.pattern) if isinstance(self.length, int) else self.length
         return conditions, [conditions.index(name) for name in self.pattern], lengths
 
+    def _with_lengths(self, lengths: Sequence[int]) -> Self:
+        return dataclasses.replace(self, length=lengths[0] if len(set(lengths)) == 1 else lengths)
+
     def resized(self, **sizes: Any) -> Self:
-        """Another size, by one of three measures.
+        """Another size, by one of four measures.
 
         ``length`` is that of each phase; ``total`` keeps the phases in proportion; ``repeats``
-        runs the whole pattern so many times.
+        runs the whole pattern so many times; ``units`` is the number of people.
         """
-        name, size = one_size(self, sizes, ["length", "total", "repeats"])
+        name, size = one_size(self, sizes, ["length", "total", "repeats", "units"])
+        if name == "units":
+            return dataclasses.replace(self, units=size)
         if name != "repeats":
             length = size if name == "length" else self._in_proportion(size)
             return dataclasses.replace(self, length=length)
@@ -218,16 +353,19 @@ class PhaseDesign(SeriesDesign):
         return dataclasses.replace(self, pattern=pattern * repeats, length=length)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ITSDesign(SeriesDesign):
     """An interrupted time series to plan, analysed as `ITS` would.
 
     Parameters
     ----------
     pre, post : int
-        Time steps before the intervention, and from it on.
+        Time steps before the intervention, and from it on. For several interventions, ``post`` is a
+        dict of each one's steps until the next.
     trend, slope_change : bool
         Whether the model has these terms. Truths and methods are those of `PhaseDesign`.
+    family, exposure, trials, units
+        As for `PhaseDesign`.
 
     Examples
     --------
@@ -236,33 +374,62 @@ class ITSDesign(SeriesDesign):
     """
 
     pre: int
-    post: int
+    post: int | Mapping[str, int]
     _: KW_ONLY
     trend: bool = True
     slope_change: bool = True
+    family: str = "normal"
+    exposure: float | None = None
+    trials: int | None = None
+    units: int | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(pre=whole_number("pre", self.pre), post=whole_number("post", self.post))
+        post: Any = self.post
+        named = isinstance(post, Mapping) and post
+        post = (
+            {str(k): whole_number("post", n) for k, n in post.items()}
+            if named
+            else whole_number("post", post)
+        )
+        vars(self).update(pre=whole_number("pre", self.pre), post=post)
         self._check("pre and post")
 
+    @property
+    def _named(self) -> bool:
+        return isinstance(self.post, Mapping)
+
     def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
-        return ["pre", "post"], [0, 1], [self.pre, self.post]
+        after = self.post if isinstance(self.post, Mapping) else {"post": self.post}
+        return ["pre", *after], list(range(1 + len(after))), [self.pre, *after.values()]
+
+    def _with_lengths(self, lengths: Sequence[int]) -> Self:
+        after = dict(zip(self._phases()[0][1:], lengths[1:], strict=True))
+        return dataclasses.replace(self, pre=lengths[0], post=after if self._named else lengths[1])
 
     def resized(self, **sizes: Any) -> Self:
-        """Another size: ``pre``, ``post``, ``length`` for both, or ``total`` in proportion."""
+        """Another ``pre``, ``post``, ``length`` of each, ``total`` in proportion, or ``units``."""
+        count, own = len(self._phases()[2]), self._phases()[2]
         if sizes and set(sizes) <= {"pre", "post"}:
-            return dataclasses.replace(self, **sizes)
-        name, size = one_size(self, sizes, ["pre", "post", "length", "total"])
-        pre, post = (size, size) if name == "length" else self._in_proportion(size)
-        return dataclasses.replace(self, pre=pre, post=post)
+            after = [sizes["post"]] * (count - 1) if "post" in sizes else own[1:]
+            return self._with_lengths([sizes.get("pre", self.pre), *after])
+        name, size = one_size(self, sizes, ["pre", "post", "length", "total", "units"])
+        if name == "units":
+            return dataclasses.replace(self, units=size)
+        return self._with_lengths([size] * count if name == "length" else self._in_proportion(size))
 
 
 def design_of(series: Series) -> PhaseDesign | ITSDesign:
     """The design that a series had. A step with no row belongs to the phase before it."""
     variables, end = {term.variable for term in series.coefficients}, series.axis.ticks[-1] + 1
-    options = {name: name in variables for name in ("trend", "slope_change")}
+    options: dict[str, Any] = {name: name in variables for name in ("trend", "slope_change")}
+    options["family"] = series.family.name
+    if series.size_name is not None:
+        size = float(series.sample.size[: series.seen.sum()].mean())
+        options[str(series.family.size)] = round(size) if series.family.size == "trials" else size
     if series.phase is None:
-        return ITSDesign(series.starts[0] - 1, end - series.starts[0], **options)
+        pre, *after = np.diff([1, *series.starts, end]).tolist()
+        post = dict(zip(series.conditions[1:], after, strict=True)) if series.named else after[0]
+        return ITSDesign(pre, post, **options)
     codes, ticks = series.codes[series.codes >= 0], series.axis.ticks[series.codes >= 0]
     first = np.flatnonzero(np.diff(codes, prepend=-1))
     pattern = [series.conditions[code] for code in codes[first]]

@@ -19,7 +19,7 @@ from bayesits.series import describe, regressors
 from bayesits.series.record import Series
 
 if TYPE_CHECKING:
-    from bayesits.series.study import SeriesStudy
+    from bayesits.series.base import SeriesStudy
 
 # Where the test is tried for its interval, in standard errors from the estimate.
 REACH = np.r_[0:1.5:0.5, 1.5:4:0.25, 4, 4.5, 5, 6, 7, 8.5, 10, 13, 17, 25, 50]
@@ -195,11 +195,13 @@ def _assemble(
     p_values = np.r_[p_values, np.nan, np.nan]
     if np.isnan(quantiles[-2:]).all():  # at rho's bound, Wald has estimates but no limits
         quantiles[-2:, LEVELS.size] = rho, sigma
-    table = estimates.tabulate(study.terms, quantiles, all_se, p_value=p_values)
+    table = estimates.tabulate(study.terms[: all_se.size], quantiles, all_se, p_value=p_values)
     correlation = np.eye(all_se.size)
     correlation[:-2, :-2] = found.root @ found.root.T / np.outer(se, se)
     samples = estimates.confidence_draws(table, correlation, DRAWS, stream(seed, 0))
     table["estimate"][-2:] = [rho, sigma]
+    if series.family.shape:  # this sigma is an SD, and that family's a scale
+        table, samples = table.isel(term=slice(-1)), samples[..., :-1]
     groups = {"covariance_root": xr.Dataset({"value": (("row", "column"), found.root)})}
     cautions = describe.cautions(series)
     return assemble(study, table, samples, groups, cautions, bayesian=False, seed=seed, **attrs)

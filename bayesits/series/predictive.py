@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayesits.common.noise import BOUNDS
+from bayesits.common.noise import bounds_of
 from bayesits.common.residuals import given_the_rest
 from bayesits.errors import switch
 from bayesits.kernels import ar1
@@ -13,14 +13,7 @@ from bayesits.sampling.seeds import stream
 from bayesits.series import regressors
 from bayesits.series.priors import Priors
 from bayesits.series.record import Series
-
-
-def simulate(series: Series, draws: Floats, rng: np.random.Generator) -> Floats:
-    """A whole new series at the observed times (draw, n) for each of the draws (draw, term)."""
-    shocks = rng.standard_normal((len(series.y), len(draws)))
-    noise, rho = np.empty_like(shocks), draws[:, -2].clip(-1 + 1e-15, 1 - 1e-15)
-    ar1.colour(series.search.layout, rho, shocks, noise)
-    return np.asarray(draws[:, :-2] @ series.x.T + (draws[:, -1] * noise).T)
+from bayesits.series.stand_in import Model
 
 
 def innovations(series: Series, draws: Floats) -> Floats:
@@ -36,16 +29,14 @@ def leave_one_out(series: Series, draws: Floats) -> Floats:
     return given_the_rest(shocks, r, np.sqrt((1 - rho**2) / (1 - r**2)) / sigma)
 
 
-def prior_draws(series: Series, priors: Priors, count: int, rng: np.random.Generator) -> Floats:
+def prior_draws(model: Model, count: int, rng: np.random.Generator) -> Floats:
     """Draws (count, term) from the priors."""
+    p, names = model.centre.size, list(model.priors)
+    limits = [bounds_of(name if place >= p else "") for place, name in enumerate(names)]
     draws = np.column_stack(
-        [
-            prior.draw(count, *BOUNDS.get(name, (-np.inf, np.inf)), rng)
-            for name, prior in priors.resolved(series.x, series.y).items()
-        ]
+        [model.priors[n].draw(count, *own, rng) for n, own in zip(names, limits, strict=True)]
     )
-    centre = priors.scaled(series.x, series.y[:, None]).centre
-    draws[:, :-2] = draws[:, :-2] @ regressors.uncentring(centre).T
+    draws[:, :p] = draws[:, :p] @ regressors.uncentring(model.centre).T
     return draws
 
 
@@ -62,12 +53,12 @@ def groups(
     shape, draws = (*samples.shape[:2], -1), samples.reshape(-1, samples.shape[-1])
     found = {}
     if switch("prior_predictive", prior_predictive):
-        prior = prior_draws(series, priors, len(draws), stream(seed, 2))
+        prior = prior_draws(priors.model([series.sample]), len(draws), stream(seed, 2))
         found["prior"] = over_draws(prior.reshape(shape), "term", [t.name for t in series.terms])
-        outcomes = simulate(series, prior, stream(seed, 3))
+        outcomes = series.sample.simulate(prior, stream(seed, 3))
         found["prior_predictive"] = over_draws(outcomes.reshape(shape), "row")
     if switch("posterior_predictive", posterior_predictive):
-        outcomes = simulate(series, draws, stream(seed, 4))
+        outcomes = series.sample.simulate(draws, stream(seed, 4))
         found["posterior_predictive"] = over_draws(outcomes.reshape(shape), "row")
     if switch("log_likelihood", log_likelihood):
         found["log_likelihood"] = over_draws(leave_one_out(series, draws).reshape(shape), "row")

@@ -20,15 +20,20 @@ def line_columns(
     *,
     trend: bool,
     slope_change: bool,
+    named: bool = False,
 ) -> dict[Term, Floats]:
-    """Intercept, trend and changes. `starts` has the first tick of each condition but the first."""
+    """Intercept, trend and changes. `starts` has the first tick of each condition but the first.
+
+    If `named`, they are interventions, each of which stays on and adds to those before it.
+    """
     columns = {Term("intercept", "baseline"): np.ones(ticks.size)}
     if trend:
         columns[Term("trend", "baseline")] = ticks.astype(float)
     for variable in ["level_change", "slope_change"][: 1 + slope_change]:
         for code, (name, start) in enumerate(zip(conditions[1:], starts, strict=True), 1):
-            term = Term(variable, "effect", *(("condition", name) if len(conditions) > 2 else ()))
-            under = np.where(codes < 0, np.nan, codes == code)
+            place = ("intervention" if named else "condition", name)
+            term = Term(variable, "effect", *(place if named or len(conditions) > 2 else ()))
+            under = np.where(codes < 0, np.nan, ticks >= start if named else codes == code)
             columns[term] = under * (ticks - start if variable == "slope_change" else 1)
     return columns
 

@@ -1,135 +1,71 @@
 """The two studies of one series."""
 
-import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import astuple
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, Self
 
 import pandas as pd
 import xarray as xr
 
-from bayesits.common.noise import BOUNDS
-from bayesits.common.rows import Rows, observed_outcomes
-from bayesits.results.checks import Check
-from bayesits.results.fit import Fit
-from bayesits.results.study import Study
-from bayesits.results.terms import Term
+from bayesits.common.rows import Rows
+from bayesits.errors import DataError
 from bayesits.sampling.priors import Prior
-from bayesits.series import bayes, build, checks, describe, frequentist, impact
-from bayesits.series.design import ITSDesign, PhaseDesign, design_of
+from bayesits.series import build, phases
+from bayesits.series.base import SeriesStudy
+from bayesits.series.control import controlled
+from bayesits.series.pooled import build as several
+from bayesits.series.pooled.record import Group
+from bayesits.series.pooled.study import PooledStudy
 from bayesits.series.priors import Priors
 from bayesits.series.record import Series
-from bayesits.tables.read import PathLike
+from bayesits.tables.read import PathLike, as_table
 
 
-class SeriesStudy(Study):
-    """What NOf1 and ITS share: all but how they find their phases."""
+class _Built(SeriesStudy):
+    """How either is made. One with several units becomes a subclass that is a `PooledStudy`."""
 
-    _series: Series
-    _priors: Priors
-    _methods: ClassVar[Mapping[str, Callable[..., Fit]]] = {
-        "bayes": bayes.bayes,
-        "nuts": bayes.nuts,
-        "exact": bayes.exact,
-        "wald": frequentist.wald,
-        "bootstrap": frequentist.parametric,
-        "semiparametric": frequentist.semiparametric,
-    }
+    def _build(
+        self,
+        data: pd.DataFrame | PathLike,
+        request: build.Request,
+        unit: Hashable,
+        control: Hashable,
+        of_one: Callable[[Rows], phases.Phases],
+        of_each: Callable[[several.Split], Callable[[str], phases.Phases]],
+        priors: Mapping[str, Any] | None,
+    ) -> None:
+        table = as_table(data)
+        if control is not None:
+            self._series = build.checked(controlled(table, request, unit, control, of_one))
+        elif unit is None:
+            rows = Rows.of(table, request.outcome, request.time, request.step)
+            self._series = build.checked(build.laid_out(rows, of_one(rows), request))
+        else:
+            found = several.split(table, request, unit)
+            if len(found.rows) < 2:
+                raise DataError(
+                    f"unit: only {next(iter(found.rows))!r} has outcomes in column "
+                    f"{found.column!r}. For one series, give its rows and leave unit= out."
+                )
+            self._pool(several.group(found, request, of_each(found)))
+        self._priors = Priors.of(self._prior_terms(), priors)
 
-    @property
-    def priors(self) -> dict[str, Any]:
-        """Every term's prior, as a frozen scipy.stats distribution.
-
-        The default prior of ``intercept`` is on the level at the means of the other columns.
-        """
-        return {name: prior.frozen for name, prior in self._resolved_priors().items()}
-
-    def to_pymc(self) -> Any:
-        """The model that ``nuts`` samples, as a ``pymc.Model`` with a variable for each term."""
-        from bayesits.series import pymc_model
-
-        return pymc_model.labelled(self._series, self._priors, self._observed())
-
-    def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
-        """The design that this study had, with no gaps, covariates or season.
-
-        Parameters
-        ----------
-        **sizes
-            Another size for it, as its ``resized`` takes: ``total=200`` keeps the phases in
-            proportion, and ``length=14`` sets each.
-
-        Examples
-        --------
-        >>> data = bi.example("beaver")
-        >>> bi.NOf1(data, outcome="temperature", phase="active").design(total=200).length
-        (76, 124)
-        """
-        design = design_of(self._series)
-        return design.resized(**sizes) if sizes else design
-
-    def __repr__(self) -> str:
-        priors = {}
-        for name, prior in self._resolved_priors().items():
-            if name in self._priors.given:
-                low, high = BOUNDS.get(name, (None, None))
-                start, end = prior.frozen.support()
-                cut = low is not None and (start < low or end > high)
-                note = f", yours, cut to ({low:g}, {high:g})" if cut else ", yours"
-            else:
-                note = ", for the mean level of the series" if name == "intercept" else ""
-            priors[name] = f"{prior}{note}"
-        return describe.study(self._series, priors)
-
-    def _resolved_priors(self) -> dict[str, Prior]:
-        return self._priors.resolved(self._series.x, self._series.y)
-
-    def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
-        if priors is None:
-            return self
-        study, added = copy.copy(self), Priors.of(self._terms(), priors)
-        study._priors = Priors(added.coefficients, {**self._priors.given, **added.given})
-        return study
-
-    def _terms(self) -> Sequence[Term]:
-        return self._series.terms
-
-    def _headline(self) -> str:
-        return describe.headline(self._series)
-
-    def _observed(self) -> xr.DataArray:
-        series = self._series
-        return observed_outcomes(series.outcome, series.axis, series.values, series.terms)
-
-    def _conclusion(self, fit: Fit, prob: float) -> str:
-        return describe.conclusion(self._series, fit.summary(prob), fit.bayesian)
-
-    def _model_in_words(self) -> str:
-        return describe.model_in_words(self._series)
-
-    def _method_in_words(self, fit: Fit) -> str | None:
-        return describe.method_in_words(self._series, fit.method, fit.attrs["options"])
-
-    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
-        return impact.impact(self._series, fit, prob)
-
-    def _checks(self, fit: Fit) -> Iterable[Check]:
-        return checks.checks(self._series, fit)
-
-    def _state(self) -> xr.Dataset:
-        given = {name: astuple(prior) for name, prior in self._priors.given.items()}
-        return self._series.to_dataset().assign_attrs(priors=given)
+    def _pool(self, group: Group) -> None:
+        self.__class__ = _PooledNOf1 if isinstance(self, NOf1) else _PooledITS
+        vars(self).update(_group=group, _series=group.units[0])
 
     @classmethod
     def _restore(cls, state: xr.Dataset) -> Self:
         study = cls.__new__(cls)
-        study._series = Series.from_dataset(state)
+        if "group" in state.attrs:
+            study._pool(Group.from_dataset(state))
+        else:
+            study._series = Series.from_dataset(state)
         given = {name: Prior.restored(saved) for name, saved in state.attrs["priors"].items()}
         study._priors = Priors(tuple(term.name for term in study._series.coefficients), given)
         return study
 
 
-class NOf1(SeriesStudy):
+class NOf1(_Built):
     """One person's series under two or more conditions, with AR(1) noise.
 
     The constructor checks and copies the data; ``fit()`` analyses them. Print the study to see
@@ -140,7 +76,7 @@ class NOf1(SeriesStudy):
     data : pandas.DataFrame or path
         One row for each time, in any order. An empty outcome is a gap, as an absent row is.
     outcome : str
-        The column of a continuous outcome.
+        The column of the outcome.
     phase : str
         The column of condition labels, in any pattern: text, numbers or booleans.
     time : str, optional
@@ -161,6 +97,16 @@ class NOf1(SeriesStudy):
     step : optional
         The step of the series where it is not to be inferred: a number, or for dates "day",
         "weekday", "week", "month", "quarter", "year", "15 minutes" and the like.
+    family : str
+        "normal"; "student_t" for outliers; "poisson" or "negative_binomial" for counts; or
+        "binomial" for successes, or for 0 and 1.
+    exposure, trials : str or number, optional
+        What counts are out of, such as person-time; or what successes are out of.
+    unit : str, optional
+        The column of people or sites. Each has its own series, and their effects are pooled.
+    control : optional
+        A series that did not get the intervention: its column or, with ``unit``, its label. The
+        effects are then differences in changes.
     priors : dict, optional
         Frozen scipy.stats distributions by term. The others follow the data's scale.
 
@@ -174,6 +120,13 @@ class NOf1(SeriesStudy):
     - ``"nuts"``: the same posterior from PyMC. Those options, and ``tune, target_accept, cores``.
     - ``"wald"``: REML, as R's ``nlme::gls``. ``reference`` is "t" or "normal".
     - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples``.
+    - ``"quasi"``: a GLM with Pearson-scaled SEs, which is what ``wald`` means for counts and
+      successes. ``"hac"``: the same with Newey-West SEs; ``lags``.
+    - ``"permutation"``: a randomization test. ``scheme`` is "days", "blocks" (with ``block``),
+      "start" (with ``window``) or "order"; also ``cycle, alternative, n_resamples``.
+
+    ``exact`` and ``log_likelihood`` need one normal series. With units there are ``nuts``,
+    ``permutation``, and the pooling of each unit's own ``wald``, ``quasi`` or ``hac``.
 
     Examples
     --------
@@ -198,15 +151,32 @@ class NOf1(SeriesStudy):
         season: float | None = None,
         harmonics: int = 2,
         step: object = None,
+        family: str = "normal",
+        exposure: Hashable = None,
+        trials: Hashable = None,
+        unit: Hashable = None,
+        control: Hashable = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = Rows.of(data, outcome, time, step)
-        phases = build.labelled_phases(rows, phase, baseline)
-        self._series = build.build(rows, phases, trend, slope_change, covariates, season, harmonics)
-        self._priors = Priors.of(self._terms(), priors)
+        model: dict[str, Any] = {
+            "trend": trend,
+            "slope_change": slope_change,
+            "covariates": covariates,
+        }
+        model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
+        request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
+        self._build(
+            data,
+            request,
+            unit,
+            control,
+            lambda rows: phases.labelled_phases(rows, phase, baseline),
+            lambda found: several.labelled(found, request, phase, baseline),
+            priors,
+        )
 
 
-class ITS(SeriesStudy):
+class ITS(_Built):
     """A series interrupted at a known time, with AR(1) noise: segmented regression.
 
     Parameters
@@ -215,9 +185,15 @@ class ITS(SeriesStudy):
         As for `NOf1`.
     intervention
         The first time of the new regime, as the data have times: ``61``, ``1899``, a Timestamp,
-        or ``"1983-02"`` for that month's row, whichever day it is stamped with.
-    trend, slope_change, covariates, season, harmonics, step, priors
-        As for `NOf1`, whose methods this study has too. The first two are on by default.
+        or ``"1983-02"`` for that month's row, whichever day it is stamped with. Or a column that
+        has that time, or that turns from 0 to 1; or a dict of times by unit. Several interventions
+        go in a dict by name, and each is measured against the regime before it.
+    phase_in : int or dict, optional
+        The steps from each intervention on that are left out. Its effects count from their end.
+    trend, slope_change
+        As for `NOf1`, but on by default.
+    covariates, season, harmonics, step, family, exposure, trials, unit, control, priors
+        As for `NOf1`, whose methods this study has too.
 
     Examples
     --------
@@ -233,15 +209,41 @@ class ITS(SeriesStudy):
         outcome: Hashable,
         time: Hashable,
         intervention: object,
+        phase_in: int | Mapping[str, int] = 0,
         trend: bool = True,
         slope_change: bool = True,
         covariates: Iterable[Hashable] = (),
         season: float | None = None,
         harmonics: int = 2,
         step: object = None,
+        family: str = "normal",
+        exposure: Hashable = None,
+        trials: Hashable = None,
+        unit: Hashable = None,
+        control: Hashable = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = Rows.of(data, outcome, time, step)
-        phases = build.interrupted_phases(rows, intervention)
-        self._series = build.build(rows, phases, trend, slope_change, covariates, season, harmonics)
-        self._priors = Priors.of(self._terms(), priors)
+        model: dict[str, Any] = {
+            "trend": trend,
+            "slope_change": slope_change,
+            "covariates": covariates,
+        }
+        model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
+        request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
+        self._build(
+            data,
+            request,
+            unit,
+            control,
+            lambda rows: phases.interrupted_phases(rows, intervention, phase_in),
+            lambda found: several.interrupted(found, intervention, phase_in),
+            priors,
+        )
+
+
+class _PooledNOf1(PooledStudy, NOf1):
+    """A series of N-of-1 trials, or a multiple baseline."""
+
+
+class _PooledITS(PooledStudy, ITS):
+    """A roll-out over several sites."""

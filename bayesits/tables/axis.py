@@ -43,8 +43,13 @@ class TimeAxis:
         return cls("time", pd.Index(ticks), ticks, Step("number", 1.0))
 
     @classmethod
-    def of_column(cls, column: Column, step: object = None) -> tuple["TimeAxis", Ints]:
-        """The axis, and the order that sorts the rows along it."""
+    def of_column(
+        cls, column: Column, step: object = None, stated: bool = True
+    ) -> tuple["TimeAxis", Ints]:
+        """The axis, and the order that sorts the rows along it.
+
+        A step that is not `stated` was inferred, though from more rows than these.
+        """
         times = parse_times(column)
         if not isinstance(step, Real) and (days := coded_dates(times)) is not None:
             times = days
@@ -68,7 +73,13 @@ class TimeAxis:
                 f"{show(times[-1])}. Check those two times, or give a longer step=."
             )
         ticks = 1 + np.floor(position + 0.5).astype(np.int64)
-        _check_fit(column, order, cls(column.name, times, ticks, found), position, step is None)
+        _check_fit(
+            column,
+            order,
+            cls(column.name, times, ticks, found),
+            position,
+            step is None or not stated,
+        )
         return cls(column.name, times, ticks, found), order
 
     def tick_of(self, argument: str, time: object) -> int:
@@ -237,7 +248,7 @@ def _refuse_repeats(column: Column, order: Ints, times: pd.Index, same: np.ndarr
         count = "twice" if len(rows) == 2 else f"{len(rows)} times"
         raise column.error(
             f"has {show(time)} {count} ({column.rows(rows)}). Keep one row for each time. If "
-            "the rows belong to different people or sites, analyse each one's rows apart."
+            "the rows belong to different people or sites, name their column with unit=."
         )
 
 

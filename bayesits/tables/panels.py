@@ -43,7 +43,13 @@ class Wide:
         step: object,
     ) -> "Wide":
         """Check the three columns, and spread the rows out."""
-        table = as_table(data)
+        return cls.placed(as_table(data), outcome, time, unit, step)[0]
+
+    @classmethod
+    def placed(
+        cls, table: pd.DataFrame, outcome: Hashable, time: Hashable, unit: Hashable, step: object
+    ) -> tuple["Wide", Ints]:
+        """The same, with each cell's position in the table (J, R); -1 where it has no row."""
         column, times = Column.of(table, "outcome", outcome), Column.of(table, "time", time)
         units = None if unit is None else Column.of(table, "unit", unit)
         values = column.numbers()
@@ -75,7 +81,9 @@ class Wide:
         wide[codes, places] = values[kept]
         named = None if units is None else units.name
         blank = len(table) - kept.size
-        return cls(column.name, named, tuple(labels), axis, wide, len(table), blank)
+        positions = np.full(wide.shape, -1)
+        positions[codes, places] = kept
+        return cls(column.name, named, tuple(labels), axis, wide, len(table), blank), positions
 
     def covering(self, first: int, last: int) -> "Wide":
         """The same with a column, if need be an empty one, for every tick of a stretch."""

@@ -74,6 +74,8 @@ class Step:
 
 def stated_step(step: object, times: pd.Index) -> Step:
     """Read `step=`: a number for numbers; "day", "2 weeks", "15min" or a Timedelta for dates."""
+    if isinstance(step, Step):
+        return step
     if pd.api.types.is_numeric_dtype(times):
         if isinstance(step, Real) and not isinstance(step, bool) and 0 < float(step) < np.inf:
             return Step("number", float(step))

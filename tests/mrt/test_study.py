@@ -90,7 +90,7 @@ def test_without_covariates_the_terms_are_plain_rates():
             [rates[1] / rates[0], rates[0]]
         )
         assert fit.p_value == pytest.approx(fit.summary().p_value[0].item())
-        assert f"risk ratio {fit.risk_ratios().estimate.item():.3f}" in fit.conclusion()
+        assert f"risk ratio {fit.ratios().estimate.item():.3f}" in fit.conclusion()
     added = (rates[1] - rates[0]) * PROMPTS.prompt.sum() / 50
     assert fit.impact()["cumulative"][-1] == pytest.approx(added)
 
@@ -157,7 +157,7 @@ def test_a_loaded_fit_does_all_that_the_original_did(method, tmp_path):
     assert (repr(loaded), repr(loaded.study)) == (repr(fit), repr(fit.study))
     for call in (bi.Fit.check, bi.Fit.impact, lambda f: bi.upstrap(f, n=30, n_sim=20, rng=1)):
         xr.testing.assert_identical(call(loaded), call(fit))
-    assert all(bi.plot(each).axes for each in (loaded, loaded.impact(), loaded.risk_ratios()))
+    assert all(bi.plot(each).axes for each in (loaded, loaded.impact(), loaded.ratios()))
 
 
 @pytest.mark.parametrize(

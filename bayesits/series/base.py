@@ -1,0 +1,265 @@
+"""What `NOf1` and `ITS` share: all but how they find their phases."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesits.common.noise import bounds_of
+from bayesits.common.rows import observed_outcomes
+from bayesits.kernels.jit import Floats
+from bayesits.results.checks import Check
+from bayesits.results.fit import Fit
+from bayesits.results.study import Study
+from bayesits.results.terms import Term
+from bayesits.series import (
+    bayes,
+    checks,
+    describe,
+    frequentist,
+    impact,
+    marginal,
+    overlap,
+    permutation,
+    predictive,
+    robustness,
+)
+from bayesits.series.design import ITSDesign, PhaseDesign, design_of
+from bayesits.series.families import NORMAL
+from bayesits.series.fit import SeriesFit
+from bayesits.series.priors import Priors
+from bayesits.series.record import Series
+from bayesits.series.stand_in import Model
+
+if TYPE_CHECKING:
+    from bayesits.series.latent_model import Drawn
+
+Methods = dict[str, Callable[..., Fit]]
+EVERY_FAMILY: Methods = {
+    "quasi": marginal.quasi,
+    "hac": marginal.hac,
+    "permutation": permutation.randomization,
+}
+NORMAL_METHODS: Methods = {
+    "bayes": bayes.bayes,
+    "nuts": bayes.nuts,
+    "exact": bayes.exact,
+    "wald": frequentist.wald,
+    "bootstrap": frequentist.parametric,
+    "semiparametric": frequentist.semiparametric,
+}
+LATENT: Methods = {"bayes": bayes.latent, "nuts": bayes.latent}
+STUDENT_METHODS = (
+    LATENT
+    | {"wald": frequentist.wald}
+    | dict.fromkeys(["bootstrap", "semiparametric"], frequentist.semiparametric)
+)
+DISCRETE_METHODS = LATENT | {"wald": marginal.quasi, "bootstrap": marginal.bootstrap}
+TWO_SCALES = (
+    "The odds ratio from nuts is conditional on the latent noise, and the others are marginal, so "
+    "they lie nearer to 1. Each fit's impact() has the marginal odds ratio."
+)
+
+
+class SeriesStudy(Study):
+    """One series, alone or beside a control."""
+
+    _series: Series
+    _priors: Priors
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """Every term's prior, as a frozen scipy.stats distribution.
+
+        The default prior of ``intercept`` is on the level at the means of the other columns.
+        """
+        return {name: prior.frozen for name, prior in self._model().priors.items()}
+
+    def to_pymc(self) -> Any:
+        """The model that ``nuts`` samples, as a ``pymc.Model`` with a variable for each term."""
+        if self._series.family is NORMAL and len(self._units) == 1:
+            from bayesits.series import pymc_model
+
+            return pymc_model.labelled(self._series, self._priors, self._observed())
+        from bayesits.series import plain_model
+
+        return plain_model.labelled(self._model(), self._model_terms(), self._observed())
+
+    def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
+        """The design that this study had, with no gaps, covariates, season, phase-in or control.
+
+        Parameters
+        ----------
+        **sizes
+            Another size for it, as its ``resized`` takes: ``total=200`` keeps the phases in
+            proportion, and ``length=14`` sets each.
+
+        Examples
+        --------
+        >>> data = bi.example("beaver")
+        >>> bi.NOf1(data, outcome="temperature", phase="active").design(total=200).length
+        (76, 124)
+        """
+        return self._design().resized(**sizes) if sizes else self._design()
+
+    def effect_sizes(self, prob: float = 0.95, *, improvement: str = "increase") -> xr.Dataset:
+        """NAP, Tau-U and the log response ratio, of each condition against the baseline.
+
+        Their SEs are the usual ones, which **ignore autocorrelation**.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+        improvement : {"increase", "decrease"}
+            The direction that counts as better. It turns NAP and Tau-U, and not the ratio.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate, se, lower, upper`` over ``measure``; and over ``unit`` and ``condition``
+            where there are several. Tau-U is that of Parker and others (2011), A against B less
+            the trend in A, over the number of pairs; it has no SE.
+
+        Examples
+        --------
+        >>> study = bi.NOf1(bi.example("steps"), outcome="steps", time="day", phase="phase")
+        >>> study.effect_sizes().measure.values.tolist()
+        ['NAP', 'Tau-U', 'log response ratio']
+        """
+        return overlap.effect_sizes(self._units, prob, improvement)
+
+    def __repr__(self) -> str:
+        priors = {}
+        for name, prior in self._model().priors.items():
+            if name in self._priors.given:
+                (low, high), (start, end) = bounds_of(name), prior.frozen.support()
+                cut = name not in self._priors.coefficients and (start < low or end > high)
+                note = f", yours, cut to ({low:g}, {high:g})" if cut else ", yours"
+            else:
+                note = ", for the mean level of the series" if name == "intercept" else ""
+            priors[name] = f"{prior}{note}"
+        return self._describe(priors)
+
+    @property
+    def _methods(self) -> Mapping[str, Callable[..., Fit]]:
+        family = self._series.family
+        own = (
+            DISCRETE_METHODS
+            if family.discrete
+            else NORMAL_METHODS
+            if family is NORMAL
+            else STUDENT_METHODS
+        )
+        return own | EVERY_FAMILY
+
+    @property
+    def _kind(self) -> str:
+        return f"{type(self).__name__} with family {self._series.family.name!r}"
+
+    @property
+    def _units(self) -> Mapping[str | None, Series]:
+        return {None: self._series}
+
+    def _shifts(self) -> Sequence[int]:
+        return [0]
+
+    def _design(self) -> PhaseDesign | ITSDesign:
+        return design_of(self._series)
+
+    def _describe(self, priors: Mapping[str, str]) -> str:
+        return describe.study(self._series, priors)
+
+    def _model(self) -> Model:
+        return self._priors.model([self._series.sample])
+
+    def _prior_terms(self) -> Sequence[Term]:
+        return self._series.terms
+
+    def _model_terms(self) -> Sequence[Term]:
+        return self._series.terms
+
+    def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
+        if priors is None:
+            return self
+        study, added = copy.copy(self), Priors.of(self._prior_terms(), priors)
+        study._priors = Priors(added.coefficients, {**self._priors.given, **added.given})
+        return study
+
+    def _cautions(self) -> list[str]:
+        return describe.cautions(self._series)
+
+    def _arranged(
+        self, drawn: "Drawn", seed: int, prior: bool, posterior: bool
+    ) -> tuple[Floats, dict[str, xr.Dataset]]:
+        """The draws of every term, and the predictive groups that were asked for."""
+        samples = drawn.population
+        return samples, predictive.groups(
+            self._series, self._priors, samples, seed, prior, posterior, False
+        )
+
+    def _fit_of(self, tree: xr.DataTree) -> SeriesFit:
+        return SeriesFit(self, tree)
+
+    def _notes_beside(self, fits: Sequence[Fit]) -> list[str]:
+        kinds = {fit.bayesian for fit in fits}
+        return [TWO_SCALES] * (self._series.family.name == "binomial" and len(kinds) == 2)
+
+    def _terms(self) -> Sequence[Term]:
+        return self._series.terms
+
+    def _headline(self) -> str:
+        return describe.headline(self._series)
+
+    def _observed(self) -> xr.DataArray:
+        first, parts = self._series, {name: series.values for name, series in self._units.items()}
+        found = observed_outcomes(first.outcome, first.axis, first.values, self._terms())
+        if first.control is not None:
+            parts = {"treated": first.values, first.control.name: first.control.values}
+        if len(parts) == 1:
+            return found
+        axes = [series.axis for series in self._units.values()] * (1 + (first.control is not None))
+        seen = [axis.times[~np.isnan(y)] for axis, y in zip(axes, parts.values(), strict=True)]
+        values = np.concatenate([y[~np.isnan(y)] for y in parts.values()])
+        coords = {"row_unit": ("row", np.repeat(list(parts), list(map(len, seen))))}
+        coords |= {
+            "row_time": ("row", pd.Index(seen[0].append(seen[1:])).astype(str).to_numpy(object))
+        }
+        return xr.DataArray(values, coords | {"row": np.arange(values.size)}, "row", found.name)
+
+    def _conclusion(self, fit: Fit, prob: float) -> str:
+        series = self._series
+        sentence = describe.conclusion(series, fit.summary(prob), fit.bayesian)
+        counted = series.family.discrete and fit.method != "permutation"
+        return f"{sentence} {describe.events(series, fit.impact(prob))}" if counted else sentence
+
+    def _model_in_words(self) -> str:
+        return describe.model_in_words(self._series)
+
+    def _method_in_words(self, fit: Fit) -> str | None:
+        return describe.method_in_words(self._series, fit.method, fit.attrs)
+
+    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
+        return impact.impact(self._series, fit, prob)
+
+    def _checks(self, fit: Fit) -> Iterable[Check]:
+        yield from checks.checks(self._series, fit)
+        if fit.bayesian:
+            yield self._sensitivity(fit)
+
+    def _sensitivity(self, fit: Fit) -> Check:
+        model, samples = self._model(), fit._group("samples")["value"].to_numpy()
+        draws = samples[..., : len(model.priors)].reshape(-1, len(model.priors))
+        effects = np.flatnonzero(self._series.is_effect).tolist()
+        return robustness.prior_sensitivity(model.priors, model.centre, draws, effects)
+
+    def _data_state(self) -> xr.Dataset:
+        return self._series.to_dataset()
+
+    def _state(self) -> xr.Dataset:
+        given = {name: astuple(prior) for name, prior in self._priors.given.items()}
+        return self._data_state().assign_attrs(priors=given)

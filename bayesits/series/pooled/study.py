@@ -1,0 +1,217 @@
+"""`NOf1` and `ITS` with `unit=`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesits.errors import DataError
+from bayesits.kernels.jit import Floats
+from bayesits.results.checks import Check
+from bayesits.results.fit import Fit, over_draws
+from bayesits.results.terms import Term
+from bayesits.sampling.seeds import stream
+from bayesits.series import bayes, impact, permutation, replicates
+from bayesits.series.base import SeriesStudy
+from bayesits.series.design import ITSDesign, PhaseDesign, design_of
+from bayesits.series.pooled import describe, two_stage
+from bayesits.series.pooled.pilot import PooledPilot
+from bayesits.series.pooled.record import Group
+from bayesits.series.record import Series
+from bayesits.series.stand_in import Model
+
+if TYPE_CHECKING:
+    from bayesits.series.latent_model import Drawn
+
+
+class PooledStudy(SeriesStudy):
+    """`_series` is the first unit's, and stands for what all units share."""
+
+    _group: Group
+
+    @property
+    def _methods(self) -> Mapping[str, Callable[..., Fit]]:
+        methods: dict[str, Callable[..., Fit]] = {"bayes": bayes.latent, "nuts": bayes.latent}
+        methods["wald"] = two_stage.quasi if self._series.family.discrete else two_stage.wald
+        return methods | {
+            "quasi": two_stage.quasi,
+            "hac": two_stage.hac,
+            "permutation": permutation.randomization,
+        }
+
+    @property
+    def _kind(self) -> str:
+        return "A study of several units"
+
+    @property
+    def _units(self) -> Mapping[str | None, Series]:
+        return dict(zip(self._group.labels, self._group.units, strict=True))
+
+    def _shifts(self) -> Sequence[int]:
+        return self._group.shifts
+
+    def _design(self) -> PhaseDesign | ITSDesign:
+        """The commonest pattern of phases, with its median lengths."""
+        designs = []
+        for own in self._group.alone:
+            if not isinstance(own, str) and own[1].all():
+                try:
+                    designs.append(design_of(own[0]))
+                except DataError:
+                    continue  # a phase that is too short to plan with
+        if not designs:
+            raise DataError(
+                "design: no unit has every phase at some length. Make a design yourself."
+            )
+        codes = Counter(tuple(design._phases()[1]) for design in designs).most_common(1)[0][0]
+        alike = [design for design in designs if tuple(design._phases()[1]) == codes]
+        lengths = np.ceil(np.median([design._phases()[2] for design in alike], axis=0))
+        return replace(
+            alike[0]._with_lengths(lengths.astype(int).tolist()), units=len(self._group.units)
+        )
+
+    def _describe(self, priors: Mapping[str, str]) -> str:
+        return describe.study(self._group, priors)
+
+    def _model(self) -> Model:
+        return self._priors.model(
+            [s.sample for s in self._group.units], [t.name for t in self._group.spreads]
+        )
+
+    def _prior_terms(self) -> Sequence[Term]:
+        return [*self._series.terms, *(replace(t, role="spread") for t in self._group.spreads)]
+
+    def _model_terms(self) -> Sequence[Term]:
+        return [*self._prior_terms(), *self._group.own_terms]
+
+    def _cautions(self) -> list[str]:
+        return []
+
+    def _arranged(
+        self, drawn: "Drawn", seed: int, prior: bool, posterior: bool
+    ) -> tuple[Floats, dict[str, xr.Dataset]]:
+        if prior:
+            raise DataError(
+                "prior_predictive: with units, use pm.sample_prior_predictive on study.to_pymc()."
+            )
+        effects, shape = np.array(list(self._group.effects)), drawn.population.shape[:2]
+        sd = drawn.population[..., len(self._series.terms) + effects]
+        new = drawn.population[..., effects] + sd * stream(seed, 1).standard_normal(sd.shape)
+        own = drawn.units.swapaxes(2, 3).reshape(*shape, -1)
+        samples, groups = np.concatenate([drawn.population, new, own], axis=2), {}
+        if posterior:
+            rng, pairs = (
+                stream(seed, 4),
+                zip(self._group.units, self._unit_draws(samples), strict=True),
+            )
+            again = np.hstack([series.sample.simulate(draws, rng) for series, draws in pairs])
+            groups["posterior_predictive"] = over_draws(again.reshape(*shape, -1), "row")
+        return samples, groups
+
+    def _unit_draws(self, samples: Floats) -> list[Floats]:
+        """Each unit's posterior (S, term) of its coefficients, rho, sigma and the common shape."""
+        flat, first, units = (
+            samples.reshape(-1, samples.shape[-1]),
+            self._series,
+            len(self._group.units),
+        )
+        own = flat[:, -len(self._group.own_terms) :].reshape(len(flat), -1, units)
+        shape = flat[:, len(first.coefficients) + 2 : len(first.terms)]
+        return [np.hstack([own[..., j], shape]) for j in range(units)]
+
+    def _pilot(self) -> PooledPilot:
+        return PooledPilot(self._group)
+
+    def _terms(self) -> Sequence[Term]:
+        return self._group.terms
+
+    def _summary_attrs(self) -> dict[str, Any]:
+        by_unit = {
+            term.name: [[label, replace(term, unit=label).name] for label in self._group.labels]
+            for term in self._group.effects.values()
+        }
+        return {"effects": list(by_unit), "by_unit": by_unit}
+
+    def _headline(self) -> str:
+        return describe.headline(self._group)
+
+    def _conclusion(self, fit: Fit, prob: float) -> str:
+        return describe.conclusion(self._group, fit.summary(prob), fit.bayesian)
+
+    def _model_in_words(self) -> str:
+        return describe.model_in_words(self._group)
+
+    def _method_in_words(self, fit: Fit) -> str | None:
+        if fit.method in ("nuts", "permutation"):
+            return super()._method_in_words(fit)
+        own = {
+            "wald": "generalised least squares with REML",
+            "quasi": "a GLM with Pearson-scaled errors",
+        }
+        lost = sum(isinstance(own, str) for own in self._group.alone)
+        return (
+            "Each unit was fitted alone, by "
+            f"{own.get(fit.method, 'a GLM with Newey-West errors')}, and the estimates were "
+            "pooled by random-effects meta-analysis."
+            + f" {lost} of the units could not be fitted alone, and were left out of that."
+            * bool(lost)
+        )
+
+    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
+        group = self._group
+        if fit.bayesian:
+            each = self._unit_draws(fit._group("samples")["value"].to_numpy())
+            curves = [
+                impact.from_draws(s, d, None, prob) for s, d in zip(group.units, each, strict=True)
+            ]
+        else:
+            method = "quasi" if fit.method == "permutation" else fit.method
+            own = two_stage.own_fits(group, method, fit.attrs["options"].get("lags"))
+            rng = stream(fit.attrs["seed"], 8)
+            spread = 0.0 if fit.method == "permutation" else 1.0
+            curves = [
+                _own_curves(s, b, spread * v, df, prob, rng)
+                for s, b, v, df in zip(group.units, *own[:3], strict=True)
+            ]
+        parts = [
+            impact.labelled(series, own) for series, own in zip(group.units, curves, strict=True)
+        ]
+        return xr.concat(
+            parts, pd.Index(group.labels, name="unit", dtype=object), join="outer"
+        ).sortby("time")
+
+    def _checks(self, fit: Fit) -> Iterable[Check]:
+        group, thin = self._group, describe.thin_data(self._group)
+        fine = f"Each of the {len(group.units)} units has enough outcomes for a fit of its own."
+        yield Check("units", len(group.units), not thin, " ".join(thin) or fine)
+        if fit.bayesian:
+            each = self._unit_draws(fit._group("samples")["value"].to_numpy())
+            pairs = [
+                (series.sample, draws) for series, draws in zip(group.units, each, strict=True)
+            ]
+            yield from replicates.posterior_checks(pairs, stream(fit.attrs["seed"], 5))
+            yield self._sensitivity(fit)
+
+    def _data_state(self) -> xr.Dataset:
+        return self._group.to_dataset()
+
+
+def _own_curves(
+    series: Series,
+    estimate: Floats,
+    covariance: Floats,
+    df: float,
+    prob: float,
+    rng: np.random.Generator,
+) -> dict[str, Floats]:
+    """From a unit's own fit, with limits from draws of Student's t. A term that it lacks is 0."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
+    scores = rng.standard_normal((500, estimate.size)) / np.sqrt(rng.chisquare(df, (500, 1)) / df)
+    centre = np.nan_to_num(estimate)
+    draws = centre + np.r_[scores, -scores] @ (vectors * np.sqrt(values.clip(0))).T
+    found = impact.from_draws(series, draws, centre, prob)
+    return {name: curve * (np.nan if np.isnan(estimate[0]) else 1) for name, curve in found.items()}
