@@ -3,7 +3,9 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -18,8 +20,29 @@ class BayesitsWarning(UserWarning):
     """A result was computed, but deserves caution."""
 
 
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Keep the messages of the warnings that are given inside, as well as giving them."""
+    messages: list[str] = []
+    token = _records.set((*_records.get(), messages))
+    try:
+        yield messages
+    finally:
+        _records.reset(token)
+
+
+def remember(messages: Iterable[str]) -> None:
+    """Add to what is being recorded."""
+    for record in _records.get():
+        record.extend(message for message in messages if message not in record)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's own code that led here."""
+    remember([message])
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

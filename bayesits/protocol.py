@@ -91,6 +91,7 @@ class Formula:
     """Stands in for an analysis's `run` where power is known: a function of a drawn truth."""
 
     power: Callable[[Mapping[str, Floats]], Floats]
+    ignores: Sequence[str] = ()  # keys of a truth
 
     def __call__(self, data: Any, truth: Floats, rng: np.random.Generator) -> Verdicts:
         """A formula tests nothing."""

@@ -25,6 +25,7 @@ READING = [
     _option("decimal", str, "Its decimal mark, if in doubt: . or ,"),
     _option("dayfirst", bool, "The order in its dates, if in doubt.", "--dayfirst/--monthfirst"),
     _option("header", bool, "Whether its columns have names, if in doubt."),
+    _option("skip", int, "How many rows lie above its header, if in doubt."),
     _option("missing", list[str], "A further code for missing, as -999; repeat for more."),
 ]
 WRITING = [

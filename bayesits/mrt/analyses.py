@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesits.common.algebra import orthogonal
 from bayesits.common.student import power_of_f
-from bayesits.errors import switch
+from bayesits.errors import listing, switch
 from bayesits.kernels import mrt
 from bayesits.kernels.jit import Floats
 from bayesits.mrt import equations, truth
@@ -29,8 +29,8 @@ class Test(NamedTuple):
 
 def formula(test: Test) -> Analysis:
     """Cohn, Qian and Murphy's, as R's MRTSampleSizeBinary."""
-    rule = f"F's p is at most {test.alpha:g}, by a formula that allows for no delay or dependence"
-    return Analysis(Formula(partial(_power, test)), test.alpha, rule)
+    rule = f"F's p is at most {test.alpha:g}, by a formula that ignores {listing(truth.BREAKS)}"
+    return Analysis(Formula(partial(_power, test), truth.BREAKS), test.alpha, rule)
 
 
 def _power(test: Test, values: truth.Values) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesits.common.algebra import dependent_column
-from bayesits.errors import DataError, counted
+from bayesits.errors import DataError, counted, warn
 from bayesits.errors import probability as checked_probability
 from bayesits.kernels.jit import Floats
 from bayesits.mrt.record import Record
@@ -91,6 +91,14 @@ def build(
         table=table.rename(columns=str).assign(**{unit.name: unit.values.to_numpy()}).take(rows),
     )
     _check(record, outcome, treatment, unit)
+    if (
+        np.ptp(record.numerator)
+        and (pd.Series(record.numerator).groupby(list(record.f.T)).nunique() > 1).any()
+    ):
+        warn(
+            "numerator: it differs between rows with the same moderators, so emee estimates an "
+            "average that it weights. Give a number, or a function of the moderators."
+        )
     return record
 
 

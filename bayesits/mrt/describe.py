@@ -81,10 +81,12 @@ def model_in_words(record: Record) -> str:
     """For a methods paragraph."""
     moderated = f", linear in {listing(record.moderators)}" if record.moderators else ""
     controlled = f", with {listing(record.controls)} as controls" if record.controls else ""
+    lost = f" Another {record.left_out} available points had missing values, and were left out."
     return (
         f"We estimated the causal excursion effect of treatment on {record.outcome} as a log risk "
-        f"ratio{moderated}{controlled}, from {record.y.size} available decision points of "
-        f"{record.units.count} people."
+        f"ratio{moderated}{controlled}, from {record.y.size} decision points at which "
+        f"{record.units.count} people were available. The probability of treatment was "
+        f"{_span(record.chance)}.{lost * bool(record.left_out)}"
     )
 
 
@@ -93,7 +95,10 @@ def method_in_words(record: Record, method: str, options: dict[str, Any]) -> str
     corrected = ", with Mancl and DeRouen's correction" * options.get("correction", False)
     sandwich = f"and a sandwich variance by person{corrected}"
     return {
-        "emee": f"We used the estimator of Qian and others (EMEE), {sandwich}.",
+        "emee": (
+            "We used the estimator of Qian and others (EMEE), with the numerator probability "
+            f"{_span(record.numerator)} {sandwich}."
+        ),
         "wald": f"We used the estimating equations of Cohn, Qian and Murphy, {sandwich}.",
         "bayes": "We drew from the Bayesian bootstrap, over people, of the estimator of Qian and "
         "others (EMEE); it needs no priors.",

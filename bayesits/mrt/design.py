@@ -219,11 +219,19 @@ class MRTDesign(Design):
         return ["effect", RATIO.average] if term in (JOINT, "effect") else [term]
 
     def _true_value(self, values: Values, term: str) -> Floats:
-        if term == JOINT:
+        if term == JOINT or self._has_two_targets(values):
             return values["effect"] * np.nan
         beta = truth.nearest(self._plan, truth.curves(self._plan, truth.distinct(values)))
         own = beta[:, self._plan.effects.index(term)]
         return np.where(np.abs(own) < 1e-13, 0.0, own) + 0 * values[term]
+
+    def _has_two_targets(self, values: Values) -> bool:
+        """Whether `wald` and `emee` average a curve that they cannot follow in different ways."""
+        plan = self._plan
+        if not np.ptp(plan.probability):
+            return False
+        true = truth.curves(plan, truth.distinct(values))
+        return not np.allclose(truth.nearest(plan, true) @ plan.f.T, true.b, rtol=0, atol=1e-6)
 
     def _review(self, values: Values, typed: Mapping[str, bool]) -> list[str]:
         plan = self._plan
@@ -234,6 +242,13 @@ class MRTDesign(Design):
                 "controls: the probability times each moderator, and times 1, is outside their "
                 "span, so the formula and wald's level are not assured. Add those as controls, or "
                 "give a shape such as controls='linear', which adds them."
+            )
+        if self._has_two_targets(values):
+            found.append(
+                "moderators: they cannot follow the true risk ratio, and the probability varies. "
+                "The formula and wald then test an average that favours the points where it is "
+                "near 0.5, and not risk_ratio; emee weighs the points evenly. No bias or "
+                "coverage is given."
             )
         return found
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesits.errors import warn
 from bayesits.mrt import build, checks, describe, methods
 from bayesits.mrt.design import MRTDesign
 from bayesits.mrt.fit import MRTFit
@@ -105,6 +106,13 @@ class MRT(Study):
             }
             for names, x in [(record.moderators, record.f), (record.controls, record.g)]
         )
+        spans = pd.Series(record.points).groupby(record.codes).agg(np.ptp) + 1
+        if spans.max() < 0.75 * len(record.times):
+            warn(
+                f"time: people start at different times, so this design has {len(record.times)} "
+                f"points, though nobody's span more than {spans.max()}. Count each person's time "
+                "from their own start."
+            )
         chance = by_time(record.chance) if np.ptp(record.chance) else None
         return MRTDesign(
             record.units.count,

@@ -27,6 +27,7 @@ class Words(NamedTuple):
 
 RATE = Words("baseline", "success_rate", "rate_start", "rate_peak")
 RATIO = Words("effect", "risk_ratio", "ratio_start", "ratio_peak")
+BREAKS = ("delayed_effect", "serial_dependence", "rate_spread", "ratio_spread", "burden")
 KEYS = {
     **dict.fromkeys(RATE[1:3], Parameter(0.0, 0, 1, includes_low=True)),
     **dict.fromkeys([RATE.peak, *RATIO[1:]], Parameter(0.0, 0, includes_low=True)),

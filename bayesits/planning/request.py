@@ -81,6 +81,12 @@ class Request:
         """Give the designs' cautions, and say if the truth has effects but never the one tested."""
         for message in dict.fromkeys(message for cell in cells for message in cell.review()):
             warn(message)
+        formulas = [(c, a.run) for c in cells for a in c.analyses if isinstance(a.run, Formula)]
+        ignored = {
+            key: 1 for cell, run in formulas for key in run.ignores if not cell.truth.is_zero(key)
+        }
+        if ignored and all(method.name == "formula" for method in self.methods):
+            warn(f"truth: the formula ignores {listing(ignored)}. To allow for that, use 'wald'.")
         if self.term is None and all(cell.truth.is_zero(cell.term) for cell in cells):
             rivals = [n for c in cells for n in c.design._rivals(c.term) if not c.truth.is_zero(n)]
             if rivals:

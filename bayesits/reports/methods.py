@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import xarray as xr
 
 from bayesits.errors import listing
-from bayesits.results import text
+from bayesits.results import sentences, text
 from bayesits.results.fit import Fit
+
+DETERMINISTIC = ("wald", "quasi", "hac", "gls", "emee")
 
 
 def of_fits(fits: Sequence[Fit], prob: float) -> str:
@@ -17,10 +19,10 @@ def of_fits(fits: Sequence[Fit], prob: float) -> str:
         how = fit.study._method_in_words(fit) or _sampling(fit)
         lines.append(f"{how} We report {text.percent(prob)} {attrs['interval']}.")
     versions = fits[0].attrs["versions"]
-    used = ["bayesits", *["pymc", "nutpie"] * any(fit.method == "nuts" for fit in fits)]
-    software = listing(f"{name.replace('pymc', 'PyMC')} {versions[name]}" for name in used)
-    seeds = listing(dict.fromkeys(fit.attrs["seed"] for fit in fits))
-    ending = f"The analysis used {software} (seed {seeds})."
+    used = ["bayesits", *["nutpie"] * any(fit.method == "nuts" for fit in fits)]
+    software = listing(f"{name} {versions[name]}" for name in used)
+    seeds = listing(dict.fromkeys(f.attrs["seed"] for f in fits if f.method not in DETERMINISTIC))
+    ending = f"The analysis used {software}{f' (seed {seeds})' * bool(seeds)}."
     return " ".join([study._model_in_words(), *dict.fromkeys(lines), ending])
 
 
@@ -51,14 +53,21 @@ def of_plan(result: xr.Dataset) -> str:
             f"{attrs['n_sim']:,} data sets for each simulated figure; n counts "
             f"{result['n'].attrs.get('long_name', 'units') if 'n' in result.coords else 'units'}"
         )
-    elif attrs.get("simulated", 1):
-        how = f"from {attrs['n_sim']:,} simulated studies for each simulated figure"
     else:
-        how = "by the formula of Cohn, Qian and Murphy"
-    assumed = f" We assumed {attrs['truth']}." if attrs.get("truth") else ""
-    target = f" The target power was {attrs['target']:g}." if "target" in attrs else ""
+        ways = ["by the formula of Cohn, Qian and Murphy"] * any(
+            "formula" in r for r in attrs["rules"]
+        )
+        ways += [f"from {attrs['n_sim']:,} simulated studies"] * attrs.get("simulated", 1)
+        how = f"{listing(ways)}, for {listing(attrs['designs'])}"
+    truth = attrs.get("truth", "")
+    uncertain = " ~ " in truth or " draws" in truth
+    assumed = f" We assumed {truth.replace(' draws', ' posterior draws')}." * bool(truth)
+    target = f" The target was {attrs['target']:g}." if "target" in attrs else ""
+    seed = f" (seed {attrs['seed']})" * bool(attrs.get("simulated", 1) or uncertain)
+    noun = "assurance (the power, averaged over an uncertain truth)" if uncertain else "power"
     return (
-        f"The power to find {attrs['term']} was computed {how}.{assumed}{target} A study counted "
-        f"as positive by these rules: {'; '.join(attrs['rules'])}. The calculation used "
-        f"{attrs['versions'].partition(',')[0]} (seed {attrs['seed']})."
+        f"The {noun} of the test of {attrs['term']} was computed {how}.{assumed}{target} A study "
+        f"counted as positive by these rules: {'; '.join(attrs['rules'])}. "
+        f"{' '.join(sentences.plan_findings(result))} The calculation used "
+        f"{attrs['versions'].partition(',')[0]}{seed}."
     )

@@ -107,7 +107,7 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
     heading, _, lead = first.study._headline().rpartition(": ")
     section = Section(heading, lead[:1].upper() + lead[1:])
     section.conclusions = [(n, fit.conclusion(prob)) for n, fit in zip(names, fits, strict=True)]
-    said = [message for fit in fits for message in fit.attrs["warnings"]]
+    said = [*first.study._remarks, *(message for fit in fits for message in fit.attrs["warnings"])]
     section.pictures = [_picture(first, f"The fit by {first.method}.", prob=prob)]
     if (len(fits) > 1 or "by_unit" in both.attrs) and effects:
         which = "" if len(effects) <= MOST_PANELS else f"first {MOST_PANELS} "

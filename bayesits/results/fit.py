@@ -215,7 +215,8 @@ def assemble(
         cautions = [*cautions, *([" ".join(["NUTS did not converge.", *failed])] if failed else [])]
     for message in cautions:
         warn(message)
-    root = xr.Dataset(attrs=attrs | {"warnings": cautions, "versions": dict(versions())})
+    said = {"warnings": cautions, "data_warnings": list(study._remarks)}
+    root = xr.Dataset(attrs=attrs | said | {"versions": dict(versions())})
     draws = over_draws(samples, "term", table["term"].values)
     nodes = {"estimates": table, "samples": draws, **groups}
     return study._fit_of(xr.DataTree.from_dict({"/": root, **nodes}))

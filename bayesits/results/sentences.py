@@ -43,7 +43,7 @@ def plan_findings(result: xr.Dataset) -> list[str]:
     attrs = result.attrs
     name, noun = {
         "power": ("power", "the power"),
-        "sample_size": ("n", f"the smallest sufficient {attrs.get('vary')}"),
+        "sample_size": ("n", f"the required size ({attrs.get('vary')})"),
         "detectable_effect": ("effect", "the smallest detectable effect"),
     }[attrs["kind"]]
     if "n_required" in result and result["n_required"].notnull().any():

@@ -97,6 +97,7 @@ def _result(tree: xr.DataTree) -> Fit | xr.Dataset:
         raise TypeError(f"{family} is not a study")
     study = family._restore(groups.pop("study"))
     root = xr.Dataset(attrs=json.loads(tree.attrs["attrs"]))
+    study._remarks = root.attrs.get("data_warnings", [])
     return study._fit_of(xr.DataTree.from_dict({"/": root, **groups}))
 
 

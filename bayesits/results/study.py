@@ -1,5 +1,6 @@
 """What a study is to the result layer: data, a model for them, and methods that fit it."""
 
+import functools
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
-from bayesits.errors import DataError, choices
+from bayesits.errors import DataError, choices, recorded
 from bayesits.results.checks import Check
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import Seed, resolve_seed
@@ -27,6 +28,19 @@ def check_options(method: str, function: Callable[..., Any], given: Iterable[str
 
 class Study(ABC):
     """The base of every family. A method is a function from (study, seed, *, options) to a Fit."""
+
+    _remarks: Sequence[str] = ()  # the warnings that reading and checking its data gave
+
+    def __init_subclass__(cls) -> None:
+        if (build := vars(cls).get("__init__")) is not None:
+
+            @functools.wraps(build)
+            def remembering(self: Study, *data: Any, **options: Any) -> None:
+                with recorded() as said:
+                    build(self, *data, **options)
+                self._remarks = said
+
+            cls.__init__ = remembering  # type: ignore[method-assign,assignment]
 
     @property
     @abstractmethod

@@ -67,12 +67,42 @@ def sample(
     model: Any, data: Mapping[str, Any], settings: Settings, rng: np.random.Generator
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior of a compiled model with these data, and the sampler's statistics."""
+    used = compat.data_names(model)
+    return _run(
+        model.with_data(**{k: value for k, value in data.items() if k in used}), settings, rng
+    )
+
+
+def sample_density(
+    density: Callable[[Floats], tuple[float, Floats]],
+    start: Callable[[np.random.Generator], Floats],
+    kept: int,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Floats, xr.Dataset]:
+    """The same for a log density with its slope: the first `kept` of each position."""
+    with compat.quiet():
+        from nutpie.compiled_pyfunc import from_pyfunc
+    size = density(start(np.random.default_rng(0)))[1].size  # compiled before the threads start
+    model = from_pyfunc(
+        size,
+        lambda: lambda position: density(np.array(position)),
+        lambda *_: lambda position: {"position": np.array(position[:kept])},
+        [np.dtype(float)],
+        [(kept,)],
+        ["position"],
+        make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
+    )
+    posterior, statistics = _run(model, settings, rng)
+    return posterior["position"].to_numpy(), statistics
+
+
+def _run(model: Any, settings: Settings, rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset]:
     import nutpie
 
-    used = compat.data_names(model)
     with compat.quiet():
         trace = nutpie.sample(
-            model.with_data(**{name: value for name, value in data.items() if name in used}),
+            model,
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,

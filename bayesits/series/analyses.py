@@ -18,7 +18,7 @@ from bayesits.protocol import Analysis, Method, Verdicts, one_by_one, prepared
 from bayesits.results.terms import Term
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
-from bayesits.series import frequentist, marginal, regressors
+from bayesits.series import frequentist, marginal, regressors, sampler
 from bayesits.series.families import NORMAL, Family, Sample
 from bayesits.series.priors import Priors
 from bayesits.series.scores import Null
@@ -323,11 +323,9 @@ def _run_latent(
     truth: Floats,
     rng: np.random.Generator,
 ) -> Verdicts:
-    from bayesits.series import latent_model
-
     def analyse(study: int) -> tuple[float, float, float, float]:
         samples = [model.sample(y) for y in np.atleast_2d(data[study])]
-        drawn = latent_model.sample(
+        drawn = sampler.sample(
             priors.model(samples, [t.name for t in model.spreads]), settings, rng
         )
         require_convergence(drawn.population, drawn.statistics)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,10 +33,8 @@ from bayesits.series.families import NORMAL
 from bayesits.series.fit import SeriesFit
 from bayesits.series.priors import Priors
 from bayesits.series.record import Series
+from bayesits.series.sampler import Drawn
 from bayesits.series.stand_in import Model
-
-if TYPE_CHECKING:
-    from bayesits.series.latent_model import Drawn
 
 Methods = dict[str, Callable[..., Fit]]
 EVERY_FAMILY: Methods = {
@@ -80,7 +78,7 @@ class SeriesStudy(Study):
         return {name: prior.frozen for name, prior in self._model().priors.items()}
 
     def to_pymc(self) -> Any:
-        """The model that ``nuts`` samples, as a ``pymc.Model`` with a variable for each term."""
+        """The model whose posterior ``nuts`` draws, as a ``pymc.Model`` with every term named."""
         if self._series.family is NORMAL and len(self._units) == 1:
             from bayesits.series import pymc_model
 
@@ -194,7 +192,7 @@ class SeriesStudy(Study):
         return describe.cautions(self._series)
 
     def _arranged(
-        self, drawn: "Drawn", seed: int, prior: bool, posterior: bool
+        self, drawn: Drawn, seed: int, prior: bool, posterior: bool
     ) -> tuple[Floats, dict[str, xr.Dataset]]:
         """The draws of every term, and the predictive groups that were asked for."""
         samples = drawn.population

@@ -10,7 +10,7 @@ from bayesits.results import estimates
 from bayesits.results.fit import POSTERIOR, Fit, assemble
 from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 from bayesits.sampling.seeds import stream
-from bayesits.series import predictive
+from bayesits.series import predictive, sampler
 from bayesits.series.exact import Quadrature
 
 if TYPE_CHECKING:
@@ -115,10 +115,8 @@ def latent(
     )
     targets = TARGETS if target_accept is None else [target_accept]
     attempts = [Settings(draws, tune, chains, target, cores) for target in targets]
-    from bayesits.series import latent_model
-
     for settings in attempts:
-        drawn = latent_model.sample(study._model(), settings, stream(seed, 0))
+        drawn = sampler.sample(study._model(), settings, stream(seed, 0))
         if not drawn.statistics["diverging"].any():
             break
     samples, groups = study._arranged(drawn, seed, *wanted)

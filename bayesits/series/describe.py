@@ -141,10 +141,8 @@ def setting(series: Series) -> str:
     if series.named:
         return "Against the regime before each"
     if series.phase is None:
-        return (
-            "At "
-            f"{series.axis.show_tick(series.starts[0])}{', after the phase-in' * (series.phase_in is not None)}"
-        )
+        late = ", after the phase-in" * (series.phase_in is not None)
+        return f"At {series.axis.show_tick(series.starts[0])}{late}"
     if len(series.conditions) == 2:
         return f"Under {series.describe(1)}, against {series.describe(0)}"
     return f"Against {series.describe(0)}"

@@ -1,7 +1,7 @@
 """The model with latent noise, t innovations or several units, written out. This imports PyMC.
 
 It is generative, and every term is a named variable. Its noise is centred, which suits large
-counts; `latent_model` samples the same posterior in coordinates that suit any data.
+counts; `sampler` samples the same posterior in coordinates that suit any data.
 """
 
 from collections.abc import Mapping, Sequence

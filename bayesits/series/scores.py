@@ -66,20 +66,27 @@ class Null:
 
     @cached_property
     def _noise(self) -> tuple[Floats, Floats, Floats]:
-        """At each node: its running probability, and the AR(1) and the extra white variance."""
-        sample, (n, p) = self.sample, self._rest.x.shape
+        """At each node: its running probability, and the AR(1) and the extra white variance.
+
+        The likelihood lies halfway between those with and without the tested term. Without it, an
+        effect passes for lasting noise and power is lost; with it, false alarms pass 7%.
+        """
+        sample, (n, p), x = self.sample, self.sample.x.shape, self._search.layout.x
         residual = self._pearson(sample.y[:, None])
-        columns = np.hstack([self._search.layout.x[:, :-1], residual])
-        log_det, squares = quasi.noise_profile(columns, sample.ticks, RHO, SHARE)
-        each = 1 / sample.size.mean() if sample.family.link == quasi.LOGIT else 0.0
+        log_det, squares = np.mean(
+            [
+                quasi.noise_profile(np.hstack([own, residual]), sample.ticks, RHO, SHARE)
+                for own in (x, x[:, :-1])
+            ],
+            axis=0,
+        )
+        df, each = n - p + 0.5, 1 / sample.size.mean() if sample.family.link == quasi.LOGIT else 0.0
         least = 1 / (
             1 - SHARE + SHARE * each
         )  # the scale at which counting alone is the white part
-        scale = np.maximum(
-            squares / (n - p), least * np.clip(np.sum(residual**2) / (n - p), 1e-9, 1)
-        )
+        scale = np.maximum(squares / df, least * np.clip(np.sum(residual**2) / df, 1e-9, 1))
         log_weight = np.nan_to_num(
-            -(log_det + (n - p) * np.log(scale) + squares / scale) / 2, nan=-1e300
+            -(log_det + df * np.log(scale) + squares / scale) / 2, nan=-1e300
         )
         running = np.exp(log_weight - log_weight.max()).cumsum()
         scale = np.maximum(scale, least)

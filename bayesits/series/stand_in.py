@@ -1,7 +1,7 @@
 """A model with latent noise, t innovations or several units, as `kernels.latent` takes it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Model(NamedTuple):
         return np.cumsum([0, *(sample.y.size for sample in self.samples)])
 
 
-def prepared(model: Model) -> dict[str, Any]:
+def prepared(model: Model) -> tuple[Floats, Floats, Floats]:
     """The rows with their stand-in; and what each unit's own fit says, as normal likelihoods.
 
     `precision` and `pull` (J, p + 2), a precision times a mean, are for the coefficients,
@@ -50,15 +50,7 @@ def prepared(model: Model) -> dict[str, Any]:
     rows, precision, pull = (np.vstack(part) for part in zip(*found, strict=True))
     precision[:, -1] *= model.own_sigma
     pull[:, -1] *= model.own_sigma
-    return {
-        "rows": rows,
-        "bounds": model.bounds,
-        "precision": precision,
-        "pull": pull,
-        "own_sigma": model.own_sigma,
-        "loc": np.array([prior.loc for prior in priors]),
-        "scale": np.array([prior.scale for prior in priors]),
-    }
+    return rows, precision, pull
 
 
 def _rough_normal(prior: Prior) -> tuple[float, float]:

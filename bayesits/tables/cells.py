@@ -12,6 +12,7 @@ MARKS = frozenset(  # in lower case; among labels, these may be labels too
     {word.lower() for word in ABSENT}
     | {*DASHES, "--", "---", ".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", "?", "none", "missing"}
     | {"n.a.", "n.a", "<na>", "nat", "k.a.", "#nv", "#null!", "#div/0!", "#value!", "#num!", "\\n"}
+    | {"#ref!", "#name?", "#wert!", "#bezug!", "#zahl!"}
 )
 KEY = "bayesits"  # of a DataFrame's attrs
 _UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))

@@ -15,7 +15,7 @@ from bayesits.tables import dates, numbers
 from bayesits.tables.cells import KEY, Doubt, Spelling, folded, is_mark, tidy
 
 SAMPLE = 200  # of a column's distinct cells, to tell what it holds
-FEW_VALUES = 8
+FEW_VALUES = 20
 
 
 def find(table: pd.DataFrame, name: Hashable) -> Hashable:
@@ -120,7 +120,17 @@ class Column:
             raise self.error("holds lists or other objects. Give a number in each cell.") from None
         known = dict(self.spelling.codes.get(self.name, {}))
         texts = [c for c in cells if isinstance(c, str) and c not in known]
-        known |= zip(texts, numbers.read_numbers(texts, self.spelling, self.name), strict=True)
+        typed = np.array(
+            [
+                cell
+                for cell in cells
+                if isinstance(cell, float | np.integer)
+                or (isinstance(cell, int) and abs(cell) < 2**63)
+            ],
+            float,
+        )
+        read = numbers.read_numbers(texts, self.spelling, self.name, typed)
+        known |= zip(texts, read, strict=True)
         found = np.full(len(cells) + 1, np.nan)
         for place, cell in enumerate(cells):
             try:

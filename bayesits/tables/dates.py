@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesits.tables.cells import Doubt, option
+from bayesits.tables.numbers import written
 from bayesits.tables.steps import inferred_step
 
 Time: TypeAlias = pd.Timestamp | pd.Period
@@ -94,6 +95,8 @@ def _day_parts(text: str) -> Parts | None:
     match, tokens = _DATE.fullmatch(text), _TOKEN.findall(text)
     if match is None or not text.isascii() or not 2 <= len(tokens) <= 3:
         return None
+    if not re.search("[a-z]", text) and len(set(re.findall(r"\d([-/.,]| (?=\d))", text))) > 1:
+        return None  # numbers side by side
     fields = [int(token) if token.isdigit() else _month(token) for token in tokens]
     shape = "".join(
         "m" if token.isalpha() else {1: "1", 2: "2", 4: "y"}.get(len(token), "x")
@@ -110,6 +113,11 @@ def _day_parts(text: str) -> Parts | None:
 def is_date(text: str) -> bool:
     """Whether this has the shape of a date."""
     return bool(_ISO.fullmatch(text) or parse_time(text) or parts_of(text))
+
+
+def is_value(cell: object) -> bool:
+    """Whether a cell is a number or a date."""
+    return not isinstance(cell, str) or written(cell) is not None or is_date(cell)
 
 
 @lru_cache(maxsize=4096)
@@ -223,6 +231,19 @@ def _resolved(spelled: dict[str, Parts], dayfirst: bool | None) -> list[pd.Times
         raise Doubt(f"has {cell!r}{{rows}}, which is not a time {how}. Correct it.", cell)
     regular = {order: _regularity(stamps) for order, stamps in valid.items()}
     _refuse_days_without_a_year(cells, parts, regular)
+    for order in {"dmy", "mdy"} & set(orders) - set(
+        valid
+    ):  # one slip must not turn the whole column
+        rest = [stamp for stamp in tried[order] if stamp]
+        few = len(rest) >= max(5, 0.9 * len(cells), len(cells) - 2)
+        if few and _regularity(rest)[0] >= max(0.5, CLEARLY * max(regular.values())[0]):
+            cell = cells[failed[order].index(True)]
+            raise Doubt(
+                f"has {cell!r}{{rows}}, whose day and month are not in the order that makes the "
+                "other dates regular. Correct it, or give dayfirst=.",
+                cell,
+                ambiguous=True,
+            )
     others = [regular[order] for order in valid if order != "ymd"]
     if "ymd" in valid and others:  # two-digit years seldom come first
         filled, yearly = max(others)

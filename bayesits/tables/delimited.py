@@ -4,10 +4,12 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 from bayesits.errors import DataError
 from bayesits.tables import dates, numbers
 from bayesits.tables.cells import option, tidy
+from bayesits.tables.dates import is_value
 from bayesits.tables.unpack import MOST_CELLS
 
 SAMPLE_LINES = 300
@@ -21,9 +23,7 @@ def split(
     text: str, separator: str | None, decimal: str | None, where: str
 ) -> tuple[list[list[str]], str]:
     """A row for each line of a spreadsheet that opened this text, and the separator."""
-    text = (
-        re.sub(r"\r+\n|[\r\x85\u2028]", "\n", text) if not text.isascii() or "\r" in text else text
-    )
+    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     if (
         text.lstrip()[:15]
         .lower()
@@ -74,10 +74,15 @@ def _separator(text: str, decimal: str | None, where: str) -> str:
     commas = {line.count(",") for line in lines}
     if not lines or (len(commas) == 1 and 0 not in commas and not re.search(r"[\t;|]", lines[0])):
         return ","
-    for mark in "\t;|":
-        padding = re.compile(r"(?<=[,;])\t+|\t+(?=[,;])") if mark == "\t" else re.compile("^$")
-        if 2 * sum(mark in padding.sub("", line) for line in with_digits) > len(with_digits):
-            return mark
+    lines, with_digits = (
+        [re.sub(r"(?<=[,;])\t+|\t+(?=[,;])", "", line) for line in own]
+        for own in (lines, with_digits)
+    )
+    usual = [m for m in "\t;|," if 2 * sum(m in line for line in with_digits) > len(with_digits)]
+    if usual and usual != [","]:
+        return min(usual, key=lambda mark: _misfit(mark, usual, lines, with_digits))
+    if _are_spaced(lines, with_digits):
+        return " "
     body = [line.strip() for line in lines[1:]]
     if "," not in lines[0] and body and all(map(numbers.written, body)):
         if decimal is None and all("," in line for line in body):
@@ -86,16 +91,36 @@ def _separator(text: str, decimal: str | None, where: str) -> str:
                 f"{option('decimal', repr(','))} for one column, or separator=',' for two."
             )
         return NONE
-    spaced = [line.split() for line in with_digits if not dates.is_date(line.strip())]
-    spaced = [cells for cells in spaced if len(cells) > 1 and any(map(numbers.written, cells))]
-    with_commas = [line for line in with_digits if "," in line]
-    only_decimal = all(numbers.written(c) for line in with_commas for c in line.split() if "," in c)
-    named = any(re.search(r"[^\W\d] *,|, *[^\W\d]|, ", line) for line in lines)
-    if 2 * len(spaced) > len(with_digits) and (not with_commas or (only_decimal and not named)):
-        return " "
-    return (
-        "," if 2 * len(with_commas) > len(with_digits) or "," in lines[0] or with_commas else NONE
-    )
+    return "," if any("," in line for line in [lines[0], *with_digits]) else NONE
+
+
+def _misfit(
+    mark: str, marks: Sequence[str], lines: Sequence[str], body: Sequence[str]
+) -> tuple[bool, bool]:
+    """Whether a separator leaves values stuck together in most rows; and whether no header."""
+    others = re.compile(f"[{re.escape(''.join(marks))}]")
+
+    def stuck(cell: str) -> bool:
+        return not is_value(cell) and any(map(is_value, others.split(cell)))
+
+    width = Counter(line.count(mark) for line in body).most_common(1)[0][0]
+    rows = ([cell.strip() for cell in line.split(mark)] for line in body)
+    headers = (line.split(mark) for line in lines[:20] if line.count(mark) == width)
+    named = any(not any(is_value(c.strip()) or stuck(c.strip()) for c in row) for row in headers)
+    return 2 * sum(any(map(stuck, row)) for row in rows) > len(body), not named
+
+
+def _are_spaced(lines: Sequence[str], body: Sequence[str]) -> bool:
+    """Whether most lines are several values with spaces between, and not one with spaces in it."""
+    rows = [[cell for cell in line.split(" ") if cell] for line in body]
+    if any("," in cell and not numbers.written(cell) for row in rows for cell in row):
+        return False
+    rows = [row for row in rows if len(row) > 1 and any(map(numbers.written, row))]
+    if 2 * len(rows) <= len(body) or ("," in lines[0] and not re.search(r"\d,\d", lines[0])):
+        return False
+    words = {len(line.split()) for line in lines[:20] if not any(map(is_value, line.split()))}
+    whole = all(is_value(" ".join(row)) for row in rows)
+    return not whole or len(rows[-1]) in words or not (words or dates.is_date(" ".join(rows[0])))
 
 
 def _by_spaces(text: str, where: str) -> list[list[str]]:
@@ -106,7 +131,7 @@ def _by_spaces(text: str, where: str) -> list[list[str]]:
         > MOST_CELLS
     ):
         raise too_many_cells(where)
-    for cell in (r'"[^"]*"|\S+(?: \S+)*', r'"[^"]*"|\S+'):
+    for cell in (r"\S+(?: \S+)*", r'"[^"]*"|\S+')['"' in text :]:
         rows = [[tidy(c.strip('"')) for c in re.findall(cell, line)] for line in lines]
         counts = {
             number: len(row)
@@ -123,6 +148,8 @@ def _by_spaces(text: str, where: str) -> list[list[str]]:
             if count != width and whole[0] < n and (n < whole[-1] or count < width)
         ]
         if width > 1 and not odd:
+            if len(rows[0]) == width - 1 and lines[1].startswith('"'):  # R's names of rows
+                rows[0].insert(0, "")
             return rows
     fault = "no rows match"
     if odd:

@@ -10,14 +10,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesits.errors import DataError, listing, warn
-from bayesits.tables import dates, numbers
-from bayesits.tables.cells import folded, is_mark, option
+from bayesits.tables import dates
+from bayesits.tables.cells import ABSENT, folded, is_mark, option
+from bayesits.tables.dates import is_value
 from bayesits.tables.delimited import too_many_cells
 from bayesits.tables.unpack import MOST_CELLS
 
 Row = Sequence[Any]
 SAMPLE_ROWS = 200
-_PROSE = re.compile(r"[#*©†]|\w[\w ]*:(\s|$)|(source|notes?|quelle|fuente|fonte)\b", re.I)
+_PROSE = re.compile(
+    r"[#*]+ |[©†]|.*:$|(sources?|notes?|quelle|fuente|fonte|exported)\b[\w ]*:", re.I
+)
 _SUMMARY = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|"
     r"mean|average|mittelwert|moyenne|median|sd):?",
@@ -34,11 +37,6 @@ class Found(NamedTuple):
     notes: list[int]
 
 
-def is_value(cell: Any) -> bool:
-    """Whether a cell is a number or a date."""
-    return not isinstance(cell, str) or numbers.written(cell) is not None or dates.is_date(cell)
-
-
 def _filled(row: Row) -> list[tuple[int, Any]]:
     return [(column, cell) for column, cell in enumerate(row) if not is_mark(cell)]
 
@@ -50,6 +48,7 @@ class Body:
     valued: set[int]  # the columns of numbers or dates
     used: set[int]
     labels: Counter[tuple[int, str]]
+    longest: dict[int, int]  # the words in each column's longest label
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Body":
@@ -63,7 +62,9 @@ class Body:
         values = Counter(column for row in data for column, _, value in row if value)
         labels = Counter((c, folded(cell)) for row in cells for c, cell, value in row if not value)
         used = {column for column, count in filled.items() if 2 * count >= len(data)}
-        return cls({c for c, count in values.items() if 2 * count > filled[c]}, used, labels)
+        lengths = sorted((len(str(cell).split()), c) for row in data for c, cell, _ in row)
+        valued = {c for c, count in values.items() if 2 * count > filled[c]}
+        return cls(valued, used, labels, {column: words for words, column in lengths})
 
     def recurs(self, column: int, cell: Any) -> bool:
         """Whether this is one of a column's labels."""
@@ -76,10 +77,9 @@ class Body:
     def is_data(self, row: Row) -> bool:
         """Whether a row has values where the others do, and no words in their place."""
         cells = _filled(row)
-        prose = cells and isinstance(cells[0][1], str) and _PROSE.match(cells[0][1])
-        if prose and not self.recurs(*cells[0]):
-            return False
-        return not self.words(row) and any(c in self.valued for c, _ in cells)
+        values = sum(c in self.valued for c, _ in cells)
+        prose = values == 1 and isinstance(cells[0][1], str) and _PROSE.match(cells[0][1])
+        return values > 0 and not self.words(row) and not (prose and not self.recurs(*cells[0]))
 
     def names(self, row: Row) -> int:
         """How many of the table's columns a row could name."""
@@ -97,30 +97,39 @@ class Body:
         cells = _filled(row)
         if not cells or is_value(cells[0][1]) or self.recurs(*cells[0]):
             return False
-        text, misplaced = cells[0][1], cells[0][0] in self.valued
-        if _PROSE.match(text) or _SUMMARY.fullmatch(text):
+        (column, text), values = cells[0], any(is_value(cell) for _, cell in cells)
+        if _SUMMARY.fullmatch(text) or (_PROSE.match(text) and not self.is_data(row)):
             return True
-        if any(self.recurs(*cell) for cell in cells):
+        marked = any(cell != "" and is_mark(cell) for cell in row)
+        if marked or self.is_data(row) or any(self.recurs(*cell) for cell in cells):
             return False
-        if len(cells) == 1 and len(self.used) > 1:
-            return misplaced or set_apart or " " in text
-        wordy = not any(is_value(cell) for _, cell in cells) and bool(self.words(row))
-        return (misplaced or wordy) and (set_apart or len(text.split()) > 2)
+        if set_apart or values:
+            return set_apart
+        if column in self.valued:
+            return len(text.split()) > 2 or len(cells) == 1 < len(self.used)
+        return len(text.split()) > self.longest.get(column, 0) + 1
 
 
-def find_table(rows: Sequence[Row], header: bool | None, where: str, ragged: bool) -> Found:
+def find_table(
+    rows: Sequence[Row], header: bool | None, skip: int | None, where: str, ragged: bool
+) -> Found:
     """`ragged` rows end where their text does, so that one longer than the header is a fault."""
     kept = {number: row for number, row in enumerate(rows, 1) if any(cell != "" for cell in row)}
+    kept = {number: row for number, row in kept.items() if number > (skip or 0)}
     if not kept:
         raise _no_rows(where)
     body, order = Body.of(list(kept.values())), list(kept)
-    top, start = _top(body, [kept[n] for n in order[:SAMPLE_ROWS]], header)
+    if skip is None:
+        top, start = _top(body, {n: kept[n] for n in order[:SAMPLE_ROWS]}, header, where)
+    else:
+        top, start = (None, 0) if header is False else (0, 1)
     end = _end(body, kept, order, start)
     names = [] if top is None else [_name(cell) for cell in kept[order[top]]]
     inside = order[start:end]
     remarks = {
         n for n in inside if _is_remark(body, kept[n], None if top is None else kept[order[top]])
     }
+    remarks |= {n for n in inside[:1] if names and _has_units(body, kept[n])}
     data = [number for number in inside if number not in remarks]
     if not data:
         raise _no_rows(where)
@@ -155,49 +164,78 @@ def _name(cell: Any) -> str:
     return " ".join(str(cell).split("\n")).strip()
 
 
-def _top(body: Body, rows: Sequence[Row], header: bool | None) -> tuple[int | None, int]:
+def _top(
+    body: Body, numbered: dict[int, Row], header: bool | None, where: str
+) -> tuple[int | None, int]:
     """The position of the header, if there is one, and of the first row of data."""
+    lines, rows = list(numbered), list(numbered.values())
     wide = [i for i, row in enumerate(rows) if 2 * len(_filled(row)) > len(body.used)] or [0]
     if not body.valued:
         return (None, wide[0]) if header is False else (wide[0], wide[0] + 1)
-    best, most, run = None, 0, 0
+    best, most, run = 0, 0, 0
     for position, row in enumerate(rows):
         if body.is_data(row):
             run += 1
             if most >= len(body.used) or (run >= 3 and len(_filled(row)) >= len(body.used)):
                 break
-        elif (count := body.names(row)) >= max(most, 1) and not _is_mistyped(body, row, most):
-            follows = any(map(body.is_data, rows[position + 1 : position + 20]))
-            best, most, run = (position, count, 0) if follows or best is None else (best, most, run)
-    named = best is not None and (2 * most > len(body.used) or best in wide)
-    if best is not None and named and header is not False:
+            continue
+        count, apart = body.names(row), lines[position] - lines[best] > 1
+        better = count > most or (count == most > 0 and (apart or _is_title(rows[best], row)))
+        follows = any(map(body.is_data, rows[position + 1 : position + 20]))
+        if better and (not most or (follows and not any(body.recurs(*c) for c in _filled(row)))):
+            if count == most and not apart:
+                _doubt(
+                    f"row {lines[best]} of {where} is taken as a title, and the next as the header"
+                )
+            best, most, run = position, count, 0
+    named = most and (2 * most > len(body.used) or best in wide)
+    if named and header is not False:
         return best, best + 1
-    first = next((i for i in wide if body.is_data(rows[i])), wide[0]) if not named else best or 0
-    if header or (header is None and _are_numbered_names(body, rows[first])):
-        return first, first + 1
-    return None, first
+    first = best if named else next((i for i in wide if body.is_data(rows[i])), wide[0])
+    if header is not False and first == 1 and not _filled(rows[0]) and not ABSENT & set(rows[0]):
+        return 0, 1  # a name such as Na
+    if header is None and _could_be_names(body, rows[first : first + 3]):
+        cells = [str(cell) for _, cell in _filled(rows[first])]
+        header = not all(map(is_value, cells)) or cells == [*map(str, range(len(cells)))]
+        _doubt(f"row {lines[first]} of {where} is taken as {'the header' if header else 'data'}")
+    return (first, first + 1) if header else (None, first)
 
 
-def _is_mistyped(body: Body, row: Row, most: int) -> bool:
-    """Below a likely header: a row with one of the table's labels, or a row of units."""
-    cells = _filled(row)
-    units = any(str(cell)[0] in "([" for _, cell in cells)
-    return bool(most) and (units or any(body.recurs(*cell) for cell in cells))
+def _doubt(taken: str) -> None:
+    warn(
+        f"data: {taken}. If that is wrong, settle it with read_table's header= and skip=, or with "
+        "--header, --no-header and --skip."
+    )
 
 
-def _are_numbered_names(body: Body, row: Row) -> bool:
-    """Such as state, 2019, 2020: a word seen nowhere else, and whole numbers at even steps."""
-    words = [(c, cell) for c, cell in _filled(row) if c not in body.valued]
-    counts = [str(cell) for c, cell in _filled(row) if c in body.valued]
-    if (
-        not words
-        or any(body.recurs(*word) for word in words)
-        or not all(map(str.isdecimal, counts))
-    ):
+def _is_title(above: Row, row: Row) -> bool:
+    """Of two rows that could both be the header: prose, above names that are no values in words."""
+    first, second = (" ".join(str(cell) for _, cell in _filled(own)) for own in (above, row))
+    return len(first.split()) > len(second.split()) and not re.search(r"[<>]|^[(\[]", second)
+
+
+def _could_be_names(body: Body, rows: Sequence[Row]) -> bool:
+    """Such as arm, 0, 7, 28: rising whole numbers, or dates above numbers, that start no series."""
+    if len(rows) < 3 or any(body.recurs(*cell) for cell in _filled(rows[0])):
         return False
-    steps = {int(b) - int(a) for a, b in itertools.pairwise(counts)}
-    plain = not any(re.search(r"\d", str(cell)) for _, cell in words)
-    return plain and len(steps) == 1 and min(steps) > 0 and (len(counts) > 2 or steps == {1})
+    cells, below, third = (
+        [str(row[c]) for c in sorted(body.valued) if c < len(row)] for row in rows
+    )
+    if cells and all(map(dates.is_date, cells)) and not any(map(dates.is_date, below)):
+        return True
+    if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+        return False
+    start = [int(own[0]) for own in (cells, below, third) if own and own[0].isdecimal()]
+    counting = len(start) == 3 and start[1] - start[0] == start[2] - start[1] > 0
+    return not counting and all(int(a) < int(b) for a, b in itertools.pairwise(cells))
+
+
+def _has_units(body: Body, row: Row) -> bool:
+    """Just below the header: short words under some of the columns of values, and nothing else."""
+    cells = _filled(row)
+    return 0 < body.words(row) == len(cells) < len(body.used) and all(
+        len(cell) < 12 for _, cell in cells
+    )
 
 
 def _end(body: Body, rows: dict[int, Row], order: Sequence[int], start: int) -> int:
@@ -226,7 +264,7 @@ def _is_remark(body: Body, row: Row, header: Row | None) -> bool:
     return (
         first[0] == "#"
         and not is_mark(first)
-        and (first[1:2] == " " or len(_filled(row)) == 1)
+        and (first[1:2] == " " or len(row) == 1 < len(body.used))
         and not body.is_data(row)
     )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,8 +78,8 @@ def shown_by(columns: Iterable[Iterable[object]]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_numbers(cells: Sequence[str], spelling: Spelling, name: str) -> Floats:
-    """A column's distinct texts, all read with one decimal mark."""
+def read_numbers(cells: Sequence[str], spelling: Spelling, name: str, typed: Floats) -> Floats:
+    """A column's distinct texts, all read with one decimal mark. `typed` has its true numbers."""
     if spelling.decimal != "," and _plainly_pointed(cells):
         return np.array(cells, dtype=float)
     if all(cell.lower() in YES_NO for cell in cells):
@@ -93,8 +94,18 @@ def read_numbers(cells: Sequence[str], spelling: Spelling, name: str) -> Floats:
             )
         found.append(each)
     point, comma = np.array([each[:2] for each in found]).reshape(-1, 2).T
+    if (
+        typed.any() and spelling.decimal is None
+    ):  # they tell the size, which the other columns cannot
+        size, differ = np.median(np.abs(typed[typed != 0])), point != comma
+        near = [
+            (np.abs(own[differ]) < 30 * size).all() and (30 * np.abs(own[differ]) > size).all()
+            for own in (point, comma)
+        ]
+        spelling = replace(spelling, shown=".,"[near.index(True)] if sum(near) == 1 else None)
     values = point if _mark(cells, point, comma, spelling, name) == "." else comma
-    _check_units(cells, [each.unit for each in found], values)
+    units = [each.unit for each in found] + [""] * typed.size
+    _check_units([*cells, *map(str, typed)], units, np.r_[values, typed])
     return values
 
 
@@ -143,8 +154,8 @@ def _mark(cells: Sequence[str], point: Floats, comma: Floats, spelling: Spelling
         return spelling.shown
     raise Doubt(
         f"has {cells[at]!r}{{rows}}, which is ambiguous: {point[at]:.10g} with a decimal point, "
-        f"and {comma[at]:.10g} with a decimal comma. Name the decimal mark, as in "
-        f"{option('decimal', repr(','))}.",
+        f"and {comma[at]:.10g} with a decimal comma. Say which, with "
+        f"{option('decimal', repr('.'))} for the first, or decimal=',' for the second.",
         cells[at],
         ambiguous=True,
     )

@@ -2,15 +2,16 @@
 
 import datetime as dt
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
-from bayesits.errors import DataError, switch, warn
+from bayesits.errors import DataError, recorded, remember, switch, warn, whole_number
 from bayesits.tables import dates, delimited, layout, numbers, packed
 from bayesits.tables.cells import ABSENT, KEY, Doubt, Spelling, is_mark, tidy
 from bayesits.tables.columns import Column, decimal_shown
@@ -19,6 +20,7 @@ from bayesits.tables.times import are_dotted_months, read_times
 
 PathLike = str | os.PathLike[str]
 MOST_BYTES = 2**28
+_CODE = re.compile(r"[A-Za-z]+\d\d|\d\d?\.\d\.\d\d")  # dates only where a study wants times
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Options:
     encoding: str | None = None
     separator: str | None = None
     header: bool | None = None
+    skip: int | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
     missing: Iterable[str | float] | str | float = ()
@@ -37,6 +40,9 @@ class Options:
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal: got {self.decimal!r}. Give '.' or ','.")
         own = vars(self)
+        own["skip"] = None if self.skip is None else whole_number("skip", self.skip, 0)
+        several = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
+        own["missing"] = [str(code) for code in (own["missing"] if several else [self.missing])]
         own |= {
             name: switch(name, own[name])
             for name in ("header", "dayfirst")
@@ -51,6 +57,7 @@ def read_table(
     encoding: str | None = None,
     separator: str | None = None,
     header: bool | None = None,
+    skip: int | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Iterable[str | float] | str | float = (),
@@ -71,6 +78,8 @@ def read_table(
         One character, "tab" or "space".
     header : bool, optional
         Whether the columns have names. If not, they are "column 1", "column 2" and so on.
+    skip : int, optional
+        How many rows lie above the header.
     decimal : {".", ","}, optional
         The decimal mark. The other one may group thousands.
     dayfirst : bool, optional
@@ -95,7 +104,7 @@ def read_table(
     >>> bi.read_table(folder / "diary.csv").pain.tolist()
     [7.5, nan]
     """
-    options = Options(sheet, encoding, separator, header, decimal, dayfirst, missing)
+    options = Options(sheet, encoding, separator, header, skip, decimal, dayfirst, missing)
     if isinstance(path, pd.DataFrame):
         spelling = replace(Spelling.of(path), decimal=decimal, dayfirst=options.dayfirst)
         table = _cleaned(path.copy(), spelling, options, set())
@@ -118,9 +127,13 @@ def as_table(data: pd.DataFrame | PathLike, options: Options | None = None) -> p
     them.
     """
     if isinstance(data, str | os.PathLike):
-        return _read(data, options or Options())
+        with recorded() as said:
+            table = _read(data, options or Options())
+        table.attrs |= {"warnings": said} if said else {}
+        return table
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"data: got a {type(data).__name__}. Give a pandas DataFrame or a path.")
+    remember(data.attrs.get("warnings", []) if "read_as" in data.attrs else [])
     return data
 
 
@@ -165,7 +178,9 @@ def _read(given: PathLike, options: Options) -> pd.DataFrame:
             facts = [encoding, *[f"separator {mark!r}"] * (mark != delimited.NONE)]
             spelling = replace(spelling, point_by_default=mark not in ";\t")
             plain = encoding.startswith("utf-8") and mark in ("," + delimited.NONE)
-        table, top, title, notes = layout.find_table(rows, options.header, where, kind is None)
+        table, top, title, notes = layout.find_table(
+            rows, options.header, options.skip, where, kind is None
+        )
         facts.append(f"header in row {top}" if top else "no header")
         facts += [
             f"{len(own)} row{'s' * (len(own) > 1)} of {name} passed over"
@@ -181,7 +196,8 @@ def _read(given: PathLike, options: Options) -> pd.DataFrame:
 def _texts(table: pd.DataFrame) -> list[int]:
     """The positions of the columns that may hold text."""
     kinds = enumerate(table.dtypes)
-    return [i for i, kind in kinds if kind == "object" or isinstance(kind, pd.StringDtype)]
+    found = [i for i, kind in kinds if kind == "object" or isinstance(kind, pd.StringDtype)]
+    return [i for i in found if all(map(pd.api.types.is_hashable, table.iloc[:, i].array))]
 
 
 def _cleaned(
@@ -189,16 +205,22 @@ def _cleaned(
 ) -> pd.DataFrame:
     """With missing values empty, and with numbers where they have no unit and leave no doubt."""
     attrs, table.attrs = table.attrs, {}  # pandas copies attrs at every step
-    codes: Any = options.missing
-    codes = [
-        str(code)
-        for code in (
-            [codes] if isinstance(codes, str) or not isinstance(codes, Iterable) else codes
-        )
-    ]
+    codes = cast(list[str], options.missing)
+    sentinels = {float(code) for code in codes if numbers.PLAIN.fullmatch(code)}
+    for name, labels in spelling.codes.items():
+        lost = [text for text, code in labels.items() if code in sentinels or text in codes]
+        if name in table and isinstance(table[name].dtype, pd.CategoricalDtype):
+            table[name] = table[name].mask(table[name].isin(lost)).cat.remove_unused_categories()
+
+    def cleaned(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        coded = sentinels and sentinels & set((numbers.written(tidy(cell)) or ())[:2])
+        return "" if coded else tidy(cell)
+
     marks, labelled = set(), []
     for i in _texts(table):
-        values = table.iloc[:, i].map(lambda cell: tidy(cell) if isinstance(cell, str) else cell)
+        values = table.iloc[:, i].map(cleaned)
         table.isetitem(i, values.astype(object).mask(values.isin([*absent, *codes, ""])))
     spelling = replace(spelling, shown=decimal_shown(table))
     for i in _texts(table):
@@ -209,9 +231,10 @@ def _cleaned(
         labelled += [i] * (table.dtypes.iloc[i].kind == "O")
     for i in labelled:  # a dash among labels is missing if it is so among the numbers
         values = table.iloc[:, i]
-        if marks and sum(not is_mark(cell) for cell in values.dropna().unique()) > 1:
+        others = [str(cell) for cell in values.dropna().unique() if not is_mark(cell)]
+        if marks and len(others) > 1 and all(any(map(str.isalnum, cell)) for cell in others):
             table.isetitem(i, values.mask(values.isin(marks - {"None", "none"})))
-    if sentinels := [float(code) for code in codes if numbers.PLAIN.fullmatch(code)]:
+    if sentinels:
         table = table.mask(table.isin(sentinels))
     table.attrs = attrs | {KEY: attrs.get(KEY, {}) | {"spelling": asdict(spelling)}}
     return table
@@ -225,6 +248,8 @@ def _numbers(column: Column, units: bool) -> pd.Series:
     cells = [*values.dropna().unique()]
     texts = [cell for cell in cells if isinstance(cell, str)]
     if not all(isinstance(cell, str | int | float) for cell in cells) or are_dotted_months(cells):
+        return values
+    if texts and all(text.startswith("(") for text in texts):  # items, and not all debts
         return values
     for text in texts:
         if not numbers.PLAIN.fullmatch(text) and (
@@ -259,7 +284,8 @@ def _dates(column: Column) -> pd.Series:
     for cell in cells:
         if not (dates.is_date(cell) if isinstance(cell, str) else isinstance(cell, dt.date)):
             return column.values
-        spelled = spelled or not isinstance(cell, str) or dates.parse_time(cell) is None
+        plain = isinstance(cell, str) and (dates.parse_time(cell) or _CODE.fullmatch(cell))
+        spelled = spelled or not plain
     try:
         times = read_times(column.take(seen.nonzero()[0])) if spelled else None
     except DataError as error:

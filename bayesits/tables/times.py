@@ -14,6 +14,7 @@ from bayesits.tables.clock import across_clock_changes
 from bayesits.tables.columns import Column
 
 EXCEL_EPOCH, EXCEL_DAYS = pd.Timestamp("1899-12-30"), (10_000, 80_000)  # 1927 to 2119
+_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _MONTH_DOT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")
 
 
@@ -28,6 +29,8 @@ def parse_times(column: Column, units: Ints | None = None) -> pd.Index:
         raise column.error("holds true and false, not times. Use numbers or dates.")
     if values.dtype.kind in "Mm" or isinstance(values.dtype, pd.PeriodDtype):
         times = pd.Index(values.array)
+    elif _TIME_OF_DAY.fullmatch(str(values.iloc[0])):
+        return _times_of_day(column)
     elif _are_numbers(column):
         found = column.numbers()
         return pd.Index(found.astype(np.int64) if _all_whole(found) else found)
@@ -37,6 +40,19 @@ def parse_times(column: Column, units: Ints | None = None) -> pd.Index:
         return times
     units = np.zeros(len(times), np.int64) if units is None else units
     return across_clock_changes(times, units, column.name)
+
+
+def _times_of_day(column: Column) -> pd.Index:
+    """Hours and minutes, as durations."""
+    found = [_TIME_OF_DAY.fullmatch(str(cell)) for cell in column.values]
+    if (bad := np.array([match is None for match in found])).any():
+        raise column.error(
+            f"has {column.values[bad].iloc[0]!r} among times of day ({column.rows(bad)})."
+        )
+    seconds = np.array([match.groups("0") for match in found if match], float) @ [3600, 60, 1]
+    if (np.diff(seconds) < -12 * 3600).any():
+        raise column.error("has times of day that pass midnight. Give each its date too.")
+    return pd.to_timedelta(seconds, "s")
 
 
 def are_dotted_months(cells: list[object]) -> bool:

@@ -32,7 +32,7 @@ def test_a_report_has_every_part_and_loads_nothing(tmp_path, beaver_study):
     assert fits[1].conclusion(0.9).replace("<", "&lt;") in page
     for part in ["with 90% intervals", "Ljung-Box", "beta(0.5, 0.5", "by REML", "seed 7", "numba"]:
         assert part in page
-    assert f"smallest sufficient length is {plan.n.item()}." in page
+    assert f"required size (length) is {plan.n.item()}." in page
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
@@ -87,3 +87,14 @@ def test_a_failure_leaves_the_earlier_file(tmp_path, steps_study, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"] * 2
     with pytest.raises(bi.DataError, match=r"Call its fit\(\) first"):
         bi.report(steps_study, path=tmp_path / "a.html")
+
+
+def test_a_report_says_what_reading_left_out(tmp_path, steps):
+    (tmp_path / "a.csv").write_text(steps.to_csv(index=False) + "Total,9,9\n")
+    with pytest.warns(bi.BayesitsWarning, match="left out"):
+        table = bi.read_table(tmp_path / "a.csv")
+    bi.save(
+        bi.NOf1(table, outcome="steps", time="day", phase="phase").fit("wald"), tmp_path / "a.nc"
+    )
+    bi.report(bi.load(tmp_path / "a.nc"), path=tmp_path / "a.html")
+    assert "Total, 9, 9" in (tmp_path / "a.html").read_text(encoding="utf-8")

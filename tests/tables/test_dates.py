@@ -93,3 +93,9 @@ def test_a_mistyped_year_is_refused_unless_the_step_confirms_it():
         study(days, "2024-01-20")
     with pytest.warns(bi.BayesitsWarning, match="typing slip"):
         study(days, "2024-01-20", step="day", trend=False, slope_change=False)
+
+
+def test_one_slip_does_not_turn_a_column_and_times_of_day_are_durations():
+    with pytest.raises(bi.DataError, match=r"'13/03/2020' \(row 10\), whose day and month"):
+        study([f"03/{d:02}/2020" for d in range(1, 11)] + ["13/03/2020"], "2020-03-05")
+    assert is_regular(study([f"{h}:30" for h in range(6, 22)], "14:30:00"), 9)

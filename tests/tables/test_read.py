@@ -133,9 +133,12 @@ def test_what_is_above_and_below_the_table(written):
 
 
 def test_a_header_of_years_is_one_and_a_first_row_of_data_is_not(written):
-    wide = bi.read_table(written(b"state,2019,2020\nOhio,5,7\nIowa,6,9\n"))
-    assert wide.columns.tolist() == ["state", "2019", "2020"]
-    assert bi.read_table(written(b"Utah,4,8\nOhio,5,7\nIowa,6,9\n")).shape == (3, 3)
+    for header in ("state,2019,2021", "state,Jan-20,Feb-20"):
+        with pytest.warns(bi.BayesitsWarning, match="row 1 .* is taken as the header"):
+            wide = bi.read_table(written(f"{header}\nOhio,5,7\nIowa,6,9\n".encode()))
+        assert ",".join(wide.columns) == header
+    assert bi.read_table(written(b"Utah,9,8\nOhio,5,7\nIowa,6,9\n")).shape == (3, 3)
+    assert bi.read_table(written(b"a,b\nc,d\n5,7\n6,9\n"), skip=1).columns[0] == "c"
     assert bi.read_table(written(b"0,1\n5,7\n6,9\n"), header=True).shape == (2, 2)
 
 
@@ -164,3 +167,47 @@ def test_limits(written, tmp_path):
     for content in (b"a,b\n1,2\n" + b"," * 10**7, b"a,b\n" + b"1,2\n" * 999 + b"1" + b"," * 20_000):
         with pytest.raises(bi.DataError, match="limit of 10,000,000 cells"):
             bi.read_table(written(content))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,score|#1,3|#2,6|#3,9",
+        "comment,day,y|,1,3|,2,6|side effect: nausea,3,9",
+        "year,y|2019,3|2020,6|*2021,9",
+        "id,crp|P01,<5|P02,7|P03,8|P04,9",
+        "name,score|Ann,absent|Bob,4|Cy,5|Di,7",
+        "name,score|Bob Ray,4|Cy Young,5|Di Lo,6|Ann Lee,",
+        "name,score|Bob Ray,4|Cy Young,5|Di Lo,6|Mary Ann Lee,absent",
+        "day,pain,meds|1,3,a;b|2,4,a;b|3,5,a;c|4,2",
+        "Na|140|138|141",
+        "sign,y|-,1|+,2|++,-|-,4",
+        "id,item,y|MAR01,(1),1|JAN02,(2),2|SEP40,(3),5",
+        "day sbp dbp|1 151 101|2 152 102|3 150 100",
+        "day y|9 1.5|10 3.5|11 2.5|12 2.5",
+        "year y|1991 2|1992 3|1993 7",
+    ],
+)
+def test_odd_rows_are_rows_as_they_are_to_pandas(written, text):
+    path = written(text.replace("|", "\n").encode())
+    theirs = pd.read_csv(path, sep="," if "," in text else " ", na_values={"y": "-"})
+    assert bi.read_table(path).astype(str).to_dict() == theirs.astype(str).to_dict()
+
+
+def test_what_r_writes_and_a_row_of_units(written):
+    assert bi.read_table(written(b'"day" "pain"\n"1" 1 4.9\n"2" 2 5.5\n')).pain.tolist() == [
+        4.9,
+        5.5,
+    ]
+    assert bi.read_table(written(b"day,arm,y\n,,kg\n1,A,4\n2,A,5\n3,B,7\n")).y.tolist() == [4, 5, 7]
+
+
+def test_a_missing_code_with_a_unit_and_text_among_true_numbers(written):
+    assert bi.read_table(written(b"t,y\n1,$4\n2,-$999\n"), missing=[-999]).y.isna().tolist() == [
+        False,
+        True,
+    ]
+    mixed = pd.DataFrame({"y": [1.5, 2.25, "1,750"], "z": ["0.5", "1", "2"], "o": [[1]] * 3})
+    assert bi.read_table(mixed).y[2] == 1.75
+    with pytest.raises(bi.DataError, match="mixes units"):
+        bi.NOf1(pd.DataFrame({"y": [0.1, 0.2, "50%"] * 4, "p": [0, 1] * 6}), outcome="y", phase="p")

@@ -86,10 +86,11 @@ def conclusion(group: Group, summary: xr.Dataset, bayesian: bool) -> str:
             else text.number(v, limits[1] - limits[0])
             for v in limits
         ]
+        doubt = "" if bayesian else ", taking the estimated spread as known"
         which = "" if effects[0].label is None else f" for {effects[0].label}"
         level = text.percent(summary.attrs["prob"])
         sentence += (
-            f" In a new unit, expect a {scale}{which} of {shown[0]} to {shown[1]} ({level})."
+            f" In a new unit, expect a {scale}{which} of {shown[0]} to {shown[1]} ({level}{doubt})."
         )
         sentence = sentence.replace("expect a odds", "expect an odds")
     return sentence

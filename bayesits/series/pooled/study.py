@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,8 @@ from bayesits.series.pooled import describe, two_stage
 from bayesits.series.pooled.pilot import PooledPilot
 from bayesits.series.pooled.record import Group
 from bayesits.series.record import Series
+from bayesits.series.sampler import Drawn
 from bayesits.series.stand_in import Model
-
-if TYPE_CHECKING:
-    from bayesits.series.latent_model import Drawn
 
 
 class PooledStudy(SeriesStudy):
@@ -92,7 +90,7 @@ class PooledStudy(SeriesStudy):
         return []
 
     def _arranged(
-        self, drawn: "Drawn", seed: int, prior: bool, posterior: bool
+        self, drawn: Drawn, seed: int, prior: bool, posterior: bool
     ) -> tuple[Floats, dict[str, xr.Dataset]]:
         if prior:
             raise DataError(
