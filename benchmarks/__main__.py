@@ -4,7 +4,17 @@ import os
 import sys
 from importlib import import_module
 
-BENCHMARKS = ["machine", "series", "planning", "changepoint", "transfer", "upstrap", "mrt", "files"]
+BENCHMARKS = [
+    "machine",
+    "series",
+    "planning",
+    "changepoint",
+    "transfer",
+    "upstrap",
+    "mrt",
+    "files",
+    "units",
+]
 
 if __name__ == "__main__":
     for library in ("OMP", "OPENBLAS", "MKL"):  # one core each, for us and for the peers

@@ -103,4 +103,4 @@ def linear_limits(rows: Floats, summary: xr.Dataset, root: Floats) -> Floats:
     reach = np.maximum(summary["upper"].values - estimate, estimate - summary["lower"].values)
     critical = np.where(rows != 0, reach / summary["se"].to_numpy(), 0).max(axis=1)
     half = critical * np.linalg.norm(rows @ root, axis=1)
-    return np.asarray(rows @ estimate + np.outer([0, -1, 1], half))
+    return np.asarray(rows @ estimate + np.array([np.zeros_like(half), -half, half]))

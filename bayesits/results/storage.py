@@ -42,11 +42,9 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
     if isinstance(result, Fit):
         groups = {name: node.to_dataset() for name, node in result._tree.children.items()}
         groups["study"] = result.study._state()
-        family = next(
-            c
-            for c in type(result.study).__mro__
-            if c.__module__.startswith("bayesits.") and c.__name__[0] != "_"
-        )
+        public = importlib.import_module("bayesits").__all__
+        own = (c for c in type(result.study).__mro__ if c.__module__.startswith("bayesits."))
+        family = next(c for c in own if c.__name__ in public)
         header = {"holds": "fit", "study": family.__name__, "attrs": _to_json(result.attrs)}
     elif isinstance(result, xr.Dataset):
         groups, header = {"result": result}, {"holds": "dataset"}

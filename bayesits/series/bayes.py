@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 TARGETS = (0.9, 0.99)
+MANY_TERMS = 40
 
 
 def _cautions(study: "SeriesStudy") -> list[str]:
@@ -96,7 +97,7 @@ def latent(
     seed: int,
     *,
     priors: Mapping[str, Any] | None = None,
-    draws: int = Settings.draws,
+    draws: int | None = None,
     tune: int = Settings.tune,
     chains: int = Settings.chains,
     target_accept: float | None = None,
@@ -113,6 +114,8 @@ def latent(
         switch("prior_predictive", prior_predictive),
         switch("posterior_predictive", posterior_predictive),
     )
+    if draws is None:  # the largest of many R-hats needs more draws to settle
+        draws = Settings.draws * (2 if len(study.terms) > MANY_TERMS else 1)
     targets = TARGETS if target_accept is None else [target_accept]
     attempts = [Settings(draws, tune, chains, target, cores) for target in targets]
     for settings in attempts:

@@ -176,3 +176,30 @@ def test_reading_options_and_every_output(run, tmp_path):
         "mrt-size --points 30 --probability .5 --rate .3 --ratio 1.2 --table b.json --report b.html"
     )
     assert '"n": 67' in (tmp_path / "b.json").read_text()
+
+
+def test_counts_several_interventions_and_their_planning(run):
+    line = "its seatbelts.csv --outcome van_killed --time month --family poisson --exposure kms"
+    out = run(f"{line} --intervention law --method quasi --lags 3 --phase-in 0")
+    assert "quasi -0.462 0.215" in out
+    assert all(part in out for part in ("rate ratio 0.630", "Events averted", "hac"))
+    out = run(f"{line} --intervention oil=1974-01 --intervention law=1983-02 --method wald")
+    assert "level_change[oil] quasi" in out
+    assert "has no 'exact'" in run(f"{line} --intervention law --method exact", 1).replace(
+        "there is", "has"
+    )
+    truth = "--truth intercept=2 --sigma 0.2 --effect -0.5 --n-sim 50 --jobs 1"
+    assert "bootstrap" in run(f"power --design ABAB:7 --family poisson {truth}")
+
+
+def test_several_units_with_a_randomization_test_and_effect_sizes(run, tmp_path):
+    line = "its hospital.csv --outcome satisfaction --time month --unit ward --intervention 2010-07"
+    out = run(
+        f"{line} --method wald --window 2010-05 2010-09 --effect-sizes increase --report a.html"
+    )
+    assert all(part in out for part in ("On average over the units", "permutation", "Tau-U"))
+    assert "Hartung-Knapp" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    out = run(
+        "power --design ABAB:5 --effect 0.7 --truth level_change_sd=0.5 --vary units --jobs 1"
+    )
+    assert "The smallest units" in out
