@@ -36,7 +36,13 @@ lint: $(VENV)/.installed-dev
 notebooks: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute $(SAVE) notebooks/*.ipynb
 
-validate: $(VENV)/.installed
+# CausalPy needs an older NumPy, so it has an environment of its own.
+.venv-causalpy/.installed:
+	$(PYTHON) -m venv .venv-causalpy
+	.venv-causalpy/bin/python -m pip install --quiet "causalpy==0.9.*" "numpy<2.4"
+	@touch $@
+
+validate: $(VENV)/.installed .venv-causalpy/.installed
 	$(BIN)/python -m validation
 
 bench: $(VENV)/.installed-test

@@ -2,19 +2,17 @@
 
 import time
 import warnings
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import statsmodels.api as sm
 from scipy import linalg, stats
 
 import bayesits as bi
-from benchmarks.measure import against, resident, seconds
-from validation.pages import fill
+from benchmarks.measure import Row, cost, faster, growth, resident, seconds
 
 COLUMNS = {"outcome": "outcome", "time": "time", "unit": "unit"}
-SIZES = [(125, 600), (250, 600), (500, 150), (500, 300), (500, 600)]
 METHODS = {"wald": {}, "bootstrap": {"n_resamples": 199}, "exact": {}}
 DESIGN, TRUTH = bi.ChangePointDesign(5, 60, (25, 34)), {"level_change": 1, "rho": 0.3}
 
@@ -28,15 +26,14 @@ def fit(units: int, length: int, method: str) -> float:
     return time.perf_counter() - start
 
 
-def growth() -> pd.DataFrame:
-    rows = []
+def growing() -> Iterator[Row]:
     for method in METHODS:
         fit(2, 60, method)
-        times = [fit(*size, method) for size in SIZES]
-        peak = resident(f"from benchmarks.changepoint import fit; fit(*{SIZES[-1]}, {method!r})")
-        rows.append([method, *(f"{each:.1f} s" for each in times), f"{peak:.0f} MB"])
-    names = [f"{units} x {length}" for units, length in SIZES]
-    return pd.DataFrame(rows, columns=["method", *names, "peak memory at the largest"])
+        large = fit(500, 600, method)
+        yield growth(f"`{method}` of 500 units x 600 points", large, fit(125, 600, method), 4)
+        yield growth("the same by length", large, fit(500, 150, method), 4)
+    peak = resident("from benchmarks.changepoint import fit; fit(500, 600, 'exact')")
+    yield cost("Memory of that `exact`, against 1 GB", peak, 1024, 1, "MB")
 
 
 def _gls(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +74,8 @@ def sampling(ys: np.ndarray, candidates: np.ndarray) -> float:
     return trace.posterior.attrs["sampling_time"]
 
 
-def speed() -> pd.DataFrame:
+def run() -> Iterator[Row]:
+    yield from growing()
     data, candidates = bi.simulate(DESIGN, TRUTH, rng=1), np.arange(25, 35)
     ys = data.outcome.to_numpy().reshape(5, 60)
     study = bi.ChangePoint(data, **COLUMNS, candidates=(25, 34))
@@ -87,16 +85,13 @@ def speed() -> pd.DataFrame:
         )
         exact = seconds(partial(study.fit, "exact"))
     power = partial(bi.power, DESIGN, TRUTH, "wald", n_sim=20_000, rng=1, n_jobs=1, progress=False)
-    rows = {
-        "Supremum test in a power run, against a loop over statsmodels' GLS": (
-            seconds(power) / 20_000,
-            seconds(partial(looped_test, ys, candidates)),
-        ),
-        "`exact`, against sampling `models/change_point.py`": (exact, sampling(ys, candidates)),
-    }
-    return against(rows)
-
-
-def run() -> None:
-    fill("performance.md", "change point growth", growth())
-    fill("performance.md", "change point speed", speed())
+    looped = seconds(partial(looped_test, ys, candidates))
+    yield faster(
+        "Supremum test in a power run, against a loop over statsmodels' GLS",
+        seconds(power) / 20_000,
+        looped,
+        300,
+    )
+    yield faster(
+        "`exact`, against sampling `models/change_point.py`", exact, sampling(ys, candidates), 100
+    )

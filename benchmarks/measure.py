@@ -1,13 +1,13 @@
-"""Warm timings and peak memory."""
+"""Warm timings and peak memory, as rows of the table."""
 
 import statistics
 import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
-import pandas as pd
+Row = list[str]
 
 
 def seconds(call: Callable[[], object], repeats: int = 3) -> float:
@@ -36,14 +36,27 @@ def resident(program: str) -> float:
     return int(output.split()[-1]) / 2**10
 
 
-def _time(seconds: float) -> str:
-    return f"{1e3 * seconds:,.3g} ms" if seconds < 1 else f"{seconds:,.0f} s"
+def _shown(value: float, unit: str) -> str:
+    if unit == "s" and value < 1:
+        value, unit = (1e6 * value, "µs") if value < 1e-3 else (1e3 * value, "ms")
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
 
 
-def against(rows: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
-    """A table of our seconds, a peer's, and their ratio."""
-    shown = [
-        [name, _time(ours), _time(theirs), f"{theirs / ours:,.0f}x"]
-        for name, (ours, theirs) in rows.items()
-    ]
-    return pd.DataFrame(shown, columns=["", "ours", "against", "ratio"])
+def faster(what: str, ours: float, theirs: float, least: float | None = None) -> Row:
+    """A row whose ratio is how many times as fast as a peer we are."""
+    ratio = theirs / ours
+    aim = "" if least is None else f"at least {least:,}{', **missed**' * (ratio < least)}"
+    shown = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.1f}"
+    return [what, _shown(ours, "s"), _shown(theirs, "s"), f"{shown} times as fast", aim]
+
+
+def cost(what: str, ours: float, theirs: float, most: float | None = None, unit: str = "s") -> Row:
+    """A row whose ratio is ours over the other's."""
+    ratio = ours / theirs
+    aim = "" if most is None else f"at most {most:g}{', **missed**' * (ratio > most)}"
+    return [what, _shown(ours, unit), _shown(theirs, unit), f"{ratio:.1f} times", aim]
+
+
+def growth(what: str, large: float, small: float, factor: int, unit: str = "s") -> Row:
+    """A row for a cost that should be linear; a third more is put down to noise and caches."""
+    return cost(f"{what}, against 1/{factor} of that", large, small, round(4 / 3 * factor, 1), unit)

@@ -1,13 +1,13 @@
 """A trial's fit against its rows, and a simulated trial against its random numbers."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import bayesits as bi
-from benchmarks.measure import resident, seconds
-from validation.pages import fill
+from benchmarks.measure import Row, cost, growth, resident, seconds
 
 TRUTH = {"success_rate": 0.3, "risk_ratio": 1.2}
 
@@ -29,35 +29,25 @@ def draw(rows: int, count: int) -> None:
         rng.random(out=buffer)
 
 
-def run() -> None:
-    rows = []
-    for people in (100, 300, 1000):
-        memory = resident(f"from benchmarks.mrt import *; fit(table({people}))")
-        time = seconds(partial(fit, table(people)))
-        rows.append(
-            [
-                f"{people:,} x 1,000",
-                f"{time:.2f} s",
-                f"{1e3 * time / people:.2f}",
-                f"{memory:.0f} MB",
-            ]
-        )
-    columns = ["people x points", "time", "µs a row", "peak memory"]
-    fill("performance.md", "mrt growth", pd.DataFrame(rows, columns=columns))
-    rows = []
-    for people, points, shape in [
-        (83, 30, "constant"),
-        (50, 210, "linear"),
-        (50, 210, "quadratic"),
-    ]:
-        design, count = bi.MRTDesign(people, points, 0.5, 0.8, shape, shape), 4000
+def run() -> Iterator[Row]:
+    yield growth(
+        "`emee` of 1,000 people x 1,000 points",
+        *(seconds(partial(fit, table(n)), 1) for n in (1000, 100)),
+        10,
+    )
+    yield cost(
+        "its memory, against 1 GB",
+        resident("from benchmarks.mrt import *; fit(table(1000))"),
+        1024,
+        1,
+        "MB",
+    )
+    for people, points, shape in [(83, 30, "constant"), (50, 210, "quadratic")]:
+        design, count = bi.MRTDesign(people, points, 0.5, 0.8, shape, shape), 2000
         floor = seconds(partial(draw, people * points, count)) / count
-        row = {
-            "trial": f"{people} x {points}, {shape}",
-            "its random numbers": f"{1e6 * floor:.0f} µs",
-        }
         for method in ("wald", "emee"):
             time = seconds(partial(bi.power, design, TRUTH, method, n_sim=count, rng=1, n_jobs=1))
-            row[method] = f"{1e6 * time / count:.0f} µs, {time / count / floor:.1f}x"
-        rows.append(row)
-    fill("performance.md", "mrt speed", pd.DataFrame(rows))
+            what = (
+                f"A {shape} trial of {people} x {points} by `{method}`, against its random numbers"
+            )
+            yield cost(what, time / count, floor, 5)

@@ -3,13 +3,11 @@
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from functools import partial
 
-import pandas as pd
-
 import bayesits as bi
-from benchmarks.measure import allocated, resident, seconds
-from validation.pages import fill
+from benchmarks.measure import Row, cost, faster, resident, seconds
 
 DESIGN, TRUTH, RESAMPLES = bi.PhaseDesign("ABAB", length=7), {"level_change": 1, "rho": 0.5}, 100
 BOOTSTRAP = bi.Method("bootstrap", n_resamples=RESAMPLES)
@@ -31,31 +29,19 @@ def power(method: object, n_sim: int, truth: dict = TRUTH, n_jobs: int = 1) -> p
     )
 
 
-def run() -> None:
+def run() -> Iterator[Row]:
     if not shutil.which("Rscript"):
         sys.exit("The peer is R's nlme. On Debian: apt-get install r-cran-nlme")
     nlme = float(subprocess.check_output(["Rscript", "-e", NLME], text=True))
     # With no effect a study needs one bootstrap. The fits that find interval widths go uncounted.
     reml = seconds(power(BOOTSTRAP, 20_000, {"rho": 0.5})) / (20_000 * (RESAMPLES + 2))
     exact = seconds(power("exact", 100_000)) / 100_000
-    nuts = seconds(power("nuts", 10), 1) / 10
-    one, two = (seconds(power(BOOTSTRAP, 200_000, n_jobs=jobs), 1) for jobs in (1, 2))
+    nuts = seconds(power("nuts", 5), 1) / 5
+    one, two = (seconds(power(BOOTSTRAP, 100_000, n_jobs=jobs), 1) for jobs in (1, 2))
     program = "import bayesits as bi; bi.power(bi.PhaseDesign('ABAB', 7), {}, ['wald', 'exact'], "
     sizes = (20_000, 200_000)
     process = [resident(f"{program}n_sim={n_sim}, n_jobs=1)") for n_sim in sizes]
-    arrays = [allocated(power(["wald", "exact"], n_sim)) for n_sim in sizes]
-
-    def speed(ours: float, theirs: float) -> list[str]:
-        return [f"{1e6 * ours:.3g} µs", f"{1e3 * theirs:,.4g} ms", f"{theirs / ours:,.0f}x"]
-
-    def growth(peaks: list[float]) -> list[str]:
-        return [f"{peaks[1]:.3g} MB", f"{peaks[0]:.3g} MB", f"{peaks[1] / peaks[0]:.2f}x"]
-
-    rows = [
-        ["REML fit in a bootstrap, against R's `nlme::gls`", *speed(reml, nlme)],
-        ["Exact posterior, against NUTS compiled once", *speed(exact, nuts)],
-        ["Two cores, against one", f"{two:.1f} s", f"{one:.1f} s", f"{one / two:.2f}x"],
-        ["Peak memory of the process at 10 times `n_sim`", *growth(process)],
-        ["The same, for what the run itself allocates", *growth(arrays)],
-    ]
-    fill("performance.md", "planning", pd.DataFrame(rows, columns=["", "ours", "against", "ratio"]))
+    yield faster("REML fit in a bootstrap, against R's `nlme::gls`", reml, nlme, 10_000)
+    yield faster("Exact posterior, against NUTS compiled once", exact, nuts, 50_000)
+    yield faster("Two cores, against one", two, one, 1.7)
+    yield cost("Memory of the process at 10 times `n_sim`", *process[::-1], 1.2, "MB")

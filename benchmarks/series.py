@@ -1,13 +1,13 @@
 """Time and memory of one fit against the series' length, beside statsmodels' state-space fit."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import pandas as pd
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesits as bi
-from benchmarks.measure import allocated, seconds
-from validation.pages import fill
+from benchmarks.measure import Row, allocated, faster, growth, seconds
 
 
 def ours(data: pd.DataFrame, method: str) -> None:
@@ -19,22 +19,15 @@ def peer(data: pd.DataFrame) -> None:
     SARIMAX(data.outcome, exog=x, order=(1, 0, 0)).fit(disp=False)
 
 
-def run() -> None:
-    rows = []
-    for length in (1000, 10_000, 100_000):
-        truth = {"level_change": 1, "rho": 0.5, "missing_share": 0.1}
-        data = bi.simulate(bi.PhaseDesign("ABAB", length // 4), truth, rng=1)
-        theirs = seconds(partial(peer, data), 1)
-        for method in ("wald", "exact"):
-            call = partial(ours, data, method)
-            time = seconds(call)
-            rows.append(
-                {
-                    "method": method,
-                    "points": f"{length:,}",
-                    "ms": f"{1e3 * time:.0f}",
-                    "peak MB": f"{allocated(call):.1f}",
-                    "times as fast as SARIMAX": f"{theirs / time:.1f}",
-                }
-            )
-    fill("performance.md", "series", pd.DataFrame(rows).sort_values("method", kind="stable"))
+def run() -> Iterator[Row]:
+    truth = {"level_change": 1, "rho": 0.5, "missing_share": 0.1}
+    small, large = (
+        bi.simulate(bi.PhaseDesign("ABAB", n // 4), truth, rng=1) for n in (10**4, 10**5)
+    )
+    theirs = seconds(partial(peer, small), 1)
+    for method in ("wald", "exact"):
+        calls = [partial(ours, data, method) for data in (large, small)]
+        times = [*map(seconds, calls)]
+        yield faster(f"`{method}` of 10,000 points, against SARIMAX", times[1], theirs)
+        yield growth(f"`{method}` of 100,000 points", *times, 10)
+        yield growth("its memory", *map(allocated, calls), 10, "MB")

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesits as bi
 from bayesits.sampling import compat
-from benchmarks.measure import against, allocated, seconds
-from validation.pages import fill
+from benchmarks.measure import Row, allocated, faster, growth, seconds
 
 COLUMNS = {"outcome": "outcome", "time": "time"}
 AIRLINE = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
@@ -39,20 +39,19 @@ def wald(data: pd.DataFrame) -> None:
         bi.TransferFunction(data, **COLUMNS, effects=effects, **AIRLINE).fit("wald").summary()
 
 
-def growth() -> pd.DataFrame:
-    rows = []
-    for length in (1000, 3000, 10_000):
+def growing() -> Iterator[Row]:
+    calls = []
+    for length in (10_000, 1000):
         design = bi.TransferDesign(length, {"a": bi.Step(length // 2, decay=1)}, **AIRLINE)
         whole = bi.simulate(design, {"omega": 5, "delta1": 0.7, "ma1": -0.4, "sma1": -0.6}, rng=1)
-        holed = whole.assign(
-            outcome=whole.outcome.mask(np.random.default_rng(1).random(length) < 0.1)
+        lost = np.random.default_rng(1).random(length) < 0.1
+        calls.append(
+            [partial(wald, d) for d in (whole, whole.assign(outcome=whole.outcome.mask(lost)))]
         )
-        row = {"points": f"{length:,}"}
-        for name, data in {"no gaps": whole, "a tenth missing": holed}.items():
-            call = partial(wald, data)
-            row[name] = f"{seconds(call, 1):.2f} s, {allocated(call):.1f} MB"
-        rows.append(row)
-    return pd.DataFrame(rows)
+    whole, holed = zip(*calls, strict=True)
+    yield growth("`wald` of 10,000 points", *(seconds(call, 1) for call in whole), 10)
+    yield growth("its memory", *map(allocated, whole), 10, "MB")
+    yield growth("with a tenth missing", *(seconds(call, 1) for call in holed), 10)
 
 
 def in_power(design: bi.TransferDesign, truth: dict, n_sim: int) -> tuple[float, float]:
@@ -89,20 +88,24 @@ def per_effective_draw() -> tuple[float, float]:
     inputs = {effect.name: effect.filtered for effect in OZONE._structure.effects}
     model = transfer_function(data.outcome.to_numpy(), inputs, d=0)
     compiled, start = nutpie.compile_pymc_model(model), time.perf_counter()
-    trace = nutpie.sample(compiled, tune=1000, chains=4, cores=1, seed=1, progress_bar=False)
+    trace = nutpie.sample(compiled, tune=1000, chains=1, cores=1, seed=1, progress_bar=False)
     spent, names = time.perf_counter() - start, [variable.name for variable in model.free_RVs]
     draws = compat.group(trace, "posterior")[names].to_dataarray().transpose("chain", "draw", ...)
     return ours, spent / compat.mixing(draws.to_numpy())[1].min()
 
 
-def run() -> None:
-    fill("performance.md", "transfer growth", growth())
-    patient = bi.TransferDesign(120, {"drug": bi.Step(61)}, (0, 1, 1))
-    rows = {
-        "ML fit in a power run, ARIMA(0,1,1) of 120, against SARIMAX": in_power(
-            patient, {"omega": -22, "ma1": -0.76, "sigma": 9.6}, 3000
-        ),
-        "The same for the ozone model": in_power(OZONE, OZONE_TRUTH, 1000),
-        "An effective draw on the ozone model, against `models/`": per_effective_draw(),
-    }
-    fill("performance.md", "transfer speed", against(rows))
+def run() -> Iterator[Row]:
+    yield from growing()
+    patient, truth = (
+        bi.TransferDesign(120, {"drug": bi.Step(61)}, (0, 1, 1)),
+        {"omega": -22, "ma1": -0.76, "sigma": 9.6},
+    )
+    yield faster(
+        "ML fit in a power run, ARIMA(0,1,1) of 120, against SARIMAX",
+        *in_power(patient, truth, 3000),
+        20,
+    )
+    yield faster("The same for the ozone model", *in_power(OZONE, OZONE_TRUTH, 1000), 20)
+    yield faster(
+        "An effective draw on the ozone model, against `models/`", *per_effective_draw(), 5
+    )

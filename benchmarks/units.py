@@ -1,6 +1,7 @@
 """The costs of a study of several units, against its rows."""
 
 import time
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,7 @@ import pandas as pd
 import bayesits as bi
 from bayesits.kernels import hierarchy
 from bayesits.series import sampler
-from benchmarks.measure import seconds
-from validation.pages import fill
+from benchmarks.measure import Row, cost, growth, seconds
 
 TRUTH = {"level_change": 1, "level_change_sd": 0.5, "intercept_sd": 1, "rho": 0.3}
 
@@ -23,22 +23,20 @@ def fit(data: pd.DataFrame) -> None:
     study(data).fit("wald")
 
 
-def run() -> None:
-    rows = []
-    for units in (3, 5, 50, 500):  # the first only warms PyTensor's cache
-        data = bi.simulate(bi.PhaseDesign("AB", 50, units=units), TRUTH, rng=1)
-        problem = sampler.problem_of((made := study(data))._model())
-        position = sampler.start_of(problem, np.random.default_rng(1))
-        gradient = seconds(partial(hierarchy.density, problem, position), 25)
-        whole, start = seconds(partial(fit, data), 1), time.perf_counter()
-        model = made.to_pymc()
-        model.compile_dlogp()(model.initial_point())
-        rows.append(
-            {
-                "units x days": f"{units} x 100",
-                "gradient, ns a row": f"{1e9 * gradient / len(data):.0f}",
-                "fit, µs a row": f"{1e6 * whole / len(data):.0f}",
-                "PyMC's compile": f"{time.perf_counter() - start:.0f} s",
-            }
-        )
-    fill("performance.md", "units", pd.DataFrame(rows[1:]))
+def costs(units: int) -> tuple[float, float, float]:
+    data = bi.simulate(bi.PhaseDesign("AB", 50, units=units), TRUTH, rng=1)
+    problem = sampler.problem_of((made := study(data))._model())
+    position = sampler.start_of(problem, np.random.default_rng(1))
+    gradient = seconds(partial(hierarchy.density, problem, position), 25)
+    whole, start = seconds(partial(fit, data), 1), time.perf_counter()
+    model = made.to_pymc()
+    model.compile_dlogp()(model.initial_point())
+    return gradient, whole, time.perf_counter() - start
+
+
+def run() -> Iterator[Row]:
+    costs(3)  # warms PyTensor's cache
+    gradients, fits, compiles = zip(costs(500), costs(50), strict=True)
+    yield growth("A gradient of 500 units x 100 days", *gradients, 10)
+    yield growth("`wald` of the same", *fits, 10)
+    yield cost("Compiling `to_pymc()` for 500 units, against 50", *compiles, 1.3)

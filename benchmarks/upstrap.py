@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -9,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayesits as bi
-from benchmarks.measure import seconds
-from validation.pages import fill
+from benchmarks.measure import Row, faster, seconds
 from validation.upstrap import pilot
 
 PLAIN, MIXED = "y ~ arm + x1 + x2", "y ~ arm + x1 + x2 + (1|id)"
@@ -42,8 +42,8 @@ def in_r(data: pd.DataFrame, fit: str, count: int) -> float:
         return float(subprocess.check_output(["Rscript", "-"], input=program, text=True))
 
 
-def run() -> None:
-    rows, n_sim = [], 5000
+def run() -> Iterator[Row]:
+    n_sim = 5000
     for name, (binary, clustered, fit, floor) in CASES.items():
         data = pilot(50, binary, clustered, np.random.default_rng(1))
         family = "binomial" if binary else "normal"
@@ -52,16 +52,5 @@ def run() -> None:
         else:
             study = bi.Regression(data, formula=MIXED if clustered else PLAIN, family=family)
         call = partial(bi.upstrap, study, "arm", 100, n_sim=n_sim, rng=1, n_jobs=1)
-        ours, chosen = (seconds(partial(call, effect=effect)) / n_sim for effect in (None, 0.5))
-        theirs = in_r(data, fit, 100 if clustered else 2000)
-        rows.append(
-            {
-                "": name,
-                "ours, a second": f"{1 / ours:,.0f}",
-                "R, a second": f"{1 / theirs:,.0f}",
-                "ratio": f"{theirs / ours:,.0f}x",
-                "floor": f"{floor}x",
-                "ours at a chosen effect": f"{1 / chosen:,.0f}",
-            }
-        )
-    fill("performance.md", "upstrap", pd.DataFrame(rows))
+        theirs = in_r(data, fit, 50 if clustered else 2000)
+        yield faster(f"A resample for {name}, against R", seconds(call) / n_sim, theirs, floor)

@@ -3,7 +3,18 @@
 import sys
 from importlib import import_module
 
-STUDIES = ["lin2016", "series", "changepoint", "transfer", "upstrap", "mrt", "outcomes", "units"]
+STUDIES = [
+    "calibration",
+    "rival",
+    "lin2016",
+    "series",
+    "changepoint",
+    "transfer",
+    "upstrap",
+    "mrt",
+    "outcomes",
+    "units",
+]
 
 if __name__ == "__main__":
     missed = [

@@ -1,0 +1,145 @@
+"""Simulation-based calibration: a truth drawn from the prior must rank uniformly in the posterior."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+
+import bayesits as bi
+from validation.pages import fill
+
+COLUMNS = {"outcome": "outcome", "time": "time"}
+NOISE = {"rho": stats.beta(2, 2, -1, 2), "sigma": stats.lognorm(0.5, scale=0.5)}
+LINE = {"intercept": stats.norm(1, 1), "level_change": stats.norm(0, 1)}
+SLOPES = {"trend": stats.norm(0, 0.03), "slope_change": stats.norm(0, 0.05)}
+SHAPES = {
+    "student_t": {"df": stats.gamma(2, 2, 3)},
+    "negative_binomial": {"overdispersion": stats.gamma(1, scale=0.3)},
+}
+SPREADS = {f"{name}_sd": stats.halfnorm(0, 0.4) for name in (*LINE, *NOISE)}
+SHORT = {"chains": 1, "tune": 200, "draws": 300, "target_accept": 0.9}
+Case = Callable[[np.random.Generator], tuple[object, dict[str, float]]]
+
+
+def drawn(priors: dict, rng: np.random.Generator) -> dict[str, float]:
+    return {name: prior.rvs(random_state=rng) for name, prior in priors.items()}
+
+
+def series(family: str, units: int | None, rng: np.random.Generator) -> tuple[object, dict]:
+    """With gaps, except that a t innovation across one is not the simulator's sum of several."""
+    model = {"family": family, "trials": 5 if family == "binomial" else None}
+    priors = LINE | NOISE | SHAPES.get(family, {}) | (SPREADS if units else SLOPES)
+    if family == "normal" and not units:
+        priors["rho"] = stats.beta(0.5, 0.5, -1, 2)
+    truth, gaps = drawn(priors, rng), {"missing_share": 0.1 * (family != "student_t")}
+    design = (
+        bi.PhaseDesign("AB", 8, units=units, **model) if units else bi.ITSDesign(15, 15, **model)
+    )
+    data = bi.simulate(design, truth | gaps, rng=rng)
+    if units:
+        return bi.NOf1(data, phase="phase", unit="unit", priors=priors, **COLUMNS, **model), truth
+    return bi.ITS(data, intervention=16, priors=priors, **COLUMNS, **model), truth
+
+
+def change_point(noise: str, free: bool, rng: np.random.Generator) -> tuple[object, dict]:
+    """Two units. If the second line is `free` of a prior of ours, its changes are far spread."""
+    t, tau, parts = np.arange(1, 31), int(rng.integers(13, 18)), []
+    priors, truth = LINE | SLOPES | NOISE, {"change_point": tau}
+    for unit in (1, 2):
+        own, after, e = drawn(priors, rng), drawn(NOISE, rng), np.zeros(t.size)
+        for i in range(t.size):
+            now = after if noise == "by_phase" and t[i] >= tau else own
+            fresh = i == 0 or (noise == "by_phase" and t[i] == tau)
+            shock = now["sigma"] * rng.standard_normal()
+            e[i] = shock / np.sqrt(1 - now["rho"] ** 2) if fresh else now["rho"] * e[i - 1] + shock
+        own |= {name: own[name] * (20 if free else 1) for name in ("level_change", "slope_change")}
+        own["level_change"] += own["slope_change"] * (tau - 15)  # its prior is at the middle
+        effect = (t >= tau) * (own["level_change"] + own["slope_change"] * (t - tau))
+        parts.append(
+            pd.DataFrame(
+                {
+                    "unit": unit,
+                    "time": t,
+                    "outcome": own["intercept"] + own["trend"] * t + effect + e,
+                }
+            )
+        )
+        if noise == "by_phase":
+            own |= {f"{k}_before": own.pop(k) for k in NOISE} | {
+                f"{k}_after": v for k, v in after.items()
+            }
+        truth |= {f"{name}[{unit}]": value for name, value in own.items()}
+    priors = {name: prior for name, prior in priors.items() if not (free and "change" in name)}
+    return bi.ChangePoint(
+        pd.concat(parts), unit="unit", candidates=(13, 17), noise=noise, priors=priors, **COLUMNS
+    ), truth
+
+
+def transfer(rng: np.random.Generator) -> tuple[object, dict]:
+    priors = {"omega[a]": stats.norm(0, 2), "delta1[a]": stats.uniform(0, 1)}
+    priors |= {"ma1": stats.uniform(-1, 2), "sigma": NOISE["sigma"]}
+    model, truth = {"effects": {"a": bi.Step(21, decay=1)}, "order": (0, 1, 1)}, drawn(priors, rng)
+    data = bi.simulate(bi.TransferDesign(40, **model), truth, rng=rng)
+    return bi.TransferFunction(data, priors=priors, **model, **COLUMNS), truth
+
+
+CASES: list[tuple[str, str, Case, int]] = [
+    ("One series, normal", "exact", partial(series, "normal", None), 500),
+    ("One series, normal", "nuts", partial(series, "normal", None), 120),
+    *(
+        (f"One series, {family}", "nuts", partial(series, family, None), 120)
+        for family in ("student_t", "poisson", "negative_binomial", "binomial")
+    ),
+    *(
+        (f"Four units, {family}", "nuts", partial(series, family, 4), 100)
+        for family in ("normal", "poisson")
+    ),
+    ("Change point, shared noise", "exact", partial(change_point, "shared", False), 200),
+    ("Change point, shared noise", "nuts", partial(change_point, "shared", False), 100),
+    ("Change point, noise by phase", "exact", partial(change_point, "by_phase", True), 200),
+    ("Change point, noise by phase", "nuts", partial(change_point, "by_phase", False), 100),
+    ("Transfer function", "nuts", transfer, 120),
+]
+
+
+def calibrated(name: str, method: str, case: Case, count: int) -> dict[str, object]:
+    rng, ranks, refused = np.random.default_rng(1), [], 0
+    options = SHORT if method == "nuts" else {"chains": 1, "draws": 300}
+    while len(ranks) < count:
+        with warnings.catch_warnings(action="ignore"):
+            try:  # a refusal depends on the data alone, so it leaves the ranks uniform
+                study, truth = case(rng)
+            except bi.DataError:
+                if (refused := refused + 1) > count:
+                    raise
+                continue
+            draws = study.fit(method, rng=rng, **options).draws()
+        own = {term: draws[term].values - value for term, value in truth.items()}
+        ranks.append(
+            {
+                k: (np.sum(v < 0) + rng.random() * (1 + np.sum(v == 0))) / (v.size + 1)
+                for k, v in own.items()
+            }
+        )
+    table = pd.DataFrame(ranks)
+    p = table.apply(
+        lambda column: min(stats.kstest(v, "uniform").pvalue for v in (column, abs(2 * column - 1)))
+    )
+    inside = {
+        f"in the central {share:.0%}": f"{np.mean(abs(table.values - 0.5) < share / 2):.3f}"
+        for share in (0.5, 0.9)
+    }
+    least = {"p": round(min(1.0, 2 * p.size * p.min()), 3), "the worst term": f"`{p.idxmin()}`"}
+    return {"model": name, "method": f"`{method}`", "data sets": count, **inside, **least}
+
+
+def run() -> Iterator[str]:
+    rows = Parallel(-1, batch_size=1)(delayed(calibrated)(*case) for case in CASES)
+    fill("validation.md", "calibration", pd.DataFrame(rows))
+    for row in rows:
+        if row["p"] < 0.05 / len(rows):
+            yield f"{row['model']} by {row['method']} is not calibrated in {row['the worst term']}."
