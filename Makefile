@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = -m pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-lowest test-install lint notebooks validate bench clean
+.PHONY: demo test test-lowest test-install lint notebooks validate bench docs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesits demo
@@ -47,6 +47,9 @@ validate: $(VENV)/.installed .venv-causalpy/.installed
 
 bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/reference.py
 
 clean:
 	rm -rf .venv* .mypy_cache .pytest_cache .ruff_cache .hypothesis bayesits-demo.png

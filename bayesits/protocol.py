@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -267,6 +267,18 @@ class Design(ABC):
     def _moved(self, original: Self) -> Mapping[str, float]:
         """What to add to typed values that were meant for the design before it was resized."""
         return {}
+
+
+def held_at_means(
+    draws: Mapping[str, Draws], known: Collection[str], into: Callable[[str], str]
+) -> Mapping[str, Draws]:
+    """Add each unknown term that has a `mean`, times that, to the term that `into` names."""
+    found = dict(draws)
+    for name, each in draws.items():
+        if name not in known and into(name) in found and "mean" in each.attrs:
+            own = found[into(name)]
+            found[into(name)] = own._replace(values=own.values + each.attrs["mean"] * each.values)
+    return found
 
 
 def one_size(design: Design, sizes: Mapping[str, Any], known: Sequence[str]) -> tuple[str, Any]:

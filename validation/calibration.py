@@ -1,4 +1,4 @@
-"""Simulation-based calibration: a truth drawn from the prior must rank uniformly in the posterior."""
+"""Simulation-based calibration: a draw of the prior must rank uniformly in its posterior."""
 
 import warnings
 from collections.abc import Callable, Iterator

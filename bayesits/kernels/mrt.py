@@ -17,6 +17,7 @@ from bayesits.kernels.jit import Floats, Ints, kernel
 Rows = NDArray[np.int32]
 UNAVAILABLE, UNTREATED, TREATED = range(3)  # a simulated row's cell is 3 * point + this
 MOST_STEPS = 60
+WIDE = 16  # sums from which vector instructions pay
 
 
 class Cells(NamedTuple):
@@ -154,30 +155,37 @@ def _sandwich(
     K_i = D_i (dr_i / dtheta): a small matrix in place of one over all of a person's points.
     """
     (size, q), k = cells.g.shape, z.shape[1]
-    residual, pull = np.empty(2 * size), np.empty((2 * size if corrected else 0, k))
+    # What each kind of row adds to U_i and then to K_i, side by side, so that one pass sums them.
+    width = k * (1 + k * corrected)
+    adds, sums = np.empty((2 * size, width)), np.empty(width)
     for row in range(2 * size):
         cell = row // 2
-        residual[row] = (row % 2) * fitted[cell, 1] - fitted[cell, 0]
-        if corrected:
-            own = cells.h[cell] * (fitted[cell, 0] if cells.emee else (row % 2) * fitted[cell, 1])
-            for j in range(k):
-                pull[row, j] = (
-                    fitted[cell, 0] * cells.g[cell, j] if j < q else own * cells.f[cell, j - q]
-                )
+        own = cells.h[cell] * (fitted[cell, 0] if cells.emee else (row % 2) * fitted[cell, 1])
+        for i in range(k):
+            adds[row, i] = z[cell, i] * ((row % 2) * fitted[cell, 1] - fitted[cell, 0])
+            for j in range(k if corrected else 0):
+                pull = fitted[cell, 0] * cells.g[cell, j] if j < q else own * cells.f[cell, j - q]
+                adds[row, k + i * k + j] = z[cell, i] * pull
     work, v = np.empty((k, k)), np.empty((k, weights.size))
     one = np.empty((k, 1))
     for person in range(weights.size):
         first, stop = bounds[person], bounds[person + 1] if weights[person] else bounds[person]
-        for i in range(k):
-            total = 0.0
-            for at in range(first, stop):
-                total += z[rows[at] >> 1, i] * residual[rows[at]]
-            v[i, person] = one[i, 0] = total
-            for j in range(k if corrected else 0):
+        if width < WIDE:
+            for i in range(width):
                 total = 0.0
                 for at in range(first, stop):
-                    total += z[rows[at] >> 1, i] * pull[rows[at], j]
-                work[i, j] = jacobian[i, j] - total
+                    total += adds[rows[at], i]
+                sums[i] = total
+        else:
+            sums.fill(0.0)
+            for at in range(first, stop):
+                row = rows[at]
+                for i in range(width):
+                    sums[i] += adds[row, i]
+        for i in range(k):
+            v[i, person] = one[i, 0] = sums[i]
+            for j in range(k if corrected else 0):
+                work[i, j] = jacobian[i, j] - sums[k + i * k + j]
         if corrected:
             if not _solve_in_place(work, one):
                 return False

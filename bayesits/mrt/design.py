@@ -16,7 +16,16 @@ from bayesits.kernels.jit import Floats
 from bayesits.mrt import analyses, truth
 from bayesits.mrt.equations import JOINT
 from bayesits.mrt.truth import RATIO, Plan, Values
-from bayesits.protocol import Analysis, Design, Draws, Method, Parameter, one_size, prepared
+from bayesits.protocol import (
+    Analysis,
+    Design,
+    Draws,
+    Method,
+    Parameter,
+    held_at_means,
+    one_size,
+    prepared,
+)
 
 Basis = Mapping[str, ArrayLike] | str
 SHAPES = {"constant": [], "linear": ["t"], "quadratic": ["t", "t2"]}
@@ -271,13 +280,7 @@ class MRTDesign(Design):
 
     def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
         """A fit's covariate that this design lacks is held at its mean, and not at 0."""
-        found, known = dict(draws), self.parameters
-        for name, each in draws.items():
-            bare = name.partition("[")[0]
-            if name not in known and bare in found and "mean" in each.attrs:
-                moved = found[bare].values + each.attrs["mean"] * each.values
-                found[bare] = found[bare]._replace(values=moved)
-        return found
+        return held_at_means(draws, self.parameters, lambda name: name.partition("[")[0])
 
     def _curves(self, values: Values) -> Mapping[str, Floats]:
         plan = self._plan

@@ -59,7 +59,7 @@ class Request:
         if lost:
             warn(
                 f"truth: the fit has {listing(lost)}, which a design lacks, so the simulated "
-                "studies are without. study.design() gives a design with the same terms."
+                "studies are without. study.design() gives the nearest design that there is."
             )
         return request
 

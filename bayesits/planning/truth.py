@@ -187,6 +187,8 @@ class Grid:
         for name in [*self.fixed, *self.lists]:
             if name not in known and name not in self.drawn:
                 switch = f" Or give it {name}=True." if getattr(design, name, None) is False else ""
+                if "_sd" in name and getattr(design, "units", 0) is None:
+                    switch = " Or give it units=, if only to start a search from."
                 raise DataError(
                     f"truth: {type(design).__name__} has no term {name!r}. "
                     f"{choices(name, known)}{switch}"

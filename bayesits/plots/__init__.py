@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 from bayesits.changepoint.study import ChangePoint
 from bayesits.errors import DataError
 from bayesits.mrt.study import MRT
-from bayesits.plots import changepoint, curves, forest, mrt, power, series, style, transfer, units
+from bayesits.plots import (
+    changepoint,
+    curves,
+    forest,
+    mrt,
+    plain,
+    power,
+    series,
+    style,
+    transfer,
+    units,
+)
 from bayesits.regression.study import RegressionStudy
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
@@ -38,6 +49,7 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "ratios": forest.ratios,
     "effect_sizes": units.effect_sizes,
     "check": forest.checks,
+    "draws": plain.draws,
     "power": power.power,
     "sample_size": power.search,
     "detectable_effect": power.search,
@@ -77,12 +89,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
         draw = next(d for kind, d in _BY_STUDY.items() if isinstance(result.study, kind))
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)
-    elif result.attrs.get("kind") in _BY_KIND:
-        draw = _BY_KIND[result.attrs["kind"]]
     else:
-        raise DataError(
-            "result: this Dataset has no plot of its own. Plot the fit, or give its idata to ArviZ."
-        )
+        draw = _BY_KIND.get(str(result.attrs.get("kind")), plain.values)
     check_options("plot", draw, options)
     with style.applied():
         return draw(result, **options)

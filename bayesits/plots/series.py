@@ -26,7 +26,9 @@ def _runs(series: Series, x: Floats) -> list[tuple[int, np.ndarray, Floats]]:
     """Each stretch of one condition: its code, rows, and positions, half a step wider each way."""
     known = np.flatnonzero(~np.isnan(series.columns).any(axis=1))
     half = (x[-1] - x[0]) / max(series.axis.ticks[-1] - 1, 1) / 2
-    stretches = np.split(known, 1 + np.flatnonzero(np.diff(series.codes[known])))
+    pause = np.diff(series.axis.ticks[known]) > max(10, series.axis.ticks[-1] / 10)
+    ends = (np.diff(series.codes[known]) != 0) | pause
+    stretches = np.split(known, 1 + np.flatnonzero(ends))
     return [
         (
             int(series.codes[rows[0]]),

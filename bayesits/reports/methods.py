@@ -16,7 +16,8 @@ def of_fits(fits: Sequence[Fit], prob: float) -> str:
     study, lines = fits[0].study, list[str]()
     for fit in fits:
         attrs = fit.attrs
-        how = fit.study._method_in_words(fit) or _sampling(fit)
+        sampled = _sampling(fit) if fit.method in ("exact", "nuts") else None
+        how = " ".join(filter(None, [fit.study._method_in_words(fit), sampled]))
         lines.append(f"{how} We report {text.percent(prob)} {attrs['interval']}.")
     versions = fits[0].attrs["versions"]
     used = ["bayesits", *["nutpie"] * any(fit.method == "nuts" for fit in fits)]

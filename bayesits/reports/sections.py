@@ -163,6 +163,9 @@ def _other(result: xr.Dataset) -> Section:
         section.pictures = [_picture(result, f"{section.heading}.")]
     except DataError as error:
         section.cautions.append(f"There is no plot. {error}")
+    if kind == "draws":  # thousands of rows, of which nobody reads one
+        levels = result.quantile([0.025, 0.5, 0.975]).to_dataarray("term")
+        result = levels.assign_coords(quantile=["2.5%", "median", "97.5%"]).to_dataset("quantile")
     by_dims: dict[frozenset[Any], list[Any]] = {}
     for name, values in result.data_vars.items():
         by_dims.setdefault(frozenset(values.dims), []).append(name)

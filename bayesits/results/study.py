@@ -123,7 +123,7 @@ class Study(ABC):
 
     @abstractmethod
     def _method_in_words(self, fit: "Fit") -> str | None:
-        """Likewise a method; None for `exact` and `nuts`, which all families share."""
+        """Likewise a method; `exact` and `nuts` need only what is the family's own."""
 
     @abstractmethod
     def _impact(self, fit: "Fit", prob: float) -> xr.Dataset:

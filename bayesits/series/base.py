@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesits.common.noise import bounds_of
 from bayesits.common.rows import observed_outcomes
+from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
@@ -129,6 +130,8 @@ class SeriesStudy(Study):
         >>> study.effect_sizes().measure.values.tolist()
         ['NAP', 'Tau-U', 'log response ratio']
         """
+        if self._series.control is not None:
+            warn("These effect sizes are of the treated series alone, and ignore its control.")
         return overlap.effect_sizes(self._units, prob, improvement)
 
     def __repr__(self) -> str:
@@ -167,6 +170,11 @@ class SeriesStudy(Study):
         return [0]
 
     def _design(self) -> PhaseDesign | ITSDesign:
+        if self._series.control is not None:
+            warn(
+                "design: it has no control, whose own noise about doubles the effect's variance, "
+                "so its power is too hopeful. For a continuous outcome, multiply sigma by 1.41."
+            )
         return design_of(self._series)
 
     def _describe(self, priors: Mapping[str, str]) -> str:

@@ -116,9 +116,9 @@ def study(series: Series, priors: Mapping[str, str]) -> str:
     axis, gaps = series.axis, np.diff(series.axis.ticks[series.seen]) - 1
     phases = [f"{count} {series.describe(code)}" for code, count in enumerate(_counts(series))]
     if series.phase is None:
-        at = "at" if series.phase_in is None else "and its phase-in, from"
+        at = "at" if series.phase_in is None else "(counted from"
         phases[1:] = [
-            f"{own} {at} {axis.show_tick(t)}"
+            f"{own} {at} {axis.show_tick(t)}{')' * (at != 'at')}"
             for own, t in zip(phases[1:], series.starts, strict=True)
         ]
     else:
@@ -219,7 +219,10 @@ def events(series: Series, impact: xr.Dataset) -> str:
     )
     shown = [text.number(value, 2.5 * (upper - lower)) for value in values]
     times = counted(int(np.sum(series.codes[series.seen] > 0)), "treated time")
-    return f"Events {word} over the {times}: {shown[0]} ({shown[1]} to {shown[2]})."
+    level = text.percent(impact.attrs["prob"])
+    return (
+        f"Events {word} over the {times}: {shown[0]} ({level} interval {shown[1]} to {shown[2]})."
+    )
 
 
 def caption(series: Series, summary: xr.Dataset) -> str:
@@ -258,27 +261,38 @@ def terms_in_words(series: Series, when: str) -> str:
     return listing(parts)
 
 
-def noise_in_words(series: Series) -> str:
-    """The family and the errors."""
+def link_in_words(series: Series) -> str:
+    """A sentence for a discrete family, with its space before it."""
     family = series.family
-    if not family.discrete:
-        heavy = ", in the Bayesian model with Student's t innovations" * (family.shape == "df")
-        return f"Its errors were first-order autoregressive{heavy}."
-    size = "" if series.size_name is None else f" and {series.size_name} as the {family.size}"
+    size = "" if series.size_name is None else f", and {series.size_name} as the {family.size}"
     return (
-        f"It had a {'logit' if family.size == 'trials' else 'log'} link{size}. The Bayesian model "
-        f"was {family.name.replace('_', ' ').replace('p', 'P')}, with first-order autoregressive "
-        "noise on the link scale."
+        f" It had a {'logit' if family.size == 'trials' else 'log'} link{size}." * family.discrete
     )
+
+
+def noise_in_words(series: Series) -> str:
+    """The Bayesian model's."""
+    if series.family.discrete:
+        name = series.family.name.replace("_", " ").replace("p", "P")
+        return (
+            f"The Bayesian model was {name}, with first-order autoregressive noise on the link "
+            "scale."
+        )
+    heavy = ", with Student's t innovations" * (series.family.shape == "df")
+    return f"The Bayesian model's errors were first-order autoregressive{heavy}."
 
 
 def model_in_words(series: Series) -> str:
     """For a methods paragraph."""
     when = listing(map(series.axis.show_tick, series.starts)) if series.phase is None else ""
-    more = " Missing times were kept as gaps, and not imputed." * bool(
-        (np.diff(series.axis.ticks[series.seen]) > 1).any()
-    )
-    more += " The phase-in before that was left out." * (series.phase_in is not None)
+    left_out = 0 if series.phase_in is None else int(np.isfinite(series.phase_in).sum())
+    gaps = series.axis.ticks[-1] > series.seen.sum() + left_out
+    more = " Missing times were kept as gaps, and not imputed." * bool(gaps)
+    if left_out:
+        more += (
+            " Changes are dated from the end of any phase-in, which took "
+            f"{counted(left_out, 'value')} out."
+        )
     if series.control is not None:
         more += (
             f" The control, {series.control.name}, had its own line, and effects are differences "
@@ -286,8 +300,8 @@ def model_in_words(series: Series) -> str:
         )
     return (
         f"We analysed {series.seen.sum()} values of {series.outcome}, in steps of "
-        f"{series.axis.step}, by a regression with {terms_in_words(series, when)}. "
-        f"{noise_in_words(series)}{more}"
+        f"{series.axis.step}, by a regression with "
+        f"{terms_in_words(series, when)}.{link_in_words(series)}{more}"
     )
 
 
@@ -307,7 +321,8 @@ def method_in_words(series: Series, method: str, attrs: dict[str, Any]) -> str |
         "noise."
     )
     return {
-        "wald": "Wald tests used generalised least squares, with the autocorrelation by REML.",
+        **dict.fromkeys(["exact", "nuts"], noise_in_words(series)),
+        "wald": "Wald tests used generalised least squares, with AR(1) errors fitted by REML.",
         "bootstrap": (
             "Each effect was tested by "
             f"{score if series.family.discrete else f'a parametric {resampled}'}"

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesits.errors import DataError, switch, whole_number
 from bayesits.kernels import ar1, quasi
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.protocol import Analysis, Design, Method, Parameter, one_size
+from bayesits.protocol import Analysis, Design, Draws, Method, Parameter, held_at_means, one_size
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
 from bayesits.series import analyses, regressors
@@ -225,6 +225,9 @@ class SeriesDesign(Design):
             quasi.PEARSON,
         )
         return np.where(values[term] == 0, 0.0, found[0][which.ravel()])
+
+    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
+        return held_at_means(draws, (), lambda _: "intercept")
 
     def _review(self, values: Mapping[str, Floats], typed: Mapping[str, bool]) -> list[str]:
         found, family = [], self._family

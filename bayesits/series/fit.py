@@ -39,6 +39,15 @@ class SeriesFit(Fit):
         attrs = {"kind": "ratios", "ratio": family.ratio, "method": self.method, "prob": prob}
         return own.map(text.exp).drop_attrs().assign_attrs(attrs)
 
+    def draws(self) -> xr.Dataset:
+        """Joint draws. Under a link, each covariate's has the ``mean`` at which a design holds it."""
+        found, units = super().draws(), cast("SeriesStudy", self.study)._units.values()
+        first, means = next(iter(units)), np.vstack([s.columns[s.seen] for s in units]).mean(axis=0)
+        for term, mean in zip(first.coefficients, means, strict=True):
+            if term.role == "covariate" and first.family.discrete and term.name in found:
+                found[term.name].attrs["mean"] = float(mean)
+        return found
+
     def _formatted(self, prob: float) -> Any:
         table, family = super()._formatted(prob), cast("SeriesStudy", self.study)._series.family
         if family.ratio is not None:

@@ -21,6 +21,7 @@ from bayesits.results.terms import Term
 from bayesits.sampling.rules import Rule
 from bayesits.sampling.seeds import stream
 from bayesits.series import marginal, schemes
+from bayesits.series.families import Sample
 from bayesits.series.pooled import two_stage
 from bayesits.series.record import Series
 
@@ -31,6 +32,14 @@ if TYPE_CHECKING:
 BLOCK = 2**21
 
 
+def _outcomes(sample: Sample) -> Floats:
+    """Rates go over their variance at the unit's mean, which puts effects near the link scale."""
+    if not sample.family.discrete:
+        return sample.y
+    mean = sample.y.sum() / sample.size.sum()
+    return sample.y / sample.size / (mean * (1 - mean * (sample.family.size == "trials")) or 1)
+
+
 def _statistics(series: Series, codes: Ints) -> Floats:
     """The effects' coefficients (B, q, 2) under assignments (B, T).
 
@@ -39,7 +48,7 @@ def _statistics(series: Series, codes: Ints) -> Floats:
     x, ticks, seen = series.sample.centred().x, series.axis.ticks, series.seen
     left, values, _ = np.linalg.svd(x[:, ~series.is_effect], full_matrices=False)
     basis = left[:, values > 1e-10 * values[0]]
-    targets = np.c_[series.y / series.sample.size, series.x[:, series.is_effect][:, 0]]
+    targets = np.c_[_outcomes(series.sample), series.x[:, series.is_effect][:, 0]]
     slopes, found = any(t.variable == "slope_change" for t in series.coefficients), []
     for block in np.array_split(
         codes, min(len(codes), 1 + codes.size * series.is_effect.sum() // BLOCK)
@@ -129,7 +138,7 @@ def randomization(
     if first.named or first.control is not None or first.phase_in is not None:
         raise DataError(
             "method: 'permutation' takes no control, phase-in or several interventions. Use "
-            "'bootstrap'."
+            "another."
         )
     units, rng = list(study._units.values()), stream(seed, 1)
     scheme, words, cautions = schemes.checked(study._units, scheme, block, cycle, window)
@@ -147,15 +156,18 @@ def randomization(
     found, a = observed[0, :, 0] / observed[0, 0, 1], every[..., 0]
     turn = {"greater": np.positive, "less": np.negative}.get(rule.alternative, np.abs)
     p_values = np.mean(turn(a) >= turn(found) - 1e-9 * np.abs(a).max(axis=0), axis=0)
-    if len(a) < 20:
-        cautions.append(
-            f"This scheme allows only {len(a)} assignments, so p cannot fall below "
-            f"{1 / len(a):.3f}."
-        )
+    least = np.mean(turn(a) >= turn(a).max(axis=0) - 1e-9 * np.abs(a).max(axis=0), axis=0).max()
+    if least > 0.05:
+        cautions.append(f"This scheme has so few assignments that p cannot fall below {least:.3f}.")
     estimate, terms = _estimates(study, found)
     quantiles, p = np.full((estimate.size, TAILS.size), np.nan), np.full(estimate.size, np.nan)
     effects = [term.role == "effect" for term in terms]
     quantiles[:, LEVELS.size], p[effects] = estimate, p_values
+    if (estimate[effects] * found < -1e-12).any():
+        cautions.append(
+            "The statistic that was tested and the estimate differ in sign, so p is no evidence "
+            "for the estimate's direction."
+        )
     inverted = found.size == 1 and not first.family.discrete and rule.alternative == "two-sided"
     if inverted:
         quantiles[effects] = _limits(found[0], a[:, 0], every[:, 0, 1])

@@ -111,7 +111,11 @@ def stacked_phases(ticks: Ints, starts: Mapping[str | None, int], phase_in: Any)
     left_out = np.any(
         [(ticks >= a) & (ticks < b) for a, b in zip(starts.values(), ends, strict=True)], axis=0
     )
-    codes = np.where(left_out, -1, np.sum(ticks[:, None] >= np.array(ends), axis=1))
+    codes = np.where(
+        left_out,
+        -1,
+        np.max((ticks[:, None] >= np.array(ends)) * np.arange(1, len(ends) + 1), axis=1),
+    )
     conditions = ["before", *(name or "after" for name in starts)]
     return Phases(
         codes, conditions, ends, None, None not in starts, left_out if any(steps.values()) else None

@@ -1,14 +1,11 @@
 import csv
-import json
 import re
-from pathlib import Path
 
 import pytest
 
 import bayesits as bi
 
 NASTY = "=<b>é/t</b> $x^$ [red]"
-SAVED = sorted((Path(__file__).parent.parent / "results" / "format_1").glob("*.nc"))
 
 
 @pytest.fixture
@@ -33,20 +30,6 @@ def test_a_report_has_every_part_and_loads_nothing(tmp_path, beaver_study):
     for part in ["with 90% intervals", "Ljung-Box", "beta(0.5, 0.5", "by REML", "seed 7", "numba"]:
         assert part in page
     assert f"required size (length) is {plan.n.item()}." in page
-
-
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
-def test_every_kind_of_result_has_a_report_and_a_table(tmp_path, path):
-    result = bi.load(path)
-    bi.report(result, path=tmp_path / "a.html")
-    page = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert "<img" in page
-    assert "<table>" in page
-    assert "None" not in re.sub(r'src="[^"]*"|<pre.*?</pre>', "", page, flags=re.S)
-    bi.export(result, tmp_path / "a.json")
-    assert len(json.loads((tmp_path / "a.json").read_text(encoding="utf-8"))) == len(
-        bi.table(result)
-    )
 
 
 def test_text_stays_text(tmp_path, nasty):

@@ -160,3 +160,19 @@ def test_a_micro_randomized_trial_of_format_1_opens_whole():
     xr.testing.assert_allclose(fit.study.fit().summary(), fit.summary(), rtol=1e-5)
     assert fit.p_value == pytest.approx(fit.study.fit().p_value, rel=1e-4)
     assert fit.impact().risk_ratio.notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
+def test_a_controlled_and_a_pooled_fit_of_format_1_open_whole():
+    controlled, pooled = (bi.load(FORMAT_1 / f"{name}.nc") for name in ("controlled", "units"))
+    xr.testing.assert_allclose(controlled.study.fit("quasi").summary(), controlled.summary())
+    again = bi.compare(pooled, pooled.study.fit("wald"))
+    xr.testing.assert_allclose(again, bi.load(FORMAT_1 / "comparison.nc"), rtol=1e-5)
+
+
+def test_a_file_that_is_not_netcdf_all_through_gets_a_clear_error(tmp_path):
+    whole = (FORMAT_1 / "power.nc").read_bytes()
+    for content in (b"", whole[:100], whole[: len(whole) // 2], whole[:-20], b"a,b\n1,2\n"):
+        (tmp_path / "a.nc").write_bytes(content)
+        with pytest.raises(bi.DataError, match="damaged, or was not written"):
+            bi.load(tmp_path / "a.nc")

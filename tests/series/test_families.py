@@ -73,7 +73,7 @@ def test_events_averted_are_the_glms_two_predictions():
     averted = np.sum(theirs.predict(x * [1, 1, 0, 0], exposure=DATA.kms) - theirs.mu)
     fit = study.fit("quasi", rng=1)
     assert fit.impact()["cumulative"][-1] == pytest.approx(-averted)
-    assert f"Events averted over the 23 treated times: {averted:.0f} (" in fit.conclusion()
+    assert f"Events averted over the 23 treated times: {averted:.0f} (95%" in fit.conclusion()
 
 
 def test_the_bootstrap_is_near_quasi_without_autocorrelation_and_wider_with_it():

@@ -196,6 +196,16 @@ def test_the_two_odds_ratios_meet_in_impact():
     assert "marginal" in bi.compare(*fits).attrs["notes"][0]
 
 
+def test_a_design_holds_a_covariate_at_its_mean():
+    design = bi.PhaseDesign("AB", 20, family="poisson")
+    data = bi.simulate(design, {"intercept": 3, "sigma": 0}, rng=1).assign(x=20 + np.arange(40) % 2)
+    study = bi.NOf1(data, outcome="outcome", phase="phase", family="poisson", covariates=["x"])
+    truth = study.fit(**QUICK)
+    assert [bi.simulate(design, truth, rng=i).outcome.mean() for i in range(3)] == pytest.approx(
+        [20] * 3, abs=4
+    )
+
+
 def test_t_innovations_shrug_off_an_outlier():
     data = bi.simulate(bi.PhaseDesign("AB", 25), {"level_change": 2}, rng=1)
     clean = bi.table(bi.NOf1(data, outcome="outcome", phase="phase").fit()).loc["level_change"]

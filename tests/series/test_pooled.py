@@ -193,6 +193,8 @@ def test_random_blocks_within_cycles_with_a_gap():
     assert p_of(study.fit("permutation", block=3, n_resamples=199, rng=1)) == pytest.approx(
         expected, abs=0.1
     )
+    with pytest.warns(bi.BayesitsWarning, match="cannot fall below 0.062"):
+        study.fit("permutation", block=3, cycle=2)
     with pytest.raises(bi.DataError, match="changes inside a period of 4 steps"):
         study.fit("permutation", block=4)
     with pytest.raises(bi.DataError, match="runs far longer than random days"):
@@ -242,3 +244,41 @@ def test_effect_sizes_by_their_definitions():
     assert study.effect_sizes(improvement="decrease").estimate[0] == pytest.approx(1 - nap)
     assert "ignore autocorrelation" in sizes.attrs["notes"][0]
     assert len(bi.plot(sizes).axes) == 3
+
+
+@pytest.mark.filterwarnings("ignore:Neighbouring residuals")
+def test_what_speaks_against_pooling_is_said(trials):
+    trials["outcome"] += 2 * np.tile(np.random.default_rng(1).normal(size=24), 6)
+    with pytest.warns(bi.BayesitsWarning, match="noises move together"):
+        bi.NOf1(trials, phase="phase", unit="unit", **COLUMNS).fit("wald")
+    rare = bi.simulate(bi.PhaseDesign("AB", 8, family="poisson", units=3), {"sigma": 0}, rng=1)
+    rare["size"] = rare.unit.map({1: 1, 2: 40, 3: 50})
+    study = bi.NOf1(rare, phase="phase", unit="unit", family="poisson", exposure="size", **COLUMNS)
+    with pytest.warns(bi.BayesitsWarning, match="biases the pooling"):
+        study.fit("wald")
+    with pytest.warns(bi.BayesitsWarning, match="their median, 40"):
+        assert study.design().exposure == 40
+
+
+def test_interventions_keep_their_order_where_a_unit_lacks_one(trials):
+    times = {"two": 17, "one": dict.fromkeys(range(1, 6), 9) | {6: None}}
+    trials["outcome"] += 50 * (trials.time >= 17)
+    study = bi.ITS(trials, unit="unit", intervention=times, slope_change=False, **COLUMNS)
+    with pytest.warns(bi.BayesitsWarning, match="missing"):
+        assert study.effect_sizes().estimate.sel(unit="1", condition="two", measure="NAP") == 1
+    assert study.design().post == {"one": 8, "two": 8}
+    times["one"][6] = 20
+    with pytest.raises(bi.DataError, match="in different orders"):
+        bi.ITS(trials, unit="unit", intervention=times, **COLUMNS)
+
+
+def test_a_randomization_test_of_counts_weighs_units_as_its_estimate_does():
+    rng = np.random.default_rng(1)
+    on = np.concatenate([rng.permutation(40) < 20 for _ in range(4)])
+    rates = np.where(on, np.repeat([240, 5, 5, 5], 40), np.repeat([200, 10, 10, 10], 40))
+    data = pd.DataFrame({"y": rng.poisson(rates), "on": on, "unit": np.repeat(range(4), 40)})
+    study = bi.NOf1(data, outcome="y", phase="on", unit="unit", family="poisson")
+    fit = study.fit("permutation", scheme="days", alternative="less", n_resamples=199, rng=1)
+    assert p_of(fit) < 0.01
+    assert "fell" in fit.conclusion()
+    assert "no unit responded" in fit.conclusion()

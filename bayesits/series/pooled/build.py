@@ -167,7 +167,18 @@ def interrupted(found: Split, intervention: object, phase_in: Any) -> Callable[[
                 for k, time in given.items()
             }
             starts[unit] = {name: phases.start_of(rows, time) for name, time in own.items()}
-    order = sorted(given, key=lambda name: sum(own[name] for own in starts.values()))
+
+    def later(one: str | None, other: str | None) -> int:
+        both = [(own[one], own[other]) for own in starts.values()]
+        signs = {(a > b) - (a < b) for a, b in both if max(a, b) < phases.NEVER} - {0}
+        if len(signs) > 1:
+            raise DataError(
+                f"intervention: units have {one!r} and {other!r} in different orders. Give one of "
+                "them as a 0/1 covariate."
+            )
+        return sum(signs)
+
+    order = sorted(given, key=lambda name: sum(later(name, other) for other in given))
     return lambda unit: phases.stacked_phases(
         found.rows[unit].axis.ticks, {name: starts[unit][name] for name in order}, phase_in
     )

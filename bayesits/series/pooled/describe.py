@@ -1,14 +1,17 @@
 """Several units, and what a fit says of them, in words."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayesits.errors import counted, listing
 from bayesits.results import text
+from bayesits.results.terms import Term
 from bayesits.series import describe
 from bayesits.series.pooled.record import Group
+from bayesits.series.record import Series
 
 
 def without_own_fit(group: Group) -> str:
@@ -68,32 +71,45 @@ def study(group: Group, priors: Mapping[str, str]) -> str:
 
 
 def conclusion(group: Group, summary: xr.Dataset, bayesian: bool) -> str:
-    """The population's effects, and then what to expect in a new unit."""
-    first, known = group.units[0], summary["term"].values
-    effects = list(group.effects.values())
-    clauses = [describe.clause(first, t, summary.sel(term=t.name), bayesian, "") for t in effects]
-    setting = "with the intervention" if first.phase is None else describe.setting(first)
-    sentence = (
-        f"On average over the units, {setting[0].lower()}{setting[1:]}, {'; '.join(clauses)}."
+    """The population's effects, and how much units differ."""
+    first, effects = group.units[0], list(group.effects.values())
+    clauses = "; ".join(
+        describe.clause(first, t, summary.sel(term=t.name), bayesian, "") for t in effects
     )
-    new = effects[0].name.replace("level_change", "level_change_new", 1)
-    if new in known and np.isfinite((row := summary.sel(term=new))["lower"]):
-        limits = [float(row[side]) for side in ("lower", "upper")]
-        scale = first.family.ratio or "change in level"
-        shown = [
-            f"{np.exp(min(v, 600)):.3g}"
-            if first.family.ratio
-            else text.number(v, limits[1] - limits[0])
-            for v in limits
-        ]
-        doubt = "" if bayesian else ", taking the estimated spread as known"
-        which = "" if effects[0].label is None else f" for {effects[0].label}"
-        level = text.percent(summary.attrs["prob"])
-        sentence += (
-            f" In a new unit, expect a {scale}{which} of {shown[0]} to {shown[1]} ({level}{doubt})."
+    setting = (
+        "with the intervention"
+        if first.phase is None and not first.named
+        else describe.setting(first)
+    )
+    setting = setting[0].lower() + setting[1:]
+    if summary.attrs["method"] == "permutation":
+        return (
+            f"In these units, {setting}, {clauses}. This tests that no unit responded at all, and "
+            "an interval assumes one effect in all; neither speaks of the population's mean."
         )
-        sentence = sentence.replace("expect a odds", "expect an odds")
-    return sentence
+    levels = [term for term in effects if term.variable == "level_change"]
+    spreads = [_spread(first, term, summary, bayesian) for term in levels]
+    return " ".join([f"On average over the units, {setting}, {clauses}.", *spreads])
+
+
+def _spread(first: Series, term: Term, summary: xr.Dataset, bayesian: bool) -> str:
+    """A pooled fit's own interval for a new unit takes the SD as known, so it gives the SD."""
+    which, ratio = "" if term.label is None else f" for {term.label}", first.family.ratio
+    if not bayesian:
+        sd = text.with_interval(summary.sel(term=replace(term, variable="level_change_sd").name))
+        return (
+            f"The SD of the units' {f'log {ratio}s' if ratio else 'changes in level'}{which} is "
+            f"{sd}."
+        )
+    row = summary.sel(term=replace(term, variable="level_change_new").name)
+    lower, upper = float(row["lower"]), float(row["upper"])
+    shown = [
+        f"{text.exp(v):.3g}" if ratio else text.number(v, upper - lower) for v in (lower, upper)
+    ]
+    return (
+        f"In a new unit, the {ratio or 'change in level'}{which} will lie from {shown[0]} to "
+        f"{shown[1]}, with a probability of {text.percent(summary.attrs['prob'])}."
+    )
 
 
 def model_in_words(group: Group) -> str:
@@ -102,6 +118,5 @@ def model_in_words(group: Group) -> str:
     return (
         f"We analysed {count} values of {first.outcome} in {len(group.units)} units, in steps of "
         f"{first.axis.step}. Each unit had its own regression, with "
-        f"{describe.terms_in_words(first, '')}. {describe.noise_in_words(first)} The units' "
-        "coefficients were taken as normal around the population's."
+        f"{describe.terms_in_words(first, '')}.{describe.link_in_words(first)}"
     )

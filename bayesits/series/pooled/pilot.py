@@ -49,7 +49,10 @@ class PooledPilot(Pilot):
 
     def cautions(self, least: int) -> list[str]:
         """Those of the pilot's own fit, and that few units understate their spread."""
-        found = [f"In the pilot: {message}" for message in two_stage.cautions(self.group, self.own)]
+        found = [
+            f"In the pilot: {message}"
+            for message in two_stage.cautions(self.group, self.own, "wald")
+        ]
         count = len(self.group.units)
         few = (
             f"Resamples of only {count} units differ less than new units will, so this power is "

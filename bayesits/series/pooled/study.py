@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.errors import DataError
+from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Floats
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit, over_draws
@@ -18,7 +18,7 @@ from bayesits.sampling.seeds import stream
 from bayesits.series import bayes, impact, permutation, replicates
 from bayesits.series.base import SeriesStudy
 from bayesits.series.design import ITSDesign, PhaseDesign, design_of
-from bayesits.series.pooled import describe, two_stage
+from bayesits.series.pooled import checks, describe, two_stage
 from bayesits.series.pooled.pilot import PooledPilot
 from bayesits.series.pooled.record import Group
 from bayesits.series.record import Series
@@ -68,9 +68,19 @@ class PooledStudy(SeriesStudy):
         codes = Counter(tuple(design._phases()[1]) for design in designs).most_common(1)[0][0]
         alike = [design for design in designs if tuple(design._phases()[1]) == codes]
         lengths = np.ceil(np.median([design._phases()[2] for design in alike], axis=0))
-        return replace(
-            alike[0]._with_lengths(lengths.astype(int).tolist()), units=len(self._group.units)
-        )
+        sizes: dict[str, Any] = {"units": len(self._group.units)}
+        if self._series.size_name is not None:
+            name, each = (
+                str(self._series.family.size),
+                [s.sample.size.mean() for s in self._group.units],
+            )
+            sizes[name] = float(np.median(each)) if name == "exposure" else round(np.median(each))
+            if max(each) > 3 * min(each):
+                warn(
+                    f"{name}: the units range from {min(each):.4g} to {max(each):.4g}, and the "
+                    f"design gives each their median, {sizes[name]:.4g}."
+                )
+        return replace(alike[0]._with_lengths(lengths.astype(int).tolist()), **sizes)
 
     def _describe(self, priors: Mapping[str, str]) -> str:
         return describe.study(self._group, priors)
@@ -87,7 +97,7 @@ class PooledStudy(SeriesStudy):
         return [*self._prior_terms(), *self._group.own_terms]
 
     def _cautions(self) -> list[str]:
-        return []
+        return [check.message for check in checks.of_method(self._group, "nuts") if not check.ok]
 
     def _arranged(
         self, drawn: Drawn, seed: int, prior: bool, posterior: bool
@@ -145,7 +155,10 @@ class PooledStudy(SeriesStudy):
 
     def _method_in_words(self, fit: Fit) -> str | None:
         if fit.method in ("nuts", "permutation"):
-            return super()._method_in_words(fit)
+            drawn = (
+                " The units' coefficients and noise parameters were normal around the population's."
+            )
+            return f"{super()._method_in_words(fit)}{drawn * fit.bayesian}"
         own = {
             "wald": "generalised least squares with REML",
             "quasi": "a GLM with Pearson-scaled errors",
@@ -186,6 +199,7 @@ class PooledStudy(SeriesStudy):
         group, thin = self._group, describe.thin_data(self._group)
         fine = f"Each of the {len(group.units)} units has enough outcomes for a fit of its own."
         yield Check("units", len(group.units), not thin, " ".join(thin) or fine)
+        yield from checks.of_method(group, fit.method)
         if fit.bayesian:
             each = self._unit_draws(fit._group("samples")["value"].to_numpy())
             pairs = [

@@ -15,7 +15,8 @@ from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
 from bayesits.series import frequentist, marginal
-from bayesits.series.pooled import describe
+from bayesits.series.pooled import checks, describe
+from bayesits.series.pooled.build import naming
 from bayesits.series.pooled.record import Group
 
 if TYPE_CHECKING:
@@ -36,6 +37,11 @@ class Own(NamedTuple):
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
 
 
+def _lags(lags: int | None, count: int, unit: str) -> int:
+    with naming(unit):
+        return marginal.usual_lags(lags, count)
+
+
 def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
     """By "wald", "quasi" or "hac"."""
     units, p = len(group.units), len(group.units[0].coefficients)
@@ -49,7 +55,7 @@ def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
             covariance = root @ root.T
         else:
             reach = (
-                kernel.PEARSON if method == "quasi" else marginal.usual_lags(lags, series.y.size)
+                kernel.PEARSON if method == "quasi" else _lags(lags, series.y.size, group.labels[j])
             )
             coefficients, covariance, glm = marginal.solve(series.sample, reach)
             found.penalised.extend([group.labels[j]] * glm.penalised)
@@ -58,16 +64,16 @@ def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
     return found
 
 
-def cautions(group: Group, own: Own) -> Iterator[str]:
-    """What was done with the units that have no ordinary fit."""
+def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
+    """What was done with the units that have no ordinary fit, and what speaks against pooling."""
     if weak := describe.without_own_fit(group):
         yield f"Left out of the pooling: {weak}. 'nuts' can use them."
     if own.penalised:
         yield (
             f"In {listing(map(repr, own.penalised), 20)}, the zeros or the successes fill a "
-            "phase, so the own fit is Firth's penalised one. Pooling rare events by their SEs "
-            "understates the effect; prefer 'nuts'."
+            "phase, so the own fit is Firth's penalised one. Prefer 'nuts'."
         )
+    yield from (check.message for check in checks.of_method(group, method) if not check.ok)
 
 
 def pooled(group: Group, own: Own) -> meta.Pooled:
@@ -131,5 +137,12 @@ def _fit(study: "PooledStudy", seed: int, method: str, options: dict[str, Any]) 
     )
     attrs = {"method": method, "interval": interval, "options": options}
     return assemble(
-        study, table, samples, {}, list(cautions(group, own)), bayesian=False, seed=seed, **attrs
+        study,
+        table,
+        samples,
+        {},
+        list(cautions(group, own, method)),
+        bayesian=False,
+        seed=seed,
+        **attrs,
     )

@@ -1,0 +1,89 @@
+"""What the residuals of the units' own fits say about pooling them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results import text
+from bayesits.results.checks import Check
+from bayesits.series.pooled.record import Group
+
+CLEAR = 0.005  # these warn unasked, so they wait for more than a hint
+FEW_EVENTS = 10
+
+
+def _residuals(group: Group) -> Iterator[tuple[Ints, Floats]]:
+    """Each unit's ticks on the common clock, and its Pearson residuals with an SD of 1."""
+    for alone, shift in zip(group.alone, group.shifts, strict=True):
+        if not isinstance(alone, str):
+            sample = alone[0].sample.centred()
+            glm = sample.glm()
+            residual = (sample.y - glm.mean) / np.sqrt(glm.weight)
+            if residual.std() > 1e-9:
+                yield sample.ticks + shift, residual / residual.std()
+
+
+def of_residuals(group: Group) -> tuple[Check, Check] | tuple[()]:
+    """Whether units share their shocks; and whether a unit's neighbouring residuals correlate."""
+    found = list(_residuals(group))
+    if len(found) < 2:
+        return ()
+    ticks, residual = (np.concatenate(part) for part in zip(*found, strict=True))
+    near = np.concatenate([np.diff(own, prepend=own[0]) == 1 for own, _ in found])
+    before = np.roll(residual, 1) * near
+    r = float(residual @ before / max(near.sum(), 1))
+    shocks = residual - r * before
+    place = np.unique(ticks, return_inverse=True)[1]
+    counts, shocks = np.bincount(place), shocks / shocks.std()
+    pairs = max(np.sum(counts * (counts - 1)) / 2, 1)
+    products = (np.bincount(place, shocks) ** 2 - np.bincount(place, shocks**2)) / 2
+    # With many units these sums are skewed, so their own spread sets the scale if it is larger.
+    p = float(ndtr(-products.sum() / np.sqrt(max(pairs, products.size * products.var()))))
+    figure = f"(correlation {products.sum() / pairs:.2f}, p {text.stated(p)})"
+    shared = (
+        f"The units' noises show no common shocks {figure}."
+        if p >= CLEAR
+        else f"The units' noises move together {figure}, but the model takes them as independent. "
+        "If units change at the same times, the population's interval is too narrow. Add a "
+        "season or a covariate, or analyse their mean as one series."
+    )
+    lasting = r * np.sqrt(near.sum()) > 2.6
+    message = f"Neighbouring residuals correlate at {r:.2f}."
+    message += " This method ignores that, so each unit's own interval is too narrow." * bool(
+        lasting
+    )
+    return Check("common shocks", p, p >= CLEAR, shared), Check(
+        "residual autocorrelation", r, not lasting, message
+    )
+
+
+def events(group: Group) -> Check:
+    """Whether the phases have enough events for the units' SEs to be fair weights."""
+    least = []
+    for series in group.units:
+        sample, total = series.sample, series.sample.size.sum()
+        count = min(
+            sample.y.sum(), total - sample.y.sum() if series.family.size == "trials" else np.inf
+        )
+        least.append(
+            count * min(sample.size[series.groups == c].sum() for c in set(series.groups)) / total
+        )
+    typical = float(np.median(least))
+    message = f"A typical unit's shortest phase has about {typical:.3g} events."
+    advice = (
+        " With so few, a unit's estimate and its SE are related, which biases the pooling in "
+        "either direction. Use 'nuts'."
+    )
+    return Check(
+        "events", typical, typical >= FEW_EVENTS, message + advice * (typical < FEW_EVENTS)
+    )
+
+
+def of_method(group: Group, method: str) -> list[Check]:
+    """Those that bear on a method."""
+    if method == "permutation":
+        return []
+    found = list(of_residuals(group))[: 1 + (method == "quasi")]
+    return found + ([events(group)] if group.units[0].family.discrete and method != "nuts" else [])

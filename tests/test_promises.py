@@ -1,0 +1,72 @@
+"""What a release offered must keep working: its calls, its flags and its saved files."""
+
+import inspect
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+import typer
+
+import bayesits as bi
+from bayesits.cli import app
+
+HERE = Path(__file__).parent
+RECORD, REFERENCE = HERE / "public_api.json", runpy.run_path(HERE.parent / "docs" / "reference.py")
+
+
+def arguments(function):
+    parameters = inspect.signature(function).parameters.values()
+    marks = {inspect.Parameter.KEYWORD_ONLY: "keyword "}
+    return [marks.get(p.kind, "") + str(p.replace(annotation=p.empty)) for p in parameters]
+
+
+def public_api():
+    """Run this file to record it anew, after adding to it."""
+    found = {}
+    for name in bi.__all__:
+        thing = getattr(bi, name)
+        for own, member in {"": thing, **REFERENCE["members"](thing)}.items():
+            found[f"{name}.{own}".rstrip(".")] = (
+                arguments(member) if REFERENCE["signature"](member) else []
+            )
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = (flag for p in command.params for flag in [*p.opts, *p.secondary_opts])
+        found[f"bayesits {name}"] = [f"keyword {flag}=" for flag in sorted(flags)]
+    return found
+
+
+def test_every_recorded_call_still_works():
+    now = public_api()
+    for name, old in json.loads(RECORD.read_text()).items():
+        assert set(old) <= set(now[name]), name
+        before, after = (
+            [a for a in own if not a.startswith("keyword")] for own in (old, now[name])
+        )
+        assert after[: len(before)] == before, name
+        assert all("=" in new or "*" in new for new in set(now[name]) - set(old)), name
+
+
+def test_all_that_is_public_is_recorded_and_in_the_reference():
+    assert public_api() == json.loads(RECORD.read_text()), "run this file"
+    assert sorted(" ".join(REFERENCE["GROUPS"].values()).split()) == sorted(bi.__all__)
+    assert REFERENCE["PAGE"].read_text(encoding="utf-8") == REFERENCE["page"](), "make docs"
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("results/format_1/*.nc")), ids=lambda p: p.stem)
+def test_every_kind_of_saved_result_opens_and_is_taken_by_every_function(tmp_path, path):
+    result = bi.load(path)
+    bi.save(result, tmp_path / "a.nc")
+    assert bi.table(bi.load(tmp_path / "a.nc")).equals(bi.table(result))
+    bi.report(result, path=tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "<img" in page
+    assert "<table>" in page
+    assert "None" not in "".join(page.split("Methods, for a paper")[1:]).replace("=None", "")
+    bi.export(result, tmp_path / "a.json")
+    assert len(json.loads((tmp_path / "a.json").read_text("utf-8"))) == len(bi.table(result))
+
+
+if __name__ == "__main__":
+    lines = (f" {json.dumps(name)}: {json.dumps(own)}" for name, own in public_api().items())
+    RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")
