@@ -65,7 +65,8 @@ def markdown(thing: Any) -> str:
 
 
 def _blocks() -> Iterator[str]:
-    yield "# API reference\n\nMade from the docstrings by `make docs`. The examples run in the tests, with `bi` imported and\n`folder` an empty folder."
+    yield "# API reference"
+    yield "Made from the docstrings by `make docs`. In the examples, `folder` is an empty folder."
     shown: dict[Any, str] = {}
     for heading, names in GROUPS.items():
         yield f"## {heading}"
@@ -73,7 +74,8 @@ def _blocks() -> Iterator[str]:
             thing, again = getattr(bi, name), []
             yield f"### {name}"
             if signature(thing):
-                yield f"```text\n{textwrap.fill(f'bi.{name}{signature(thing)}', 96, subsequent_indent='    ')}\n```"
+                call = textwrap.fill(f"bi.{name}{signature(thing)}", 96, subsequent_indent="    ")
+                yield f"```text\n{call}\n```"
             yield markdown(thing)
             for own, member in members(thing).items():
                 if member in shown:

@@ -17,8 +17,9 @@ from bayesits.planning.truth import Source, Truth
 from bayesits.protocol import Analysis, Design, Formula, Method, Parameter, Verdicts, one_by_one
 from bayesits.sampling.seeds import stream
 from bayesits.tables.cells import KEY
+from bayesits.tables.clean import converted
 from bayesits.tables.columns import Column
-from bayesits.tables.read import PathLike, as_table, converted, without_blank_rows
+from bayesits.tables.read import PathLike, as_table, without_blank_rows
 
 CHUNK_ROWS = 2**20  # the most rows of resamples that a task holds, unless one has more
 MOST_ROWS = 2**24

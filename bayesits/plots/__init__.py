@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesits.changepoint.study import ChangePoint
-from bayesits.errors import DataError
 from bayesits.mrt.study import MRT
 from bayesits.plots import (
     changepoint,

@@ -32,7 +32,9 @@ def draws(data: xr.Dataset) -> Figure:
     figure, panels = _panels(data.where(np.isfinite(data)))
     for name, axes in panels.items():
         values = data[name].to_numpy()[np.isfinite(data[name].to_numpy())]
-        axes.hist(values, 40, tuple(np.quantile(values, [0.005, 0.995])), color=style.colour(0))
+        axes.hist(
+            values, 40, range=tuple(np.quantile(values, [0.005, 0.995])), color=style.colour(0)
+        )
         axes.set_yticks([])
     return figure
 

@@ -40,7 +40,7 @@ class SeriesFit(Fit):
         return own.map(text.exp).drop_attrs().assign_attrs(attrs)
 
     def draws(self) -> xr.Dataset:
-        """Joint draws. Under a link, each covariate's has the ``mean`` at which a design holds it."""
+        """Joint draws. Under a link, a covariate's has the ``mean`` that a design holds it at."""
         found, units = super().draws(), cast("SeriesStudy", self.study)._units.values()
         first, means = next(iter(units)), np.vstack([s.columns[s.seen] for s in units]).mean(axis=0)
         for term, mean in zip(first.coefficients, means, strict=True):
