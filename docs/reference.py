@@ -51,7 +51,7 @@ def markdown(thing: Any) -> str:
     for heading, body in zip(parts[::2], parts[1::2], strict=True):
         body = body.strip()
         if heading == "Examples":
-            blocks.append(f"```pycon\n{body}\n```")
+            blocks.append(f"```text\n{body}\n```")
         elif heading == "Notes":
             blocks.append(body)
         else:

@@ -19,6 +19,7 @@ import causalpy as cp, pandas as pd
 found = []
 for seed, data in pd.read_csv(sys.stdin).groupby("seed"):
     start, options = time.perf_counter(), {"random_seed": seed, "progressbar": False, "cores": 1}
+    options |= {"draws": 600, "tune": 400, "chains": 1}
     fit = cp.PiecewiseITS(
         data.reset_index(drop=True),
         formula="outcome ~ 1 + time + step(time, 25) + ramp(time, 25)",
@@ -26,6 +27,7 @@ for seed, data in pd.read_csv(sys.stdin).groupby("seed"):
     )
     step = fit.idata.posterior["beta"].sel(coeffs="step(time, 25)")
     lower, upper = step.quantile([0.025, 0.975]).values
+    print("series", seed, file=sys.stderr)
     found.append(f"{not lower <= 0 <= upper:d},{time.perf_counter() - start}")
 print("RESULTS", *found, sep="\\n")
 """
@@ -56,7 +58,7 @@ def run() -> Iterator[str]:
         pd.concat(series).to_csv(),
     )
     printed = subprocess.run(
-        [python, "-c", PEER], input=given, text=True, capture_output=True, check=True
+        [python, "-c", PEER], input=given, text=True, stdout=subprocess.PIPE, check=True
     ).stdout
     theirs = np.loadtxt(io.StringIO(printed.partition("RESULTS")[2]), delimiter=",")
     rows = [

@@ -177,6 +177,8 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
         "" if term.label is None else f" {'with' if series.named else 'under'} {term.label}"
     ) + when
     per = " per step" if slope else ""
+    if lower == -upper == -np.inf and row.attrs["method"] != "permutation":
+        return f"there are too few resamples for an interval of {subject}: raise n_resamples"
     if bayesian:
         chance = float(row["prob_positive"])
         side, chance = ("rise", chance) if estimate >= 0 else ("fall", 1 - chance)

@@ -26,7 +26,7 @@ DATA = trial(1, 45)
         ("b ~ (x|id)", "binomial", "normal family only"),
         ("y ~ arm + (1|arm)", "normal", "no variance between units"),
         ("y ~ (1|days)", "normal", "cannot tell 1 random effect"),
-        ("y ~ Arm", "normal", "Did you mean 'arm'"),
+        ("y ~ arn", "normal", "Did you mean 'arm'"),
         ("y ~ np", "normal", "no column 'np'"),
         ("y ~ np.save('f', x)", "normal", "'np.save' is not offered"),
         ("y ~ eval(site)", "normal", "'eval' is not offered"),
@@ -88,10 +88,9 @@ def test_categories():
     assert terms("y ~ site", site=listed) == ["site[south]", "site[north]"]
     assert terms("y ~ C(k)", k=DATA.arm * 8.0 + 2) == ["C(k)[10]"]
     assert terms("y ~ k", k=DATA.arm == 1) == terms("y ~ k", k=DATA.x.astype(str)) == ["k"]
-    with pytest.raises(bi.DataError, match="'1,5', which is not a number"):
-        terms("y ~ x", x=["1,5", *DATA.x[1:]])
-    with pytest.raises(bi.DataError, match="both 'North' and 'north'"):
-        terms("y ~ site", site=["North", *DATA.site[1:]])
+    with pytest.raises(bi.DataError, match="'1;5', which is not a number"):
+        terms("y ~ x", x=["1;5", *DATA.x[1:]])
+    assert terms("y ~ site", site=["North", *DATA.site[1:]]) == terms("y ~ site")
     labelled = DATA.assign(b=np.where(DATA.b, "cured", "ill"))
     fit = bi.Regression(labelled, formula="b['cured'] ~ arm + x", family="binomial").fit()
     assert fit.summary().equals(STUDIES["logistic"](DATA).fit().summary())

@@ -234,7 +234,8 @@ def test_units_are_shrunk_and_a_new_one_is_less_certain(tmp_path):
     assert ours.se["level_change[8]"] == pytest.approx(ours.se.level_change_new, rel=0.15)
     assert fit.idata["posterior"]["unit_level_change"].dims == ("chain", "draw", "unit")
     assert study.design() == design
-    assert 0.3 < bi.power(design, fit, n_sim=200, rng=1, n_jobs=1).power.item() < 1
+    truth = {**fit.draws(), "level_change": [0, 4]}
+    assert bi.power(design, truth, n_sim=400, rng=1, n_jobs=1).power.values.ravel() == pytest.approx([0.05, 1], abs=0.035)
     bi.save(fit, tmp_path / "a.nc")
     bi.report(bi.load(tmp_path / "a.nc"), twin, path=tmp_path / "a.html")
     assert repr(bi.load(tmp_path / "a.nc")) == repr(fit)
