@@ -235,7 +235,9 @@ def test_units_are_shrunk_and_a_new_one_is_less_certain(tmp_path):
     assert fit.idata["posterior"]["unit_level_change"].dims == ("chain", "draw", "unit")
     assert study.design() == design
     truth = {**fit.draws(), "level_change": [0, 4]}
-    assert bi.power(design, truth, n_sim=400, rng=1, n_jobs=1).power.values.ravel() == pytest.approx([0.05, 1], abs=0.035)
+    assert bi.power(
+        design, truth, n_sim=400, rng=1, n_jobs=1
+    ).power.values.ravel() == pytest.approx([0.05, 1], abs=0.035)
     bi.save(fit, tmp_path / "a.nc")
     bi.report(bi.load(tmp_path / "a.nc"), twin, path=tmp_path / "a.html")
     assert repr(bi.load(tmp_path / "a.nc")) == repr(fit)
