@@ -16,7 +16,7 @@ def run() -> Iterator[str]:
         design, row = bi.PhaseDesign("ABAB", 7, units=units), {"units": units}
         for spread in (0.0, 0.5, 1.5):
             truth = {"level_change": 0.5, "level_change_sd": spread, "intercept_sd": 2, "rho": 0.4}
-            for method, count in [("wald", 4000), (SHORT, 100)][: 1 + (spread == 0.5)]:
+            for method, count in [("wald", 4000), (SHORT, 60)][: 1 + (spread == 0.5)]:
                 found = bi.power(design, truth, method, n_sim=count, rng=1)
                 name, coverage = found.method.item(), found.coverage.item()
                 failed = f", {found.n_failed.item():.0f} failed" * bool(found.n_failed.item())

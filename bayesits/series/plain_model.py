@@ -110,4 +110,6 @@ def _name(values: Any, terms: Sequence[Term], coords: Mapping[str, Any]) -> None
     for name, members in by_variable(terms).items():
         dims = tuple(members[0].place)
         where = np.reshape([places[term] for term in members], [len(coords[dim]) for dim in dims])
-        pm.Deterministic(variable_name(name), values[where], dims=dims or None)
+        pm.Deterministic(
+            variable_name(name), values[where if dims else int(where)], dims=dims or None
+        )
