@@ -138,6 +138,18 @@ def _root(
 
 
 @kernel
+def _adds(cells: Cells, z: Floats, fitted: Floats, row: int, out: Floats) -> None:
+    """What a row adds to U_i and then, if `out` has room, to K_i; so one pass sums both."""
+    cell, q, k = row // 2, cells.g.shape[1], z.shape[1]
+    own = cells.h[cell] * (fitted[cell, 0] if cells.emee else (row % 2) * fitted[cell, 1])
+    for i in range(k):
+        out[i] = z[cell, i] * ((row % 2) * fitted[cell, 1] - fitted[cell, 0])
+        for j in range(k if out.size > k else 0):
+            pull = fitted[cell, 0] * cells.g[cell, j] if j < q else own * cells.f[cell, j - q]
+            out[k + i * k + j] = z[cell, i] * pull
+
+
+@kernel
 def _sandwich(
     cells: Cells,
     z: Floats,
@@ -154,23 +166,17 @@ def _sandwich(
     Mancl and DeRouen's J^-1 D_i (I - H_i)^-1 r_i is (J - K_i)^-1 U_i, by Woodbury's identity, with
     K_i = D_i (dr_i / dtheta): a small matrix in place of one over all of a person's points.
     """
-    (size, q), k = cells.g.shape, z.shape[1]
-    # What each kind of row adds to U_i and then to K_i, side by side, so that one pass sums them.
-    width = k * (1 + k * corrected)
-    adds, sums = np.empty((2 * size, width)), np.empty(width)
-    for row in range(2 * size):
-        cell = row // 2
-        own = cells.h[cell] * (fitted[cell, 0] if cells.emee else (row % 2) * fitted[cell, 1])
-        for i in range(k):
-            adds[row, i] = z[cell, i] * ((row % 2) * fitted[cell, 1] - fitted[cell, 0])
-            for j in range(k if corrected else 0):
-                pull = fitted[cell, 0] * cells.g[cell, j] if j < q else own * cells.f[cell, j - q]
-                adds[row, k + i * k + j] = z[cell, i] * pull
+    size, k = z.shape
+    # Where people share their kinds of row, as in a simulated trial, each kind is worked out once.
+    width, kinds = k * (1 + k * corrected), 2 * size * (4 * size <= rows.size)
+    adds, sums = np.empty((max(kinds, 1), width)), np.empty(width)
+    for row in range(kinds):
+        _adds(cells, z, fitted, row, adds[row])
     work, v = np.empty((k, k)), np.empty((k, weights.size))
     one = np.empty((k, 1))
     for person in range(weights.size):
         first, stop = bounds[person], bounds[person + 1] if weights[person] else bounds[person]
-        if width < WIDE:
+        if kinds and width < WIDE:
             for i in range(width):
                 total = 0.0
                 for at in range(first, stop):
@@ -179,7 +185,9 @@ def _sandwich(
         else:
             sums.fill(0.0)
             for at in range(first, stop):
-                row = rows[at]
+                row = rows[at] if kinds else 0
+                if not kinds:
+                    _adds(cells, z, fitted, rows[at] + 0, adds[0])
                 for i in range(width):
                     sums[i] += adds[row, i]
         for i in range(k):
