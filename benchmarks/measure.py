@@ -54,7 +54,7 @@ def cost(what: str, ours: float, theirs: float, most: float | None = None, unit:
     """A row whose ratio is ours over the other's."""
     ratio = ours / theirs
     aim = "" if most is None else f"at most {most:g}{', **missed**' * (ratio > most)}"
-    return [what, _shown(ours, unit), _shown(theirs, unit), f"{ratio:.1f} times", aim]
+    return [what, _shown(ours, unit), _shown(theirs, unit), f"{ratio:.{1 + (ratio < 0.1)}f} times", aim]
 
 
 def growth(what: str, large: float, small: float, factor: int, unit: str = "s") -> Row:
