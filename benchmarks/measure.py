@@ -44,7 +44,7 @@ def _shown(value: float, unit: str) -> str:
 
 def faster(what: str, ours: float, theirs: float, least: float | None = None) -> Row:
     """A row whose ratio is how many times as fast as a peer we are."""
-    ratio = theirs / ours
+    ratio = float(theirs / ours)
     aim = "" if least is None else f"at least {least:,}{', **missed**' * (ratio < least)}"
     shown = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.1f}"
     return [what, _shown(ours, "s"), _shown(theirs, "s"), f"{shown} times as fast", aim]
@@ -52,9 +52,15 @@ def faster(what: str, ours: float, theirs: float, least: float | None = None) ->
 
 def cost(what: str, ours: float, theirs: float, most: float | None = None, unit: str = "s") -> Row:
     """A row whose ratio is ours over the other's."""
-    ratio = ours / theirs
+    ratio = float(ours / theirs)
     aim = "" if most is None else f"at most {most:g}{', **missed**' * (ratio > most)}"
-    return [what, _shown(ours, unit), _shown(theirs, unit), f"{ratio:.{1 + (ratio < 0.1)}f} times", aim]
+    return [
+        what,
+        _shown(ours, unit),
+        _shown(theirs, unit),
+        f"{ratio:.{1 + (ratio < 0.1)}f} times",
+        aim,
+    ]
 
 
 def growth(what: str, large: float, small: float, factor: int, unit: str = "s") -> Row:
