@@ -1,7 +1,7 @@
 """The methods of a series, for batches of simulated studies, on the kernels that `fit` uses."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, wraps
 from typing import Any
 
@@ -60,7 +60,7 @@ class Model:
     def spreads(self) -> list[Term]:
         """The SDs between units."""
         varying = [*self.terms, *regressors.NOISE] if self.units else []
-        return [replace(term, variable=f"{term.variable}_sd", role="spread") for term in varying]
+        return [regressors.spread_of(term) for term in varying]
 
     @property
     def levels(self) -> Floats:

@@ -1,6 +1,7 @@
 """The mean of the series, as columns. Studies and designs build theirs here, so they agree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,11 @@ def line_columns(
             under = np.where(codes < 0, np.nan, ticks >= start if named else codes == code)
             columns[term] = under * (ticks - start if variable == "slope_change" else 1)
     return columns
+
+
+def spread_of(term: Term) -> Term:
+    """The term for another's SD between units."""
+    return replace(term, variable=f"{term.variable}_sd", role="spread")
 
 
 def first_ticks(ticks: Ints, codes: Ints) -> list[int]:

@@ -131,7 +131,7 @@ class SeriesDesign(Design):
     def _spreads(self) -> dict[str, str]:
         """The key of each term's SD between units."""
         varying = [*self._columns, *regressors.NOISE] if self.units else []
-        return {t.name: dataclasses.replace(t, variable=f"{t.variable}_sd").name for t in varying}
+        return {t.name: regressors.spread_of(t).name for t in varying}
 
     @property
     def testable(self) -> list[str]:

@@ -29,11 +29,9 @@ class Group:
         """The SDs between units: of each coefficient, of arctanh(rho) and of log(sigma)."""
         varying = (*self.units[0].coefficients, *regressors.NOISE)
         incidental = ("season", "covariate")
+        spreads = ((term.role, regressors.spread_of(term)) for term in varying)
         return tuple(
-            replace(
-                t, variable=f"{t.variable}_sd", role="derived" if t.role in incidental else "spread"
-            )
-            for t in varying
+            replace(sd, role="derived") if role in incidental else sd for role, sd in spreads
         )
 
     @cached_property
