@@ -19,6 +19,7 @@ def quiet() -> Iterator[None]:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
+        warnings.filterwarnings("ignore", r".* is faster on contiguous arrays")
         yield
 
 
