@@ -24,6 +24,7 @@ with compat.quiet():
     import pymc as pm
     import pytensor.tensor as pt
 
+    from bayesits.sampling.compiled import compiled
     from bayesits.sampling.sloped import Sloped
     from bayesits.sampling.variables import Shape, by_shape
 
@@ -100,9 +101,9 @@ class Sample(NamedTuple):
         data = problem.data
         sizes = data["which"].shape, data["position"].shape
         structure = ("changepoint", *sizes, *problem.mixtures.items())
-        model = nuts.compiled(structure, lambda: _build(problem), ["moved"])
-        posterior, statistics = nuts.sample(model, data, settings, rng)
-        drawn = np.concatenate(posterior["moved"].to_numpy())
+        model = compiled(structure, lambda: _build(problem), "moved")
+        chains, statistics = model.sample(data, settings, rng)
+        drawn = np.concatenate(chains)
         fixed: Any = (data["free"][:0], *(data[name] for name in FIXED[1:]))
         chosen, total = np.empty(len(drawn), np.int64), np.zeros(data["log_weights"].size)
         for draw, (position, rank) in enumerate(zip(drawn, rng.random(len(drawn)), strict=True)):

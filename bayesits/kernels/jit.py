@@ -14,8 +14,14 @@ Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath. With it, freshly compiled code and the same code loaded from the cache round
-# differently, and then workers and resumed runs would not give identical numbers.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# differently, and then workers and resumed runs would not give identical numbers. Left unsaid, it
+# would be inherited from whatever first calls a kernel, such as PyTensor.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from bayesits.kernels import ar1, quasi
+from bayesits.kernels.collapsed import inverse_root, times
 from bayesits.kernels.jit import Floats, Ints, kernel
 
 NORMAL, STUDENT, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(5)
@@ -70,34 +71,6 @@ def _information(
 
 
 @kernel
-def _inverse_root(gram: Floats, tau: Floats) -> Floats:
-    """C^-1, lower triangular, where C C' = I + T S T is the precision of v."""
-    p = tau.size
-    root, inverse = np.zeros((p, p)), np.zeros((p, p))
-    for a in range(p):
-        for b in range(a + 1):
-            total = (a == b) + tau[a] * gram[a, b] * tau[b]
-            for c in range(b):
-                total -= root[a, c] * root[b, c]
-            root[a, b] = np.sqrt(total) if a == b else total / root[b, b]
-        for b in range(a + 1):
-            total = 1.0 * (a == b)
-            for c in range(b, a):
-                total -= root[a, c] * inverse[c, b]
-            inverse[a, b] = total / root[a, a]
-    return inverse
-
-
-@kernel
-def _times(matrix: Floats, vector: Floats, transposed: bool) -> Floats:
-    out = np.zeros(vector.size)
-    for a in range(vector.size):
-        for b in range(vector.size):
-            out[a] += (matrix[b, a] if transposed else matrix[a, b]) * vector[b]
-    return out
-
-
-@kernel
 def _unit(
     family: int, rows: Floats, mu: Floats, tau: Floats, noise: Floats, scores: Floats, slope: Floats
 ) -> tuple[float, Floats, Floats]:
@@ -129,11 +102,11 @@ def _unit(
         if family == NEGATIVE_BINOMIAL:
             w[t] /= 1 + shape * w[t]
     gram = _information(family, rows, mu, r, own, w)
-    inverse, found, v = _inverse_root(gram, tau), np.zeros((2, p)), np.empty(p)
+    inverse, found, v = inverse_root(gram, tau), np.zeros((2, p)), np.empty(p)
     for a in range(p):
         v[a] = tau[a] * gram[a, p]
-    centre = _times(inverse, _times(inverse, v, no), yes)
-    v = _times(inverse, scores[:p], yes)
+    centre = times(inverse, times(inverse, v, no), yes)
+    v = times(inverse, scores[:p], yes)
     for a in range(p):
         v[a] += centre[a]
         found[0, a] = mu[a] + tau[a] * v[a]
@@ -197,8 +170,8 @@ def _slopes(
         for t in range(rows.shape[0]):
             in_b[a] += rows[t, a] * pull[t]
         in_v[a] = tau[a] * in_b[a] - v[a]
-    in_scores = _times(inverse, in_v, p < 0)
-    k = _times(inverse, in_scores, p > 0)
+    in_scores = times(inverse, in_v, p < 0)
+    k = times(inverse, in_scores, p > 0)
     for a in range(p):
         for b in range(p):
             middle[a, b] = scores[max(a, b)] * in_scores[min(a, b)] + (a == b)

@@ -38,13 +38,6 @@ def group(trace: Any, name: str) -> xr.Dataset:
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 
-def data_names(compiled: Any) -> set[str]:
-    """The data that a model compiled by nutpie still reads."""
-    if hasattr(compiled, "shared_var_keys"):
-        return {variable.name for variable in compiled.shared_var_keys}
-    return set(compiled.shared_data)
-
-
 def mixing(samples: Floats) -> tuple[Floats, Floats]:
     """Rank-normalised R-hat, and the lesser of bulk and tail effective size, for each last index.
 

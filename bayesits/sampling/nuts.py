@@ -1,11 +1,8 @@
-"""Compile a PyMC model once for each structure, and run NUTS on any data with nutpie."""
+"""NUTS on a log density with its slope, by nutpie."""
 
 import os
-import sys
-import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +11,6 @@ from bayesits.errors import DataError, probability, whole_number
 from bayesits.kernels.jit import Floats
 from bayesits.sampling import compat
 
-MOST_COMPILED = 8
 SAMPLER_ONLY = ("tune", "target_accept", "cores")
 STATISTICS = {
     "diverging": "diverging",
@@ -25,9 +21,6 @@ STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-
-_compiled: dict[Hashable, Any] = {}
-_compiling = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -47,41 +40,16 @@ class Settings:
         probability("target_accept", self.target_accept)
 
 
-def compiled(structure: Hashable, build: Callable[[], Any], keep: Sequence[str]) -> Any:
-    """The compiled form of `build()`, shared by all data that give the same structure."""
-    with _compiling:
-        if structure not in _compiled:
-            print(
-                "Compiling the PyMC model; the first time, this can take a minute.", file=sys.stderr
-            )
-            if len(_compiled) >= MOST_COMPILED:
-                del _compiled[next(iter(_compiled))]
-            with compat.quiet():
-                import nutpie
-
-                _compiled[structure] = nutpie.compile_pymc_model(build(), var_names=list(keep))
-        return _compiled[structure]
-
-
 def sample(
-    model: Any, data: Mapping[str, Any], settings: Settings, rng: np.random.Generator
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior of a compiled model with these data, and the sampler's statistics."""
-    used = compat.data_names(model)
-    return _run(
-        model.with_data(**{k: value for k, value in data.items() if k in used}), settings, rng
-    )
-
-
-def sample_density(
     density: Callable[[Floats], tuple[float, Floats]],
     start: Callable[[np.random.Generator], Floats],
     kept: int,
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[Floats, xr.Dataset]:
-    """The same for a log density with its slope: the first `kept` of each position."""
+    """Draws (chain, draw, kept) of the head of the position, and the sampler's statistics."""
     with compat.quiet():
+        import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
     size = density(start(np.random.default_rng(0)))[1].size  # compiled before the threads start
     model = from_pyfunc(
@@ -93,13 +61,6 @@ def sample_density(
         ["position"],
         make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
     )
-    posterior, statistics = _run(model, settings, rng)
-    return posterior["position"].to_numpy(), statistics
-
-
-def _run(model: Any, settings: Settings, rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset]:
-    import nutpie
-
     with compat.quiet():
         trace = nutpie.sample(
             model,
@@ -113,7 +74,7 @@ def _run(model: Any, settings: Settings, rng: np.random.Generator) -> tuple[xr.D
             progress_bar=False,
         )
     statistics = compat.group(trace, "sample_stats")[list(STATISTICS)].rename(STATISTICS)
-    return compat.group(trace, "posterior"), statistics.drop_attrs()
+    return compat.group(trace, "posterior")["position"].to_numpy(), statistics.drop_attrs()
 
 
 def require_convergence(samples: Floats, statistics: xr.Dataset) -> None:

@@ -1,7 +1,10 @@
 """A log density that a kernel computes with its slope, as an Op. This imports PyTensor."""
 
+import inspect
 from collections.abc import Callable
 from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -9,7 +12,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from bayesits import kernels
 
 
 class Sloped(Op):  # type: ignore[misc]
@@ -40,5 +45,12 @@ class Sloped(Op):  # type: ignore[misc]
     L_op = pullback  # its name under PyMC 5
 
 
-_compiled = cache(numba.njit)
-numba_funcify.register(Sloped, lambda op, **_: _compiled(op.evaluate))
+@cache
+def _compiled(evaluate: Callable[..., Any]) -> tuple[Any, str]:
+    """With the key under which PyTensor keeps it on disk, which changes with any of its source."""
+    files = [Path(inspect.getfile(evaluate)), *sorted(Path(kernels.__file__).parent.glob("*.py"))]
+    key = sha256(b"".join([evaluate.__qualname__.encode(), *map(Path.read_bytes, files)]))
+    return numba.njit(evaluate, no_cpython_wrapper=True, no_cfunc_wrapper=True), key.hexdigest()
+
+
+register_funcify_and_cache_key(Sloped)(lambda op, *_, **__: _compiled(op.evaluate))

@@ -279,7 +279,7 @@ def _run_nuts(
     truth: Floats,
     rng: np.random.Generator,
 ) -> Verdicts:
-    from bayesits.series import pymc_model
+    from bayesits.series import collapsed, pymc_model
 
     def analyse(study: int) -> tuple[float, float, float, float]:
         group = next(model.groups(data[study : study + 1]), None)
@@ -287,7 +287,7 @@ def _run_nuts(
             raise DataError(TOO_FEW)
         _, x, ticks, y = group
         problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
-        samples, statistics = pymc_model.sample(problem, settings, rng)
+        samples, statistics = collapsed.sample(problem, settings, rng)
         require_convergence(samples, statistics)
         return rule.verdict(samples[:, :, -3].ravel(), model.alpha)
 

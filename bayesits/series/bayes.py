@@ -73,10 +73,10 @@ def nuts(
     """The posterior of the PyMC model, by NUTS."""
     study = study._with_priors(priors)
     series, settings = study._series, Settings(draws, tune, chains, target_accept, cores)
-    from bayesits.series import pymc_model
+    from bayesits.series import collapsed, pymc_model
 
     problem = pymc_model.Problem.of(series.x, series.ticks, series.y, study._priors)
-    samples, statistics = pymc_model.sample(problem, settings, stream(seed, 0))
+    samples, statistics = collapsed.sample(problem, settings, stream(seed, 0))
     wanted = (prior_predictive, posterior_predictive, log_likelihood)
     groups = predictive.groups(series, study._priors, samples, seed, *wanted)
     return assemble(

@@ -1,4 +1,4 @@
-"""The PyMC model. Importing this module imports PyMC.
+"""The PyMC model that `to_pymc()` hands out. Importing this module imports PyMC.
 
 Near rho = 1 the coefficients' spread grows without bound, a funnel in which NUTS diverges. So the
 sampler moves `coefficient_score`: the coefficients less their mean given rho, sigma and the data,
@@ -16,7 +16,7 @@ from bayesits.common.noise import BOUNDS
 from bayesits.kernels import ar1
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import by_variable, variable_name
-from bayesits.sampling import compat, nuts
+from bayesits.sampling import compat
 from bayesits.sampling.priors import NORMAL_MIXTURES
 from bayesits.series.priors import Priors
 from bayesits.series.record import Series
@@ -30,29 +30,36 @@ with compat.quiet():
 
 
 class Problem(NamedTuple):
-    """What to compile, and the arrays to run it on."""
+    """One series with centred regressors, and each term's prior as loc + scale * shape."""
 
-    shapes: tuple[Shape, ...]  # one for each term
-    data: dict[str, Any]
+    layout: ar1.Layout
+    centre: Floats
+    y: Floats
+    shapes: tuple[Shape, ...]
+    loc: Floats
+    scale: Floats
 
     @classmethod
     def of(cls, x: Floats, ticks: Ints, y: Floats, priors: Priors) -> "Problem":
         """For observed regressors (n, p), ticks and outcomes."""
         resolved, centre = priors.resolved(x, y), priors.scaled(x, y[:, None]).centre
-        layout = ar1.lay_out(x - centre, ticks)
-        data = {
-            "x": layout.x,
-            "y": y,
-            "centre": centre,
-            "gap": np.diff(ticks),
-            "gap_lengths": layout.gaps,
-            "xx": layout.xx,
-            "xy": ar1.sums(layout, y[:, None].copy())[:, :-1, 0],
-            "loc": np.array([prior.loc for prior in resolved.values()]),
-            "scale": np.array([prior.scale for prior in resolved.values()]),
-        }
         shapes = tuple(Shape.of(n, prior, *BOUNDS.get(n, ())) for n, prior in resolved.items())
-        return cls(shapes, {f"data_{name}": value for name, value in data.items()})
+        loc, scale = np.array([(prior.loc, prior.scale) for prior in resolved.values()]).T
+        return cls(ar1.lay_out(x - centre, ticks), centre, y, shapes, loc, scale)
+
+
+def noise_of(shapes: Sequence[Shape], data: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Add rho and sigma, the last two terms, to the current model."""
+    loc, scale = data["loc"], data["scale"]
+    rho = loc[-2] + scale[-2] * shapes[-2].variable("rho_standard", correlation=True)
+    return rho, loc[-1] + scale[-1] * shapes[-1].variable("sigma_standard")
+
+
+def weights_of(rho: Any, gap_lengths: Any) -> tuple[Any, Any]:
+    """The weights of the sums of `kernels.ar1`, and its w for each length of gap."""
+    r = rho**gap_lengths
+    w = (1 - rho**2) / (1 - r**2)
+    return pt.concatenate([[1 - rho**2], pt.stack([w * r, -w * r * (1 - r)], axis=1).ravel()]), w
 
 
 def _score_logp(score: Any, mean: Any, root: Any, loc: Any, sd: Any) -> Any:
@@ -93,9 +100,7 @@ def _coefficients(shapes: Sequence[Shape], data: Mapping[str, Any], rho: Any, si
     )
     if not block:
         return rest
-    r = rho ** data["gap_lengths"]
-    w = (1 - rho**2) / (1 - r**2)
-    weight = pt.concatenate([[1 - rho**2], pt.stack([w * r, -w * r * (1 - r)], axis=1).ravel()])
+    weight = weights_of(rho, data["gap_lengths"])[0]
     xx = (weight[:, None, None] * data["xx"]).sum(axis=0) / sigma**2
     xy = (weight[:, None] * data["xy"]).sum(axis=0) / sigma**2 - (xx * rest).sum(axis=1)
     sd = scale[block] * pt.stack([shapes[i].normal_spread(f"mixing_{i}") for i in block])
@@ -113,12 +118,22 @@ def _coefficients(shapes: Sequence[Shape], data: Mapping[str, Any], rho: Any, si
     return pt.set_subtensor(rest[block], mean + solve_triangular(root.T, score, lower=False))
 
 
-def _build(problem: Problem, outcome: str, dims: str | None) -> Any:
+def _build(problem: Problem, outcome: str, dims: str) -> Any:
     """Add the model to the current context, and give its terms as one vector."""
-    data = {name[5:]: pm.Data(name, value) for name, value in problem.data.items()}
-    standard = problem.shapes[-2].variable("rho_standard", correlation=True)
-    rho = data["loc"][-2] + data["scale"][-2] * standard
-    sigma = data["loc"][-1] + data["scale"][-1] * problem.shapes[-1].variable("sigma_standard")
+    layout = problem.layout
+    arrays = {
+        "x": layout.x,
+        "y": problem.y,
+        "centre": problem.centre,
+        "gap": layout.gaps[layout.slot[1:]],
+        "gap_lengths": layout.gaps,
+        "xx": layout.xx,
+        "xy": ar1.sums(layout, problem.y[:, None].copy())[:, :-1, 0],
+        "loc": problem.loc,
+        "scale": problem.scale,
+    }
+    data = {name: pm.Data(f"data_{name}", value) for name, value in arrays.items()}
+    rho, sigma = noise_of(problem.shapes, data)
     centred = _coefficients(problem.shapes[:-2], data, rho, sigma)
     pm.CustomDist(
         outcome,
@@ -145,18 +160,3 @@ def labelled(series: Series, priors: Priors, observed: xr.DataArray) -> Any:
             value = values[where] if terms[0].dim else values[where[0]]
             pm.Deterministic(variable_name(name), value, dims=terms[0].dim)
     return model
-
-
-def sample(
-    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
-) -> tuple[Floats, xr.Dataset]:
-    """Draws (chain, draw, term) by NUTS, and the sampler's statistics."""
-
-    def build() -> Any:
-        with pm.Model() as model:
-            pm.Deterministic("terms", _build(problem, "y", None))
-        return model
-
-    model = nuts.compiled(("series", problem.shapes), build, ["terms"])
-    posterior, statistics = nuts.sample(model, problem.data, settings, rng)
-    return posterior["terms"].to_numpy(), statistics

@@ -107,7 +107,7 @@ def sample(model: Model, settings: nuts.Settings, rng: np.random.Generator) -> D
     """By nutpie."""
     problem, p, units = problem_of(model), model.centre.size, len(model.samples)
     kept = len(problem.maps) + units * (p + 2 * (units > 1))
-    drawn, statistics = nuts.sample_density(
+    drawn, statistics = nuts.sample(
         partial(hierarchy.density, problem), partial(start_of, problem), kept, settings, rng
     )
     terms, heads = hierarchy.unpacked(problem, drawn.reshape(-1, kept).copy())

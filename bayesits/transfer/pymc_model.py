@@ -23,6 +23,7 @@ with compat.quiet():
     import pymc as pm
     import pytensor.tensor as pt
 
+    from bayesits.sampling.compiled import compiled
     from bayesits.sampling.sloped import Sloped
     from bayesits.sampling.variables import Arcsine, Shape, by_shape
 
@@ -163,9 +164,9 @@ def sample(
             )
         return model
 
-    compiled = nuts.compiled(("transfer", problem.form), build, ["position"])
-    posterior, statistics = nuts.sample(compiled, problem.data, settings, rng)
-    return *_drawn_back(problem, np.concatenate(posterior["position"].to_numpy()), rng), statistics
+    model = compiled(("transfer", problem.form), build, "position")
+    chains, statistics = model.sample(problem.data, settings, rng)
+    return *_drawn_back(problem, np.concatenate(chains), rng), statistics
 
 
 def _drawn_back(

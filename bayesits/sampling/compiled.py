@@ -1,0 +1,90 @@
+"""A PyMC model as one compiled function of its position and its data. This imports PyMC.
+
+nutpie's own `compile_pymc_model` wraps that function in C callbacks, which are built anew in every
+process and take several times as long as the sampling. Called directly, the function comes from
+PyTensor's cache on disk.
+"""
+
+import sys
+import threading
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesits.kernels.jit import Floats
+from bayesits.sampling import compat, nuts
+
+with compat.quiet():
+    import pytensor
+    from pymc import pytensorf
+    from pytensor.graph.replace import clone_replace
+
+MOST_COMPILED = 8
+
+_compiled: dict[Hashable, "Compiled"] = {}
+_compiling = threading.Lock()
+
+
+class Compiled(NamedTuple):
+    """A model that serves any data of its structure."""
+
+    evaluate: Callable[..., tuple[Floats, Floats, Floats]]  # log density, slope, what is kept
+    dtypes: dict[str, Any]  # of its data, in the order of its arguments after the position
+    origin: Floats  # the position about which chains start
+
+    @classmethod
+    def of(cls, model: Any, keep: str) -> "Compiled":
+        """Compile a model whose data are `pm.Data`, and whose variable `keep` is wanted."""
+        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+            point = model.initial_point()
+        data = {variable: variable.type(variable.name) for variable in model.data_vars}
+        outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([model[keep]])]
+        outputs, position = pytensorf.join_nonshared_inputs(
+            point, clone_replace(outputs, data), model.value_vars
+        )
+        function = pytensorf.compile(
+            [position, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore"
+        )
+        evaluate = function.vm.jit_fn
+        evaluate.targetoptions["nogil"] = True  # chains are threads
+        origin = np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
+        found = cls(evaluate, {variable.name: variable.dtype for variable in data}, origin)
+        evaluate(origin, *found.arguments({own.name: own.get_value() for own in data}))
+        return found
+
+    def arguments(self, data: Mapping[str, Any]) -> list[Any]:
+        """Copies of one layout, since Numba would compile again for any other."""
+        return [np.array(data[name], dtype, order="C") for name, dtype in self.dtypes.items()]
+
+    def sample(
+        self, data: Mapping[str, Any], settings: nuts.Settings, rng: np.random.Generator
+    ) -> tuple[Floats, xr.Dataset]:
+        """Draws (chain, draw, ...) of the kept variable, and the sampler's statistics."""
+        arguments, size = self.arguments(data), self.origin.size
+
+        def density(position: Floats) -> tuple[float, Floats]:
+            value, slope, _ = self.evaluate(position, *arguments)
+            return float(value), slope
+
+        drawn, statistics = nuts.sample(
+            density, lambda own: self.origin + own.uniform(-1, 1, size), size, settings, rng
+        )
+        kept = [[self.evaluate(np.array(at), *arguments)[2] for at in chain] for chain in drawn]
+        return np.array(kept), statistics
+
+
+def compiled(structure: Hashable, build: Callable[[], Any], keep: str) -> Compiled:
+    """The compiled form of `build()`, shared by all data that give the same structure."""
+    with _compiling:
+        if structure not in _compiled:
+            print(
+                "Compiling the PyMC model; the first time, this can take a minute.", file=sys.stderr
+            )
+            if len(_compiled) >= MOST_COMPILED:
+                del _compiled[next(iter(_compiled))]
+            # No fastmath, for the reason in `kernels.jit`.
+            with compat.quiet(), pytensor.config.change_flags(numba__fastmath=False):
+                _compiled[structure] = Compiled.of(build(), keep)
+        return _compiled[structure]
