@@ -7,17 +7,17 @@ where `wald` has h = centred = A - p, and `emee` has h = A and centred = A - the
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesits.kernels.jit import Floats, Ints, kernel
+from bayesits.kernels.jit import Floats, Ints, inlined, kernel
 
 Rows = NDArray[np.int32]
 UNAVAILABLE, UNTREATED, TREATED = range(3)  # a simulated row's cell is 3 * point + this
 MOST_STEPS = 60
-WIDE = 16  # sums from which vector instructions pay
+ABREAST = 8  # sums are padded to a multiple of this
 
 
 class Cells(NamedTuple):
@@ -38,34 +38,39 @@ def simulate(
     untreated: Floats,
     ratio: Floats,
     breaks: Floats,
-    rng: Any,
+    random: Floats,
+    first: int,
     out: Rows,
 ) -> None:
-    """Fill out (trial, person, point). The curves are (trial or 1, point).
+    """Fill out (trial, person, point), by person and then by trial, from the `first` such pair.
+
+    `random` has 2 + 3 * points uniform numbers for each. The curves are (trial or 1, point).
 
     `breaks` (trial or 1, 5) has: the factor on success after a treatment; the chance that an
     outcome repeats the last one's luck; the half-widths of people's factors on the untreated rate
     and on the ratio; and the factor on availability after a treatment.
     """
-    trials, people, points = out.shape
-    for person in range(people):  # outermost, so that a larger trial adds people to a smaller
-        for trial in range(trials):
-            own = min(trial, breaks.shape[0] - 1)
-            delayed, repeats, burden = breaks[own, 0], breaks[own, 1], breaks[own, 4]
-            level = 1 + breaks[own, 2] * (2 * rng.random() - 1)
-            gain = 1 + breaks[own, 3] * (2 * rng.random() - 1)
-            treated, luck = 0, 0.0
-            for t in range(points):
-                here = int(rng.random() < available[t] * (1 + treated * (burden - 1)))
-                chance = untreated[own, t] * level * (1 + treated * (delayed - 1))
-                treated = here * int(rng.random() < probability[t])
-                chance *= 1 + treated * (ratio[own, t] * gain - 1)
-                fresh = rng.random()
-                if t == 0 or repeats == 0:
-                    luck = fresh
-                elif fresh >= repeats:  # what is left of it is uniform again
-                    luck = (fresh - repeats) / (1 - repeats)
-                out[trial, person, t] = 2 * (3 * t + here + treated) + int(luck < chance)
+    trials, _, points = out.shape
+    for i in range(len(random)):
+        (person, trial), u = divmod(first + i, trials), random[i]
+        own = min(trial, breaks.shape[0] - 1)
+        delayed, repeats, burden = breaks[own, 0], breaks[own, 1], breaks[own, 4]
+        level = 1 + breaks[own, 2] * (2 * u[0] - 1)
+        gain = 1 + breaks[own, 3] * (2 * u[1] - 1)
+        rows, rates, ratios = out[trial, person], untreated[own], ratio[own]
+        treated, luck = False, 0.0
+        for t in range(points):  # both cases are worked out, which is quicker than a branch
+            if_treated, if_not = u[3 * t + 2] < available[t] * burden, u[3 * t + 2] < available[t]
+            here = (treated & if_treated) | (if_not & (not treated))
+            chance = rates[t] * level * (1 + treated * (delayed - 1))
+            treated = here & (u[3 * t + 3] < probability[t])
+            chance *= 1 + treated * (ratios[t] * gain - 1)
+            fresh = u[3 * t + 4]
+            if t == 0 or repeats == 0:
+                luck = fresh
+            elif fresh >= repeats:  # what is left of it is uniform again
+                luck = (fresh - repeats) / (1 - repeats)
+            rows[t] = 2 * (3 * t + here + treated) + (luck < chance)
 
 
 @kernel
@@ -114,14 +119,14 @@ def _root(
                 c += g[cell, j] * theta[j]
             for j in range(q, k):
                 b += f[cell, j - q] * theta[j]
-            fitted[cell, 0], fitted[cell, 1] = math.exp(c), math.exp(-h[cell] * b)
+            fitted[cell, 0] = math.exp(c)
+            fitted[cell, 1] = math.exp(-h[cell] * b) if h[cell] else 1.0
             expected, seen = rows * fitted[cell, 0], successes * fitted[cell, 1]
-            for i in range(k):
-                step[i, 0] += z[cell, i] * (seen - expected)
-                for j in range(q):
-                    jacobian[i, j] += z[cell, i] * expected * g[cell, j]
-                for j in range(q, k):
-                    jacobian[i, j] += z[cell, i] * seen * h[cell] * f[cell, j - q]
+            for j in range(k):
+                step[j, 0] += z[cell, j] * (seen - expected)
+                pull = expected * g[cell, j] if j < q else seen * h[cell] * f[cell, j - q]
+                for i in range(k if pull else 0):
+                    jacobian[i, j] += z[cell, i] * pull
         for i in range(k):
             for j in range(k):
                 work[i, j] = jacobian[i, j]
@@ -137,16 +142,40 @@ def _root(
     return False
 
 
-@kernel
-def _adds(cells: Cells, z: Floats, fitted: Floats, row: int, out: Floats) -> None:
-    """What a row adds to U_i and then, if `out` has room, to K_i; so one pass sums both."""
+@inlined
+def _adds(cells: Cells, z: Floats, fitted: Floats, row: int, corrected: bool, out: Floats) -> None:
+    """What a row adds to U_i and then, if `corrected`, to the columns of K_i."""
     cell, q, k = row // 2, cells.g.shape[1], z.shape[1]
     own = cells.h[cell] * (fitted[cell, 0] if cells.emee else (row % 2) * fitted[cell, 1])
-    for i in range(k):
-        out[i] = z[cell, i] * ((row % 2) * fitted[cell, 1] - fitted[cell, 0])
-        for j in range(k if out.size > k else 0):
-            pull = fitted[cell, 0] * cells.g[cell, j] if j < q else own * cells.f[cell, j - q]
-            out[k + i * k + j] = z[cell, i] * pull
+    for j in range(k):
+        out[j] = z[cell, j] * ((row % 2) * fitted[cell, 1] - fitted[cell, 0])
+        pull = fitted[cell, 0] * cells.g[cell, j] if j < q else own * cells.f[cell, j - q]
+        for i in range(k if corrected else 0):
+            out[k + j * k + i] = z[cell, i] * pull
+
+
+@kernel
+def _total(adds: Floats, rows: Rows, sums: Floats) -> None:
+    """The sum of some rows of `adds`, whose width is a multiple of ABREAST."""
+    whole = rows.size - rows.size % 6
+    sums.fill(0.0)
+    if sums.size == ABREAST:  # these fit in registers
+        a = b = c = d = e = f = g = h = 0.0
+        for signed in rows:
+            at = np.uint32(signed)
+            a, b, c, d = a + adds[at, 0], b + adds[at, 1], c + adds[at, 2], d + adds[at, 3]
+            e, f, g, h = e + adds[at, 4], f + adds[at, 5], g + adds[at, 6], h + adds[at, 7]
+        sums[0], sums[1], sums[2], sums[3] = a, b, c, d
+        sums[4], sums[5], sums[6], sums[7] = e, f, g, h
+        return
+    for t in range(0, whole, 6):  # several at once, since each vector loop is slow to start
+        u, v, w = np.uint32(rows[t]), np.uint32(rows[t + 1]), np.uint32(rows[t + 2])
+        x, y, z = np.uint32(rows[t + 3]), np.uint32(rows[t + 4]), np.uint32(rows[t + 5])
+        for i in range(sums.size):
+            sums[i] += adds[u, i] + adds[v, i] + adds[w, i] + (adds[x, i] + adds[y, i] + adds[z, i])
+    for row in rows[whole:]:
+        for i in range(sums.size):
+            sums[i] += adds[row, i]
 
 
 @kernel
@@ -168,32 +197,27 @@ def _sandwich(
     """
     size, k = z.shape
     # Where people share their kinds of row, as in a simulated trial, each kind is worked out once.
-    width, kinds = k * (1 + k * corrected), 2 * size * (4 * size <= rows.size)
-    adds, sums = np.empty((max(kinds, 1), width)), np.empty(width)
+    width = ABREAST * -(-k * (1 + k * corrected) // ABREAST)
+    kinds = 2 * size * (4 * size <= rows.size)
+    adds, sums = np.zeros((max(kinds, 1), width)), np.empty(width)
     for row in range(kinds):
-        _adds(cells, z, fitted, row, adds[row])
-    work, v = np.empty((k, k)), np.empty((k, weights.size))
-    one = np.empty((k, 1))
+        if cells.weight[row // 2]:
+            _adds(cells, z, fitted, row, corrected, adds[row])
+    work, v, one = np.empty((k, k)), np.empty((k, weights.size)), np.empty((k, 1))
     for person in range(weights.size):
-        first, stop = bounds[person], bounds[person + 1] if weights[person] else bounds[person]
-        if kinds and width < WIDE:
-            for i in range(width):
-                total = 0.0
-                for at in range(first, stop):
-                    total += adds[rows[at], i]
-                sums[i] = total
+        own = rows[bounds[person] : bounds[person + 1] if weights[person] else bounds[person]]
+        if kinds:
+            _total(adds, own, sums)
         else:
             sums.fill(0.0)
-            for at in range(first, stop):
-                row = rows[at] if kinds else 0
-                if not kinds:
-                    _adds(cells, z, fitted, rows[at] + 0, adds[0])
+            for row in own:
+                _adds(cells, z, fitted, row + 0, corrected, adds[0])
                 for i in range(width):
-                    sums[i] += adds[row, i]
+                    sums[i] += adds[0, i]
         for i in range(k):
             v[i, person] = one[i, 0] = sums[i]
             for j in range(k if corrected else 0):
-                work[i, j] = jacobian[i, j] - sums[k + i * k + j]
+                work[i, j] = jacobian[i, j] - sums[k + j * k + i]
         if corrected:
             if not _solve_in_place(work, one):
                 return False
@@ -235,8 +259,9 @@ def estimate(
         own_rows, copies = rows[min(s, rows.shape[0] - 1)], weights[min(s, weights.shape[0] - 1)]
         counts.fill(0.0)
         for person in range(copies.size):
-            for at in range(bounds[person], bounds[person + 1]):
-                counts[own_rows[at]] += copies[person]
+            weight = copies[person]
+            for row in own_rows[bounds[person] : bounds[person + 1]]:
+                counts[np.uint32(row)] += weight
         found = _root(cells, z, counts, theta[s], jacobian, fitted)
         if found and covariance.size:
             found = _sandwich(

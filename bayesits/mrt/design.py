@@ -32,6 +32,7 @@ SHAPES = {"constant": [], "linear": ["t"], "quadratic": ["t", "t2"]}
 COLUMNS = ["unit", "time", "available", "probability", "treatment", "outcome"]
 CHUNK_ROWS, MOST_ROWS = 2**22, 2**29
 FEW_PEOPLE = 10
+CACHED = 2**15  # random numbers drawn at once
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -302,5 +303,9 @@ def _simulate(
         raise DataError(f"units: {units:,} people are too many to simulate. Use the formula.")
     values, out = truth.distinct(values), np.empty((size, units, len(plan.f)), np.int32)
     rate, ratio = (np.exp(each.clip(None, 200), order="C") for each in truth.curves(plan, values))
-    mrt.simulate(plan.availability, plan.probability, rate, ratio, truth.breaks(values), rng, out)
+    curves = plan.availability, plan.probability, rate, ratio, truth.breaks(values)
+    width = 2 + 3 * len(plan.f)
+    random = np.empty((1 + CACHED // width, width))
+    for first in range(0, units * size, len(random)):  # by person: a larger trial adds to a smaller
+        mrt.simulate(*curves, rng.random(out=random[: units * size - first]), first, out)
     return out

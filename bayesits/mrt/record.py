@@ -80,6 +80,8 @@ class Record:
         """Each row's cell, and a row of each cell."""
         cell = np.zeros(self.y.size, np.int64)
         for column in (self.a, self.chance, self.numerator, *self.f.T[1:], *self.g.T[1:]):
+            if cell.max() + 1 == cell.size:  # each row has its own already
+                break
             codes, distinct = pd.factorize(column)
             cell = pd.factorize(cell * distinct.size + codes)[0]
         example = np.empty(cell.max() + 1, np.int64)

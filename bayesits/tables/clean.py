@@ -19,9 +19,12 @@ _CODE = re.compile(r"[A-Za-z]+\d\d|\d\d?\.\d\.\d\d")  # dates only where a study
 
 def _texts(table: pd.DataFrame) -> list[int]:
     """The positions of the columns that may hold text."""
-    kinds = enumerate(table.dtypes)
-    found = [i for i, kind in kinds if kind == "object" or isinstance(kind, pd.StringDtype)]
-    return [i for i in found if all(map(pd.api.types.is_hashable, table.iloc[:, i].array))]
+    return [
+        i
+        for i, kind in enumerate(table.dtypes)
+        if isinstance(kind, pd.StringDtype)
+        or (kind == "object" and all(map(pd.api.types.is_hashable, table.iloc[:, i].to_numpy())))
+    ]
 
 
 def cleaned(
@@ -68,7 +71,7 @@ def _numbers(column: Column, units: bool) -> pd.Series:
     values = column.values
     if values.dtype.kind != "O":
         return values
-    cells = [*values.dropna().unique()]
+    cells = values.dropna().unique().tolist()
     texts = [cell for cell in cells if isinstance(cell, str)]
     if not all(isinstance(cell, str | int | float) for cell in cells) or are_dotted_months(cells):
         return values
@@ -102,7 +105,7 @@ def _numbers(column: Column, units: bool) -> pd.Series:
 def _dates(column: Column) -> pd.Series:
     """The column as datetimes, if it has only dates, and not all with the year first."""
     seen = column.values.notna().to_numpy()
-    cells = column.values[seen].unique() if column.values.dtype.kind == "O" else []
+    cells = column.values[seen].unique().tolist() if column.values.dtype.kind == "O" else []
     spelled = False
     for cell in cells:
         if not (dates.is_date(cell) if isinstance(cell, str) else isinstance(cell, dt.date)):

@@ -27,6 +27,7 @@ _DIGITS = {  # by decimal mark; the groups of two are India's
     )
     for mark, other in [(".", ","), (",", r"\.")]
 }
+_AFTER_COMMA = re.compile(r"-?[0-9]{1,20},(?:[0-9]{1,2}|[0-9]{4,20})")  # the usual case, for speed
 _NOT_DIGIT = re.compile(r"\D")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 YES_NO = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -46,6 +47,8 @@ def written(text: str) -> Written | None:
         return None
     if text.isascii() and text.isdigit():
         return Written(float(text), float(text))
+    if _AFTER_COMMA.fullmatch(text):
+        return Written(np.nan, float(text.replace(",", ".")))
     text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if wrapped := _WRAPPED.fullmatch(text):
         text = wrapped[1] or wrapped[2] or ""

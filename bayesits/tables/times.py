@@ -74,7 +74,8 @@ def _all_whole(values: np.ndarray) -> bool:
 
 def read_times(column: Column) -> pd.Index:
     """The dates of a column that has no empty cell."""
-    codes, cells = column.values.factorize()
+    codes, distinct = column.values.factorize()
+    cells = distinct.tolist()
     texts = [cell for cell in cells if isinstance(cell, str)]
     own = [cell for cell in cells if isinstance(cell, dt.date | np.datetime64)]
     with column.doubts():
