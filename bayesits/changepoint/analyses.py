@@ -12,6 +12,7 @@ from scipy.special import expit
 from bayesits.changepoint import bootstrap, estimation, exact
 from bayesits.changepoint.priors import Candidates, Priors
 from bayesits.changepoint.units import Unit
+from bayesits.common.posteriors import NUTS_BATCH
 from bayesits.common.resampling import enough_resamples, reaching
 from bayesits.errors import DataError, probability
 from bayesits.kernels.jit import Floats, Ints
@@ -20,7 +21,6 @@ from bayesits.protocol import Analysis, Verdicts, one_by_one
 from bayesits.sampling.nuts import Settings, require_convergence
 
 MEASURED_EVERY = 8  # the set for the change point costs several times as much as the test
-NUTS_BATCH = 5
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Unit
+from bayesits.common.rows import only_two_values
 from bayesits.common.season import season_cautions, season_columns
 from bayesits.errors import DataError, choices, counted, warn
 from bayesits.kernels import ar1, rmits, segments
@@ -90,13 +91,8 @@ def build(
 def data_cautions(panel: Panel) -> list[str]:
     """Cautions about the data that hold for every method."""
     found = season_cautions(panel.season, panel.data.axis)
-    binary = [unit for unit, y in enumerate(panel.ys) if np.unique(y).size == 2]
-    if binary:
-        found.append(
-            f"outcome: {_name(panel.data, binary[0])} takes only two values, but the model is for "
-            "a continuous outcome with normal noise. Treat its intervals as rough."
-        )
-    return found
+    each = (only_two_values(_name(panel.data, unit), y) for unit, y in enumerate(panel.ys))
+    return found + next(filter(None, each), [])
 
 
 def _name(data: Wide, unit: int) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesits.changepoint.units import Parameters
 from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.results.estimates import linear_limits
+from bayesits.results.estimates import SIDES, linear_limits
 
 if TYPE_CHECKING:
     from bayesits.changepoint.fit import ChangePointFit
@@ -37,7 +37,7 @@ def impact(fit: "ChangePointFit", prob: float, units: Sequence[int] | None = Non
         )
         limits = _posterior if fit.bayesian else _gls if fit.method == "wald" else _resampled
         found[:, :, place, span] = limits(fit, unit, summary, times)
-    names = [curve + side for curve in CURVES for side in ("", "_lower", "_upper")]
+    names = [curve + side for curve in CURVES for side in SIDES]
     variables = zip(["observed", *names], [data.values[picked], *np.vstack(found)], strict=True)  # type: ignore[call-overload]
     result = xr.Dataset(
         {name: (("unit", "time"), values) for name, values in variables},

@@ -136,3 +136,11 @@ def observed_outcomes(
     return xr.DataArray(
         values[seen], {dim: axis.times[seen]}, dim, outcome + "_" * (outcome in taken)
     )
+
+
+def only_two_values(what: str, y: Floats, remedy: str = "") -> list[str]:
+    """The caution for a yes or no that is taken as a measure."""
+    return [
+        f"outcome: {what} takes only two values, but the model is for a continuous outcome. Treat "
+        f"its intervals as rough{remedy}."
+    ] * (np.unique(y).size == 2)

@@ -10,12 +10,12 @@ from bayesits.errors import probability
 from bayesits.kernels.jit import Floats
 from bayesits.mrt.record import Record
 from bayesits.results import text
+from bayesits.results.estimates import SIDES
 from bayesits.results.fit import Fit
 
 if TYPE_CHECKING:
     from bayesits.mrt.study import MRT
 
-SIDES = ("", "_lower", "_upper")
 IMPACT_DRAWS, BLOCK = 1000, 2**22
 
 

@@ -17,6 +17,7 @@ from bayesits.kernels.jit import Floats
 LEVELS = np.r_[np.arange(10, 900, 10), np.arange(900, 1000), 999.5, 999.9, 999.99] / 1000
 TAILS = np.r_[(1 - LEVELS[::-1]) / 2, 0.5, (1 + LEVELS) / 2]  # lower limits, centre, upper limits
 DRAWS = (4, 1000)  # the chains and draws of a frequentist fit
+SIDES = ("", "_lower", "_upper")  # the endings of a curve's name, and of its limits'
 VARIABLES = ["estimate", "se", "lower", "upper", "p_value", "prob_positive"]
 
 

@@ -9,22 +9,23 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from bayesits.common import meta
+from bayesits.common.posteriors import Sampler, by_nuts, by_rule
 from bayesits.common.resampling import enough_resamples, rank_for
 from bayesits.common.student import critical
 from bayesits.errors import DataError
 from bayesits.kernels import bootstrap, posterior, quasi, reml
 from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.protocol import Analysis, Method, Verdicts, one_by_one, prepared
+from bayesits.protocol import Analysis, Method, Verdicts, prepared
 from bayesits.results.terms import Term
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
 from bayesits.series import frequentist, marginal, regressors, sampler
-from bayesits.series.families import NORMAL, Family, Sample
+from bayesits.series.families import Family, Sample
 from bayesits.series.priors import Priors
 from bayesits.series.scores import Null
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
-NUTS_BATCH, SCORE_BATCH = 5, 100
+SCORE_BATCH = 100
 TOO_FEW = "too few outcomes were left to estimate every term"
 
 
@@ -57,6 +58,11 @@ class Model:
         return Sample(self.family, self.x[ticks], ticks, y[ticks], np.full(ticks.size, self.size))
 
     @property
+    def term(self) -> str:
+        """The tested one."""
+        return self.terms[-1].name
+
+    @property
     def spreads(self) -> list[Term]:
         """The SDs between units."""
         varying = [*self.terms, *regressors.NOISE] if self.units else []
@@ -86,16 +92,7 @@ def prepare(
     model = Model(
         terms, np.column_stack([columns[each] for each in terms]), alpha, family, size, units
     )
-    methods = _METHODS | (
-        {} if family is NORMAL and not units else {"nuts": _latent, "bayes": _latent}
-    )
-    if family.discrete:
-        methods |= {"wald": _quasi, "bootstrap": _score_bootstrap}
-    elif family is not NORMAL:
-        methods["bootstrap"] = methods["semiparametric"]
-    lacking = ["exact"] * (family is not NORMAL) + ["semiparametric"] * family.discrete
-    lacking += ["exact", "bootstrap", "semiparametric"] * bool(units)
-    return prepared({k: own for k, own in methods.items() if k not in lacking}, method, model)
+    return prepared(family.methods(_ROUTINES, bool(units)), method, model)
 
 
 def _search(x: Floats, ticks: Ints) -> reml.Search:
@@ -225,12 +222,7 @@ def _exact(
 ) -> Analysis:
     checked, rule = model.priors(priors), Rule(alternative, margin)
     checked.require_normal()
-    return _by_rule(partial(_run_exact, model, checked, rule), model, rule, threshold)
-
-
-def _by_rule(run: Any, model: Model, rule: Rule, threshold: float | None) -> Analysis:
-    needed = rule.needed(threshold, model.alpha)
-    return Analysis(run, 1 - needed, rule.describe(model.terms[-1].name, needed), None, rule.edge)
+    return by_rule(partial(_run_exact, model, checked, rule), model, rule, threshold)
 
 
 def _run_exact(
@@ -248,109 +240,74 @@ def _run_exact(
     return _explained(Verdicts.of_limits(rule.doubt(rows[3:]), rows[0], rows[1], rows[2], truth))
 
 
-def _nuts(
-    model: Model,
-    *,
-    priors: Mapping[str, Any] | None = None,
-    alternative: str = "two-sided",
-    margin: float = 0.0,
-    threshold: float | None = None,
-    draws: int = Settings.draws,
-    tune: int = Settings.tune,
-    chains: int = Settings.chains,
-    target_accept: float = Settings.target_accept,
-) -> Analysis:
-    checked, rule = model.priors(priors), Rule(alternative, margin)
-    settings = Settings(draws, tune, chains, target_accept, cores=1)  # workers have the cores
+def _collapsed(model: Model, given: Mapping[str, Any] | None) -> Sampler:
     from bayesits.series import pymc_model
 
-    ticks = np.arange(len(model.x))
-    pymc_model.Problem.of(model.x, ticks, ticks.astype(float), checked)  # refuses unknown priors
-    run = partial(_run_nuts, model, checked, rule, settings)
-    return _by_rule(run, model, rule, threshold)._replace(batch=NUTS_BATCH)
+    priors, ticks = model.priors(given), np.arange(len(model.x))
+    pymc_model.Problem.of(model.x, ticks, ticks.astype(float), priors)  # refuses unknown priors
+    return partial(_draw_collapsed, model, priors)
 
 
-def _run_nuts(
-    model: Model,
-    priors: Priors,
-    rule: Rule,
-    settings: Settings,
-    data: Floats,
-    truth: Floats,
-    rng: np.random.Generator,
-) -> Verdicts:
+def _draw_collapsed(
+    model: Model, priors: Priors, data: Floats, settings: Settings, rng: np.random.Generator
+) -> Floats:
     from bayesits.series import collapsed, pymc_model
 
-    def analyse(study: int) -> tuple[float, float, float, float]:
-        group = next(model.groups(data[study : study + 1]), None)
-        if group is None or np.isnan(_search(*group[1:3]).layout.projector).any():
-            raise DataError(TOO_FEW)
-        _, x, ticks, y = group
-        problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
-        samples, statistics = collapsed.sample(problem, settings, rng)
-        require_convergence(samples, statistics)
-        return rule.verdict(samples[:, :, -3].ravel(), model.alpha)
-
-    return one_by_one(analyse, truth)
+    group = next(model.groups(data[None]), None)
+    if group is None or np.isnan(_search(*group[1:3]).layout.projector).any():
+        raise DataError(TOO_FEW)
+    _, x, ticks, y = group
+    problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
+    samples, statistics = collapsed.sample(problem, settings, rng)
+    require_convergence(samples, statistics)
+    return samples[:, :, -3].ravel()
 
 
-def _latent(
-    model: Model,
-    *,
-    priors: Mapping[str, Any] | None = None,
-    alternative: str = "two-sided",
-    margin: float = 0.0,
-    threshold: float | None = None,
-    draws: int = Settings.draws,
-    tune: int = Settings.tune,
-    chains: int = Settings.chains,
-    target_accept: float = Settings.target_accept,
-) -> Analysis:
-    rule, settings = (
-        Rule(alternative, margin),
-        Settings(draws, tune, chains, target_accept, cores=1),
-    )
-    run = partial(_run_latent, model, model.priors(priors), rule, settings)
-    return _by_rule(run, model, rule, threshold)._replace(batch=NUTS_BATCH)
+_nuts = partial(by_nuts, _collapsed)
 
 
-def _run_latent(
-    model: Model,
-    priors: Priors,
-    rule: Rule,
-    settings: Settings,
-    data: Floats,
-    truth: Floats,
-    rng: np.random.Generator,
-) -> Verdicts:
-    def analyse(study: int) -> tuple[float, float, float, float]:
-        samples = [model.sample(y) for y in np.atleast_2d(data[study])]
-        drawn = sampler.sample(
-            priors.model(samples, [t.name for t in model.spreads]), settings, rng
-        )
-        require_convergence(drawn.population, drawn.statistics)
-        return rule.verdict(drawn.population[..., len(model.terms) - 1].ravel(), model.alpha)
-
-    # The design's true odds ratio is the marginal one, and this method's is conditional.
-    return one_by_one(
-        analyse, np.where((truth != 0) & (model.family.name == "binomial"), np.nan, truth)
-    )
-
-
-@wraps(_nuts, assigned=())  # it takes the options of `_nuts`
+@wraps(by_nuts, assigned=())  # it takes the options of `by_nuts`
 def _bayes(model: Model, **options: Any) -> Analysis:
     if model.priors(options.get("priors")).not_normal:
         return _nuts(model, **options)
     return _exact(model, **{k: v for k, v in options.items() if k not in vars(Settings())})
 
 
-_METHODS: dict[str, Callable[..., Analysis]] = {
-    "wald": _wald,
-    "bootstrap": partial(_bootstrap, False),
-    "semiparametric": partial(_bootstrap, True),
-    "exact": _exact,
-    "nuts": _nuts,
+@wraps(by_nuts, assigned=())
+def _latent(model: Model, **options: Any) -> Analysis:
+    found = by_nuts(
+        lambda _, given: partial(_draw_latent, model, model.priors(given)), model, **options
+    )
+    if model.family.name == "binomial":
+        return found._replace(run=partial(_judged_at_zero_alone, found.run))
+    return found
+
+
+def _draw_latent(
+    model: Model, priors: Priors, data: Floats, settings: Settings, rng: np.random.Generator
+) -> Floats:
+    samples = [model.sample(y) for y in np.atleast_2d(data)]
+    drawn = sampler.sample(priors.model(samples, [t.name for t in model.spreads]), settings, rng)
+    require_convergence(drawn.population, drawn.statistics)
+    return drawn.population[..., len(model.terms) - 1].ravel()
+
+
+def _judged_at_zero_alone(
+    run: Any, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
+    """The design's true odds ratio is the marginal one, and that of `nuts` is conditional."""
+    return run(data, np.where(truth == 0, truth, np.nan), rng)
+
+
+_ROUTINES: dict[str, Callable[..., Analysis]] = {
     "bayes": _bayes,
+    "nuts": _nuts,
+    "latent": _latent,
+    "exact": _exact,
+    "wald": _wald,
+    "parametric": partial(_bootstrap, False),
+    "semiparametric": partial(_bootstrap, True),
+    "scores": _score_bootstrap,
     "quasi": _quasi,
     "hac": _hac,
 }

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -37,27 +37,18 @@ from bayesits.series.record import Series
 from bayesits.series.sampler import Drawn
 from bayesits.series.stand_in import Model
 
-Methods = dict[str, Callable[..., Fit]]
-EVERY_FAMILY: Methods = {
-    "quasi": marginal.quasi,
-    "hac": marginal.hac,
-    "permutation": permutation.randomization,
-}
-NORMAL_METHODS: Methods = {
+ROUTINES: dict[str, Callable[..., Fit]] = {
     "bayes": bayes.bayes,
     "nuts": bayes.nuts,
+    "latent": bayes.latent,
     "exact": bayes.exact,
     "wald": frequentist.wald,
-    "bootstrap": frequentist.parametric,
+    "parametric": frequentist.parametric,
     "semiparametric": frequentist.semiparametric,
+    "scores": marginal.bootstrap,
+    "quasi": marginal.quasi,
+    "hac": marginal.hac,
 }
-LATENT: Methods = {"bayes": bayes.latent, "nuts": bayes.latent}
-STUDENT_METHODS = (
-    LATENT
-    | {"wald": frequentist.wald}
-    | dict.fromkeys(["bootstrap", "semiparametric"], frequentist.semiparametric)
-)
-DISCRETE_METHODS = LATENT | {"wald": marginal.quasi, "bootstrap": marginal.bootstrap}
 TWO_SCALES = (
     "The odds ratio from nuts is conditional on the latent noise, and the others are marginal, so "
     "they lie nearer to 1. Each fit's impact() has the marginal odds ratio."
@@ -69,6 +60,7 @@ class SeriesStudy(Study):
 
     _series: Series
     _priors: Priors
+    _routines: ClassVar = ROUTINES
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -148,15 +140,8 @@ class SeriesStudy(Study):
 
     @property
     def _methods(self) -> Mapping[str, Callable[..., Fit]]:
-        family = self._series.family
-        own = (
-            DISCRETE_METHODS
-            if family.discrete
-            else NORMAL_METHODS
-            if family is NORMAL
-            else STUDENT_METHODS
-        )
-        return own | EVERY_FAMILY
+        own = self._series.family.methods(self._routines, len(self._units) > 1)
+        return own | {"permutation": permutation.randomization}
 
     @property
     def _kind(self) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesits.common.rows import rows_used
+from bayesits.common.rows import only_two_values, rows_used
 from bayesits.common.season import season_cautions
 from bayesits.errors import counted, listing
 from bayesits.kernels.jit import Floats
 from bayesits.results import text
+from bayesits.results.estimates import SIDES
 from bayesits.results.terms import Term, by_variable
 from bayesits.series.record import Series
 from bayesits.tables.axis import show
@@ -37,10 +38,8 @@ def thin_data(series: Series) -> list[str]:
 
 def two_values(series: Series, y: Floats) -> list[str]:
     """The caution for a yes or no that is taken as a measure."""
-    return [
-        f"outcome: column {series.outcome!r} takes only two values, but the model is for a "
-        "continuous outcome. Treat its intervals as rough, or use family='binomial'."
-    ] * (not series.family.discrete and np.unique(y).size == 2)
+    found = only_two_values(f"column {series.outcome!r}", y, ", or use family='binomial'")
+    return [] if series.family.discrete else found
 
 
 def cautions(series: Series) -> list[str]:
@@ -213,9 +212,7 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
 
 def events(series: Series, impact: xr.Dataset) -> str:
     """The events averted, or added, over all the treated times."""
-    total, lower, upper = (
-        float(impact[f"cumulative{side}"][-1]) for side in ("", "_lower", "_upper")
-    )
+    total, lower, upper = (float(impact[f"cumulative{side}"][-1]) for side in SIDES)
     word, values = (
         ("added", (total, lower, upper)) if total > 0 else ("averted", (-total, -upper, -lower))
     )

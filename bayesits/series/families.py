@@ -1,7 +1,8 @@
 """The kinds of outcome, and the arrays that every method of one series works on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -13,6 +14,8 @@ from bayesits.results.terms import Term
 from bayesits.series import regressors
 
 MOST_MEAN = 1e15  # of a simulated count
+
+Routine = TypeVar("Routine")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,20 @@ class Family:
     def noise(self) -> tuple[Term, ...]:
         """The terms that follow the coefficients."""
         return (*regressors.NOISE, *([Term(self.shape, "noise")] if self.shape else []))
+
+    def methods(self, routines: Mapping[str, Routine], pooled: bool) -> dict[str, Routine]:
+        """Each method's routine, the default first: the one table for studies and designs."""
+        names = {"bayes": "latent", "nuts": "latent"}
+        if self.code == latent.NORMAL and not pooled:
+            names = {"bayes": "bayes", "nuts": "nuts", "exact": "exact"}
+        names["wald"] = "quasi" if self.discrete else "wald"
+        if not pooled and self.discrete:
+            names["bootstrap"] = "scores"
+        elif not pooled:
+            names["bootstrap"] = "parametric" if self.code == latent.NORMAL else "semiparametric"
+            names["semiparametric"] = "semiparametric"
+        names |= {"quasi": "quasi", "hac": "hac"}
+        return {name: routines[routine] for name, routine in names.items()}
 
     def linked(self, share: Any) -> Any:
         """A mean for one unit of size, on the link scale."""

@@ -7,13 +7,12 @@ import xarray as xr
 
 from bayesits.kernels.jit import Floats
 from bayesits.results import text
-from bayesits.results.estimates import linear_limits
+from bayesits.results.estimates import SIDES, linear_limits
 from bayesits.results.fit import Fit
 from bayesits.series.record import Series
 
 BLOCK = 2**22  # values held at once, so that memory does not grow with length times draws
 MOST_DRAWS = 1000
-SIDES = ("", "_lower", "_upper")
 
 
 def impact(series: Series, fit: Fit, prob: float) -> xr.Dataset:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from bayesits.common.posteriors import Sampler, by_nuts
 from bayesits.common.resampling import enough_resamples, rank_for, reaching
 from bayesits.common.student import critical
 from bayesits.errors import DataError
@@ -15,7 +16,6 @@ from bayesits.kernels.jit import Floats
 from bayesits.protocol import Analysis, Verdicts, one_by_one
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.priors import Prior
-from bayesits.sampling.rules import Rule
 from bayesits.transfer import frequentist, likelihood
 from bayesits.transfer.effects import Response
 from bayesits.transfer.gls import Transformed
@@ -25,7 +25,6 @@ from bayesits.transfer.priors import Priors, checked
 from bayesits.transfer.structure import Structure
 
 MEASURED_EVERY = 8  # a bootstrap interval costs several times as much as the test
-SLOW_BATCH = 5
 
 Row = tuple[float, float, float, float]  # a score, an estimate, and its limits
 
@@ -36,6 +35,11 @@ class Model(NamedTuple):
     structure: Structure
     effect: Response
     alpha: float
+
+    @property
+    def term(self) -> str:
+        """The tested one."""
+        return self.effect.term("omega")
 
     def estimate(self, y: Floats, first: Floats) -> Estimate:
         """One study's fit, which fails if its search did not settle."""
@@ -101,7 +105,7 @@ def _run_bootstrap(
     structure, aside = model.structure, rng.spawn(1)[0]  # so that tests do not depend on intervals
     first, term = (
         likelihood.starts(structure, False),
-        [t.name for t in structure.terms].index(model.effect.term("omega")),
+        [t.name for t in structure.terms].index(model.term),
     )
 
     def analyse(study: int) -> Row:
@@ -118,61 +122,32 @@ def _run_bootstrap(
     return one_by_one(analyse, truth)
 
 
-def _nuts(
-    model: Model,
-    *,
-    priors: Mapping[str, Any] | None = None,
-    alternative: str = "two-sided",
-    margin: float = 0.0,
-    threshold: float | None = None,
-    draws: int = Settings.draws,
-    tune: int = Settings.tune,
-    chains: int = Settings.chains,
-    target_accept: float = Settings.target_accept,
-) -> Analysis:
-    rule, settings = (
-        Rule(alternative, margin),
-        Settings(draws, tune, chains, target_accept, cores=1),
-    )
-    run, needed = (
-        partial(_run_nuts, model, checked(model.structure, priors), rule, settings),
-        rule.needed(threshold, model.alpha),
-    )
-    return Analysis(
-        run, 1 - needed, rule.describe(model.effect.term("omega"), needed), SLOW_BATCH, rule.edge
-    )
+def _sampler(model: Model, priors: Mapping[str, Any] | None) -> Sampler:
+    return partial(_draw, model, checked(model.structure, priors))
 
 
-def _run_nuts(
+def _draw(
     model: Model,
     given: Mapping[str, Prior],
-    rule: Rule,
+    y: Floats,
     settings: Settings,
-    data: Floats,
-    truth: Floats,
     rng: np.random.Generator,
-) -> Verdicts:
+) -> Floats:
     from bayesits.transfer import pymc_model
 
     structure = model.structure
-
-    def analyse(study: int) -> Row:
-        y = data[study]
-        peak = np.sin(Estimate.of(structure, y).search.angles)
-        problem = pymc_model.Problem.of(structure, y, Priors.of(structure, y, given), peak)
-        drawn, _, statistics = pymc_model.sample(problem, settings, rng)
-        require_convergence(
-            np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1), statistics
-        )
-        return rule.verdict(drawn.beta[:, structure.places(model.effect)[0][0]], model.alpha)
-
-    return one_by_one(analyse, truth)
+    peak = np.sin(Estimate.of(structure, y).search.angles)
+    problem = pymc_model.Problem.of(structure, y, Priors.of(structure, y, given), peak)
+    drawn, _, statistics = pymc_model.sample(problem, settings, rng)
+    by_chain = np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1)
+    require_convergence(by_chain, statistics)
+    return drawn.beta[:, structure.places(model.effect)[0][0]]
 
 
 METHODS: dict[str, Callable[..., Analysis]] = {
     "wald": _wald,
     "bootstrap": _bootstrap,
     "gls": _gls,
-    "nuts": _nuts,
-    "bayes": _nuts,
+    "nuts": partial(by_nuts, _sampler),
+    "bayes": partial(by_nuts, _sampler),
 }

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesits.common.rows import Rows
+from bayesits.common.rows import Rows, only_two_values
 from bayesits.errors import DataError, switch, warn
 from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
@@ -85,12 +85,7 @@ def data_cautions(record: Record) -> list[str]:
         for effect in record.structure.effects
         if effect.column is not None and effect.dynamic and abs(effect.values[0]) > 0
     ]
-    if np.unique(record.y[record.structure.seen]).size == 2:
-        found.append(
-            f"outcome: column {record.outcome!r} takes only two values, but the model is for a "
-            "continuous outcome with normal noise. Treat its intervals as rough."
-        )
-    return found
+    return found + only_two_values(f"column {record.outcome!r}", record.y[record.structure.seen])
 
 
 def _input(rows: Rows, where: str, name: Any) -> Floats:

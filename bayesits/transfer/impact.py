@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayesits.kernels.jit import Floats
+from bayesits.results.estimates import SIDES
 from bayesits.transfer import predictive
 from bayesits.transfer.structure import Parameters, Structure
 
@@ -107,8 +108,5 @@ def impact(fit: "TransferFit", prob: float, names: Sequence[str]) -> xr.Dataset:
     }
     variables: dict[str, tuple[object, ...]] = {"observed": ("time", record.values.copy())}
     for name, rows in each.items():
-        variables |= {
-            name + side: ("time", own)
-            for side, own in zip(["", "_lower", "_upper"], rows, strict=True)
-        }
+        variables |= {name + side: ("time", own) for side, own in zip(SIDES, rows, strict=True)}
     return _labelled(fit, variables)

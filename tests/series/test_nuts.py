@@ -4,9 +4,12 @@ import numpy as np
 import pymc as pm
 import pytest
 from dense import value
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import bayesits as bi
+from bayesits.kernels import collapsed
 from bayesits.sampling import variables
 from bayesits.sampling.priors import Prior
 
@@ -153,3 +156,24 @@ def test_a_power_run_by_nuts_compiles_once_and_agrees_with_exact(capsys):
     assert abs(nuts.power - exact.power) <= 1 / 12 + 1e-9
     assert nuts.bias.item() == pytest.approx(exact.bias.item(), abs=0.03)
     assert nuts.width.item() == pytest.approx(exact.width.item(), rel=0.04)
+
+
+@given(seed=st.integers(0, 999), p=st.integers(1, 5), fixed=st.booleans())
+def test_integrating_coefficients_out_gives_the_dense_density_and_its_slope(seed, p, fixed):
+    rng = np.random.default_rng(seed)
+    xy, parts = rng.normal(size=(12, p + 1)), rng.uniform(0.2, 2, (3, 12))
+    grams = np.einsum("ta,kt,tb->kab", xy, parts, xy)
+    position = np.r_[rng.uniform(0.2, 2, 3), rng.normal(size=p), rng.uniform(0.1, 9, p)]
+    position[-1] *= not fixed
+
+    def dense_density(at):
+        x, precision = xy[:, :p], at[:3] @ parts
+        cov = np.diag(1 / precision) + (x * at[-p:] ** 2) @ x.T
+        found = stats.multivariate_normal.logpdf(xy[:, p], x @ at[3:-p], cov)
+        return found - np.log(precision / 2 / np.pi).sum() / 2
+
+    found, slope, _, _ = collapsed.marginal(position, grams)
+    steps = 1e-5 * np.eye(position.size)
+    expected = [(dense_density(position + h) - dense_density(position - h)) / 2e-5 for h in steps]
+    assert found == pytest.approx(dense_density(position))
+    np.testing.assert_allclose(slope, expected, rtol=1e-4, atol=1e-5)

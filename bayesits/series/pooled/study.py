@@ -1,9 +1,9 @@
 """`NOf1` and `ITS` with `unit=`."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from bayesits.results.checks import Check
 from bayesits.results.fit import Fit, over_draws
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
-from bayesits.series import bayes, impact, permutation, replicates
-from bayesits.series.base import SeriesStudy
+from bayesits.series import impact, replicates
+from bayesits.series.base import ROUTINES, SeriesStudy
 from bayesits.series.design import ITSDesign, PhaseDesign, design_of
 from bayesits.series.pooled import checks, describe, two_stage
 from bayesits.series.pooled.pilot import PooledPilot
@@ -30,16 +30,11 @@ class PooledStudy(SeriesStudy):
     """`_series` is the first unit's, and stands for what all units share."""
 
     _group: Group
-
-    @property
-    def _methods(self) -> Mapping[str, Callable[..., Fit]]:
-        methods: dict[str, Callable[..., Fit]] = {"bayes": bayes.latent, "nuts": bayes.latent}
-        methods["wald"] = two_stage.quasi if self._series.family.discrete else two_stage.wald
-        return methods | {
-            "quasi": two_stage.quasi,
-            "hac": two_stage.hac,
-            "permutation": permutation.randomization,
-        }
+    _routines: ClassVar = ROUTINES | {
+        "wald": two_stage.wald,
+        "quasi": two_stage.quasi,
+        "hac": two_stage.hac,
+    }
 
     @property
     def _kind(self) -> str:
