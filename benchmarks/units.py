@@ -9,7 +9,7 @@ import pandas as pd
 
 import bayesits as bi
 from bayesits.kernels import hierarchy
-from bayesits.series import sampler
+from bayesits.series import latent_sampler
 from benchmarks.measure import Row, cost, growth, seconds
 
 TRUTH = {"level_change": 1, "level_change_sd": 0.5, "intercept_sd": 1, "rho": 0.3}
@@ -25,8 +25,8 @@ def fit(data: pd.DataFrame) -> None:
 
 def costs(units: int) -> tuple[float, float, float]:
     data = bi.simulate(bi.PhaseDesign("AB", 50, units=units), TRUTH, rng=1)
-    problem = sampler.problem_of((made := study(data))._model())
-    position = sampler.start_of(problem, np.random.default_rng(1))
+    problem = latent_sampler.problem_of((made := study(data))._model())
+    position = latent_sampler.start_of(problem, np.random.default_rng(1))
     gradient = seconds(partial(hierarchy.density, problem, position), 25)
     whole, start = seconds(partial(fit, data), 1), time.perf_counter()
     model = made.to_pymc()

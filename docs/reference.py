@@ -34,9 +34,9 @@ def signature(thing: Any) -> str:
 
 def members(owner: Any) -> dict[str, Any]:
     """A class's public methods and properties, of those that this package defines."""
-    kinds = (property, cached_property)
+    kinds = (property, cached_property, classmethod)
     return {
-        name: member
+        name: getattr(owner, name) if isinstance(member, classmethod) else member
         for base in reversed(getattr(owner, "__mro__", []))
         if base.__module__.startswith("bayesits")
         for name, member in vars(base).items()

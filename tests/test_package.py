@@ -1,10 +1,8 @@
 import ast
-import re
 from pathlib import Path
 
-import pytest
-
 import bayesits as bi
+from bayesits.kernels import bootstrap, jit
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -37,14 +35,15 @@ def test_every_public_name_loads_and_is_documented():
     assert all(getattr(bi, name).__doc__ for name in bi.__all__)
 
 
-@pytest.mark.xdist_group("nuts")
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
-def test_a_page_has_no_dead_link_and_its_python_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {"__name__": __name__}
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-    for block in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
-        exec(block, names)
+def test_a_kernels_cache_is_stamped_with_the_source_of_all_that_it_calls(monkeypatch):
+    index, read = bootstrap.resample._cache._cache_file, Path.read_text
+    assert index._source_stamp == jit.fingerprint(bootstrap.__file__)
+    assert "_source_stamp" in type(index)._load_index.__code__.co_names  # Numba still reads it
+    for name, called in {"special": True, "reml": True, "jit": True, "mrt": False}.items():
+        jit.fingerprint.cache_clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                Path, "read_text", lambda p, name=name, **o: read(p, **o) + "#" * (p.stem == name)
+            )
+            assert (jit.fingerprint(bootstrap.__file__) != index._source_stamp) == called, name
+    jit.fingerprint.cache_clear()

@@ -3,16 +3,29 @@
 import inspect
 import json
 import runpy
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
 import bayesits as bi
+from bayesits import series
 from bayesits.cli import app
+from bayesits.series.pooled.study import PooledStudy
 
 HERE = Path(__file__).parent
 RECORD, REFERENCE = HERE / "public_api.json", runpy.run_path(HERE.parent / "docs" / "reference.py")
+METHODS = {
+    "series": series.base.ROUTINES | {"permutation": series.permutation.randomization},
+    "pooled": PooledStudy._routines,
+    **{name: getattr(bi, name)._methods for name in ("ChangePoint", "TransferFunction", "MRT")},
+    "series design": series.analyses._ROUTINES,
+    **{
+        f"{name} design": import_module(f"bayesits.{name}.analyses").METHODS
+        for name in ("changepoint", "transfer", "mrt")
+    },
+}
 
 
 def arguments(function):
@@ -31,8 +44,14 @@ def public_api():
                 arguments(member) if REFERENCE["signature"](member) else []
             )
     for name, command in typer.main.get_command(app).commands.items():
-        flags = (flag for p in command.params for flag in [*p.opts, *p.secondary_opts])
-        found[f"bayesits {name}"] = [f"keyword {flag}=" for flag in sorted(flags)]
+        found[f"bayesits {name}"] = sorted(
+            f"keyword {flag}" + ("" if p.required else f"={p.default}")
+            for p in command.params
+            for flag in [*p.opts, *p.secondary_opts]
+        )
+    for owner, methods in METHODS.items():
+        for name, function in methods.items():
+            found[f"{owner} {name}"] = [a for a in arguments(function) if a.startswith("keyword")]
     return found
 
 

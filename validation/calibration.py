@@ -21,6 +21,7 @@ SHAPES = {
     "negative_binomial": {"overdispersion": stats.gamma(1, scale=0.3)},
 }
 SPREADS = {f"{name}_sd": stats.halfnorm(0, 0.4) for name in (*LINE, *NOISE)}
+NOT_NORMAL = {"level_change": stats.laplace(0, 1), "trend": stats.uniform(-0.05, 0.1)}
 SHORT = {"chains": 1, "tune": 200, "draws": 300, "target_accept": 0.9}
 Case = Callable[[np.random.Generator], tuple[object, dict[str, float]]]
 
@@ -29,12 +30,15 @@ def drawn(priors: dict, rng: np.random.Generator) -> dict[str, float]:
     return {name: prior.rvs(random_state=rng) for name, prior in priors.items()}
 
 
-def series(family: str, units: int | None, rng: np.random.Generator) -> tuple[object, dict]:
+def series(
+    family: str, units: int | None, rng: np.random.Generator, **own: object
+) -> tuple[object, dict]:
     """With gaps, except that a t innovation across one is not the simulator's sum of several."""
     model = {"family": family, "trials": 5 if family == "binomial" else None}
     priors = LINE | NOISE | SHAPES.get(family, {}) | (SPREADS if units else SLOPES)
     if family == "normal" and not units:
         priors["rho"] = stats.beta(0.5, 0.5, -1, 2)
+    priors |= own
     truth, gaps = drawn(priors, rng), {"missing_share": 0.1 * (family != "student_t")}
     design = (
         bi.PhaseDesign("AB", 8, units=units, **model) if units else bi.ITSDesign(15, 15, **model)
@@ -46,9 +50,9 @@ def series(family: str, units: int | None, rng: np.random.Generator) -> tuple[ob
 
 
 def change_point(noise: str, free: bool, rng: np.random.Generator) -> tuple[object, dict]:
-    """Two units. If the second line is `free` of a prior of ours, its changes are far spread."""
+    """Two units. If the second line is `free` of a prior, its changes leave no doubt of tau."""
     t, tau, parts = np.arange(1, 31), int(rng.integers(13, 18)), []
-    priors, truth = LINE | SLOPES | NOISE, {"change_point": tau}
+    priors, truth = LINE | SLOPES | NOISE, {} if free else {"change_point": tau}
     for unit in (1, 2):
         own, after, e = drawn(priors, rng), drawn(NOISE, rng), np.zeros(t.size)
         for i in range(t.size):
@@ -89,7 +93,8 @@ def transfer(rng: np.random.Generator) -> tuple[object, dict]:
 
 CASES: list[tuple[str, str, Case, int]] = [
     ("One series, normal", "exact", partial(series, "normal", None), 500),
-    ("One series, normal", "nuts", partial(series, "normal", None), 120),
+    ("One series, normal", "nuts", partial(series, "normal", None), 200),
+    ("One series, other priors", "nuts", partial(series, "normal", None, **NOT_NORMAL), 120),
     *(
         (f"One series, {family}", "nuts", partial(series, family, None), 120)
         for family in ("student_t", "poisson", "negative_binomial", "binomial")
@@ -106,25 +111,31 @@ CASES: list[tuple[str, str, Case, int]] = [
 ]
 
 
-def calibrated(name: str, method: str, case: Case, count: int) -> dict[str, object]:
-    rng, ranks, refused = np.random.default_rng(1), [], 0
+def ranked(case: Case, method: str, rng: np.random.Generator) -> dict[str, float]:
+    """One data set's ranks. The terms' would be uniform even if the data were ignored, so the
+    distance from the frequentist estimates is ranked too."""
+    study, truth = case(rng)
+    wald = bi.table(study.fit("wald", rng=rng).summary()).query("0 < se < inf")
     options = SHORT if method == "nuts" else {"chains": 1, "draws": 300}
+    draws = study.fit(method, rng=rng, **options).draws()
+    own = {term: np.r_[value, draws[term].values] for term, value in truth.items()}
+    away = [(own[term] - row.estimate) / row.se for term, row in wald.iterrows() if term in own]
+    own["distance from wald"] = np.log1p(np.square(away)).sum(axis=0)
+    return {
+        name: (np.sum(v < v[0]) + rng.random() * np.sum(v == v[0])) / v.size
+        for name, v in own.items()
+    }
+
+
+def calibrated(seed: int, name: str, method: str, case: Case, count: int) -> dict[str, object]:
+    rng, ranks, refused = np.random.default_rng(seed), [], 0
     while len(ranks) < count:
         with warnings.catch_warnings(action="ignore"):
             try:  # a refusal depends on the data alone, so it leaves the ranks uniform
-                study, truth = case(rng)
+                ranks.append(ranked(case, method, rng))
             except bi.DataError:
-                if (refused := refused + 1) > count:
+                if (refused := refused + 1) > count / 2:
                     raise
-                continue
-            draws = study.fit(method, rng=rng, **options).draws()
-        own = {term: draws[term].values - value for term, value in truth.items()}
-        ranks.append(
-            {
-                k: (np.sum(v < 0) + rng.random() * (1 + np.sum(v == 0))) / (v.size + 1)
-                for k, v in own.items()
-            }
-        )
     table = pd.DataFrame(ranks)
     p = table.apply(
         lambda column: min(stats.kstest(v, "uniform").pvalue for v in (column, abs(2 * column - 1)))
@@ -138,7 +149,9 @@ def calibrated(name: str, method: str, case: Case, count: int) -> dict[str, obje
 
 
 def run() -> Iterator[str]:
-    rows = Parallel(-1, batch_size=1)(delayed(calibrated)(*case) for case in CASES)
+    rows = Parallel(-1, batch_size=1)(
+        delayed(calibrated)(seed, *case) for seed, case in enumerate(CASES)
+    )
     fill("validation.md", "calibration", pd.DataFrame(rows))
     for row in rows:
         if row["p"] < 0.05 / len(rows):

@@ -7,7 +7,7 @@ import bayesits as bi
 
 DESIGN = bi.MRTDesign(units=50, points=42, probability=0.5, availability=0.8)
 TRUTH = {"success_rate": 0.3, "rate_start": 0.36, "risk_ratio": 1.3, "ratio_start": 1.6}
-TRUTH |= {"rate_spread": 0.25, "serial_dependence": 0.2}
+TRUTH |= {"rate_sd": 0.25, "serial_dependence": 0.2}
 NAMES = {"unit": "person", "time": "day", "treatment": "prompt", "outcome": "walked"}
 
 

@@ -68,7 +68,8 @@ def run() -> Iterator[str]:
             ("bayesits, the same series", np.array([*map(ours, series)])),
         ]
     ]
-    rate = bi.power(DESIGN, TRUTH, "bayes", n_sim=OURS_ALONE, rng=1).power.item()
-    fill("validation.md", "rival", pd.DataFrame([*rows, row("bayesits", rate, OURS_ALONE, None)]))
+    rate, plain = bi.power(DESIGN, TRUTH, ["bayes", "quasi"], n_sim=OURS_ALONE, rng=1).power.values
+    rows += [row("bayesits", rate, OURS_ALONE, None), row("Least squares", plain, OURS_ALONE, None)]
+    fill("validation.md", "rival", pd.DataFrame(rows))
     if rate > 0.065:
         yield f"The default method's false alarms are {rate:.3f}, above 0.065."

@@ -10,7 +10,7 @@ from bayesits.changepoint import bootstrap, build, cautions, describe, estimatio
 from bayesits.changepoint.priors import Priors
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Unit
-from bayesits.common.residuals import SURPRISE, ljung_box
+from bayesits.common.residuals import SURPRISE, autocorrelation_check, ljung_box
 from bayesits.errors import counted
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
@@ -72,14 +72,10 @@ def _autocorrelation(panel: Panel, shocks: Sequence[Floats]) -> Check:
     tests = [ljung_box(own, panel.season) for own in shocks]
     unit = int(np.argmin([test[0] for test in tests]))
     p = min(1.0, tests[unit][0] * len(tests))
-    test = f"(Ljung-Box{', adjusted for the units' * (len(tests) > 1)}, p {text.stated(p)})"
-    message = (
-        f"No autocorrelation is evident in the residuals {test}."
-        if p >= SURPRISE
-        else f"Autocorrelation is left in the residuals of {panel.data.labels[unit]}, most at lag "
-        f"{tests[unit][2]} {test}, so the fit may be too sure. A season or more harmonics may help."
+    how, whose = ", adjusted for the units" * (len(tests) > 1), f" of {panel.data.labels[unit]}"
+    return autocorrelation_check(
+        p, how, tests[unit][2], "A season or more harmonics may help.", whose
     )
-    return Check("residual autocorrelation", p, p >= SURPRISE, message)
 
 
 def _outliers(panel: Panel, shocks: Sequence[Floats]) -> Check:

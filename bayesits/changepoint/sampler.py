@@ -74,7 +74,7 @@ class Problem(NamedTuple):
 
 
 def _build(problem: Problem) -> Any:
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         data = {name: pm.Data(name, value) for name, value in problem.data.items()}
         shape = problem.data["which"].shape
         moved = pt.set_subtensor(data["position"][:, : shape[1]], pm.Flat("score", shape=shape))

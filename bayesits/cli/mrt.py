@@ -43,8 +43,7 @@ def mrt(
         controls=control or (),
         numerator=analysis.number_or_text(numerator),
     )
-    fits = analysis.analyse(study, methods or ["emee", "bayes"], prob, seed, output.print_each)
-    return fits
+    return analysis.analyse(study, methods or ["emee", "bayes"], prob, seed, output.print_each)
 
 
 def mrt_size(
@@ -52,8 +51,10 @@ def mrt_size(
     probability: Annotated[
         str, typer.Option(help="The chance of treatment, or one a point: .4,.5")
     ],
-    rate: Annotated[list[float], typer.Option(help="The average success rate without treatment.")],
-    ratio: Annotated[
+    success_rate: Annotated[
+        list[float], typer.Option(help="The average success rate without treatment.")
+    ],
+    risk_ratio: Annotated[
         list[float] | None, typer.Option(help="The average risk ratio; repeat for more.")
     ] = None,
     availability: Annotated[str, typer.Option(help="Its chance, or one a point.")] = "1",
@@ -61,9 +62,11 @@ def mrt_size(
     rate_peak: Annotated[Number, typer.Option(help="The point where it turns: quadratic.")] = None,
     ratio_start: Annotated[Number, typer.Option(help="Likewise the ratio at first.")] = None,
     ratio_peak: Annotated[Number, typer.Option(help="Likewise where the ratio peaks.")] = None,
-    model: Annotated[
+    moderators: Annotated[
         Name,
-        typer.Option(help="constant, linear or quadratic.  [default: the ratio's shape]"),
+        typer.Option(
+            help="The ratio as analysed: constant, linear or quadratic.  [default: its shape]"
+        ),
     ] = None,
     truth: Annotated[Names, typer.Option(help="A broken assumption, as burden=0.3.")] = None,
     units: Annotated[int | None, typer.Option(help="Give the power of so many people.")] = None,
@@ -79,7 +82,7 @@ def mrt_size(
 ) -> output.Results:
     """Find how many people a micro-randomized trial needs.
 
-    With --units, find its power instead; and then without --ratio, the smallest log risk ratio
+    With --units, find its power instead; and then without --risk-ratio, the smallest log risk ratio
     that it can detect.
     """
     shapes = {
@@ -88,16 +91,18 @@ def mrt_size(
         "ratio_start": ratio_start,
         "ratio_peak": ratio_peak,
     }
-    given = {"success_rate": rate, "risk_ratio": ratio} | dict(map(truth_entry, truth or []))
+    given = {"success_rate": success_rate, "risk_ratio": risk_ratio} | dict(
+        map(truth_entry, truth or [])
+    )
     assumed: dict[str, Any] = {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
     assumed |= {name: value for name, value in shapes.items() if value is not None}
-    model = model or SHAPES[sum(value is not None for value in (ratio_start, ratio_peak))]
+    moderators = moderators or SHAPES[sum(value is not None for value in (ratio_start, ratio_peak))]
     controls = SHAPES[sum(value is not None for value in (rate_start, rate_peak))]
     chances = (_chances("--probability", probability), _chances("--availability", availability))
     controls = max(
-        controls, model, key=lambda shape: SHAPES.index(shape) if shape in SHAPES else -1
+        controls, moderators, key=lambda shape: SHAPES.index(shape) if shape in SHAPES else -1
     )
-    design = bi.MRTDesign(100 if units is None else units, points, *chances, model, controls)
+    design = bi.MRTDesign(100 if units is None else units, points, *chances, moderators, controls)
     if curves is not None:
         output.check_picture("--curves", curves)
         output.draw(bi.truth_curves(design, assumed), curves)
@@ -105,11 +110,13 @@ def mrt_size(
     methods = methods or ["formula"]
     if units is None:
         result = bi.sample_size(design, assumed, methods, vary="units", power=target, **options)
-    elif ratio:
+    elif risk_ratio:
         result = bi.power(design, assumed, methods, **options)
     else:
         result = bi.detectable_effect(design, assumed, methods, power=target, **options)
-    print(f"The analysis models the log risk ratio as {model}, and the log rate as {controls}.")
+    print(
+        f"The analysis models the log risk ratio as {moderators}, and the log rate as {controls}."
+    )
     output.print_plan(result)
     return [result]
 

@@ -83,3 +83,15 @@ def discrepancy_checks(
         message = good if p >= SURPRISE else bad.format(time=time, remedy=remedy)
         if name != "equal spread" or np.unique(codes).size > 1:
             yield Check(name, p, p >= SURPRISE, f"{message} ({kind} p {text.stated(p)}).")
+
+
+def autocorrelation_check(p: float, how: str, worst: int, remedy: str, whose: str = "") -> Check:
+    """The verdict on a Ljung-Box test, where `how` and `whose` follow its name and "residuals"."""
+    test = f"(Ljung-Box{how}, p {text.stated(p)})"
+    message = (
+        f"No autocorrelation is evident in the residuals {test}."
+        if p >= SURPRISE
+        else f"Autocorrelation is left in the residuals{whose}, most at lag {worst} {test}, so "
+        f"intervals may be too narrow. {remedy}"
+    )
+    return Check("residual autocorrelation", p, p >= SURPRISE, message)

@@ -59,8 +59,8 @@ class MRTDesign(Design):
     ``ratio_start``, the value at the first point, the curve is log-linear. With ``rate_peak`` or
     ``ratio_peak`` too, the point where it turns, it is log-quadratic.
 
-    The simulator also takes ``delayed_effect``, ``serial_dependence``, ``rate_spread``,
-    ``ratio_spread`` and ``burden``, which the formula leaves out; see docs/mrt.md.
+    The simulator also takes ``delayed_effect``, ``serial_dependence``, ``rate_sd``,
+    ``ratio_sd`` and ``burden``, which the formula leaves out; see docs/mrt.md.
 
     The methods are ``"formula"``, and ``"wald"`` and ``"emee"`` with the option ``correction``.
 
@@ -183,7 +183,7 @@ class MRTDesign(Design):
         return int(np.clip(CHUNK_ROWS // (self.units * self.points), 1, 250))
 
     def simulate(self, truth: Values, size: int, rng: np.random.Generator) -> mrt.Rows:
-        """(trial, person, point), coded as `kernels.mrt` has it."""
+        """Trials in a packed form of no fixed meaning; `data_set` gives one as a table."""
         return _simulate(self._plan, self.units, truth, size, rng)
 
     def data_set(self, data: mrt.Rows, index: int) -> pd.DataFrame:

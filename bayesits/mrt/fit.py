@@ -32,7 +32,10 @@ class MRTFit(Fit):
 
     @property
     def tests(self) -> xr.Dataset:
-        """The joint test that all effect terms are 0: F's ``statistic, df1, df2, p_value``."""
+        """The joint test that all effect terms are 0: F's ``statistic``, ``df`` and ``p_value``.
+
+        Its second df is the fit's ``attrs["df"]``.
+        """
         if self.bayesian:
             raise AttributeError("a posterior has no tests; see its summary")
         return self._group("tests").copy(deep=True)
@@ -40,7 +43,7 @@ class MRTFit(Fit):
     @property
     def p_value(self) -> float:
         """Of the joint test; NaN for a posterior."""
-        return np.nan if self.bayesian else float(self.tests["p_value"])
+        return np.nan if self.bayesian else float(self.tests["p_value"][-1])
 
     def ratios(self, prob: float = 0.95) -> xr.Dataset:
         """The ratio where every moderator is 0, and the factor on it for one unit of each."""

@@ -78,10 +78,12 @@ def _frequentist(
     quantiles = estimate[:, None] + se[:, None] * critical(record.df, TAILS)
     table = estimates.tabulate(names, quantiles, se, p_value=two_sided(record.df, estimate / se))
     f, p = joint_test(found, record.g.shape[1], record.units.count)
-    test = {"statistic": f[0], "df1": record.f.shape[1], "df2": record.df, "p_value": p[0]}
+    test = {"statistic": f, "df": [record.f.shape[1]], "p_value": p}
     groups = {
         "covariance": xr.Dataset({"value": (("term", "other"), covariance)}),
-        "tests": xr.Dataset(test),
+        "tests": xr.Dataset(
+            {k: ("effect", v) for k, v in test.items()}, {"effect": np.array(["all"], object)}
+        ),
     }
     return assemble(
         study,
@@ -94,6 +96,7 @@ def _frequentist(
         seed=seed,
         interval=f"confidence intervals ({'corrected ' * corrected}sandwich, t on {record.df} df)",
         options={"correction": corrected},
+        df=record.df,
     )
 
 

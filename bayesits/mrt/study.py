@@ -1,7 +1,7 @@
 """A micro-randomized trial's data."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import ClassVar, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -86,11 +86,12 @@ class MRT(Study):
     def __repr__(self) -> str:
         return describe.study(self._record)
 
-    def design(self) -> MRTDesign:
+    def design(self, **sizes: Any) -> MRTDesign:
         """A design like this trial, for planning the next from a ``bayes`` fit.
 
         Its availability is the share of people whose row was used at each point, so it includes
-        dropout. It keeps the moderators and controls that depend on the time alone.
+        dropout. It keeps the moderators and controls that depend on the time alone. ``units=``
+        gives it another size.
         """
         record = self._record
 
@@ -114,7 +115,7 @@ class MRT(Study):
                 "from their own start."
             )
         chance = by_time(record.chance) if np.ptp(record.chance) else None
-        return MRTDesign(
+        found = MRTDesign(
             record.units.count,
             len(record.times),
             float(np.round(record.chance.mean(), 12)) if chance is None else chance,
@@ -122,6 +123,7 @@ class MRT(Study):
             moderators,
             controls,
         )
+        return found.resized(**sizes) if sizes else found
 
     def _fit_of(self, tree: xr.DataTree) -> MRTFit:
         return MRTFit(self, tree)

@@ -27,14 +27,14 @@ class Words(NamedTuple):
 
 RATE = Words("baseline", "success_rate", "rate_start", "rate_peak")
 RATIO = Words("effect", "risk_ratio", "ratio_start", "ratio_peak")
-BREAKS = ("delayed_effect", "serial_dependence", "rate_spread", "ratio_spread", "burden")
+BREAKS = ("delayed_effect", "serial_dependence", "rate_sd", "ratio_sd", "burden")
 KEYS = {
     **dict.fromkeys(RATE[1:3], Parameter(0.0, 0, 1, includes_low=True)),
     **dict.fromkeys([RATE.peak, *RATIO[1:]], Parameter(0.0, 0, includes_low=True)),
     "delayed_effect": Parameter(0.0),
     "serial_dependence": Parameter(0.0, 0, 1, includes_low=True),
-    "rate_spread": Parameter(0.0, 0, 0.57, includes_low=True),
-    "ratio_spread": Parameter(0.0, 0, 0.57, includes_low=True),
+    "rate_sd": Parameter(0.0, 0, 0.57, includes_low=True),
+    "ratio_sd": Parameter(0.0, 0, 0.57, includes_low=True),
     "burden": Parameter(0.0, high=1),
 }
 
@@ -106,7 +106,7 @@ def _curve(
 
 def breaks(values: Values) -> Floats:
     """The departures from the formula's assumptions, as `kernels.mrt.simulate` takes them."""
-    spreads = [HALF_WIDTH * values[key] for key in ("rate_spread", "ratio_spread")]
+    spreads = [HALF_WIDTH * values[key] for key in ("rate_sd", "ratio_sd")]
     columns = [_exp(values["delayed_effect"]), values["serial_dependence"], *spreads]
     return np.ascontiguousarray(np.transpose([*columns, 1 - values["burden"]]))
 

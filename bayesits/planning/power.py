@@ -115,9 +115,10 @@ def truth_curves(design: Design, truth: TruthLike) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Over ``point``: the ``untreated`` and ``treated`` success rates, their ``risk_ratio``, the
-        nearest ``modelled_ratio`` that the design's moderators allow, ``probability`` and
-        ``availability``. Each is a median, with 95% limits ``_lower`` and ``_upper``.
+        Over ``time``, the decision points: the ``untreated`` and ``treated`` success rates, their
+        ``risk_ratio``, the nearest ``modelled_ratio`` that the design's moderators allow,
+        ``probability`` and ``availability``. Each is a median, with 95% limits ``_lower`` and
+        ``_upper``.
 
     Examples
     --------
@@ -130,8 +131,8 @@ def truth_curves(design: Design, truth: TruthLike) -> xr.Dataset:
     values_of = _one_truth(design, truth).sample()
     for name, values in design._curves(values_of).items():
         for side, share in [("", 0.5), ("_lower", 0.025), ("_upper", 0.975)]:
-            found[name + side] = ("point", np.quantile(values, share, axis=0))
-    return found.assign_coords(point=1 + np.arange(found.sizes["point"]))
+            found[name + side] = ("time", np.quantile(values, share, axis=0))
+    return found.assign_coords(time=1 + np.arange(found.sizes["time"]))
 
 
 def _one_truth(design: Design, truth: TruthLike) -> Truth:

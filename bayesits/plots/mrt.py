@@ -48,8 +48,8 @@ def assumed(data: xr.Dataset) -> Figure:
     figure = style.figure(7.2, 6.4)
     above, middle, below = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
     x, rows = (
-        curves.positions(below, data.indexes["point"], "decision point"),
-        np.arange(data.sizes["point"]),
+        curves.positions(below, data.indexes["time"], "decision point"),
+        np.arange(data.sizes["time"]),
     )
     legend = {
         name: curves.band(above, data, name, rows, x, style.colour(k)) for name, k in ARMS.items()

@@ -76,7 +76,10 @@ class Compiled(NamedTuple):
 
 
 def compiled(structure: Hashable, build: Callable[[], Any], keep: str) -> Compiled:
-    """The compiled form of `build()`, shared by all data that give the same structure."""
+    """The compiled form of `build()`, shared by all data that give the same structure.
+
+    `build` must use `pm.Model(model=None)`, or it would add to a model that the user has open.
+    """
     with _compiling:
         if structure not in _compiled:
             print(
@@ -85,6 +88,9 @@ def compiled(structure: Hashable, build: Callable[[], Any], keep: str) -> Compil
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
             # No fastmath, for the reason in `kernels.jit`.
-            with compat.quiet(), pytensor.config.change_flags(numba__fastmath=False):
+            with (
+                compat.quiet(),
+                pytensor.config.change_flags(numba__fastmath=False, floatX="float64"),
+            ):
                 _compiled[structure] = Compiled.of(build(), keep)
         return _compiled[structure]

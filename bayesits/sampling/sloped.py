@@ -3,8 +3,6 @@
 import inspect
 from collections.abc import Callable
 from functools import cache
-from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -14,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayesits import kernels
+from bayesits.kernels.jit import fingerprint
 
 
 class Sloped(Op):  # type: ignore[misc]
@@ -48,9 +46,8 @@ class Sloped(Op):  # type: ignore[misc]
 @cache
 def _compiled(evaluate: Callable[..., Any]) -> tuple[Any, str]:
     """With the key under which PyTensor keeps it on disk, which changes with any of its source."""
-    files = [Path(inspect.getfile(evaluate)), *sorted(Path(kernels.__file__).parent.glob("*.py"))]
-    key = sha256(b"".join([evaluate.__qualname__.encode(), *map(Path.read_bytes, files)]))
-    return numba.njit(evaluate, no_cpython_wrapper=True, no_cfunc_wrapper=True), key.hexdigest()
+    key = f"{evaluate.__qualname__}{fingerprint(inspect.getfile(evaluate))}"
+    return numba.njit(evaluate, no_cpython_wrapper=True, no_cfunc_wrapper=True), key
 
 
 register_funcify_and_cache_key(Sloped)(lambda op, *_, **__: _compiled(op.evaluate))

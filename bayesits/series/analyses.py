@@ -19,7 +19,7 @@ from bayesits.protocol import Analysis, Method, Verdicts, prepared
 from bayesits.results.terms import Term
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
-from bayesits.series import frequentist, marginal, regressors, sampler
+from bayesits.series import frequentist, latent_sampler, marginal, regressors
 from bayesits.series.families import Family, Sample
 from bayesits.series.priors import Priors
 from bayesits.series.scores import Null
@@ -241,24 +241,24 @@ def _run_exact(
 
 
 def _collapsed(model: Model, given: Mapping[str, Any] | None) -> Sampler:
-    from bayesits.series import pymc_model
+    from bayesits.series import sampler
 
     priors, ticks = model.priors(given), np.arange(len(model.x))
-    pymc_model.Problem.of(model.x, ticks, ticks.astype(float), priors)  # refuses unknown priors
+    sampler.Problem.of(model.x, ticks, ticks.astype(float), priors)  # refuses unknown priors
     return partial(_draw_collapsed, model, priors)
 
 
 def _draw_collapsed(
     model: Model, priors: Priors, data: Floats, settings: Settings, rng: np.random.Generator
 ) -> Floats:
-    from bayesits.series import collapsed, pymc_model
+    from bayesits.series import sampler
 
     group = next(model.groups(data[None]), None)
     if group is None or np.isnan(_search(*group[1:3]).layout.projector).any():
         raise DataError(TOO_FEW)
     _, x, ticks, y = group
-    problem = pymc_model.Problem.of(x, ticks, y[:, 0], priors)
-    samples, statistics = collapsed.sample(problem, settings, rng)
+    problem = sampler.Problem.of(x, ticks, y[:, 0], priors)
+    samples, statistics = sampler.sample(problem, settings, rng)
     require_convergence(samples, statistics)
     return samples[:, :, -3].ravel()
 
@@ -287,7 +287,9 @@ def _draw_latent(
     model: Model, priors: Priors, data: Floats, settings: Settings, rng: np.random.Generator
 ) -> Floats:
     samples = [model.sample(y) for y in np.atleast_2d(data)]
-    drawn = sampler.sample(priors.model(samples, [t.name for t in model.spreads]), settings, rng)
+    drawn = latent_sampler.sample(
+        priors.model(samples, [t.name for t in model.spreads]), settings, rng
+    )
     require_convergence(drawn.population, drawn.statistics)
     return drawn.population[..., len(model.terms) - 1].ravel()
 

@@ -32,9 +32,9 @@ from bayesits.series import (
 from bayesits.series.design import ITSDesign, PhaseDesign, design_of
 from bayesits.series.families import NORMAL
 from bayesits.series.fit import SeriesFit
+from bayesits.series.latent_sampler import Drawn
 from bayesits.series.priors import Priors
 from bayesits.series.record import Series
-from bayesits.series.sampler import Drawn
 from bayesits.series.stand_in import Model
 
 ROUTINES: dict[str, Callable[..., Fit]] = {

@@ -10,7 +10,7 @@ from bayesits.results import estimates
 from bayesits.results.fit import POSTERIOR, Fit, assemble
 from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 from bayesits.sampling.seeds import stream
-from bayesits.series import predictive, sampler
+from bayesits.series import latent_sampler, predictive
 from bayesits.series.exact import Quadrature
 
 if TYPE_CHECKING:
@@ -73,10 +73,10 @@ def nuts(
     """The posterior of the PyMC model, by NUTS."""
     study = study._with_priors(priors)
     series, settings = study._series, Settings(draws, tune, chains, target_accept, cores)
-    from bayesits.series import collapsed, pymc_model
+    from bayesits.series import sampler
 
-    problem = pymc_model.Problem.of(series.x, series.ticks, series.y, study._priors)
-    samples, statistics = collapsed.sample(problem, settings, stream(seed, 0))
+    problem = sampler.Problem.of(series.x, series.ticks, series.y, study._priors)
+    samples, statistics = sampler.sample(problem, settings, stream(seed, 0))
     wanted = (prior_predictive, posterior_predictive, log_likelihood)
     groups = predictive.groups(series, study._priors, samples, seed, *wanted)
     return assemble(
@@ -119,7 +119,7 @@ def latent(
     targets = TARGETS if target_accept is None else [target_accept]
     attempts = [Settings(draws, tune, chains, target, cores) for target in targets]
     for settings in attempts:
-        drawn = sampler.sample(study._model(), settings, stream(seed, 0))
+        drawn = latent_sampler.sample(study._model(), settings, stream(seed, 0))
         if not drawn.statistics["diverging"].any():
             break
     samples, groups = study._arranged(drawn, seed, *wanted)

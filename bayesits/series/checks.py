@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesits.common.residuals import SURPRISE, discrepancy_checks, ljung_box
+from bayesits.common.residuals import autocorrelation_check, discrepancy_checks, ljung_box
 from bayesits.common.student import critical
 from bayesits.kernels import bootstrap, quasi, reml
 from bayesits.kernels.jit import Floats
-from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
 from bayesits.sampling.seeds import stream
@@ -90,14 +89,9 @@ def _shared_noise(series: Series) -> Check:
 
 def _autocorrelation(shocks: Floats, season: float | None) -> Check:
     p, lags, worst = ljung_box(shocks, season)
-    test = f"(Ljung-Box over {lags} lags, p {text.stated(p)})"
-    message = (
-        f"No autocorrelation is evident in the residuals {test}."
-        if p >= SURPRISE
-        else f"Autocorrelation is left in the residuals, most at lag {worst} "
-        f"{test}, so intervals may be too narrow. A trend, a season or more harmonics may help."
+    return autocorrelation_check(
+        p, f" over {lags} lags", worst, "A trend, a season or more harmonics may help."
     )
-    return Check("residual autocorrelation", p, p >= SURPRISE, message)
 
 
 def _predictive(

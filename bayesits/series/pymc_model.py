@@ -7,14 +7,12 @@ the coefficients' prior carried through that map, so the model is unchanged, and
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesits.common.noise import BOUNDS
 from bayesits.kernels import ar1
-from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import by_variable, variable_name
 from bayesits.sampling import compat
 from bayesits.sampling.priors import NORMAL_MIXTURES
@@ -27,39 +25,7 @@ with compat.quiet():
     from pytensor.tensor.linalg import cholesky, solve_triangular
 
     from bayesits.sampling.variables import Shape
-
-
-class Problem(NamedTuple):
-    """One series with centred regressors, and each term's prior as loc + scale * shape."""
-
-    layout: ar1.Layout
-    centre: Floats
-    y: Floats
-    shapes: tuple[Shape, ...]
-    loc: Floats
-    scale: Floats
-
-    @classmethod
-    def of(cls, x: Floats, ticks: Ints, y: Floats, priors: Priors) -> "Problem":
-        """For observed regressors (n, p), ticks and outcomes."""
-        resolved, centre = priors.resolved(x, y), priors.scaled(x, y[:, None]).centre
-        shapes = tuple(Shape.of(n, prior, *BOUNDS.get(n, ())) for n, prior in resolved.items())
-        loc, scale = np.array([(prior.loc, prior.scale) for prior in resolved.values()]).T
-        return cls(ar1.lay_out(x - centre, ticks), centre, y, shapes, loc, scale)
-
-
-def noise_of(shapes: Sequence[Shape], data: Mapping[str, Any]) -> tuple[Any, Any]:
-    """Add rho and sigma, the last two terms, to the current model."""
-    loc, scale = data["loc"], data["scale"]
-    rho = loc[-2] + scale[-2] * shapes[-2].variable("rho_standard", correlation=True)
-    return rho, loc[-1] + scale[-1] * shapes[-1].variable("sigma_standard")
-
-
-def weights_of(rho: Any, gap_lengths: Any) -> tuple[Any, Any]:
-    """The weights of the sums of `kernels.ar1`, and its w for each length of gap."""
-    r = rho**gap_lengths
-    w = (1 - rho**2) / (1 - r**2)
-    return pt.concatenate([[1 - rho**2], pt.stack([w * r, -w * r * (1 - r)], axis=1).ravel()]), w
+    from bayesits.series.sampler import Problem, noise_of, weights_of
 
 
 def _score_logp(score: Any, mean: Any, root: Any, loc: Any, sd: Any) -> Any:
@@ -125,8 +91,8 @@ def _build(problem: Problem, outcome: str, dims: str) -> Any:
         "x": layout.x,
         "y": problem.y,
         "centre": problem.centre,
-        "gap": layout.gaps[layout.slot[1:]],
-        "gap_lengths": layout.gaps,
+        "gap": problem.gaps[layout.slot[1:]],
+        "gap_lengths": problem.gaps,
         "xx": layout.xx,
         "xy": ar1.sums(layout, problem.y[:, None].copy())[:, :-1, 0],
         "loc": problem.loc,

@@ -1,119 +1,133 @@
-"""NUTS for latent noise, t innovations or several units.
+"""The PyMC model that `nuts` samples for one normal series. Importing this module imports PyMC.
 
-It samples the posterior of `plain_model` through compiled kernels. They serve data of any size,
-where PyMC would compile for most of a minute at each new one.
+Near rho = 1 the coefficients' spread grows without bound, a funnel in which NUTS diverges. So those
+whose priors are normal, or normal given a random scale, are integrated out, and drawn back exactly
+for every draw. One compiled model then serves any number of them.
 """
 
-from functools import lru_cache, partial
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, log_expit, logit
 
-from bayesits.common.noise import bounds_of
-from bayesits.kernels import hierarchy, latent
-from bayesits.kernels.jit import Floats
-from bayesits.sampling import nuts
-from bayesits.sampling.priors import Prior
-from bayesits.series import regressors, stand_in
-from bayesits.series.stand_in import Model
+from bayesits.common.noise import BOUNDS
+from bayesits.kernels import ar1, collapsed
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.sampling import compat, nuts
+from bayesits.sampling.priors import NORMAL_MIXTURES
+from bayesits.series import regressors
+from bayesits.series.priors import Priors
 
-KNOTS = np.linspace(-1, 1, 2001)
-FURTHEST = {hierarchy.FREE: 1e8, hierarchy.ONE_SIDED: 40.0, hierarchy.BETWEEN: 25.0}
+with compat.quiet():
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from bayesits.sampling.compiled import compiled
+    from bayesits.sampling.sloped import Sloped
+    from bayesits.sampling.variables import Shape
 
 
-@lru_cache(maxsize=256)
-def _tabulated(prior: Prior, low: float, high: float) -> tuple[Floats, Floats]:
-    """A prior, cut off at `low` and `high`, as a row of `Problem.maps` and of `Problem.tables`."""
-    frozen = prior.frozen
-    low, high = np.clip(frozen.support(), low, high)
-    if prior.family == "norm" and np.isinf([low, high]).all():
-        return np.array([hierarchy.NORMAL, prior.loc, prior.scale, 0, 1, 1]), np.zeros(
-            (2, KNOTS.size)
+class Problem(NamedTuple):
+    """One series with centred regressors, and each term's prior as loc + scale * shape."""
+
+    layout: ar1.Layout
+    centre: Floats
+    y: Floats
+    shapes: tuple[Shape, ...]
+    loc: Floats
+    scale: Floats
+
+    @classmethod
+    def of(cls, x: Floats, ticks: Ints, y: Floats, priors: Priors) -> "Problem":
+        """For observed regressors (n, p), ticks and outcomes."""
+        resolved, centre = priors.resolved(x, y), priors.scaled(x, y[:, None]).centre
+        shapes = tuple(Shape.of(n, prior, *BOUNDS.get(n, ())) for n, prior in resolved.items())
+        loc, scale = np.array([(prior.loc, prior.scale) for prior in resolved.values()]).T
+        return cls(ar1.lay_out(x - centre, ticks), centre, y, shapes, loc, scale)
+
+    @property
+    def gaps(self) -> Ints:
+        """Their distinct lengths, within the 32 bits of `pm.Data`."""
+        return self.layout.gaps.clip(None, 2**30)
+
+
+def noise_of(shapes: Sequence[Shape], data: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Add rho and sigma, the last two terms, to the current model."""
+    loc, scale = data["loc"], data["scale"]
+    rho = loc[-2] + scale[-2] * shapes[-2].variable("rho_standard", correlation=True)
+    return rho, loc[-1] + scale[-1] * shapes[-1].variable("sigma_standard")
+
+
+def weights_of(rho: Any, gap_lengths: Any) -> tuple[Any, Any]:
+    """The weights of the sums of `kernels.ar1`, and its w for each length of gap."""
+    r = rho**gap_lengths
+    w = (1 - rho**2) / (1 - r**2)
+    return pt.concatenate([[1 - rho**2], pt.stack([w * r, -w * r * (1 - r)], axis=1).ravel()]), w
+
+
+def _evaluate(position: Any, grams: Any) -> Any:
+    found = collapsed.marginal(np.ascontiguousarray(position), np.ascontiguousarray(grams))
+    return np.array(found[0]), found[1]
+
+
+class Form(NamedTuple):
+    """What a compiled model is specific to."""
+
+    noise: tuple[Shape, ...]
+    not_normal: tuple[tuple[int, Shape], ...]
+
+
+def _build(form: Form, arrays: dict[str, Any]) -> Any:
+    with pm.Model(model=None) as model:
+        data = {name: pm.Data(name, value) for name, value in arrays.items()}
+        rho, sigma = noise_of(form.noise, data)
+        loc, sd = data["loc"][:-2], data["scale"][:-2]
+        for i, shape in form.not_normal:
+            if shape.family in NORMAL_MIXTURES:
+                sd = pt.set_subtensor(sd[i], sd[i] * shape.normal_spread(f"mixing_{i}"))
+            else:
+                loc = pt.inc_subtensor(loc[i], sd[i] * shape.variable(f"standard_{i}"))
+                sd = pt.set_subtensor(sd[i], 0)
+        weights, gains = weights_of(rho, data["gap_lengths"])
+        position = pt.concatenate([weights / sigma**2, loc, sd])
+        determinant = pt.log((1 - rho**2) / sigma**2) + pt.sum(
+            data["gap_counts"] * pt.log(gains / sigma**2)
         )
-    below, above = frozen.cdf([low, high])
-    typical = frozen.ppf(below + (above - below) * np.array([0.16, 0.5, 0.84]))
-    if np.isinf([low, high]).all():
-        kind, start, scale = hierarchy.FREE, typical[1], (typical[2] - typical[0]) / 2
-    elif np.isfinite([low, high]).all():
-        kind, start, scale = hierarchy.BETWEEN, low, high - low
-    else:
-        kind, (start, scale) = hierarchy.ONE_SIDED, (low, 1.0) if low > -np.inf else (high, -1.0)
-    maps: dict[int, Any] = {
-        hierarchy.FREE: (np.positive, np.positive, np.zeros_like),
-        hierarchy.ONE_SIDED: (np.log, np.exp, np.positive),
-        hierarchy.BETWEEN: (logit, expit, lambda s: log_expit(s) + log_expit(-s)),
+        pm.Potential("data", Sloped(_evaluate)(position, data["grams"])[0] + determinant / 2)
+        pm.Deterministic("kept", pt.concatenate([position, [rho, sigma]]))
+    return model
+
+
+def sample(
+    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
+) -> tuple[Floats, xr.Dataset]:
+    """Draws (chain, draw, term) by NUTS, and the sampler's statistics."""
+    layout, p = problem.layout, problem.centre.size
+    unit = np.r_[np.full(p, problem.y.std()), 1, problem.y.std()]  # so that no power overflows
+    y = problem.y[:, None] / unit[0]
+    rough = ar1.multiply(layout.projector, y)  # taken out, so that sums keep their digits
+    grams = np.zeros((len(layout.xx), p + 1, p + 1))
+    grams[:, :p, :p] = layout.xx
+    residual = y - ar1.multiply(layout.x, rough)
+    grams[:, p] = grams[:, :, p] = ar1.sums(layout, residual)[..., 0]
+    data = {
+        "grams": grams,
+        "gap_lengths": problem.gaps,
+        "gap_counts": layout.counts,
+        "loc": problem.loc / unit - np.r_[rough[:, 0], 0, 0],
+        "scale": problem.scale / unit,
     }
-    forth, back, log_slope = maps[kind]
-    left, centre, right = forth((typical - start) / scale)
-    width = min(abs(right - left) / 2, 1.0)
-    reach = np.arcsinh(FURTHEST[kind] / width)
-    s = centre + width * np.sinh(reach * KNOTS)
-    with np.errstate(all="ignore"):
-        density = frozen.logpdf(start + scale * back(s)) + log_slope(s)
-    density = np.where(np.isfinite(density), density - density[KNOTS.size // 2], -1e100).clip(
-        -1e100
-    )
-    return np.array([kind, start, scale, centre, width, reach]), np.array(
-        [density, np.gradient(density)]
-    )
-
-
-def problem_of(model: Model) -> hierarchy.Problem:
-    """The arrays that the kernels take."""
-    p, family = model.centre.size, model.family
-    limits = [bounds_of(name if place >= p else "") for place, name in enumerate(model.priors)]
-    found = [
-        _tabulated(prior, *own) for prior, own in zip(model.priors.values(), limits, strict=True)
-    ]
-    maps, tables = (np.array(part) for part in zip(*found, strict=True))
-    # The data know the sum of the two variances far better than its parts.
-    shared = (
-        family.shape == "overdispersion"
-        and (maps[p + 1 : p + 3, :3] == [hierarchy.ONE_SIDED, 0, 1]).all()
-    )
-    rows, precision, pull = stand_in.prepared(model)
-    return hierarchy.Problem(
-        family.code,
-        bool(shared),
-        rows,
-        model.bounds,
-        maps,
-        tables,
-        precision,
-        pull,
-        model.own_sigma,
-    )
-
-
-def start_of(problem: hierarchy.Problem, rng: np.random.Generator) -> Floats:
-    """A position near the priors' medians."""
-    units, p = len(problem.precision), problem.precision.shape[1] - 2
-    scores = units * (p + 2 * (units > 1)) + len(problem.rows) * (problem.family >= latent.POISSON)
-    centre, width = problem.maps[:, [hierarchy.CENTRE, hierarchy.WIDTH]].T
-    return np.r_[centre + width * rng.uniform(-0.5, 0.5, centre.size), rng.uniform(-1, 1, scores)]
-
-
-class Drawn(NamedTuple):
-    """Draws (chain, draw, ...), for the columns as given."""
-
-    population: Floats  # in the order of the model's priors
-    units: Floats  # (..., J, p + 2): the coefficients, rho and sigma
-    statistics: xr.Dataset
-
-
-def sample(model: Model, settings: nuts.Settings, rng: np.random.Generator) -> Drawn:
-    """By nutpie."""
-    problem, p, units = problem_of(model), model.centre.size, len(model.samples)
-    kept = len(problem.maps) + units * (p + 2 * (units > 1))
-    drawn, statistics = nuts.sample(
-        partial(hierarchy.density, problem), partial(start_of, problem), kept, settings, rng
-    )
-    terms, heads = hierarchy.unpacked(problem, drawn.reshape(-1, kept).copy())
-    back = regressors.uncentring(model.centre).T
-    own = latent.coefficients(heads, problem.rows, problem.bounds, problem.family) @ back
-    noise = heads[:, 2 * p + 1 : 2 * p + 1 + 2 * units].reshape(-1, 2, units).transpose(0, 2, 1)
-    terms[:, :p] = own[:, 0] if units == 1 else terms[:, :p] @ back
-    each = np.concatenate([own, noise], axis=2).reshape(*drawn.shape[:2], units, -1)
-    return Drawn(terms.reshape(*drawn.shape[:2], -1), each, statistics)
+    others = [(i, shape) for i, shape in enumerate(problem.shapes[:p]) if shape.family != "norm"]
+    form = Form(problem.shapes[p:], tuple(others))
+    model = compiled(("series", form), lambda: _build(form, data), "kept")
+    kept, statistics = model.sample(data, settings, rng)
+    drawn = np.empty((*kept.shape[:2], p + 2))
+    for at in np.ndindex(kept.shape[:2]):
+        position = kept[at][:-2]
+        _, _, v, inverse = collapsed.marginal(position, grams)
+        v += rng.standard_normal(p) @ inverse
+        drawn[at][:p] = rough[:, 0] + position[-2 * p : -p] + position[-p:] * v
+    drawn[..., :p] = drawn[..., :p] @ regressors.uncentring(problem.centre).T
+    drawn[..., p:] = kept[..., -2:]
+    return drawn * unit, statistics

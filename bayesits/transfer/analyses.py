@@ -133,12 +133,12 @@ def _draw(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Floats:
-    from bayesits.transfer import pymc_model
+    from bayesits.transfer import pymc_model, sampler
 
     structure = model.structure
     peak = np.sin(Estimate.of(structure, y).search.angles)
     problem = pymc_model.Problem.of(structure, y, Priors.of(structure, y, given), peak)
-    drawn, _, statistics = pymc_model.sample(problem, settings, rng)
+    drawn, _, statistics = sampler.sample(problem, settings, rng)
     by_chain = np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1)
     require_convergence(by_chain, statistics)
     return drawn.beta[:, structure.places(model.effect)[0][0]]

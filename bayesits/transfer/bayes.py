@@ -34,10 +34,10 @@ def nuts(
     study = study._with_level(False)._with_priors(priors)
     settings = Settings(draws, tune, chains, target_accept, cores)
     structure, y, resolved = study._record.structure, study._record.y, study._resolved_priors()
-    from bayesits.transfer import pymc_model
+    from bayesits.transfer import pymc_model, sampler
 
     problem = pymc_model.Problem.of(structure, y, resolved, np.sin(study._estimate.search.angles))
-    drawn, chances, statistics = pymc_model.sample(problem, settings, stream(seed, 0))
+    drawn, chances, statistics = sampler.sample(problem, settings, stream(seed, 0))
     samples = structure.pack(drawn).reshape(settings.chains, settings.draws, -1)
     wanted = (prior_predictive, posterior_predictive)
     groups = predictive.groups(structure, y, resolved, drawn, settings.chains, seed, *wanted)

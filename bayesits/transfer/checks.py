@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from bayesits.common.residuals import SURPRISE, discrepancy_checks
+from bayesits.common.residuals import autocorrelation_check, discrepancy_checks
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
-from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.sampling.seeds import stream
 from bayesits.transfer import build, cautions, frequentist, predictive
@@ -82,14 +81,8 @@ def _autocorrelation(found: xr.Dataset) -> Check:
         return Check(
             "residual autocorrelation", p, False, "There are too few residuals to test it."
         )
-    test = f"(Ljung-Box over {lags} lags, p {text.stated(p)})"
-    message = (
-        f"No autocorrelation is evident in the residuals {test}."
-        if p >= SURPRISE
-        else f"Autocorrelation is left in the residuals, most at lag {worst} {test}, so intervals "
-        "may be too narrow. Plot this check for the ACF and PACF, or give order='auto'."
-    )
-    return Check("residual autocorrelation", p, p >= SURPRISE, message)
+    remedy = "Plot this check for the ACF and PACF, or give order='auto'."
+    return autocorrelation_check(p, f" over {lags} lags", worst, remedy)
 
 
 def _predictive(fit: "TransferFit", found: Estimate, rng: np.random.Generator) -> Iterator[Check]:

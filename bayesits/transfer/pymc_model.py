@@ -14,7 +14,7 @@ import xarray as xr
 from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
 from bayesits.results.terms import by_variable, variable_name
-from bayesits.sampling import compat, nuts
+from bayesits.sampling import compat
 from bayesits.transfer import predictive
 from bayesits.transfer.priors import Priors
 from bayesits.transfer.structure import Parameters, Structure
@@ -23,7 +23,6 @@ with compat.quiet():
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayesits.sampling.compiled import compiled
     from bayesits.sampling.sloped import Sloped
     from bayesits.sampling.variables import Arcsine, Shape, by_shape
 
@@ -32,7 +31,8 @@ JITTER = 0.1  # of the sampler's own
 FIXED = (*transfer.Model._fields, "scales", "steps")
 
 
-def _evaluate(position: Any, y: Any, *fixed: Any) -> Any:
+def evaluate(position: Any, y: Any, *fixed: Any) -> Any:
+    """The log likelihood and its slope, given the arrays that FIXED names."""
     a, b, c, d, e, f, seen, scales, steps = fixed
     dense = np.ascontiguousarray
     model = transfer.Model(dense(a), dense(b), dense(c), dense(d), dense(e), dense(f), seen > 0)
@@ -118,7 +118,7 @@ def _from_peak(shapes: Sequence[Any], start: Any, low: Any, high: Any) -> Any:
     return value
 
 
-def _position(form: Form, data: Mapping[str, Any]) -> Any:
+def position_of(form: Form, data: Mapping[str, Any]) -> Any:
     """Add the variables to the current model: the coefficients, sigma, and the linear terms."""
     k, count = sum(order for order, _ in form.blocks), len(form.shapes)
     standard, loc, scale = pt.zeros(count), data["loc"], data["scale"]
@@ -150,48 +150,6 @@ def _position(form: Form, data: Mapping[str, Any]) -> Any:
     return position
 
 
-def sample(
-    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
-) -> tuple[Parameters, Floats, xr.Dataset]:
-    """Draws by NUTS; each combination of delays' probability; and the sampler's statistics."""
-
-    def build() -> Any:
-        with pm.Model() as model:
-            data = {name: pm.Data(name, value) for name, value in problem.data.items()}
-            position = pm.Deterministic("position", _position(problem.form, data))
-            pm.Potential(
-                "data", Sloped(_evaluate)(position, data["y"], *(data[name] for name in FIXED))[0]
-            )
-        return model
-
-    model = compiled(("transfer", problem.form), build, "position")
-    chains, statistics = model.sample(problem.data, settings, rng)
-    return *_drawn_back(problem, np.concatenate(chains), rng), statistics
-
-
-def _drawn_back(
-    problem: Problem, positions: Floats, rng: np.random.Generator
-) -> tuple[Parameters, Floats]:
-    model, y, scales = problem.structure.model, problem.data["y"], problem.data["scales"]
-    k, count = model.starts[-1], len(positions)
-    beta, delays, chances = (
-        positions[:, k + 1 :].copy(),
-        np.zeros(count, np.int64),
-        np.ones((count, len(model.lags))),
-    )
-    for draw, position in enumerate(positions):
-        if len(model.lags) > 1:
-            each = transfer.marginal(model, y, position, scales, np.empty(0))[0]
-            chances[draw] = np.exp(each - np.logaddexp.reduce(each))
-            delays[draw] = np.searchsorted(chances[draw].cumsum()[:-1], rng.random())
-        upper = transfer.triangle(model, y, position[:k], delays[draw])[0]
-        sd = transfer.prior_sd(scales, position[:k])
-        joint = transfer.with_priors(upper, position[k], position[k + 1 :], sd)
-        joint[:-1, -1] += (sd > 0) * rng.standard_normal(sd.size)
-        beta[draw] += transfer.solved(joint)
-    return Parameters(beta, positions[:, :k].copy(), positions[:, k], delays), chances.mean(axis=0)
-
-
 def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataArray) -> Any:
     """The model for the user: every coefficient is a variable, and delays are summed out."""
     problem, k = Problem.of(structure, y, priors, None), len(structure.shaping)
@@ -200,7 +158,7 @@ def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataA
 
     def logp(value: Any, position: Any) -> Any:
         whole = pt.set_subtensor(pt.zeros(y.size)[np.flatnonzero(structure.seen)], value)
-        return Sloped(_evaluate)(position, whole, *(problem.data[name] for name in FIXED))[0]
+        return Sloped(evaluate)(position, whole, *(problem.data[name] for name in FIXED))[0]
 
     def random(position: Any, rng: Any, size: Any) -> Any:
         rows = np.broadcast_to(position, (*(size or ()), position.shape[-1])).reshape(
@@ -211,7 +169,7 @@ def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataA
         return predictive.simulate(structure, y, drawn, rng).reshape(*(size or ()), -1)
 
     with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
-        position = _position(problem.form, problem.data)
+        position = position_of(problem.form, problem.data)
         values = {
             name: position[i]
             for i, name in enumerate([*structure.shaping, "sigma", *structure.linear])

@@ -149,13 +149,14 @@ def test_mrt_and_its_size(run, tmp_path):
     columns = "--outcome walked --treatment prompt --unit person --time day --available available"
     out = run(f"mrt prompts.csv {columns} --probability 0.5 --moderator day --seed 1 --plot a.png")
     assert all(part in out for part in ("effect[day] emee", "joint test", "probability of a rise"))
-    trial = "mrt-size --points 30 --probability 0.5 --availability 0.8 --rate 0.3"
-    assert "formula 83 83 83" in run(f"{trial} --ratio 1.2 --curves b.png")
+    trial = "mrt-size --points 30 --probability 0.5 --availability 0.8 --success-rate 0.3"
+    assert "formula 83 83 83" in run(f"{trial} --risk-ratio 1.2 --curves b.png")
     out = run(
-        f"{trial} --ratio 1.2 --units 83 --method formula --method wald --truth burden=.5 --seed 1"
+        f"{trial} --risk-ratio 1.2 --units 83 --method formula --method wald --truth burden=.5 "
+        "--seed 1"
     )
     assert "formula 0.80" in out
-    assert "as quadratic" in run(f"{trial} --ratio 1.2 --ratio-start 1 --ratio-peak 20")
+    assert "as quadratic" in run(f"{trial} --risk-ratio 1.2 --ratio-start 1 --ratio-peak 20")
     assert "formula 0.18" in run(f"{trial} --units 83")
     assert (tmp_path / "b.png").exists()
 
@@ -173,7 +174,8 @@ def test_reading_options_and_every_output(run, tmp_path):
     assert "already read or written" in run(f"{line} --report a.txt", 1)
     assert ".csv or .json" in run(f"{line} --table a.xlsx", 1)
     run(
-        "mrt-size --points 30 --probability .5 --rate .3 --ratio 1.2 --table b.json --report b.html"
+        "mrt-size --points 30 --probability .5 --success-rate .3 --risk-ratio 1.2 --table b.json "
+        "--report b.html"
     )
     assert '"n": 67' in (tmp_path / "b.json").read_text()
 

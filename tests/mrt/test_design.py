@@ -96,9 +96,9 @@ def test_the_simulator_breaks_each_assumption_as_it_says():
     assert [data.outcome.corr(data["last"]), data.outcome.mean()] == pytest.approx(
         [0.4, 0.3], abs=0.01
     )
-    means = trial(rate_spread=0.3, risk_ratio=1).groupby("unit").outcome.mean()
+    means = trial(rate_sd=0.3, risk_ratio=1).groupby("unit").outcome.mean()
     assert spread(means, np.mean(means * (1 - means)) / 59) == pytest.approx(0.3, abs=0.02)
-    treated = trial(ratio_spread=0.4).query("treatment == 1").groupby("unit").outcome
+    treated = trial(ratio_sd=0.4).query("treatment == 1").groupby("unit").outcome
     assert spread(treated.mean(), (treated.sem() ** 2).mean()) == pytest.approx(0.4, abs=0.03)
 
 
@@ -154,7 +154,7 @@ def test_bad_designs(design, message):
         ({"baseline": 0.3, "effect": -0.1}, "without treatment is 1 or more.*logarithms"),
         ({"baseline": -0.5, "effect[t]": 0.11}, "with treatment .* at decision point 5"),
         ({"baseline": stats.norm(-0.3, 0.2), "effect": 0.1}, "% of its draws"),
-        (USUAL | {"success_rate": 0.7, "rate_spread": 0.3}, "for some people"),
+        (USUAL | {"success_rate": 0.7, "rate_sd": 0.3}, "for some people"),
         ({"success_rate": 0.3}, "is zero"),
         (USUAL | {"risk_ratio": [1, 1.2]}, "is zero"),
         (USUAL | {"effect": 0.1}, "describe one curve"),

@@ -55,7 +55,10 @@ def test_nuts_converges_to_the_exact_posterior_on_every_example(name):
 def test_cut_off_priors_mean_the_same_to_both(steps_study):
     priors = {"rho": stats.norm(0.8, 0.3), "sigma": stats.norm(1000, 1500)}
     priors["intercept"] = stats.norm(5000, 800)
-    assert_one_posterior(*(steps_study.fit(m, rng=1, priors=priors) for m in ("nuts", "exact")))
+    with pm.Model() as users_own:  # which compiling ours must leave alone
+        fits = [steps_study.fit(m, rng=1, priors=priors) for m in ("nuts", "exact")]
+    assert not users_own.named_vars
+    assert_one_posterior(*fits)
 
 
 def test_other_priors_go_to_nuts_and_match_reweighted_exact_draws(steps_study):
@@ -73,9 +76,9 @@ def test_other_priors_go_to_nuts_and_match_reweighted_exact_draws(steps_study):
 def test_a_seed_repeats_a_fit_on_any_number_of_cores_and_in_any_units(steps, steps_study):
     one, two = (steps_study.fit("nuts", rng=3, cores=cores) for cores in (1, 2))
     assert one.draws().equals(two.draws())
-    data = steps.assign(steps=steps.steps * 1e-9 + 3)
-    tiny = bi.NOf1(data, outcome="steps", time="day", phase="phase")
-    assert_one_posterior(tiny.fit("nuts", rng=1), tiny.fit("exact"))
+    for values in (steps.steps * 1e-9 + 3, steps.steps * 1e-90, steps.steps * 1e90):
+        study = bi.NOf1(steps.assign(steps=values), outcome="steps", time="day", phase="phase")
+        assert_one_posterior(study.fit("nuts", rng=1), study.fit("exact"))
 
 
 def test_a_fit_that_did_not_converge_warns_unasked(beaver_study, tmp_path):

@@ -18,11 +18,11 @@ from bayesits.sampling.seeds import stream
 from bayesits.series import impact, replicates
 from bayesits.series.base import ROUTINES, SeriesStudy
 from bayesits.series.design import ITSDesign, PhaseDesign, design_of
+from bayesits.series.latent_sampler import Drawn
 from bayesits.series.pooled import checks, describe, two_stage
 from bayesits.series.pooled.pilot import PooledPilot
 from bayesits.series.pooled.record import Group
 from bayesits.series.record import Series
-from bayesits.series.sampler import Drawn
 from bayesits.series.stand_in import Model
 
 
