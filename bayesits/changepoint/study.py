@@ -159,6 +159,12 @@ class ChangePoint(Study):
     def _fit_of(self, tree: xr.DataTree) -> Fit:
         return ChangePointFit(self, tree)
 
+    def _summary_attrs(self) -> dict[str, Any]:
+        panel, found = self._panel, super()._summary_attrs()
+        if panel.times.dtype.kind in "if":
+            return found
+        return found | {"times": {panel.show(i): float(t) for i, t in enumerate(panel.numbers[0])}}
+
     def _terms(self) -> Sequence[Term]:
         return self._panel.terms
 

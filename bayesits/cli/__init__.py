@@ -28,7 +28,7 @@ for command in (
     mrt.mrt_size,
     upstrap.upstrap,
 ):
-    app.command()(with_files(command))
+    app.command(short_help=str(command.__doc__).partition("\n")[0])(with_files(command))
 
 
 @app.callback(invoke_without_command=True)

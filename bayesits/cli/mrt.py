@@ -24,7 +24,9 @@ def mrt(
     probability: Annotated[str, typer.Option(help="The chance of treatment, or its column.")],
     available: Annotated[Name, typer.Option(help="The column of availability, 0 or 1.")] = None,
     moderator: Annotated[Names, typer.Option(help="A column that changes the effect.")] = None,
-    control: Annotated[Names, typer.Option(help="A column that predicts the outcome.")] = None,
+    control: Annotated[
+        Names, typer.Option("--control", "--covariate", help="A column that predicts the outcome.")
+    ] = None,
     numerator: Annotated[Name, typer.Option(help="emee's numerator, or its column.")] = None,
     methods: Annotated[Names, analysis.methods("emee, wald or bayes", "emee, bayes")] = None,
     prob: analysis.Prob = 0.95,

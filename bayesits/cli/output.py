@@ -42,7 +42,8 @@ def print_table(fits: Sequence["Fit"], prob: float, terms: Sequence[str]) -> Non
     from bayesits.results import text
     from bayesits.results.compare import side_by_side
 
-    print(f"\nEstimates with {text.percent(prob)} intervals:\n")
+    scale = fits[0].study._scale
+    print(f"\nEstimates{scale}{',' * bool(scale)} with {text.percent(prob)} intervals:\n")
     print(side_by_side(fits, prob, terms).to_string(), end="\n\n")
 
 

@@ -20,7 +20,9 @@ DESIGN_HELP = (
 def power(
     designs: Annotated[list[str] | None, typer.Option("--design", help=DESIGN_HELP)] = None,
     effect: Annotated[Numbers, typer.Option(help="The effect to find; repeat for more.")] = None,
-    rho: Annotated[Numbers, typer.Option(help="The autocorrelation; repeat for more.")] = None,
+    rho: Annotated[
+        Numbers, typer.Option(help="The autocorrelation; repeat for more.  [default: 0]")
+    ] = None,
     sigma: Annotated[Numbers, typer.Option(help="The innovation SD.  [default: 1]")] = None,
     truth: Annotated[
         list[str] | None, typer.Option(help="Any other term, as missing_share=0.1 or trend=0,1.")
@@ -32,7 +34,7 @@ def power(
         list[str] | None,
         typer.Option(
             "--method",
-            help="wald, bootstrap, semiparametric, quasi, hac, exact or nuts; repeat for more.  "
+            help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact or nuts; repeat.  "
             "[default: exact, wald; with a --family, bootstrap, wald; with --units, wald]",
         ),
     ] = None,
@@ -66,7 +68,7 @@ def power(
     if fit is not None:
         pilot = bi.load(fit)
         if not getattr(pilot, "bayesian", False):
-            raise bi.DataError(f"--fit: '{fit}' holds no Bayesian fit. Save one by exact or nuts.")
+            raise bi.DataError(f"--fit: '{fit}' holds no Bayesian fit. Save one by bayes.")
         assumed = dict(pilot.draws())
         planned = planned or {"as before": _modelled(pilot.study.design(), model)}
     if not planned:

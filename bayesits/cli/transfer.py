@@ -51,10 +51,12 @@ def transfer(
         step=analysis.number_or_text(step),
     )
     fits = analysis.analyse(study, methods, prob, seed, output.print_each)
-    if rank:
-        table = bi.table(study.rank_shapes())[["log_likelihood", "aicc", "difference", "weight"]]
-        print(f"\nShapes of {next(iter(named))}, the best first:\n{table.round(2).to_string()}")
-    return fits
+    if not rank:
+        return fits
+    shapes = study.rank_shapes()
+    table = bi.table(shapes)[["log_likelihood", "aicc", "difference", "weight"]]
+    print(f"\nShapes of {next(iter(named))}, the best first:\n{table.round(2).to_string()}")
+    return [*fits, shapes]
 
 
 def _order(text: str | None) -> Any:

@@ -80,7 +80,7 @@ def conclusion(fit: "MRTFit", prob: float) -> str:
 def model_in_words(record: Record) -> str:
     """For a methods paragraph."""
     moderated = f", linear in {listing(record.moderators)}" if record.moderators else ""
-    controlled = f", with {listing(record.controls)} as controls" if record.controls else ""
+    controlled = f", controlling for {listing(record.controls)}" if record.controls else ""
     lost = f" Another {record.left_out} available points had missing values, and were left out."
     return (
         f"We estimated the causal excursion effect of treatment on {record.outcome} as a log risk "

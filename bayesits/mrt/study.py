@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.errors import warn
+from bayesits.errors import listing, warn
 from bayesits.mrt import build, checks, describe, methods
 from bayesits.mrt.design import MRTDesign
 from bayesits.mrt.fit import MRTFit
@@ -124,6 +124,13 @@ class MRT(Study):
             controls,
         )
         return found.resized(**sizes) if sizes else found
+
+    @property
+    def _scale(self) -> str:
+        moderators = self._record.moderators
+        return " on the log scale" + f" (effect is where {listing(moderators)} = 0)" * bool(
+            moderators
+        )
 
     def _fit_of(self, tree: xr.DataTree) -> MRTFit:
         return MRTFit(self, tree)

@@ -117,6 +117,19 @@ class Request:
         name = f" at {', '.join(where)}" if where else ""
         return Cell(name, design, truth, term, methods, analyses, thresholds)
 
+    def _for_sentences(self, cell: Cell) -> dict[str, str]:
+        """The noise that the truth left to its defaults, and the list whose 0 is no effect."""
+        design, given, defaults = cell.design, [*cell.truth.typed], []
+        for key in ("rho", "sigma"):
+            own = [s for name, s in cell.truth.sources.items() if key in design._keys(name)]
+            if own and not any(source.key in given for source in own):
+                defaults.append(f"{key} = {own[0].limits.default:g}")
+        bare = {name.partition("[")[0] for name in design._effects(cell.term)}
+        effects = [key for key in given if key.partition("[")[0] in bare]
+        varied = effects[0] if len(effects) == 1 and effects[0] in self.grid.lists else ""
+        found = {"defaults": listing(defaults) if defaults else "", "varied_effect": varied}
+        return {name: words for name, words in found.items() if words}
+
     def result(
         self,
         variables: Mapping[str, Any],
@@ -147,6 +160,7 @@ class Request:
                 "truth": self.grid.without(self.passed_over).describe(),
                 "passed_over": self.passed_over,
             }
+            | self._for_sentences(first)
             | ({"simulated": 0} if all(isinstance(a.run, Formula) for a in first.analyses) else {})
             | {"versions": versions_text()},
         )

@@ -52,8 +52,9 @@ def sample_size(
         As for `power`; each place in their grid has its own search.
     vary : str
         The size to change. A PhaseDesign has "length" (of each phase), "total" and "repeats"; an
-        ITSDesign has "pre", "post", "length" (both) and "total"; a ChangePointDesign has "units"
-        and "length"; an MRTDesign has "units" and "points".
+        ITSDesign has "pre", "post", "length" (both) and "total"; both have "units" if they were
+        given some. A TransferDesign has "pre", "post" and "length"; a ChangePointDesign "units" and
+        "length"; an MRTDesign "units" and "points".
     power : float
         The target.
     limit : int, optional
@@ -171,7 +172,7 @@ def detectable_effect(
     Returns
     -------
     xarray.Dataset
-        ``effect``, in the outcome's units, with ``effect_lower`` and ``effect_upper``, its 95%
+        ``effect``, on the scale of its term, with ``effect_lower`` and ``effect_upper``, its 95%
         Monte Carlo limits; and the companions that `sample_size` has.
 
     Examples

@@ -57,8 +57,9 @@ def upstrap(
 
     Parameters
     ----------
-    study : TTest, Regression, GEE, MRT, or with ``test`` a DataFrame or path
-        The pilot.
+    study
+        The pilot: a `TTest`, `Regression`, `GEE` or `MRT`; an `NOf1` or `ITS` with units; or, with
+        ``test``, a DataFrame or path.
     term : str, optional
         What is tested. It can be left out where the model has one effect.
     n : int or list of int, optional

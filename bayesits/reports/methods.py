@@ -59,8 +59,8 @@ def of_plan(result: xr.Dataset) -> str:
             "formula" in r for r in attrs["rules"]
         )
         ways += [f"from {attrs['n_sim']:,} simulated studies"] * attrs.get("simulated", 1)
-        how = f"{listing(ways)}, for {listing(attrs['designs'])}"
-    truth = attrs.get("truth", "")
+        how = f"{listing(ways)}, for {listing(sentences.designs(result))}"
+    truth = sentences.assumptions(result)
     uncertain = " ~ " in truth or " draws" in truth
     assumed = f" We assumed {truth.replace(' draws', ' posterior draws')}." * bool(truth)
     target = f" The target was {attrs['target']:g}." if "target" in attrs else ""

@@ -119,7 +119,7 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
     cells["term"] = cells["term"].mask(cells["term"].duplicated(), "")
     for caption, rows in [("Effects", main), ("Other terms" if main.any() else "Terms", ~main)]:
         if rows.any():
-            caption = f"{caption}, with {text.percent(prob)} intervals"
+            caption = f"{caption}{first.study._scale}, with {text.percent(prob)} intervals"
             section.tables.append(_table(caption, cells[rows], 2))
     for name, fit in zip(names, fits, strict=True):
         found = fit.check()[["verdict", "message"]].to_dataframe()
@@ -157,7 +157,7 @@ def _other(result: xr.Dataset) -> Section:
         section.lead = f"{sentences.plan_heading(result)} {section.lead}".strip()
         section.conclusions = [("", line) for line in sentences.plan_findings(result)]
         section.cautions = list(attrs.get("warnings", []))
-        section.models = [("", "\n".join(attrs["designs"]))] if "designs" in attrs else []
+        section.models = [("", "\n".join(sentences.designs(result)))] if "designs" in attrs else []
         section.methods = methods.of_plan(result)
     try:
         section.pictures = [_picture(result, f"{section.heading}.")]

@@ -19,7 +19,8 @@ def compare(
 
     Parameters
     ----------
-    *fits : Fit, or Dataset from `upstrap`
+    *fits
+        Fits, or Datasets from `upstrap`.
     labels : sequence of str, optional
         A name for each. By default its method, numbered where a method occurs again.
     prob : float
@@ -111,7 +112,13 @@ def _summaries(fits: Sequence[Fit], labels: pd.Index, prob: float) -> xr.Dataset
     attrs = {"kind": "comparison", "prob": prob, "effects": effects}
     units = {k: v for each in summaries for k, v in each.attrs.get("by_unit", {}).items()}
     notes = dict.fromkeys(note for fit in fits for note in fit.study._notes_beside(fits))
-    attrs |= {name: own for name, own in [("by_unit", units), ("notes", list(notes))] if own}
+    times = [each.attrs.get("times") for each in summaries]
+    shared = {
+        "by_unit": units,
+        "notes": list(notes),
+        "times": times.count(times[0]) == len(times) and times[0],
+    }
+    attrs |= {name: own for name, own in shared.items() if own}
     return MethodDataset.of(joined).assign_attrs(attrs)
 
 

@@ -52,6 +52,11 @@ class Study(ABC):
         """What an error calls this study."""
         return type(self).__name__
 
+    @property
+    def _scale(self) -> str:
+        """What follows "Estimates" above a table, where the terms are not what they seem."""
+        return ""
+
     def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> "Fit":
         """Fit the model by one method.
 

@@ -1,4 +1,4 @@
-"""Every difference between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6)."""
+"""The differences between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6)."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -20,7 +20,13 @@ def quiet() -> Iterator[None]:
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
         warnings.filterwarnings("ignore", r".* is faster on contiguous arrays")
-        yield
+        try:
+            yield
+        except OSError as error:
+            if ".pytensor" not in str(error.filename):
+                raise
+            remedy = "PyMC needs a folder to write to. Set PYTENSOR_FLAGS=base_compiledir=FOLDER"
+            raise OSError(error.errno, f"{error.strerror}. {remedy}", error.filename) from None
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:

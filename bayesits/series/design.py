@@ -45,8 +45,8 @@ class PhaseDesign(SeriesDesign):
     - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499).
     - ``"exact"``: ``priors``, and the rule: ``alternative`` ("two-sided", "greater" or "less"),
       ``margin`` (the smallest effect that matters) and ``threshold`` (the probability to reach).
-    - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
     - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
+    - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
 
     Examples
     --------

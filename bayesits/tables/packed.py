@@ -56,7 +56,9 @@ def _unpacked(
     complaint = {
         "unpacked": f"unpacks to more than the limit of {unpack.MOST_UNPACKED >> 20} MB. Save the "
         "sheet that you need on its own",
-        "extra": "is an SPSS or Stata file. To read those: pip install 'bayesits[stats]'",
+        "extra": (
+            "is an SPSS or Stata file. To read those: pip install pyreadstat (the extra 'stats')"
+        ),
         "password": "has a password. Save a copy without one",
         "damaged": "is damaged, or is an archive or a document and not a table. Open it in its "
         "own program, and save it anew or as CSV",

@@ -2,6 +2,7 @@ import shlex
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import bayesits as bi
@@ -205,3 +206,22 @@ def test_several_units_with_a_randomization_test_and_effect_sizes(run, tmp_path)
         "power --design ABAB:5 --effect 0.7 --truth level_change_sd=0.5 --vary units --jobs 1"
     )
     assert "The smallest units" in out
+
+
+def test_a_plan_states_its_defaults_its_false_alarms_and_no_placeholder(run, tmp_path):
+    line = "power --design ABAB:7 --method wald --n-sim 200 --jobs 1 --seed 1 --report a.html"
+    assert "by default rho = 0 and sigma = 1." in run(f"{line} --effect 1")
+    assert "rho = 0.5; by default sigma = 1." in run(f"{line} --effect 0 --effect 1 --rho 0.5")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "level_change = 0.0, method = wald, the false-alarm rate" in page
+    assert "level_change = 0.0, method = wald, the power" not in page
+    run(f"{line} --effect 1 --vary length")
+    assert "length=7" not in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_an_exported_change_point_has_its_date(run):
+    line = "changepoint hospital.csv --outcome satisfaction --time month --unit ward --method wald"
+    printed = run(f"{line} --table a.csv --save a.nc")
+    date = pd.read_csv("a.csv").estimate_time.dropna().item()
+    assert pd.Timestamp(date) == bi.load("a.nc").change_point
+    assert date in printed
