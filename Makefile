@@ -2,7 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = -m pytest -n 2 --dist loadgroup
+WORKERS ?= 2
+PYTEST = -m pytest -n $(WORKERS) --dist loadgroup
 
 .PHONY: demo test test-lowest test-install lint notebooks validate bench docs clean
 
@@ -64,4 +65,4 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
-	@touch $@ $(VENV)/.installed
+	@touch $@ $(VENV)/.installed $(VENV)/.installed-test

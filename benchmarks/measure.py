@@ -1,6 +1,5 @@
 """Warm timings and peak memory, as rows of the table."""
 
-import statistics
 import subprocess
 import sys
 import time
@@ -10,14 +9,20 @@ from collections.abc import Callable
 Row = list[str]
 
 
+def in_turn(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
+    """Each call's least time. They take turns, so that a busy spell does not fall on one alone."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(repeats + 1):  # the first round may compile
+        for own, call in zip(times, calls, strict=True):
+            start = time.perf_counter()
+            call()
+            own.append(time.perf_counter() - start)
+    return [min(own) for own in times]
+
+
 def seconds(call: Callable[[], object], repeats: int = 3) -> float:
-    """The median time of a call, after one that warms it up."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times[1:])
+    """The least time of one call."""
+    return in_turn(call, repeats=repeats)[0]
 
 
 def allocated(call: Callable[[], object]) -> float:

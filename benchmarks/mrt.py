@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesits as bi
-from benchmarks.measure import Row, cost, growth, resident, seconds
+from benchmarks.measure import Row, cost, growth, in_turn, resident
 
 TRUTH = {"success_rate": 0.3, "risk_ratio": 1.2}
 
@@ -32,7 +32,7 @@ def draw(rows: int, count: int) -> None:
 def run() -> Iterator[Row]:
     yield growth(
         "`emee` of 1,000 people x 1,000 points",
-        *(seconds(partial(fit, table(n)), 1) for n in (1000, 100)),
+        *in_turn(*(partial(fit, table(n)) for n in (1000, 100))),
         10,
     )
     yield cost(
@@ -44,10 +44,15 @@ def run() -> Iterator[Row]:
     )
     for people, points, shape in [(83, 30, "constant"), (50, 210, "quadratic")]:
         design, count = bi.MRTDesign(people, points, 0.5, 0.8, shape, shape), 2000
-        floor = seconds(partial(draw, people * points, count)) / count
-        for method in ("wald", "emee"):
-            time = seconds(partial(bi.power, design, TRUTH, method, n_sim=count, rng=1, n_jobs=1))
+        plan, methods = (
+            partial(bi.power, design, TRUTH, n_sim=count, rng=1, n_jobs=1),
+            ("wald", "emee"),
+        )
+        floor, *times = in_turn(
+            partial(draw, people * points, count), *(partial(plan, m) for m in methods)
+        )
+        for method, time in zip(methods, times, strict=True):
             what = (
                 f"A {shape} trial of {people} x {points} by `{method}`, against its random numbers"
             )
-            yield cost(what, time / count, floor, 5)
+            yield cost(what, time / count, floor / count, 5)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import bayesits as bi
-from benchmarks.measure import Row, cost, faster, resident, seconds
+from benchmarks.measure import Row, cost, faster, in_turn, resident, seconds
 
 DESIGN, TRUTH, RESAMPLES = bi.PhaseDesign("ABAB", length=7), {"level_change": 1, "rho": 0.5}, 100
 BOOTSTRAP = bi.Method("bootstrap", n_resamples=RESAMPLES)
@@ -19,7 +19,7 @@ once <- function() {
   try(gls(y ~ x, d, corAR1(form = ~ t), control = list(apVar = FALSE)), silent = TRUE)
 }
 for (i in 1:50) once()
-cat(median(replicate(3, system.time(for (i in 1:400) once())[["elapsed"]])) / 400)
+cat(min(replicate(3, system.time(for (i in 1:400) once())[["elapsed"]])) / 400)
 """
 
 
@@ -37,7 +37,7 @@ def run() -> Iterator[Row]:
     reml = seconds(power(BOOTSTRAP, 20_000, {"rho": 0.5})) / (20_000 * (RESAMPLES + 2))
     exact = seconds(power("exact", 100_000)) / 100_000
     nuts = seconds(power("nuts", 5), 1) / 5
-    one, two = (seconds(power(BOOTSTRAP, 100_000, n_jobs=jobs), 1) for jobs in (1, 2))
+    one, two = in_turn(*(power(BOOTSTRAP, 100_000, n_jobs=jobs) for jobs in (1, 2)), repeats=2)
     program = "import bayesits as bi; bi.power(bi.PhaseDesign('ABAB', 7), {}, ['wald', 'exact'], "
     sizes = (20_000, 200_000)
     process = [resident(f"{program}n_sim={n_sim}, n_jobs=1)") for n_sim in sizes]

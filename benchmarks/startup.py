@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import bayesits as bi
-from benchmarks.measure import Row, cost, seconds
+from benchmarks.measure import Row, cost, in_turn
 
 COMMAND = "-m bayesits nof1 beaver.csv --outcome temperature --phase active --time reading --method"
 
@@ -26,12 +26,11 @@ def run() -> Iterator[Row]:
             )
             return time.perf_counter() - start
 
-        floor = seconds(partial(python, "-c", "import numpy, pandas, scipy.stats, xarray, numba"))
-        yield cost(
-            "`import bayesits`, against the libraries", python("-c", "import bayesits"), floor
-        )
+        libraries = partial(python, "-c", "import numpy, pandas, scipy.stats, xarray, numba")
+        bare, floor = in_turn(partial(python, "-c", "import bayesits"), libraries)
+        yield cost("`import bayesits`, against the libraries", bare, floor)
         for method in ("wald", "exact", "nuts"):
             call = partial(python, *COMMAND.split(), method)
-            yield cost(f"`--method {method}`, cold", call(), floor)
-            warm = call() if method == "nuts" else seconds(call)
+            cold, (warm, floor) = call(), in_turn(call, libraries, repeats=2)
+            yield cost(f"`--method {method}`, cold", cold, floor)
             yield cost(f"`--method {method}`, warm", warm, floor, None if method == "nuts" else 2)

@@ -10,7 +10,7 @@ import pandas as pd
 import bayesits as bi
 from bayesits.kernels import hierarchy
 from bayesits.series import latent_sampler
-from benchmarks.measure import Row, cost, growth, seconds
+from benchmarks.measure import Row, cost, growth, in_turn
 
 TRUTH = {"level_change": 1, "level_change_sd": 0.5, "intercept_sd": 1, "rho": 0.3}
 
@@ -23,20 +23,28 @@ def fit(data: pd.DataFrame) -> None:
     study(data).fit("wald")
 
 
-def costs(units: int) -> tuple[float, float, float]:
-    data = bi.simulate(bi.PhaseDesign("AB", 50, units=units), TRUTH, rng=1)
-    problem = latent_sampler.problem_of((made := study(data))._model())
+def gradient(data: pd.DataFrame) -> partial:
+    problem = latent_sampler.problem_of(study(data)._model())
     position = latent_sampler.start_of(problem, np.random.default_rng(1))
-    gradient = seconds(partial(hierarchy.density, problem, position), 25)
-    whole, start = seconds(partial(fit, data), 1), time.perf_counter()
+    return partial(hierarchy.density, problem, position)
+
+
+def compiling(data: pd.DataFrame) -> float:
+    made, start = study(data), time.perf_counter()
     model = made.to_pymc()
     model.compile_dlogp()(model.initial_point())
-    return gradient, whole, time.perf_counter() - start
+    return time.perf_counter() - start
 
 
 def run() -> Iterator[Row]:
-    costs(3)  # warms PyTensor's cache
-    gradients, fits, compiles = zip(costs(500), costs(50), strict=True)
-    yield growth("A gradient of 500 units x 100 days", *gradients, 10)
-    yield growth("`wald` of the same", *fits, 10)
-    yield cost("Compiling `to_pymc()` for 500 units, against 50", *compiles, 1.3)
+    few, *sizes = (
+        bi.simulate(bi.PhaseDesign("AB", 50, units=n), TRUTH, rng=1) for n in (3, 500, 50)
+    )
+    yield growth(
+        "A gradient of 500 units x 100 days", *in_turn(*map(gradient, sizes), repeats=50), 10
+    )
+    yield growth(
+        "`wald` of the same", *in_turn(*(partial(fit, data) for data in sizes), repeats=1), 10
+    )
+    compiling(few)  # warms PyTensor's cache
+    yield cost("Compiling `to_pymc()` for 500 units, against 50", *map(compiling, sizes), 1.3)

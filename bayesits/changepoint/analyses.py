@@ -160,7 +160,7 @@ def _nuts(
     draws: int = Settings.draws,
     tune: int = Settings.tune,
     chains: int = Settings.chains,
-    target_accept: float = 0.9,
+    target_accept: float = Settings.target_accept,
 ) -> Analysis:
     settings = Settings(draws, tune, chains, target_accept, cores=1)  # workers have the cores
     run = partial(_run_nuts, model, model.priors(priors), settings)

@@ -79,7 +79,7 @@ def nuts(
     draws: int = Settings.draws,
     tune: int = Settings.tune,
     chains: int = Settings.chains,
-    target_accept: float = 0.9,
+    target_accept: float = Settings.target_accept,
     cores: int | None = None,
     prior_predictive: bool = False,
     posterior_predictive: bool = False,

@@ -108,11 +108,11 @@ def _noise(moments: Floats, gaps: Ints, rho: Floats, variance: Floats) -> None:
 @kernel
 def iterate(sums: Split, lanes: int, shared: bool, change: bool, tolerance: float) -> Fitted:
     """Fit the first lanes, from least squares on: with one noise or two, and one line or two."""
-    m = sums.edges.shape[2] + 2
+    m, first = sums.edges.shape[2] + 2, lanes - lanes  # a literal would be compiled apart
     rho, variance, moved = np.zeros((2, lanes)), np.ones((2, lanes)), np.full(lanes, np.inf)
     for done in range(MOST_ROUNDS + 1):
-        links = segments.links(sums, 0, rho, variance, shared)
-        matrix = segments.gram(sums, 0, links)
+        links = segments.links(sums, first, rho, variance, shared)
+        matrix = segments.gram(sums, first, links)
         ar1.eliminate(matrix)
         beta, unsettled = segments.coefficients(matrix, m - 1 if change else m - 3), 0
         for lane in range(lanes):
@@ -157,7 +157,7 @@ def profile(layout: Layout, y: Floats, cuts: Ints, shared: bool, tolerance: floa
     out, start = np.empty((cuts.size, y.shape[1])), 0
     while start < y.shape[1]:
         sums, size = _block(layout, y, cuts, start)
-        found = iterate(sums, cuts.size * size, shared, True, tolerance).log_likelihood
+        found = iterate(sums, cuts.size * size, shared, size > 0, tolerance).log_likelihood
         for lane in range(found.size):
             out[lane // size, start + lane % size] = found[lane]
         start += size
@@ -173,17 +173,18 @@ def wald(layout: Layout, y: Floats, cuts: Ints, refit: bool, tolerance: float) -
     out, start, d = np.empty((cuts.size, y.shape[1])), 0, layout.x.shape[1]
     while start < y.shape[1]:
         sums, size = _block(layout, y, cuts, start)
-        null, lanes = iterate(sums, size, True, False, tolerance), cuts.size * size
+        yes, no, first = size > 0, size < 0, size - size  # as in `iterate`, not literals
+        null, lanes = iterate(sums, size, yes, no, tolerance), cuts.size * size
         rho, variance = np.empty((2, lanes)), np.empty((2, lanes))
         for side in range(2):
             for q in range(cuts.size):
                 for series in range(size):
                     rho[side, q * size + series] = null.rho[0, series]
                     variance[side, q * size + series] = null.variance[0, series]
-        matrix = segments.gram(sums, 0, segments.links(sums, 0, rho, variance, True))
+        matrix = segments.gram(sums, first, segments.links(sums, first, rho, variance, yes))
         ar1.eliminate(matrix)
         if refit:
-            beta = iterate(sums, lanes, True, True, tolerance).beta
+            beta = iterate(sums, lanes, yes, yes, tolerance).beta
         else:
             beta = segments.coefficients(matrix, d + 2)
         for q in range(cuts.size):

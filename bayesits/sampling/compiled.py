@@ -39,10 +39,13 @@ class Compiled(NamedTuple):
         """Compile a model whose data are `pm.Data`, and whose variable `keep` is wanted."""
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             point = model.initial_point()
-        data = {variable: variable.type(variable.name) for variable in model.data_vars}
+        data = {  # pm.Data narrows integers, for which each kernel would compile a second time
+            own: own.type.clone(dtype=own.dtype.replace("int32", "int64"))(own.name)
+            for own in model.data_vars
+        }
         outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([model[keep]])]
         outputs, position = pytensorf.join_nonshared_inputs(
-            point, clone_replace(outputs, data), model.value_vars
+            point, clone_replace(outputs, data, rebuild_strict=False), model.value_vars
         )
         function = pytensorf.compile(
             [position, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore"
@@ -50,7 +53,7 @@ class Compiled(NamedTuple):
         evaluate = function.vm.jit_fn
         evaluate.targetoptions["nogil"] = True  # chains are threads
         origin = np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
-        found = cls(evaluate, {variable.name: variable.dtype for variable in data}, origin)
+        found = cls(evaluate, {own.name: own.dtype for own in data.values()}, origin)
         evaluate(origin, *found.arguments({own.name: own.get_value() for own in data}))
         return found
 
