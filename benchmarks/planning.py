@@ -19,7 +19,7 @@ once <- function() {
   try(gls(y ~ x, d, corAR1(form = ~ t), control = list(apVar = FALSE)), silent = TRUE)
 }
 for (i in 1:50) once()
-cat(min(replicate(3, system.time(for (i in 1:400) once())[["elapsed"]])) / 400)
+cat(min(replicate(2, system.time(for (i in 1:250) once())[["elapsed"]])) / 250)
 """
 
 
@@ -32,16 +32,17 @@ def power(method: object, n_sim: int, truth: dict = TRUTH, n_jobs: int = 1) -> p
 def run() -> Iterator[Row]:
     if not shutil.which("Rscript"):
         sys.exit("The peer is R's nlme. On Debian: apt-get install r-cran-nlme")
-    nlme = float(subprocess.check_output(["Rscript", "-e", NLME], text=True))
     # With no effect a study needs one bootstrap. The fits that find interval widths go uncounted.
-    reml = seconds(power(BOOTSTRAP, 20_000, {"rho": 0.5})) / (20_000 * (RESAMPLES + 2))
-    exact = seconds(power("exact", 100_000)) / 100_000
-    nuts = seconds(power("nuts", 5), 1) / 5
+    ours, theirs = power(BOOTSTRAP, 20_000, {"rho": 0.5}), ["Rscript", "-e", NLME]
+    turns = [(seconds(ours, 1), float(subprocess.check_output(theirs))) for _ in range(4)]
+    reml, nlme = map(min, zip(*turns, strict=True))
+    reml /= 20_000 * (RESAMPLES + 2)
+    exact, nuts = in_turn(power("exact", 100_000), power("nuts", 2))
     one, two = in_turn(*(power(BOOTSTRAP, 100_000, n_jobs=jobs) for jobs in (1, 2)), repeats=2)
     program = "import bayesits as bi; bi.power(bi.PhaseDesign('ABAB', 7), {}, ['wald', 'exact'], "
     sizes = (20_000, 200_000)
     process = [resident(f"{program}n_sim={n_sim}, n_jobs=1)") for n_sim in sizes]
     yield faster("REML fit in a bootstrap, against R's `nlme::gls`", reml, nlme, 10_000)
-    yield faster("Exact posterior, against NUTS compiled once", exact, nuts, 50_000)
+    yield faster("Exact posterior, against NUTS compiled once", exact / 100_000, nuts / 2, 50_000)
     yield faster("Two cores, against one", two, one, 1.7)
     yield cost("Memory of the process at 10 times `n_sim`", *process[::-1], 1.2, "MB")
