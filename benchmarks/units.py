@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pytensor
 
 import bayesits as bi
 from bayesits.kernels import hierarchy
@@ -30,10 +31,11 @@ def gradient(data: pd.DataFrame) -> partial:
 
 
 def compiling(data: pd.DataFrame) -> float:
-    made, start = study(data), time.perf_counter()
-    model = made.to_pymc()
-    model.compile_dlogp()(model.initial_point())
-    return time.perf_counter() - start
+    made, start = study(data), time.process_time()
+    with pytensor.config.change_flags(numba__cache=False):  # or an earlier run would help one size
+        model = made.to_pymc()
+        model.compile_dlogp()(model.initial_point())
+    return time.process_time() - start
 
 
 def run() -> Iterator[Row]:
@@ -46,5 +48,5 @@ def run() -> Iterator[Row]:
     yield growth(
         "`wald` of the same", *in_turn(*(partial(fit, data) for data in sizes), repeats=1), 10
     )
-    compiling(few)  # warms PyTensor's cache
+    compiling(few)  # Numba's own functions compile once
     yield cost("Compiling `to_pymc()` for 500 units, against 50", *map(compiling, sizes), 1.3)
