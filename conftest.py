@@ -1,5 +1,7 @@
 """Fixtures for the tests and for the examples in docstrings."""
 
+from itertools import count
+
 import pytest
 from hypothesis import settings
 
@@ -13,6 +15,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _names_for_doctests(doctest_namespace, tmp_path):
     doctest_namespace.update(bi=bi, folder=tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_without_a_seed(monkeypatch):
+    """Calls with no `rng` still differ from one another, but not from run to run."""
+    monkeypatch.setattr("bayesits.sampling.seeds.fresh_seed", count(1).__next__)
 
 
 @pytest.fixture

@@ -52,7 +52,8 @@ def test_with_one_candidate_and_shared_noise_it_is_an_interrupted_series():
     priors |= {"level_change": stats.norm(1, 1), "sigma": stats.halfnorm(0, 2)}
     ours = study(data, unit=None, candidates=(21, 21), noise="shared", priors=priors)
     ours = ours.fit(rng=1, draws=10_000)
-    its = bi.ITS(data, outcome="y", time="t", intervention=21, priors=priors).fit("exact")
+    its = bi.ITS(data, outcome="y", time="t", intervention=21, priors=priors)
+    its = its.fit("exact", rng=1, draws=10_000)
     assert ours.attrs["log_marginal_likelihood"] == pytest.approx(
         its.attrs["log_marginal_likelihood"], abs=1e-3
     )
