@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from bayesits.errors import DataError, choices, listing, whole_number
+from bayesits.interrupts import stop_if_interrupted
 from bayesits.kernels.jit import Floats
 from bayesits.results.study import check_options
 
@@ -315,5 +316,6 @@ def one_by_one(
         try:
             rows[:, index] = analyse(index)
         except Exception as failure:
+            stop_if_interrupted()
             error = error or f"{type(failure).__name__}: {failure}"
     return Verdicts.of_limits(rows[0], rows[1], rows[2], rows[3], truth)._replace(error=error)

@@ -14,6 +14,7 @@ STUDIES = [
     "mrt",
     "outcomes",
     "units",
+    "cautions",
 ]
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from bayesits.changepoint.units import mode_of
 from bayesits.errors import DataError, whole_number
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
+from bayesits.results.checks import failures
 from bayesits.results.estimates import TAILS
 from bayesits.results.fit import POSTERIOR, Fit, assemble
 from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
@@ -154,7 +155,8 @@ def _assemble(
     checks = [
         cautions.edge(panel, mode, study._priors.weights),
         cautions.rho_bound(panel, fits),
+        cautions.missed_season(panel, mode),
         cautions.moving_together(panel, fits),
     ]
-    warnings = [check.message for check in checks if not check.ok]
+    warnings = failures(checks)
     return assemble(study, table, samples, groups, warnings, **attrs, **POSTERIOR)

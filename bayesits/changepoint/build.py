@@ -65,7 +65,7 @@ def build(
 ) -> Panel:
     """Settle the candidates, and refuse a unit that cannot support the model."""
     shared, axis = is_shared(noise), data.axis
-    least = least_sides(shared, len(season_columns(axis.ticks, season, harmonics)))
+    least = least_sides(shared, len(season_columns(np.ones(1), season, harmonics)))
     for unit in range(len(data.labels)):
         _check_outcomes(data, unit, sum(least))
     observed = axis.ticks[~np.isnan(data.values).all(axis=0)]

@@ -9,6 +9,7 @@ from scipy.special import ndtr, stdtr
 from bayesits.changepoint import bootstrap, estimation
 from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Parameters
+from bayesits.common.missed_season import Residuals, season_check, with_harmonics
 from bayesits.errors import listing
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.rmits import REPORTING, SIMULATING
@@ -27,7 +28,7 @@ def edge(panel: Panel, chosen: int, weights: Floats | None = None) -> Check:
     allowed = np.arange(panel.candidates.size) if weights is None else np.flatnonzero(weights)
     distance = int(min(chosen - allowed[0], allowed[-1] - chosen))
     if allowed.size == 1:
-        return Check("window", 0, True, "There is one candidate, so the time is not estimated.")
+        return Check.not_run("window", "There is one candidate, so the time is not estimated.")
     if distance:
         return Check("window", distance, True, "The estimate lies inside the window.")
     message = (
@@ -76,6 +77,17 @@ def rho_bound(panel: Panel, fits: Sequence[Parameters]) -> Check:
     return Check("rho", rho.max(), False, message)
 
 
+def missed_season(panel: Panel, chosen: int) -> Check:
+    """Whether the units repeat in a cycle around their two lines."""
+    units = []
+    for unit, y in zip(panel.units, panel.ys, strict=True):
+        after = unit.ticks[:, None] >= panel.candidates[chosen]
+        x = np.c_[unit.layout.x, unit.layout.x[:, -2:] * after]
+        units.append(Residuals(panel.data.axis, unit.ticks, unit.rows, x, y[:, 0]))
+    remedy = with_harmonics(panel.season, "take the other out of the outcome first")
+    return season_check(units, panel.season, remedy)
+
+
 def fits_at(panel: Panel, chosen: int) -> list[Parameters]:
     """Each unit's GLS fit at a candidate, whose residuals every method is checked by."""
     each = zip(panel.units, panel.ys, strict=True)
@@ -96,11 +108,13 @@ def moving_together(panel: Panel, fits: Sequence[Parameters], *, matters: bool =
     """Whether the units' innovations correlate: on average (Pesaran's test), or in some pair."""
     name = "independent units"
     if len(fits) == 1:
-        return Check(name, np.nan, True, "There is one unit.")
+        return Check.not_run(name, "There is one unit.")
     pool = bootstrap.side_by_side(panel.units, innovations(panel, fits))
     seen, pool = ~np.isnan(pool), np.nan_to_num(pool)
     count = seen.sum(axis=0)
-    pairs = max(float(count @ (count - 1)) / 2, 1)
+    pairs = float(count @ (count - 1)) / 2
+    if not pairs:
+        return Check.not_run(name, "No two units have an outcome at the same time.")
     mean = float(np.sum(pool.sum(axis=0) ** 2) - np.sum(pool**2)) / 2 / pairs
     p, found = 2 * ndtr(-abs(mean) * np.sqrt(pairs)), f"mean correlation {mean:.2f}"
     if 2 < len(pool) <= MOST_PAIRED and p >= TOGETHER / 2:

@@ -46,6 +46,7 @@ def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
     yield cautions.moving_together(panel, fits, matters=fit.method != "bootstrap")
     shocks = cautions.innovations(panel, fits)
     yield _autocorrelation(panel, shocks)
+    yield cautions.missed_season(panel, fit._chosen)
     yield _outliers(panel, shocks)
     if fit.method == "wald":
         yield cautions.false_alarms(attrs["false_alarms"], attrs["options"]["alpha"])
@@ -168,6 +169,8 @@ def _nearest_best(scores: Floats, candidates: Ints, best: int) -> int:
 def _moves(
     kind: str, panel: Panel, found: list[int], names: Sequence[str], best: int, what: str, note: str
 ) -> Check:
+    if panel.candidates.size == 1:
+        return Check.not_run(f"leave one {kind} out", "There is one candidate, which cannot move.")
     moves = np.abs(panel.candidates[found] - panel.candidates[best])
     worst = int(moves.argmax())
     message = f"Leaving out any one {kind} does not move {what}."

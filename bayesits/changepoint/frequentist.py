@@ -16,6 +16,7 @@ from bayesits.errors import DataError, listing, probability
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.rmits import REPORTING
 from bayesits.results import estimates
+from bayesits.results.checks import failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
@@ -80,8 +81,7 @@ def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
         np.full((2, LEVELS.size), -1),
         {"wald": statistic[:, 0], "p_value": p},
         {"covariance_root": xr.Dataset({"value": (("unit", "row", "column"), roots)})},
-        [check.message for check in checks if not check.ok]
-        + cautions.after_gap(panel, solution.chosen),
+        failures(checks) + cautions.after_gap(panel, solution.chosen),
         seed,
         method="wald",
         interval="confidence intervals (GLS; too narrow, as they take rho and the time as known)",
@@ -251,7 +251,8 @@ def _assemble(
     checks = [
         cautions.edge(panel, solution.chosen),
         cautions.rho_bound(panel, solution.parameters),
+        cautions.missed_season(panel, solution.chosen),
         cautions.same_time(panel, solution.chosen, by_candidate["p_value"]),
     ]
-    warnings = [*(check.message for check in checks if not check.ok), *warnings]
+    warnings = failures(checks) + warnings
     return assemble(study, table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.changepoint.units import BY_PHASE, CONTRASTS, LINE, SHARED, Parameters, Unit
-from bayesits.common.season import season_columns
+from bayesits.common.season import season_columns, season_times
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Role, Term
 from bayesits.tables.axis import TimeAxis, show
@@ -35,6 +35,7 @@ class Panel:
     shared: bool  # one AR(1) for both phases
     season: float | None
     harmonics: int
+    local_clock: bool = True  # whether a daily season follows it; not in the first release's files
 
     @cached_property
     def seasonal(self) -> Floats:
@@ -43,7 +44,9 @@ class Panel:
 
     @cached_property
     def _season(self) -> dict[Term, Floats]:
-        return season_columns(self.data.axis.ticks, self.season, self.harmonics)
+        axis = self.data.axis
+        times = season_times(axis, self.season) if self.local_clock else 1.0 * axis.ticks
+        return season_columns(times, self.season, self.harmonics)
 
     @property
     def seasons(self) -> tuple[str, ...]:
@@ -151,7 +154,8 @@ class Panel:
     @classmethod
     def from_dataset(cls, state: xr.Dataset) -> "Panel":
         """The inverse of `to_dataset`."""
-        attrs, times = state.attrs, pd.Index(state.indexes["time"]).rename(None)
+        attrs = {"local_clock": False} | state.attrs
+        times = pd.Index(state.indexes["time"]).rename(None)
         axis = TimeAxis(attrs["time"], times, state["ticks"].to_numpy(), Step(*attrs["step"]))
         parts: dict[str, Any] = {"labels": tuple(attrs["labels"]), "values": state["values"].values}
         data = Wide(axis=axis, **parts, **{name: attrs[name] for name in _OF_DATA})
@@ -159,4 +163,4 @@ class Panel:
 
 
 _OF_DATA = ("outcome", "unit", "rows", "blank_rows")
-_OF_MODEL = ("intervention", "shared", "season", "harmonics")
+_OF_MODEL = ("intervention", "shared", "season", "harmonics", "local_clock")

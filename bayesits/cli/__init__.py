@@ -9,7 +9,9 @@ import typer
 from bayesits import __version__
 from bayesits.cli import changepoint, demo, mrt, power, series, transfer, upstrap
 from bayesits.cli.files import with_files
+from bayesits.cli.flags import Command, in_flags
 from bayesits.errors import BayesitsWarning, DataError
+from bayesits.interrupts import interruptible
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -28,7 +30,9 @@ for command in (
     mrt.mrt_size,
     upstrap.upstrap,
 ):
-    app.command(short_help=str(command.__doc__).partition("\n")[0])(with_files(command))
+    app.command(cls=Command, short_help=str(command.__doc__).partition("\n")[0])(
+        with_files(command)
+    )
 
 
 @app.callback(invoke_without_command=True)
@@ -46,7 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            print(f"Warning: {in_flags(message)}", file=sys.stderr)
 
     for stream in (sys.stdout, sys.stderr):  # a label that the terminal lacks must not end a run
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
@@ -54,7 +58,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", BayesitsWarning)
         warnings.showwarning = show
         try:
-            app(arguments, prog_name="bayesits")
+            # On Windows, typer would turn the * of a formula into the names of files.
+            with interruptible():
+                app(arguments, prog_name="bayesits", windows_expand_args=False)
         except (DataError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {in_flags(error)}", file=sys.stderr)
             sys.exit(1)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesits as bi
+from bayesits.cli.flags import in_flags
 from bayesits.errors import choices, probability
 
 USUAL = ["bayes", "wald", "bootstrap"]
@@ -53,5 +54,7 @@ def analyse(
     seed = first.attrs["seed"]
     fits = [first, *(study.fit(name, rng=seed, **options.get(name, {})) for name in methods[1:])]
     show(fits, prob)
-    print(f"\nChecks ({first.method}):\n{first.check()}\n\nSeed: {seed}")
+    checks = first.check()
+    checks["message"].values[:] = [in_flags(message) for message in checks["message"].values]
+    print(f"\nChecks ({first.method}):\n{checks}\n\nSeed: {seed}")
     return fits

@@ -68,27 +68,60 @@ def _check_targets(given: dict[str, Any]) -> None:
     from bayesits.results.export import format_of
 
     output.check_picture("--plot", given["plot"])
-    if given["table"] is not None:
-        format_of(given["table"])
     paths = {name: value for name, value in given.items() if isinstance(value, Path)}
     taken = [paths.pop(name).expanduser().resolve() for name in ("file", "fit") if name in paths]
-    for path in paths.values():
-        if writable(path) in taken:
-            raise bi.DataError(f"'{path}' is already read or written by this command. Rename it.")
-        taken.append(writable(path))
+    for name, path in paths.items():
+        try:
+            if name == "table":
+                format_of(path)
+            if path.expanduser().resolve() in taken:
+                raise bi.DataError(
+                    f"'{path}' is already read or written by this command. Rename it."
+                )
+            taken.append(writable(path))
+        except bi.DataError as error:
+            raise bi.DataError(f"--{name}: {str(error).removeprefix('path: ')}") from None
 
 
 def _write(results: output.Results, given: dict[str, Any]) -> None:
+    """One file that cannot be written does not keep the others back."""
     first, level = results[0], {"prob": given.get("prob", 0.95)}
-    fits = [own for own in results if isinstance(own, bi.Fit) and isinstance(first, bi.Fit)]
     writers: dict[str, Callable[[Path], None]] = {
         "save": lambda path: bi.save(first, path),
-        "table": lambda path: bi.export(bi.compare(*fits, **level) if fits else first, path),
+        "table": lambda path: _export(results, path, **level),
         "report": lambda path: bi.report(*results, path=path, **level),
+        "plot": lambda path: output.draw(
+            first, path, **(level if isinstance(first, bi.Fit) else {})
+        ),
     }
+    failed = []
     for name, write in writers.items():
         if given[name] is not None:
-            write(given[name])
-            print(f"Wrote {given[name]}")
-    if given["plot"] is not None:
-        output.draw(first, given["plot"], **(level if fits else {}))
+            try:
+                write(given[name])
+            except (bi.DataError, OSError) as error:
+                failed.append(f"--{name}: {str(error).removeprefix('path: ')}")
+            else:
+                print(f"Wrote {given[name]}")
+    if failed:
+        raise bi.DataError("\n".join(failed))
+
+
+def _export(results: output.Results, path: Path, prob: float) -> None:
+    """The fits side by side, and below them a row for each effect size; or the one result."""
+    import pandas as pd
+
+    from bayesits.results.export import flat_table, write_rows
+
+    if not isinstance(results[0], bi.Fit):
+        return bi.export(results[0], path)
+    rows = [flat_table(bi.compare(*(own for own in results if isinstance(own, bi.Fit)), prob=prob))]
+    for sizes in (own for own in results if own.attrs.get("kind") == "effect_sizes"):
+        table = flat_table(sizes)
+        places = table.filter(["condition", "unit"]).to_numpy()
+        terms = [
+            f"{measure}[{', '.join(place)}]" if len(place) else measure
+            for measure, place in zip(table["measure"], places, strict=True)
+        ]
+        rows.append(table[list(sizes.data_vars)].assign(term=terms, method="effect size"))
+    return write_rows(pd.concat(rows, ignore_index=True), path)

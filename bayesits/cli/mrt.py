@@ -7,7 +7,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output
-from bayesits.cli.power import truth_entry
+from bayesits.cli.power import with_truth
 
 Name = str | None
 Names = list[str] | None
@@ -93,11 +93,9 @@ def mrt_size(
         "ratio_start": ratio_start,
         "ratio_peak": ratio_peak,
     }
-    given = {"success_rate": success_rate, "risk_ratio": risk_ratio} | dict(
-        map(truth_entry, truth or [])
-    )
+    own = {name: None if value is None else [value] for name, value in shapes.items()}
+    given = with_truth({"success_rate": success_rate, "risk_ratio": risk_ratio} | own, truth)
     assumed: dict[str, Any] = {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
-    assumed |= {name: value for name, value in shapes.items() if value is not None}
     moderators = moderators or SHAPES[sum(value is not None for value in (ratio_start, ratio_peak))]
     controls = SHAPES[sum(value is not None for value in (rate_start, rate_peak))]
     chances = (_chances("--probability", probability), _chances("--availability", availability))
@@ -108,6 +106,7 @@ def mrt_size(
     if curves is not None:
         output.check_picture("--curves", curves)
         output.draw(bi.truth_curves(design, assumed), curves)
+        print(f"Wrote {curves}")
     options: dict[str, Any] = {"alpha": alpha, "n_sim": n_sim, "rng": seed, "n_jobs": jobs}
     methods = methods or ["formula"]
     if units is None:

@@ -34,7 +34,6 @@ def draw(result: Any, path: Path, **options: Any) -> None:
 
     with replacing(path) as scratch:
         bi.plot(result, **options).savefig(scratch)
-    print(f"Wrote {path}")
 
 
 def print_table(fits: Sequence["Fit"], prob: float, terms: Sequence[str]) -> None:

@@ -8,6 +8,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import output
+from bayesits.cli.flags import each_once
 from bayesits.cli.series import FAMILIES
 
 Numbers = list[float] | None
@@ -76,7 +77,7 @@ def power(
     first = next(iter(planned.values()))
     effects = first._effects(term or first.testable[0])
     tested = effects[0]
-    given = {tested: effect, "rho": rho, "sigma": sigma} | dict(map(truth_entry, truth or []))
+    given = with_truth({tested: effect, "rho": rho, "sigma": sigma}, truth)
     assumed |= {name: v[0] if len(v) == 1 else v for name, v in given.items() if v}
     if vary == "units" and getattr(first, "units", 0) is None:
         planned = {name: design.resized(units=2) for name, design in planned.items()}
@@ -126,8 +127,12 @@ def _design(spec: str, model: dict[str, Any]) -> Any:
     return bi.PhaseDesign(pattern, lengths[0] if len(lengths) == 1 else lengths, **model)
 
 
-def truth_entry(text: str) -> tuple[str, list[float]]:
-    """One --truth."""
+def with_truth(own: dict[str, Numbers], truth: list[str] | None) -> dict[str, list[float]]:
+    """The values of the terms that have a flag of their own, and those of every --truth."""
+    return each_once("--truth", [*own.items(), *map(_truth_entry, truth or [])])
+
+
+def _truth_entry(text: str) -> tuple[str, list[float]]:
     name, _, values = text.partition("=")
     try:
         return name.strip(), [float(value) for value in values.split(",")]

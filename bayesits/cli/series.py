@@ -13,7 +13,9 @@ Name = str | None
 Names = list[str] | None
 Trend = Annotated[bool, typer.Option(help="Model a linear trend.")]
 SlopeChange = Annotated[bool, typer.Option(help="Let the slope change too.")]
-Covariates = Annotated[Names, typer.Option("--covariate", help="A column to adjust for; repeat.")]
+Covariates = Annotated[
+    Names, typer.Option("--covariate", help="A column of numbers or labels; repeat.")
+]
 Family = Annotated[str, typer.Option(help=f"{FAMILIES}.")]
 Exposure = Annotated[Name, typer.Option(help="What counts are out of: a column or a number.")]
 Trials = Annotated[Name, typer.Option(help="What successes are out of: a column or a number.")]
@@ -142,9 +144,10 @@ def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
     sizes = given["effect_sizes"] and [
         study.effect_sizes(given["prob"], improvement=given["effect_sizes"])
     ]
-    fits = analysis.analyse(
-        study, methods, given["prob"], given["seed"], output.print_fits, options
-    )
+    if sizes and not study._has_noise and not given["methods"]:  # as its warning has said
+        methods = [name for name in methods if name == "permutation"]
+    how = (given["prob"], given["seed"], output.print_fits, options)
+    fits = analysis.analyse(study, methods, *how) if methods else []
     for own in sizes or []:
         print(f"\nEffect sizes:\n{bi.table(own).round(3).to_string(na_rep='')}")
         print(text.paragraphs(own.attrs["notes"]))

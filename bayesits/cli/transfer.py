@@ -6,6 +6,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output
+from bayesits.cli.flags import each_once
 from bayesits.errors import choices
 
 EFFECT_HELP = (
@@ -74,7 +75,8 @@ def _effect(text: str) -> tuple[str, Any]:
         ["delay", "lags", "decay", "delta"] + ["until"] * (kind.lower() in ("step", "ramp")),
         {},
     )
-    for key, _, value in (option.strip().partition("=") for option in given):
+    pairs = (option.strip().partition("=")[::2] for option in given)
+    for key, value in each_once("--effect", pairs).items():
         if key not in known:
             raise bi.DataError(
                 f"--effect: a {kind} has no option {key!r}. {choices(key, known)} Put / between "

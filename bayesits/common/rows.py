@@ -14,11 +14,12 @@ from bayesits.errors import DataError, counted, listing, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Term
 from bayesits.tables.axis import TimeAxis
-from bayesits.tables.cells import KEY
-from bayesits.tables.columns import Column
+from bayesits.tables.cells import KEY, folded
+from bayesits.tables.columns import Column, find
 from bayesits.tables.dates import is_date
 from bayesits.tables.numbers import written
 from bayesits.tables.read import PathLike, as_table
+from bayesits.tables.stacked import stacking_sign
 
 LEAST_POINTS = 6
 TIME_WORDS = ("time", "date", "day", "week", "month", "year", "session")
@@ -36,9 +37,14 @@ class Rows:
 
     @classmethod
     def of(
-        cls, data: pd.DataFrame | PathLike, outcome: Hashable, time: Hashable, step: object
+        cls,
+        data: pd.DataFrame | PathLike,
+        outcome: Hashable,
+        time: Hashable,
+        step: object,
+        phase: Hashable = None,
     ) -> "Rows":
-        """Find the outcome and the times, and sort."""
+        """Find the outcome and the times, and sort. With no times, `phase` helps to spot stacks."""
         table = as_table(data)
         column = Column.of(table, "outcome", outcome)
         values = column.numbers()
@@ -48,7 +54,8 @@ class Rows:
             if step is not None:
                 raise DataError("step: there is no time column to step through. Give time= too.")
             axis, order = TimeAxis.of_rows(len(table)), np.arange(len(table))
-            warn_of_unused_times(table, column.name)
+            if not warn_of_unused_times(table, column.name):
+                warn_of_stacking(table, outcome, phase, np.zeros(len(table), np.int64))
         else:
             kept = np.flatnonzero(times.values.notna().to_numpy() | ~np.isnan(values))
             axis, order = TimeAxis.of_column(times.take(kept), step)
@@ -62,8 +69,11 @@ class Rows:
         return column
 
 
-def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
-    """With no time=, say so if the table has times by which its rows are not one step apart."""
+def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> bool:
+    """With no time=, say so if the table has times by which its rows are not one step apart.
+
+    The result is whether it has times by which they are.
+    """
     found = {f"column {name!r}": values for name, values in table.items() if name != outcome}
     doubts = []
     for where, values in ({"the index": table.index.to_series()} | found).items():
@@ -78,7 +88,7 @@ def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
             with warnings.catch_warnings(action="ignore"), suppress(DataError):
                 axis, order = TimeAxis.of_column(Column("time", where, values))
                 if axis.ticks[-1] == len(table) and (np.diff(order) == 1).all():
-                    return
+                    return True
             doubts.append(where)
     blank = [row for row in table.attrs.get(KEY, {}).get("blank", []) if row not in table.index]
     if blank and len(blank) < len(table) - 1:
@@ -87,10 +97,25 @@ def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> None:
             "passed over. If they stand for missed occasions, write NA in them, or give time=."
         )
     if doubts:
+        how = "time='index'" if doubts[0] == "the index" else "time="
         warn(
             f"time: none was given, so each row counts as one step after the row above. By "
             f"{doubts[0]} they are not: they have gaps, repeats or another order. Name the column "
-            "with time= (for an index, after reset_index())."
+            f"with {how}."
+        )
+    return False
+
+
+def warn_of_stacking(table: pd.DataFrame, outcome: Hashable, phase: Hashable, units: Ints) -> None:
+    """With no time=, say so if a counter shows that a unit's rows are several series."""
+    labels = None if phase is None else Column.of(table, "phase", phase).values.ffill()
+    phases = None if labels is None else labels.map(folded).factorize()[0]
+    skip = [find(table, name) for name in (outcome, phase)]
+    if sign := stacking_sign(table, skip, units, phases):
+        warn(
+            f"time: none was given, so the rows are joined into one series, but {sign}. If they "
+            "are different outcomes, analyse the rows of one at a time; if people or sites, name "
+            "their column with unit=. If they are one series, number its rows and give time=."
         )
 
 

@@ -1,14 +1,29 @@
 """A season as regressors."""
 
+from numbers import Real
+from typing import Any
+
 import numpy as np
 
 from bayesits.errors import DataError, whole_number
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.jit import Floats
 from bayesits.results.terms import Term
 from bayesits.tables.axis import TimeAxis
 
+HALF_A_DAY = 43_200  # seconds
 
-def season_columns(ticks: Ints, period: float | None, harmonics: int) -> dict[Term, Floats]:
+
+def season_times(axis: TimeAxis, period: float | None, since: Any = None) -> Floats:
+    """Each row's time in steps, as a season counts it.
+
+    That is its tick; but a cycle of half a day, a day or a week keeps to the local clock, as it
+    stood at the time `since` or else at the first row.
+    """
+    by_the_clock = isinstance(period, Real) and float(period) * axis.step.size % HALF_A_DAY == 0
+    return axis.ticks + axis.clock_changes(since) * by_the_clock
+
+
+def season_columns(times: Floats, period: float | None, harmonics: int) -> dict[Term, Floats]:
     """Sine and cosine pairs, less those that whole-numbered times cannot tell from others."""
     if period is None:
         return {}
@@ -19,7 +34,7 @@ def season_columns(ticks: Ints, period: float | None, harmonics: int) -> dict[Te
         )
     columns = {}
     for k in range(1, min(whole_number("harmonics", harmonics), int(period // 2)) + 1):
-        angle = 2 * np.pi * (k * ticks % period) / period
+        angle = 2 * np.pi * (k * times % period) / period
         if 2 * k != period:
             columns[Term("season", "season", "harmonic", f"sin{k}")] = np.sin(angle)
         columns[Term("season", "season", "harmonic", f"cos{k}")] = np.cos(angle)

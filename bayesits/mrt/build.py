@@ -11,6 +11,7 @@ from bayesits.errors import DataError, counted, warn
 from bayesits.errors import probability as checked_probability
 from bayesits.kernels.jit import Floats
 from bayesits.mrt.record import Record
+from bayesits.tables.categories import indicators, levels_of
 from bayesits.tables.columns import Column, complete_rows
 from bayesits.tables.panels import code_units
 from bayesits.tables.read import PathLike, as_table, without_blank_rows
@@ -66,14 +67,15 @@ def build(
         return np.full(rows.size, checked_probability(name, chances[name]))
 
     chance, (points, distinct) = chance_of("probability"), times[rows].factorize(sort=True)
+    f, g = (_basis(bases[name], rows) for name in ("moderators", "controls"))
     people, person = np.unique(codes[rows], return_inverse=True)
     record = Record(
         outcome.name,
         treatment.name,
         unit.name,
         time.name,
-        [column.name for column in bases["moderators"]],
-        [column.name for column in bases["controls"]],
+        list(f),
+        list(g),
         unavailable=int((~there).sum()),
         left_out=int((there & ~used).sum()),
         absent_people=int(codes.max() + 1 - people.size),
@@ -85,8 +87,8 @@ def build(
         numerator=0 * chance + chance.mean()
         if chances["numerator"] is None
         else chance_of("numerator"),
-        f=_basis(bases["moderators"], rows),
-        g=_basis(bases["controls"], rows),
+        f=np.column_stack([np.ones(rows.size), *f.values()]),
+        g=np.column_stack([np.ones(rows.size), *g.values()]),
         times=distinct,
         table=table.rename(columns=str).assign(**{unit.name: unit.values.to_numpy()}).take(rows),
     )
@@ -109,9 +111,11 @@ def _in_order(codes: np.ndarray, times: pd.Index, unit: Column, time: Column) ->
     order = np.argsort(keys, kind="stable")
     if (twice := np.flatnonzero(np.diff(keys[order]) == 0)).size:
         pair = order[twice[0] : twice[0] + 2]
+        apart = time.telling_apart(keys)
+        differ = "" if apart is None else f"Such rows differ in {apart}. "
         raise time.error(
             f"has {time.values.iloc[pair[0]]} twice for {unit.name} = {unit.values.iloc[pair[0]]} "
-            f"({time.rows(pair)}). With several points a day, number them."
+            f"({time.rows(pair)}). {differ}With several points a day, number them."
         )
     return order
 
@@ -146,14 +150,22 @@ def _columns(
     return columns
 
 
-def _basis(columns: list[Column], rows: np.ndarray) -> Floats:
-    x = np.column_stack([np.ones(rows.size), *(column.take(rows).numbers() for column in columns)])
+def _basis(columns: list[Column], rows: np.ndarray) -> dict[str, Floats]:
+    """The regressors by name. A category's levels but the first have one each, as `day=Tue`."""
+    found: list[tuple[Column, str, Floats]] = []
+    for column in (column.take(rows) for column in columns):
+        if (levels := levels_of(column)) is None:
+            found.append((column, column.name, column.numbers()))
+        else:
+            each = indicators(column, levels).items()
+            found += [(column, f"{column.name}={level}", values) for level, values in each]
+    x = np.column_stack([np.ones(rows.size), *(values for _, _, values in found)])
     if (lost := dependent_column(x)) is not None:
-        raise columns[lost - 1].error(
+        raise found[lost - 1][0].error(
             "is constant, or a sum of those before it, so they do not have full rank. Drop it; "
             "the intercept is always there."
         )
-    return x
+    return {name: values for _, name, values in found}
 
 
 def _check(record: Record, outcome: Column, treatment: Column, unit: Column) -> None:

@@ -9,7 +9,7 @@ from bayesits.common.residuals import SURPRISE
 from bayesits.common.student import two_sided
 from bayesits.mrt.record import Record
 from bayesits.results import text
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 
 ENOUGH_PEOPLE = {True: 11, False: 30}  # with the small-sample correction, and without
 MISRANDOMIZED = 0.001
@@ -18,7 +18,7 @@ FEW_EVENTS = 10
 
 def cautions(record: Record, corrected: bool) -> list[str]:
     """What a fit warns of unasked."""
-    return [check.message for check in _of_the_data(record, corrected) if not check.ok]
+    return failures(_of_the_data(record, corrected))
 
 
 def _of_the_data(record: Record, corrected: bool) -> Iterator[Check]:

@@ -1,77 +1,30 @@
 """A run's progress in a file, so that a killed run resumes to the identical result."""
 
-import dataclasses
-import functools
-import hashlib
 import json
 import time
-import types
 import zipfile
-from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesits import __version__
-from bayesits.errors import DataError
+from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Floats
+from bayesits.planning.fingerprint import fingerprint
 from bayesits.results.atomic import replacing, writable
-from bayesits.sampling.priors import is_distribution
 from bayesits.tables.read import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which differs from 1 in its fingerprint of the request alone
 INTERVAL = 2.0  # seconds of work that a kill can lose
-
-
-def fingerprint(value: Any) -> str:
-    """A digest of what a value says, the same in every process."""
-    return hashlib.sha256(repr(_plain(value, 12)).encode()).hexdigest()
-
-
-def _plain(value: Any, depth: int) -> Any:
-    def inner(*parts: Any) -> list[Any]:
-        return [_plain(part, depth - 1) for part in parts] if depth else []
-
-    if isinstance(value, Real) and not isinstance(value, int):
-        return float(value)
-    if value is None or isinstance(value, str | bytes | int):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    if isinstance(value, pd.DataFrame):
-        return inner(value.to_csv(index=False))
-    if isinstance(value, list | tuple | np.ndarray):
-        return inner(*np.ravel(value) if isinstance(value, np.ndarray) else value)
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, inner(*value)))
-    if isinstance(value, Mapping):
-        return inner(*value.items())
-    if is_distribution(value):
-        return inner(value.ppf(np.linspace(0.01, 0.99, 9)))
-    if isinstance(value, functools.partial):
-        return inner(value.func, value.args, value.keywords)
-    if isinstance(value, types.FunctionType):
-        closed = [cell.cell_contents for cell in value.__closure__ or ()]
-        return inner(value.__code__, value.__defaults__, value.__kwdefaults__, closed)
-    if isinstance(value, types.CodeType):
-        return inner(value.co_code, value.co_consts, value.co_names)
-    if isinstance(value, type | types.ModuleType):
-        return value.__name__
-    if dataclasses.is_dataclass(value):
-        state = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    else:
-        state = {k: v for k, v in getattr(value, "__dict__", {}).items() if k[0] != "_"}
-    return type(value).__qualname__, inner(state)
+AFTER_FAILURE = 30.0  # seconds until a write that failed is tried again
 
 
 class Checkpoint:
     """For each stage of a run: how many tasks are done, and the array that they add up to."""
 
     def __init__(self, path: PathLike, request: Any, seed: int, seed_given: bool) -> None:
-        self.path, self._saved_at = writable(path), time.monotonic()
+        self.path, self._due, self._failing = writable(path), time.monotonic() + INTERVAL, False
         self._header: dict[str, Any] = {
             "format": FORMAT_VERSION,
             "version": __version__,
@@ -83,6 +36,8 @@ class Checkpoint:
         self._states: dict[str, Floats] = {}
         if self.path.exists() and self.path.stat().st_size:
             header, self._states = _read(self.path)
+            if header["format"] == 1 and header["request"] == fingerprint(request, format_1=True):
+                header |= {name: self._header[name] for name in ("format", "request")}
             compared = {"version": "version of bayesits", "request": "design, truth or options"}
             for key, meaning in (compared | ({"seed": "seed"} if seed_given else {})).items():
                 if header[key] != self._header[key]:
@@ -106,12 +61,24 @@ class Checkpoint:
         return self._header["done"].get(stage, 0), self._states.get(stage, state).copy()
 
     def record(self, stage: str, done: int, state: Floats, *, now: bool = False) -> None:
-        """Note progress, and write it out if it is time."""
-        if now or time.monotonic() - self._saved_at >= INTERVAL:
-            self._header["done"][stage], self._states[stage] = done, state.copy()
+        """Note progress, and write it out if it is time. A failed write only warns."""
+        if not now and time.monotonic() < self._due:
+            return
+        self._header["done"][stage], self._states[stage] = done, state.copy()
+        try:
             with replacing(self.path) as scratch, scratch.open("wb") as file:
                 np.savez(file, *self._states.values(), header=json.dumps(self._header))
-            self._saved_at = time.monotonic()
+        except (OSError, DataError) as error:
+            if not self._failing:
+                warn(
+                    f"checkpoint: '{self.path.name}' could not be written ({error}). The run goes "
+                    "on, and its result is unharmed. If it is stopped before a later write "
+                    "succeeds, it resumes from the last one that did."
+                )
+            self._failing = True
+        else:
+            self._failing = False
+        self._due = time.monotonic() + (AFTER_FAILURE if self._failing else INTERVAL)
 
     def _foreign(self, reason: str) -> DataError:
         return DataError(

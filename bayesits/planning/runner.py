@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import joblib
 
 from bayesits.errors import DataError
+from bayesits.interrupts import interruptible, stop_if_interrupted
 from bayesits.kernels.jit import Floats
 from bayesits.planning.checkpoint import Checkpoint
 from bayesits.planning.progress import track
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 
 START_UP = 4.0  # seconds of work below which starting worker processes does not pay
 HAND_OVER = 0.2  # the same once they are running
+BATCH = 4  # tasks for each worker between checkpoints, where results cannot come one by one
 
 
 class Runner:
@@ -61,10 +63,11 @@ class Runner:
         if checkpoint:
             done, state = checkpoint.resume(stage, state)
         position = 0
-        with track(label, count, done, self._progress) as advance:
+        with interruptible(), track(label, count, done, self._progress) as advance:
             if not self._started:
                 # Here, so that kernels compile once, and a mistake shows before workers start.
                 first, position, self._started = next(queue)(), 1, True
+                stop_if_interrupted()
                 if checkpoint:
                     checkpoint.confirm(first)
                 if not done:
@@ -72,6 +75,7 @@ class Runner:
                     advance(done := 1)
             with closing(self._results(islice(queue, done - position, None), count - done)) as rest:
                 for result in rest:
+                    stop_if_interrupted()
                     add(state, result)
                     advance(done := done + 1)
                     if checkpoint:
@@ -84,7 +88,8 @@ class Runner:
         self, tasks: Iterator[Callable[[], Result]], count: int
     ) -> Generator[Result, None, None]:
         """Results in order: from this process for as long as that is quicker, then from workers."""
-        backend = type(joblib.parallel.get_active_backend()[0]).__name__
+        active = joblib.parallel.get_active_backend()[0]
+        backend = type(active).__name__
         free_to_choose = self._n_jobs == -1 and backend == "LokyBackend"
         alone = joblib.effective_n_jobs(self._n_jobs) == 1 and backend != "DaskDistributedBackend"
         start, done = time.monotonic(), 0
@@ -99,6 +104,12 @@ class Runner:
         if done == count:
             return
         self._workers_running = True
+        if not active.supports_return_generator:  # multiprocessing, which gives whole lists
+            with joblib.Parallel(n_jobs=self._n_jobs, max_nbytes=None) as parallel:
+                size = BATCH * joblib.effective_n_jobs(self._n_jobs)
+                while batch := list(islice(tasks, size)):
+                    yield from parallel(map(_sendable, batch))
+            return
         # joblib holds each worker's BLAS, OpenMP and Numba threads to its share of the cores.
         parallel = joblib.Parallel(n_jobs=self._n_jobs, return_as="generator", max_nbytes=None)
         results = parallel(joblib.delayed(task)() for task in tasks)
@@ -109,3 +120,8 @@ class Runner:
             with warnings.catch_warnings():  # that an error or an interrupt left tasks unread
                 warnings.simplefilter("ignore", UserWarning)
                 results.close()
+
+
+def _sendable(task: Callable[[], Any]) -> Any:
+    """A task in a form that plain pickle can send, even if it holds a user's lambda."""
+    return joblib.delayed(joblib.wrap_non_picklable_objects(task, keep_wrapper=False))()

@@ -14,7 +14,7 @@ import numpy as np
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
 from bayesits.planning import tally
-from bayesits.planning.checkpoint import fingerprint
+from bayesits.planning.fingerprint import fingerprint
 from bayesits.planning.runner import Runner
 from bayesits.planning.truth import Truth
 from bayesits.protocol import Analysis, Design, Formula, Method, Verdicts

@@ -91,7 +91,7 @@ def checks(data: xr.Dataset) -> Figure:
         _correlogram(above.subplots(1, 3), data)
     axes = (below if extra else figure).subplots()
     for position, (name, row) in enumerate(rows.iterrows()):
-        colour = style.colour(2 if row["verdict"] == "ok" else 1)
+        colour = {"ok": style.colour(2), "warning": style.colour(1)}.get(row["verdict"], "0.35")
         axes.text(0, position, row["verdict"], color=colour, fontweight="bold", va="center")
         message = textwrap.fill(f"{name}: {row['message']}", 92)
         axes.text(0.11, position, message, fontsize=8.5, va="center")

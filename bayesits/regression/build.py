@@ -12,8 +12,9 @@ from bayesits.errors import DataError, choices, counted, listing, switch
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.regression.formula import Formula
 from bayesits.regression.record import FAMILIES, Record
-from bayesits.tables.columns import Column, complete_rows, find
-from bayesits.tables.phases import code_labels, label, order_conditions
+from bayesits.tables.categories import ordered_levels
+from bayesits.tables.columns import Column, complete_rows
+from bayesits.tables.phases import code_labels, label, order_conditions, warn_of_slips
 from bayesits.tables.read import PathLike, as_table, without_blank_rows
 
 CORRELATIONS = ["exchangeable", "independence"]
@@ -31,7 +32,7 @@ def t_test(
     x, labels = np.ones((used.sum(), 1)), None
     if group is not None:
         codes, found = code_labels(columns[1].take(np.flatnonzero(used)), "group")
-        labels = _two_groups(columns[1], found, _listed(table, columns[1]), baseline)
+        labels = _two_groups(columns[1], found, baseline)
         x = np.c_[x, np.array(found, dtype=object)[codes] == labels[1]]
         if not equal and min(x[:, 1].sum(), len(x) - x[:, 1].sum()) < 2:
             raise columns[1].error("has a group of one row. Welch's test needs two in each.")
@@ -115,7 +116,7 @@ def _from_formula(
     every = columns + ([] if units is None else [units])
     used = complete_rows(every)
     kept = [column.take(np.flatnonzero(used)) for column in columns]
-    frame = pd.DataFrame({c.name: _typed(c, table, formula) for c in kept}, range(used.sum()))
+    frame = pd.DataFrame({c.name: _typed(c, formula) for c in kept}, range(used.sum()))
     found = formula.matrices(frame)
     if formula.success is not None and not found.y.any():
         known = choices(formula.success, frame[formula.outcomes[0]].unique())
@@ -159,10 +160,12 @@ def _layout(
     """A record's fields that describe its rows; with a formula, also their `order`."""
     rows = np.flatnonzero(used)
     codes = np.arange(rows.size) if units is None else units.take(rows).codes()
+    if units is not None:
+        warn_of_slips(units, list(map(label, units.values.iloc[rows].unique())), "unit")
     order = np.argsort(codes, kind="stable")
     own = table.rename(columns=str)
     for column in columns:
-        if not _listed(table, column):
+        if not column.categories:
             own[column.name] = column.values.to_numpy()
     return {
         "unit": None if units is None else units.name,
@@ -173,7 +176,7 @@ def _layout(
     } | ({"order": order} if columns[0].argument == "formula" else {})
 
 
-def _two_groups(column: Column, found: list[str], listed: list[str], baseline: object) -> list[str]:
+def _two_groups(column: Column, found: list[str], baseline: object) -> list[str]:
     distinct = sorted(set(found))
     if len(distinct) != 2:
         raise column.error(
@@ -185,24 +188,18 @@ def _two_groups(column: Column, found: list[str], listed: list[str], baseline: o
     except DataError:
         if baseline is not None:
             raise
-    if listed:
-        return sorted(distinct, key=listed.index)
+    if column.categories:
+        return ordered_levels(column, distinct)
     numeric = column.values.dtype.kind in "iuf"
     return sorted(distinct, key=float) if numeric else distinct
 
 
-def _listed(table: pd.DataFrame, column: Column) -> list[str]:
-    """The levels of a pandas Categorical; none for any other column."""
-    dtype = table.dtypes.get(find(table, column.name))
-    return [label(c) for c in dtype.categories] if isinstance(dtype, pd.CategoricalDtype) else []
-
-
-def _typed(column: Column, table: pd.DataFrame, formula: Formula) -> Any:
+def _typed(column: Column, formula: Formula) -> Any:
     """Numbers, or categories in the order of a pandas Categorical, and otherwise sorted."""
-    listed = _listed(table, column)
+    listed = bool(column.categories)
     kind, declared = column.values.dtype.kind, column.name in formula.coded
     if column.name in formula.outcomes and formula.success is None:
-        declared, listed = False, []
+        declared = listed = False
     if not listed and not (declared and column.name in formula.outcomes):
         if kind in "iuf" and declared:
             values = column.numbers()
@@ -211,7 +208,7 @@ def _typed(column: Column, table: pd.DataFrame, formula: Formula) -> Any:
         if not declared and column.share_of_numbers() > 0.5:
             return column.numbers()
     codes, labels = code_labels(column, "category")
-    levels = [name for name in dict.fromkeys(listed or sorted(labels)) if name in labels]
+    levels = ordered_levels(column, labels)
     if len(levels) < 2:
         raise column.error(f"has only {levels[0]!r}, so there is nothing to compare. Drop it.")
     return pd.Categorical(np.array(labels, dtype=object)[codes], levels, ordered=True)

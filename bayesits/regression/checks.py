@@ -12,7 +12,7 @@ from bayesits.kernels.batch import Fits
 from bayesits.regression.fitting import Fitter
 from bayesits.regression.record import Record
 from bayesits.results import text
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 
 ENOUGH_UNITS = {"gee": 40, "glmm": 30}
 MOST_UNDERSTATED = 1.15
@@ -33,7 +33,7 @@ def too_few_units(record: Record, count: int) -> str | None:
 
 def cautions(fitter: Fitter, fit: Fits) -> list[str]:
     """What a fit warns of unasked."""
-    return [check.message for check in _of_the_test(fitter, fit) if not check.ok]
+    return failures(_of_the_test(fitter, fit))
 
 
 def all_checks(fitter: Fitter) -> Iterator[Check]:
@@ -133,7 +133,7 @@ def _of_normal_noise(fitter: Fitter, fit: Fits) -> Iterator[Check]:
         left, fitted = (np.bincount(record.codes, v) / record.units.sizes for v in (left, fitted))
     whose = "residuals" if record.unit is None else "units' mean residuals"
     if left.size < 4 or np.ptp(left) == 0:
-        yield Check("normal noise", np.nan, False, f"There are too few {whose} to check.")
+        yield Check.not_run("normal noise", f"There are too few {whose} to check.")
         return
     p = float(stats.shapiro(left[:: -(-left.size // 5000)] / left.std()).pvalue)
     advice = "" if p >= SURPRISE else " Look for outliers, or transform the outcome."

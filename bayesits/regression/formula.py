@@ -17,7 +17,8 @@ from bayesits.kernels.jit import Floats
 _UFUNCS = ["log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"]
 _MATHS = {name: getattr(np, name) for name in _UFUNCS}
 _CODINGS = ["C", "T", "S", "factor"]
-_FUNCTIONS = [*_MATHS, *_CODINGS, "I", "offset", "center", "scale", "poly", "bs", "Treatment"]
+_OF_ONE_ARGUMENT = [*_MATHS, "I", "offset", "center", "scale"]
+_FUNCTIONS = [*_OF_ONE_ARGUMENT, *_CODINGS, "poly", "bs", "Treatment"]
 _FORM = "Write it as 'y ~ arm + age' or 'y ~ arm + (1|id)', with `backticks` around an odd name."
 _HINTS = {
     r"\^": "Write a power as I(x**2).",
@@ -73,6 +74,15 @@ class Formula:
             if name not in _FUNCTIONS and str(name).removeprefix("np.") not in _MATHS:
                 hint = _hint(str(name)) or f"Make a column of it. {choices(name, _FUNCTIONS)}"
                 raise DataError(f"formula: the function {name!r} is not offered. {hint}")
+        for call in calls:
+            # NumPy would take a second argument as the place for its result, and say nothing.
+            name = str(_name(call.callee))
+            if name.removeprefix("np.") in _OF_ONE_ARGUMENT and len(call.args) != 1:
+                base = " For another base, write log10(x) or I(log(x) / log(base))."
+                raise DataError(
+                    f"formula: {name}() takes one argument, and got {len(call.args)}."
+                    + (base if "log" in name else " Give each column a term of its own.")
+                )
         for node in left + right:
             if _operator(node) == "STAR_STAR" and _operator(node.left) is not None:
                 raise DataError("formula: a power needs brackets here, as -(x**2) or (-x)**2.")

@@ -126,7 +126,7 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
         section.checks.append((name, list(found.itertuples(name=None))))
         libraries = ", ".join(f"{k} {v}" for k, v in fit.attrs["versions"].items())
         section.seeds.append(f"{name}: seed {fit.attrs['seed']}; {libraries}")
-    failed = [message for _, verdict, message in section.checks[0][1] if verdict != "ok"]
+    failed = [message for _, verdict, message in section.checks[0][1] if verdict == "warning"]
     section.cautions = list(dict.fromkeys([*sentences.disagreements(both), *said, *failed]))
     models: dict[str, list[str]] = {}
     bayesian = [pair for pair in zip(names, fits, strict=True) if pair[1].bayesian]

@@ -18,8 +18,23 @@ class Check(NamedTuple):
 
     name: str
     value: float
-    ok: bool
+    ok: bool | None  # None if it could not be run
     message: str
+
+    @classmethod
+    def not_run(cls, name: str, reason: str) -> "Check":
+        """A check that these data do not allow. It has neither passed nor failed."""
+        return cls(name, np.nan, None, reason)
+
+    @property
+    def verdict(self) -> str:
+        """The word for it: "ok", "warning" or "not run"."""
+        return "not run" if self.ok is None else "ok" if self.ok else "warning"
+
+
+def failures(checks: Iterable[Check]) -> list[str]:
+    """The messages of the checks that ran and failed."""
+    return [check.message for check in checks if check.verdict == "warning"]
 
 
 class Checks(xr.Dataset):  # type: ignore[no-untyped-call,unused-ignore]
@@ -47,11 +62,12 @@ class Checks(xr.Dataset):  # type: ignore[no-untyped-call,unused-ignore]
 
 def collect(checks: Iterable[Check]) -> Checks:
     """Lay checks out as a Dataset."""
-    names, values, passed, messages = zip(*checks, strict=True)
+    rows = [(check.name, check.value, check.verdict, check.message) for check in checks]
+    names, values, verdicts, messages = zip(*rows, strict=True)
     return Checks(
         {
             "value": ("check", np.array(values, dtype=float)),
-            "verdict": ("check", np.array(["ok" if ok else "warning" for ok in passed], object)),
+            "verdict": ("check", np.array(verdicts, dtype=object)),
             "message": ("check", np.array(messages, dtype=object)),
         },
         coords={"check": np.array(names, dtype=object)},

@@ -58,7 +58,12 @@ def export(result: Fit | xr.Dataset, path: PathLike) -> None:
     >>> bi.read_table(folder / "steps.csv").term.tolist()
     ['intercept', 'level_change', 'rho', 'sigma']
     """
-    suffix, rows = format_of(path), flat_table(result)
+    write_rows(flat_table(result), path)
+
+
+def write_rows(rows: pd.DataFrame, path: PathLike) -> None:
+    """Write a table with no index, as `export` does."""
+    suffix = format_of(path)
     with replacing(path) as scratch:
         if suffix == ".csv":  # the mark tells Excel that this is UTF-8
             rows = rows.map(_inert).rename(columns=_inert)

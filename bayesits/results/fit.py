@@ -8,9 +8,11 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesits.errors import warn
+from bayesits.interrupts import interruptible
 from bayesits.kernels.jit import Floats
 from bayesits.results import checks, estimates, text
 from bayesits.results.study import Study
@@ -112,8 +114,12 @@ class Fit:
 
     @property
     def idata(self) -> Any:
-        """The fit as the installed ArviZ takes it: a DataTree, or before 1.0 an InferenceData."""
-        observed, terms = self.study._observed(), self._terms()
+        """The fit as the installed ArviZ takes it: a DataTree, or before 1.0 an InferenceData.
+
+        So that ``to_netcdf`` can write it, a period stands as its first moment, and a time with a
+        zone as UTC. The coordinate's ``period`` or ``time_zone`` attribute says so.
+        """
+        observed, terms = _with_plain_times(self.study._observed()), self._terms()
         name = variable_name(str(observed.name))
         posterior = as_variables(self._group("samples")["value"], terms)
         groups = {"posterior": posterior.assign_attrs(self._draw_attrs())}
@@ -148,9 +154,11 @@ class Fit:
         Returns
         -------
         xarray.Dataset
-            Over ``check``: a ``value``, a ``verdict`` ("ok" or "warning") and a ``message``.
+            Over ``check``: a ``value``, a ``verdict`` ("ok", "warning" or "not run") and a
+            ``message``.
         """
-        return checks.collect([*self._convergence(), *self.study._checks(self)])
+        with interruptible():
+            return checks.collect([*self._convergence(), *self.study._checks(self)])
 
     def _terms(self) -> list[Term]:
         """Those of the study's terms that this method gives."""
@@ -176,7 +184,11 @@ class Fit:
         return above, self._formatted(0.95), below
 
     def _formatted(self, prob: float) -> Any:
-        return text.formatted(self.summary(prob).to_dataframe())
+        table = self.summary(prob).to_dataframe()
+        table.loc[[term.name for term in self._terms() if not term.signed], "prob_positive"] = (
+            np.nan
+        )
+        return text.formatted(table)
 
     def __repr__(self) -> str:
         above, table, below = self._parts()
@@ -187,6 +199,19 @@ class Fit:
         above, table, below = self._parts()
         before, after = ("<br>".join(map(text.escaped, lines)) for lines in (above, below))
         return f"<div><p>{before}</p>{text.html_table(table)}<p>{after}</p></div>"
+
+
+def _with_plain_times(observed: xr.DataArray) -> xr.DataArray:
+    """With times of a kind that netCDF has."""
+    for dim, times in observed.indexes.items():
+        if isinstance(times, pd.PeriodIndex):
+            plain, attrs = times.start_time, {"period": times.freqstr}
+        elif getattr(times, "tz", None) is not None:
+            plain, attrs = times.tz_convert(None), {"time_zone": f"UTC, from {times.tz}"}
+        else:
+            continue
+        observed = observed.assign_coords({dim: (dim, plain.to_numpy(), attrs)})
+    return observed
 
 
 def over_draws(values: Floats, dim: str, labels: Any = None) -> xr.Dataset:
@@ -208,10 +233,11 @@ def assemble(
 
     `attrs` must hold `method`, `bayesian`, `seed`, `interval` and `options`.
     """
+    cautions = [*cautions, *study._cautions_of_every_fit()]
     if "sample_stats" in groups:
         r_hat, size = compat.mixing(samples)
         table = table.assign(r_hat=("term", r_hat), ess=("term", size))
-        failed = [c.message for c in checks.convergence(table, groups["sample_stats"]) if not c.ok]
+        failed = checks.failures(checks.convergence(table, groups["sample_stats"]))
         cautions = [*cautions, *([" ".join(["NUTS did not converge.", *failed])] if failed else [])]
     for message in cautions:
         warn(message)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import xarray as xr
 
 from bayesits.errors import DataError, choices, recorded
+from bayesits.interrupts import interruptible
 from bayesits.results.checks import Check
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import Seed, resolve_seed
@@ -36,7 +37,7 @@ class Study(ABC):
 
             @functools.wraps(build)
             def remembering(self: Study, *data: Any, **options: Any) -> None:
-                with recorded() as said:
+                with interruptible(), recorded() as said:
                     build(self, *data, **options)
                 self._remarks = said
 
@@ -78,7 +79,9 @@ class Study(ABC):
             known = choices(method, self._methods)
             raise DataError(f"method: {self._kind} has no method {method!r}. {known}")
         check_options(method, self._methods[method], options)
-        return self._methods[method](self, resolve_seed(rng), **options)
+        self._require_fittable(method)
+        with interruptible():
+            return self._methods[method](self, resolve_seed(rng), **options)
 
     @property
     def terms(self) -> list[str]:
@@ -90,6 +93,13 @@ class Study(ABC):
         from bayesits.results.fit import Fit
 
         return Fit(self, tree)
+
+    def _require_fittable(self, method: str) -> None:  # noqa: B027  (most have nothing to refuse)
+        """Refuse a method that these data cannot support, though they serve for other things."""
+
+    def _cautions_of_every_fit(self) -> list[str]:
+        """What any method's fit warns of, beside its own cautions."""
+        return []
 
     def _notes_beside(self, fits: Sequence["Fit"]) -> list[str]:
         """What to know when these fits stand side by side."""

@@ -39,6 +39,15 @@ class Term:
         labels = {self.dim: self.label, "unit": self.unit}
         return {str(dim): label for dim, label in labels.items() if label is not None}
 
+    @property
+    def signed(self) -> bool:
+        """Whether its chance of lying above 0 is worth printing: not for the noise, or an SD."""
+        if self.role == "unit":
+            return self.variable not in ("rho", "sigma")
+        if self.role == "derived":
+            return not self.variable.endswith(("_sd", "sigma_ratio", "half_life"))
+        return self.role not in ("noise", "spread")
+
     @cached_property
     def name(self) -> str:
         """`level_change`, `level_change[B]`, or `season[sin1, Stroke]`."""

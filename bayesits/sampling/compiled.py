@@ -5,6 +5,7 @@ process and take several times as long as the sampling. Called directly, the fun
 PyTensor's cache on disk.
 """
 
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Hashable, Mapping
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
 from bayesits.sampling import compat, nuts
 
@@ -90,10 +92,21 @@ def compiled(structure: Hashable, build: Callable[[], Any], keep: str) -> Compil
             )
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
-            # No fastmath, for the reason in `kernels.jit`.
-            with (
-                compat.quiet(),
-                pytensor.config.change_flags(numba__fastmath=False, floatX="float64"),
-            ):
-                _compiled[structure] = Compiled.of(build(), keep)
+            try:
+                _compiled[structure] = _compile(build, keep)
+            except (EOFError, pickle.UnpicklingError):
+                warn(
+                    f"PyTensor's cache is damaged, so the model is compiled anew. Delete the "
+                    f"folder 'numba' in '{pytensor.config.base_compiledir}' to save that time."
+                )
+                _compiled[structure] = _compile(build, keep, numba__cache=False)
         return _compiled[structure]
+
+
+def _compile(build: Callable[[], Any], keep: str, **flags: bool) -> Compiled:
+    # No fastmath, for the reason in `kernels.jit`.
+    with (
+        compat.quiet(),
+        pytensor.config.change_flags(numba__fastmath=False, floatX="float64", **flags),
+    ):
+        return Compiled.of(build(), keep)

@@ -62,7 +62,8 @@ def sample(
         make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
     )
     with compat.quiet():
-        trace = nutpie.sample(
+        # Left to block, nutpie would answer Ctrl-C with the draws so far, as if they were all.
+        running = nutpie.sample(
             model,
             draws=settings.draws,
             tune=settings.tune,
@@ -72,7 +73,13 @@ def sample(
             seed=int(rng.integers(2**53)),
             save_warmup=False,
             progress_bar=False,
+            blocking=False,
         )
+        try:
+            trace = running.wait()
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
     statistics = compat.group(trace, "sample_stats")[list(STATISTICS)].rename(STATISTICS)
     return compat.group(trace, "posterior")["position"].to_numpy(), statistics.drop_attrs()
 

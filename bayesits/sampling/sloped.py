@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayesits.kernels.jit import fingerprint
+from bayesits.kernels.cache import fingerprint
 
 
 class Sloped(Op):  # type: ignore[misc]

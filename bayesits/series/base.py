@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,14 +12,15 @@ import xarray as xr
 
 from bayesits.common.noise import bounds_of
 from bayesits.common.rows import observed_outcomes
-from bayesits.errors import warn
+from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Floats
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
 from bayesits.results.terms import Term
 from bayesits.series import (
     bayes,
+    build,
     checks,
     describe,
     frequentist,
@@ -28,6 +30,7 @@ from bayesits.series import (
     permutation,
     predictive,
     robustness,
+    seasons,
 )
 from bayesits.series.design import ITSDesign, PhaseDesign, design_of
 from bayesits.series.families import NORMAL
@@ -72,6 +75,7 @@ class SeriesStudy(Study):
 
     def to_pymc(self) -> Any:
         """The model whose posterior ``nuts`` draws, as a ``pymc.Model`` with every term named."""
+        self._require_fittable("nuts")
         if self._series.family is NORMAL and len(self._units) == 1:
             from bayesits.series import pymc_model
 
@@ -114,7 +118,8 @@ class SeriesStudy(Study):
         xarray.Dataset
             ``estimate, se, lower, upper`` over ``measure``; and over ``unit`` and ``condition``
             where there are several. Tau-U is that of Parker and others (2011), A against B less
-            the trend in A, over the number of pairs; it has no SE.
+            the trend in A, over the number of pairs; it has no SE. In the ratio, a phase that is
+            all zeros counts as having half of the least amount that can be recorded.
 
         Examples
         --------
@@ -181,8 +186,24 @@ class SeriesStudy(Study):
         study._priors = Priors(added.coefficients, {**self._priors.given, **added.given})
         return study
 
+    @cached_property
+    def _has_noise(self) -> bool:
+        return build.has_noise(list(self._units.values()))
+
+    def _require_fittable(self, method: str) -> None:
+        if method != "permutation" and not self._has_noise:
+            raise DataError(build.NO_NOISE.format(self._series.outcome))
+
+    @cached_property
+    def _season_check(self) -> Check:
+        return seasons.missed_season(list(self._units.values()))
+
+    def _cautions_of_every_fit(self) -> list[str]:
+        return failures([self._season_check])
+
     def _cautions(self) -> list[str]:
-        return describe.cautions(self._series)
+        """Those of a posterior. A user's own prior of rho settles whether it is at its bound."""
+        return [] if "rho" in self._priors.given else describe.cautions(self._series)
 
     def _arranged(
         self, drawn: Drawn, seed: int, prior: bool, posterior: bool
@@ -238,7 +259,8 @@ class SeriesStudy(Study):
         return impact.impact(self._series, fit, prob)
 
     def _checks(self, fit: Fit) -> Iterable[Check]:
-        yield from checks.checks(self._series, fit)
+        yield from checks.checks(self._series, fit, self._has_noise)
+        yield self._season_check
         if fit.bayesian:
             yield self._sensitivity(fit)
 

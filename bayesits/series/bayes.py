@@ -21,10 +21,6 @@ TARGETS = (0.9, 0.99)
 MANY_TERMS = 40
 
 
-def _cautions(study: "SeriesStudy") -> list[str]:
-    return [] if "rho" in study._priors.given else study._cautions()
-
-
 def exact(
     study: "SeriesStudy",
     seed: int,
@@ -47,7 +43,7 @@ def exact(
         found.table(study.terms),
         samples,
         predictive.groups(study._series, study._priors, samples, seed, *wanted),
-        _cautions(study),
+        study._cautions(),
         method="exact",
         seed=seed,
         options={"draws": draws, "chains": chains},
@@ -84,7 +80,7 @@ def nuts(
         estimates.from_samples(study.terms, samples),
         samples,
         groups | {"sample_stats": statistics},
-        _cautions(study),
+        study._cautions(),
         method="nuts",
         seed=seed,
         options=asdict(settings),
@@ -128,7 +124,7 @@ def latent(
         estimates.from_samples(study.terms, samples),
         samples,
         groups | {"sample_stats": drawn.statistics},
-        _cautions(study),
+        study._cautions(),
         method="nuts",
         seed=seed,
         options=asdict(settings),

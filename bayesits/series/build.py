@@ -1,34 +1,36 @@
 """From a user's table to a checked series."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesits.common.rows import Rows
-from bayesits.common.season import season_columns
+from bayesits.common.season import season_columns, season_times
 from bayesits.errors import DataError, listing, switch, warn
 from bayesits.kernels.jit import Floats
 from bayesits.results.terms import Term
-from bayesits.series import describe, regressors
+from bayesits.series import covariates, describe, regressors
+from bayesits.series.covariates import GAP_OR_FILL, Levels
 from bayesits.series.families import Family, family_of
 from bayesits.series.phases import Phases
 from bayesits.series.record import Series
 from bayesits.tables.columns import Column
 
-RESERVED = frozenset(
-    {"intercept", "trend", "level_change", "slope_change", "season", "rho", "sigma"}
-    | {"chain", "draw", "sample", "condition", "harmonic"}
-)
 COLLINEAR = 1e-4  # of a column's own spread; below it the normal equations lose too many digits
-GAP_OR_FILL = "Fill it in, or empty the outcome there too so that the row counts as a gap."
+NO_NOISE = (
+    "outcome: column {!r} follows the model exactly in every row, as when it is constant within "
+    "each phase. With no noise there is no uncertainty to estimate, so no model can be fitted. "
+    "Check that this is the measured outcome. If it is, effect_sizes() and the method "
+    "'permutation' need no model of the noise."
+)
 
 
 @dataclass(frozen=True)
 class Request:
-    """The columns and the model that a user asked for, apart from the phases."""
+    """The columns and the model that a user asked for."""
 
     outcome: Hashable
     time: Hashable
@@ -40,6 +42,8 @@ class Request:
     harmonics: int
     family: Family
     size: Any  # a column or a number, for the exposure or the trials
+    phase: Hashable = None  # the column of conditions, if there is one
+    levels: Levels = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -74,8 +78,10 @@ class Request:
         return None if isinstance(self.size, Real) else self.size
 
 
-def laid_out(rows: Rows, phases: Phases, request: Request, shift: int = 0) -> Series:
-    """The regressors and the outcomes. The season runs `shift` steps ahead."""
+def laid_out(
+    rows: Rows, phases: Phases, request: Request, shift: int = 0, origin: Any = None
+) -> Series:
+    """The regressors and the outcomes. The season starts `shift` steps earlier, at `origin`."""
     options = {"trend": request.trend, "slope_change": request.slope_change, "named": phases.named}
     ticks, left_out = rows.axis.ticks, phases.phase_in
     if left_out is not None:
@@ -84,10 +90,12 @@ def laid_out(rows: Rows, phases: Phases, request: Request, shift: int = 0) -> Se
     columns = regressors.line_columns(
         ticks, phases.codes, phases.conditions, phases.starts, **options
     )
-    columns |= season_columns(ticks + shift, request.season, request.harmonics)
+    times = season_times(rows.axis, request.season, origin) + shift
+    columns |= season_columns(times, request.season, request.harmonics)
     for name in request.covariates:
-        column = _covariate(rows, name, [term.name for term in [*columns, *request.family.noise]])
-        columns[Term(column.name, "covariate")] = column.numbers()
+        columns |= covariates.columns_of(
+            rows, name, request.levels, [*columns], request.family.noise
+        )
     return Series(
         outcome=rows.outcome,
         axis=rows.axis,
@@ -110,8 +118,11 @@ def laid_out(rows: Rows, phases: Phases, request: Request, shift: int = 0) -> Se
 def checked(series: Series) -> Series:
     """Refuse a model that these data cannot support, and warn where they barely do."""
     require_estimable(series)
+    if not has_noise([series]):
+        warn(NO_NOISE.format(series.outcome))
     for message in describe.thin_data(series):
         warn(message)
+    covariates.warn_of_codes(series)
     return series
 
 
@@ -154,19 +165,8 @@ def _sizes(rows: Rows, request: Request) -> Floats | None:
     return np.where(sizes > 0, sizes, np.nan)
 
 
-def _covariate(rows: Rows, name: Hashable, taken: Sequence[str]) -> Column:
-    column = rows.column("covariates", name, GAP_OR_FILL)
-    if column.name == rows.outcome:
-        raise column.error("is the outcome itself. Leave it out of the covariates.")
-    if column.name in RESERVED or column.name in taken[-1:]:
-        raise column.error("has a name that results use for something else. Rename the column.")
-    if column.name in taken:
-        raise column.error("is named twice. Give each covariate once.")
-    return column
-
-
 def require_estimable(series: Series) -> None:
-    """Refuse too few outcomes, terms that cannot be told apart, and outcomes with no noise."""
+    """Refuse too few outcomes for the model."""
     n, p = series.x.shape
     if n < p + regressors.SPARE_POINTS:
         raise DataError(
@@ -174,12 +174,12 @@ def require_estimable(series: Series) -> None:
             f"rho and sigma, which need {p + regressors.SPARE_POINTS}. Collect more points, or "
             "leave out trend, slope_change, the season or covariates."
         )
-    if not require_rank(series.x, series.y, series.coefficients) and not series.family.discrete:
-        raise DataError(
-            f"outcome: column {series.outcome!r} follows the model exactly in every row, as when "
-            "it is constant within each phase. With no noise there is no uncertainty to "
-            "estimate; check that this is the measured outcome."
-        )
+
+
+def has_noise(units: Sequence[Series]) -> bool:
+    """Whether the outcomes stray from the model at all. Terms that are collinear are refused."""
+    x, y = np.vstack([series.x for series in units]), np.concatenate([s.y for s in units])
+    return require_rank(x, y, units[0].coefficients) or units[0].family.discrete
 
 
 def require_rank(x: Floats, y: Floats, terms: Sequence[Term]) -> bool:
@@ -202,6 +202,11 @@ def require_rank(x: Floats, y: Floats, terms: Sequence[Term]) -> bool:
 def _collinear(term: Term, others: Sequence[str]) -> DataError:
     what = f"is collinear with {listing(others)}" if others else "is constant"
     cause = f"{what} in the rows that have an outcome, so its coefficient cannot be estimated."
+    if term.role == "covariate" and term.label is not None:
+        return DataError(
+            f"covariates: the level {term.label!r} of column {term.variable!r} {cause} Merge it "
+            "with another level, or leave the column out."
+        )
     if term.role == "covariate":
         return DataError(f"covariates: column {term.name!r} {cause} Leave it out.")
     if term.role == "season":

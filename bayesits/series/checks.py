@@ -25,7 +25,7 @@ from bayesits.series.families import NORMAL
 from bayesits.series.record import APART, Series
 
 
-def checks(series: Series, fit: Fit) -> Iterator[Check]:
+def checks(series: Series, fit: Fit, has_noise: bool) -> Iterator[Check]:
     """See `Fit.check`."""
     seed, family, method = fit.attrs["seed"], series.family, fit.method
     by_glm = not fit.bayesian and (family.discrete or method in ("quasi", "hac", "permutation"))
@@ -39,7 +39,9 @@ def checks(series: Series, fit: Fit) -> Iterator[Check]:
         )
     elif not fit.bayesian:
         yield Check("convergence", np.nan, True, "The REML search converged.")
-    if not family.discrete:
+    if not has_noise:
+        yield Check.not_run("rho", "The outcomes have no noise.")
+    elif not family.discrete:
         bound = describe.cautions(series)
         yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
     counts, thin = np.bincount(series.codes[series.seen]), describe.thin_data(series)
@@ -71,6 +73,8 @@ def _shared_noise(series: Series) -> Check:
     residual = pd.Series((series.y - glm.mean) / np.sqrt(glm.weight), ticks % APART)
     both = pd.concat([residual[ticks < APART], residual[ticks > APART]], axis=1, join="inner")
     r = float(both.corr().iloc[0, 1]) if len(both) > 3 else np.nan
+    if np.isnan(r):
+        return Check.not_run("control", "The series and its control share too few times.")
     clear = abs(r) > np.tanh(2.5 / np.sqrt(max(len(both) - 3, 1)))
     message = (
         f"The noise of the series and of its control correlates at {r:.2f}, which the model "
@@ -79,12 +83,7 @@ def _shared_noise(series: Series) -> Check:
     if clear:
         message += f" So the effect's interval is too {'wide' if r > 0 else 'narrow'}."
         message += " Their difference, as one series, allows for it." * (not series.family.discrete)
-    return Check(
-        "control",
-        r,
-        not clear,
-        message if r == r else "The series and its control share few times.",
-    )
+    return Check("control", r, not clear, message)
 
 
 def _autocorrelation(shocks: Floats, season: float | None) -> Check:

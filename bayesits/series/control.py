@@ -76,7 +76,7 @@ def _wide(table: pd.DataFrame, request: build.Request, control: Hashable) -> tup
         column = Column.of(table, "control", control)
     except DataError as error:
         raise DataError(f"{error} If it is a label, name its column with unit=.") from None
-    rows = Rows.of(table, request.outcome, request.time, request.step)
+    rows = Rows.of(table, request.outcome, request.time, request.step, request.phase)
     if column.name == rows.outcome:
         raise column.error("is the outcome itself. Name the column of the untreated series.")
     values = column.numbers()

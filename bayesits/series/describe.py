@@ -25,15 +25,20 @@ def _counts(series: Series) -> list[int]:
 
 def thin_data(series: Series) -> list[str]:
     """Cautions about the data that hold for every method."""
+    seasonal = season_cautions(series.season, series.axis)
+    return short_phases(series) + two_values(series, series.y) + seasonal
+
+
+def short_phases(series: Series) -> list[str]:
+    """A caution for each condition that has outcomes, but few."""
     argument = "intervention" if series.phase is None else "phase"
-    found = [
+    return [
         f"{argument}: short phase, with only {counted(count, 'outcome')} "
         f"{'' if series.phase is None else 'under '}{series.describe(code)}. With fewer than "
         f"{SHORT_PHASE}, the effect and its interval are fragile."
         for code, count in enumerate(_counts(series))
-        if count < SHORT_PHASE
+        if 0 < count < SHORT_PHASE
     ]
-    return found + two_values(series, series.y) + season_cautions(series.season, series.axis)
 
 
 def two_values(series: Series, y: Floats) -> list[str]:
@@ -74,7 +79,7 @@ def equations(series: Series) -> list[str]:
     """The model of one series."""
     factors = {"trend": "*t", "level_change": "*x_t", "slope_change": "*x_t*(t - t0)"}
     parts = [
-        f"{name}*[{name}]_t"
+        (f"{name}[{name}_t]" if terms[0].dim else f"{name}*[{name}]_t")
         if terms[0].role == "covariate"
         else f"season({series.season:g} steps, {len(terms)} terms)"
         if terms[0].role == "season"
@@ -256,7 +261,11 @@ def terms_in_words(series: Series, when: str) -> str:
         parts.append(
             f"{len(variables['season'])} Fourier terms for a season of {series.season:g} steps"
         )
-    parts += [f"the covariate {t.name}" for t in series.coefficients if t.role == "covariate"]
+    parts += [
+        f"the covariate {name}" + (f" (in {len(own) + 1} categories)" if own[0].dim else "")
+        for name, own in variables.items()
+        if own[0].role == "covariate"
+    ]
     return listing(parts)
 
 

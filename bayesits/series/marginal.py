@@ -12,7 +12,7 @@ from bayesits.kernels import quasi as kernel
 from bayesits.kernels import reml
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates, text
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 from bayesits.results.estimates import DRAWS, TAILS
 from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
@@ -92,6 +92,8 @@ def autocorrelation(sample: Sample, found: kernel.Glm) -> Check:
         np.linalg.qr(sample.centred().x * root[:, None])[0],
     )
     pairs, (n, p) = near.sum(), basis.shape
+    if pairs < 3 or not residual.any():
+        return Check.not_run("residual autocorrelation", "Too few outcomes are neighbours.")
     r = (residual[1:] * residual[:-1]) @ near / (residual @ residual)
     expected = -np.sum(basis[1:] * basis[:-1], axis=1) @ near / (n - p)
     value = float(two_sided(np.inf, (r - expected) * n / np.sqrt(pairs)))
@@ -111,7 +113,7 @@ def quasi(study: "SeriesStudy", seed: int) -> Fit:
     found = solve(sample)
     check, scale = autocorrelation(sample, found.glm), kernel.dispersion(found.glm, sample.y)
     attrs = {"method": "quasi", "options": {}, "dispersion": scale}
-    return _by_t(study, found, "Pearson-scaled", [check.message] * (not check.ok), seed, attrs)
+    return _by_t(study, found, "Pearson-scaled", failures([check]), seed, attrs)
 
 
 def hac(study: "SeriesStudy", seed: int, *, lags: int | None = None) -> Fit:

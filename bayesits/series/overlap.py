@@ -58,13 +58,43 @@ def tau_u(a: Floats, b: Floats) -> float:
     return float(2 * _placements(b, a).mean() - 1 - trend / (a.size * b.size))
 
 
-def log_response_ratio(a: Floats, b: Floats, z: float) -> list[float]:
-    """With Pustejovsky's (2015) correction for small samples. It needs means above 0."""
-    if min(a.size, b.size) < 2 or min(a.min(), b.min()) < 0 or min(a.max(), b.max()) == 0:
+def log_response_ratio(a: Floats, b: Floats, z: float, least: float) -> list[float]:
+    """With Pustejovsky's (2015) correction for small samples. No outcome may be negative.
+
+    A phase of zeros takes the truncated mean and variance of R's SingleCaseES, where `least`, the
+    smallest amount that can be recorded, is 1 over its constant D.
+    """
+    if min(a.size, b.size) < 2 or min(a.min(), b.min()) < 0:
         return [np.nan] * 4
-    of_a, of_b = (own.var(ddof=1) / (own.size * own.mean() ** 2) for own in (a, b))
-    estimate, se = np.log(b.mean() / a.mean()) + (of_b - of_a) / 2, np.sqrt(of_a + of_b)
+    means, errors = [], []
+    for own in (a, b):
+        n = own.size
+        mean, variance = (
+            (own.mean(), own.var(ddof=1)) if own.any() else (least / (2 * n), least**2 / n**3)
+        )
+        means.append(mean)
+        errors.append(variance / (n * mean**2))
+    estimate = np.log(means[1] / means[0]) + (errors[1] - errors[0]) / 2
+    se = np.sqrt(sum(errors))
     return [estimate, se, estimate - z * se, estimate + z * se]
+
+
+def least_amount(series: Series) -> float:
+    """One event; or, of a measure that is not whole, the smallest gap between its values."""
+    if series.sizes is not None:
+        return float(1 / series.sizes[series.seen].mean())
+    y = np.r_[0, series.values[series.seen]]
+    return float(np.diff(np.unique(y.round(12))).min(initial=1)) if (y % 1).any() else 1.0
+
+
+def _note_on_zeros(least: Mapping[str | None, float]) -> str:
+    where = "" if list(least) == [None] else f" in {listing(map(repr, least))}"
+    amounts = listing(dict.fromkeys(f"{own:.3g}" for own in least.values()))
+    return (
+        f"A phase{where} is all zeros. For the log response ratio its total counts as half of the "
+        f"least amount that can be recorded, taken to be {amounts}. The ratio and its SE rest on "
+        "that convention, so read them as a large change, and not as its size."
+    )
 
 
 def effect_sizes(units: Mapping[str | None, Series], prob: float, improvement: str) -> xr.Dataset:
@@ -74,27 +104,31 @@ def effect_sizes(units: Mapping[str | None, Series], prob: float, improvement: s
         raise DataError(f"improvement: got {improvement!r}. {choices(improvement, signs)}")
     conditions, sign = next(iter(units.values())).conditions[1:], signs[improvement]
     found = np.full((len(units), len(conditions), 3, 4), np.nan)
-    for own, series in zip(found, units.values(), strict=True):
+    zeros: dict[str | None, float] = {}  # the units that have a phase of zeros
+    for own, (name, series) in zip(found, units.items(), strict=True):
         y = series.values if series.sizes is None else series.values / series.sizes
         for code, rows in enumerate(own, 1):
             a, b = (y[series.seen & (series.codes == c)] for c in ((code - 1) * series.named, code))
             if a.size and b.size:
                 rows[0], rows[1, 0] = nap(sign * a, sign * b, z), tau_u(sign * a, sign * b)
-                rows[2] = log_response_ratio(a, b, z)
+                rows[2] = log_response_ratio(a, b, z, least_amount(series))
+                if not (a.any() and b.any()) and np.isfinite(rows[2, 0]):
+                    zeros[name] = least_amount(series)
     if lacking := [
         name for name, own in zip(units, found, strict=True) if np.isnan(own[..., 0]).any()
     ]:
         where = "" if lacking == [None] else f" for {listing(map(repr, lacking))}"
         warn(
             f"Some effect sizes are missing{where}. Each needs both phases; the ratio needs two "
-            "outcomes in each, none negative and not all zero."
+            "outcomes in each, and none negative."
         )
+    notes = [NOTE, *([_note_on_zeros(zeros)] if zeros else [])]
     coords = {"unit": list(units), "condition": list(conditions), "measure": MEASURES}
     variables = {
         name: (list(coords), found[..., i])
         for i, name in enumerate(["estimate", "se", "lower", "upper"])
     }
-    attrs = {"kind": "effect_sizes", "prob": prob, "improvement": improvement, "notes": [NOTE]}
+    attrs = {"kind": "effect_sizes", "prob": prob, "improvement": improvement, "notes": notes}
     result = xr.Dataset(
         variables, {name: np.array(own, object) for name, own in coords.items()}, attrs
     )

@@ -54,6 +54,7 @@ def posterior_checks(
     """Each unit has its draws (S, term) of the coefficients and the noise."""
     units = [(s, d) for s, d in units if s.y.size >= s.x.shape[1] + regressors.SPARE_POINTS]
     if not units:
+        yield Check.not_run("posterior predictive", "Every unit is too short to compare.")
         return
     count = int(np.clip(10**7 // sum(sample.y.size for sample, _ in units), 200, 1000))
     picks = rng.integers(len(units[0][1]), size=count)

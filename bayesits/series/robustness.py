@@ -39,12 +39,8 @@ def placebo(series: Series, rng: np.random.Generator) -> Check:
         found[int(tick)] = _tested(before.with_columns(np.column_stack([x, *steps])).centred(), rng)
     found = {tick: pair for tick, pair in found.items() if not np.isnan(pair[0])}
     if not found:
-        return Check(
-            "placebo",
-            np.nan,
-            True,
-            "The baseline is too short, or too even, for placebo interventions.",
-        )
+        reason = "The baseline is too short, or too even, for placebo interventions."
+        return Check.not_run("placebo", reason)
     tick = min(found, key=lambda tick: found[tick][0])
     p, change = min(1.0, found[tick][0] * len(found)), found[tick][1]
     strongest = (

@@ -1,6 +1,7 @@
 """The two studies of one series."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -12,11 +13,13 @@ from bayesits.sampling.priors import Prior
 from bayesits.series import build, phases
 from bayesits.series.base import SeriesStudy
 from bayesits.series.control import controlled
+from bayesits.series.covariates import levels_in
 from bayesits.series.pooled import build as several
 from bayesits.series.pooled.record import Group
 from bayesits.series.pooled.study import PooledStudy
 from bayesits.series.priors import Priors
 from bayesits.series.record import Series
+from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
 
 
@@ -34,10 +37,14 @@ class _Built(SeriesStudy):
         priors: Mapping[str, Any] | None,
     ) -> None:
         table = as_table(data)
+        outcomes = [request.outcome]
+        if unit is None and isinstance(control, Hashable) and find(table, control) in table.columns:
+            outcomes.append(control)
+        request = replace(request, levels=levels_in(table, request.covariates, outcomes))
         if control is not None:
             self._series = build.checked(controlled(table, request, unit, control, of_one))
         elif unit is None:
-            rows = Rows.of(table, request.outcome, request.time, request.step)
+            rows = Rows.of(table, request.outcome, request.time, request.step, request.phase)
             self._series = build.checked(build.laid_out(rows, of_one(rows), request))
         else:
             found = several.split(table, request, unit)
@@ -80,7 +87,7 @@ class NOf1(_Built):
     phase : str
         The column of condition labels, in any pattern: text, numbers or booleans.
     time : str, optional
-        The column of numbers, dates or periods. Without it, each row is one step.
+        The column of numbers, dates or periods, or "index". Without it, each row is one step.
     baseline : optional
         The label that the others are compared with. Needed unless it is evident, as A, 0, False,
         "baseline", "placebo" and "control" are.
@@ -89,7 +96,8 @@ class NOf1(_Built):
     slope_change : bool
         Let the slope change under each condition, counted from the condition's first time.
     covariates : sequence of str
-        Columns of numbers. Each coefficient takes its column's name.
+        Columns to adjust for. Each coefficient takes its column's name. A Categorical, text or
+        value-labelled column has one for each level but the first, as ``weekday[Tue]``.
     season : float, optional
         The steps in one cycle, such as 7 or 12.
     harmonics : int
@@ -167,7 +175,7 @@ class NOf1(_Built):
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
         self._build(
             data,
-            request,
+            replace(request, phase=phase),
             unit,
             control,
             lambda rows: phases.labelled_phases(rows, phase, baseline),

@@ -11,9 +11,18 @@ import pandas as pd
 
 from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.tables import stacked
 from bayesits.tables.columns import Column
-from bayesits.tables.dates import meanings, parse_time
-from bayesits.tables.steps import ROUNDING, USUAL, Step, inferred_step, stated_step, wall_clock
+from bayesits.tables.dates import WEEK, meanings, parse_time
+from bayesits.tables.steps import (
+    ROUNDING,
+    USUAL,
+    YEAR_WEEK,
+    Step,
+    inferred_step,
+    stated_step,
+    wall_clock,
+)
 from bayesits.tables.times import EXCEL_EPOCH, coded_dates, could_be_excel_days, parse_times
 
 MOST_STEPS = 10**9
@@ -51,7 +60,7 @@ class TimeAxis:
         A step that is not `stated` was inferred, though from more rows than these.
         """
         times = parse_times(column)
-        if not isinstance(step, Real) and (days := coded_dates(times)) is not None:
+        if not isinstance(step, Real) and (days := coded_dates(times, column.name)) is not None:
             times = days
         order = np.asarray(times.argsort(kind="stable"))
         times = times[order]
@@ -103,6 +112,17 @@ class TimeAxis:
         early = int(self.ticks[row] - tick)
         return show(self._earlier(row, early) if early else self.times[row])
 
+    def clock_changes(self, since: Any = None) -> Floats:
+        """How many steps the local clock has been put forward at each row, since some time.
+
+        By default that is the first row's. It is 0 unless ticks count elapsed time in a zone.
+        """
+        if self.step.unit != "second" or getattr(self.times, "tz", None) is None:
+            return np.zeros(self.ticks.size)
+        offsets = wall_clock(self.times) - self.times.tz_convert(None)
+        first = (self.times[0] if since is None else since).utcoffset()
+        return np.asarray((offsets - first).total_seconds() / self.step.size)
+
     def covering(self, first: int, last: int) -> "TimeAxis":
         """The axis with a time for every tick of a stretch inside it."""
         absent = np.setdiff1d(np.arange(first, last + 1), self.ticks)
@@ -127,7 +147,10 @@ class TimeAxis:
         if unit == "second":
             return time - pd.Timedelta(seconds=size)
         wall = wall_clock(self.times[[row]])[0]
-        if unit == "weekday":
+        if unit == YEAR_WEEK:
+            year, week = divmod(int(self.step.count(self.times[[row]])[0] - size), 52)
+            wall = pd.Timestamp(year, 1, 1) + pd.Timedelta(weeks=week)
+        elif unit == "weekday":
             wall -= pd.offsets.BDay(int(size))
         elif unit == "month" and wall_clock(self.times).is_month_end.all():
             wall -= pd.offsets.MonthEnd(int(size))
@@ -178,6 +201,8 @@ class TimeAxis:
             return f"{text[:4]}-{text[4:6]}-{text[6:]}"
         if re.fullmatch(r"\d{5}", text):
             return (EXCEL_EPOCH + pd.Timedelta(days=int(text))).date()
+        if self.step.unit == YEAR_WEEK and (week := WEEK.fullmatch(text.replace("_", "-"))):
+            return dt.date(int(week[1]), 1, 1) + dt.timedelta(weeks=int(week[2]) - 1)
         if not isinstance(time, str) or parse_time(text) is not None:
             return time
         if isinstance(self.times, pd.PeriodIndex) and (
@@ -205,7 +230,7 @@ class TimeAxis:
         if isinstance(self.times, pd.TimedeltaIndex):
             return (None, None) if isinstance(time, Real) else (pd.Timedelta(time),) * 2
         if isinstance(time, str | Real):
-            text = str(time).strip()
+            text = str(time).strip().replace("_", "-")
             whole_period = re.fullmatch(r"[12]\d{3}([-/]\d{1,2}){0,2}", text)
             time = pd.Period(text.replace("/", "-")) if whole_period else parse_time(text)
         elif type(time) is dt.date:
@@ -246,10 +271,9 @@ def _refuse_repeats(column: Column, order: Ints, times: pd.Index, same: np.ndarr
         time = times[int(same.argmax())]
         rows = order[np.asarray(times == time)]
         count = "twice" if len(rows) == 2 else f"{len(rows)} times"
-        raise column.error(
-            f"has {show(time)} {count} ({column.rows(rows)}). Keep one row for each time. If "
-            "the rows belong to different people or sites, name their column with unit=."
-        )
+        apart = column.take(order).telling_apart(times.factorize()[0])
+        remedy = stacked.what_to_do(apart, column.of_one_unit)
+        raise column.error(f"has {show(time)} {count} ({column.rows(rows)}). {remedy}")
 
 
 def _irregular(column: Column, order: Ints, times: pd.Index) -> DataError:

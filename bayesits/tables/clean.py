@@ -14,7 +14,8 @@ from bayesits.tables.cells import KEY, Doubt, Spelling, is_mark, tidy
 from bayesits.tables.columns import Column, decimal_shown
 from bayesits.tables.times import are_dotted_months, read_times
 
-_CODE = re.compile(r"[A-Za-z]+\d\d|\d\d?\.\d\.\d\d")  # dates only where a study wants times
+# These are dates only where a study wants times.
+_CODE = re.compile(r"[A-Za-z]+\d\d|\d\d?\.\d\.\d\d|.*_.*|\d{4}-[Mm]\d\d?")
 
 
 def _texts(table: pd.DataFrame) -> list[int]:

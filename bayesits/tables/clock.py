@@ -1,6 +1,7 @@
-"""Times of day with no zone, across a change of the clocks."""
+"""Times of day that do not name their zone, across a change of the clocks."""
 
-from zoneinfo import ZoneInfoNotFoundError
+from contextlib import suppress
+from zoneinfo import ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,22 @@ def across_clock_changes(times: pd.DatetimeIndex, units: Ints, name: str) -> pd.
             "that is taken as a clock change, and not as a gap. To choose, give the times a zone."
         )
     return best
+
+
+def in_their_zone(moments: pd.DatetimeIndex, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Moments that were written with offsets, in a zone whose clocks showed those times.
+
+    They stay in UTC if there is none, as when their owner travelled.
+    """
+    one_of_each = np.unique(wall - moments.tz_convert(None), return_index=True)[1]
+    for zone in [*ZONES, *sorted(available_timezones())]:
+        with suppress(ZoneInfoNotFoundError, ValueError):
+            if all(
+                (moments[rows].tz_convert(zone).tz_localize(None) == wall[rows]).all()
+                for rows in (one_of_each, slice(None))
+            ):
+                return moments.tz_convert(zone)
+    return moments
 
 
 def _faults(times: pd.DatetimeIndex, units: Ints) -> int:

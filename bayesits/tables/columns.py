@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesits.errors import DataError, choices, listing, warn
 from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.tables import dates, numbers
+from bayesits.tables import dates, numbers, stacked
 from bayesits.tables.cells import KEY, Doubt, Spelling, folded, is_mark, tidy
 
 SAMPLE = 200  # of a column's distinct cells, to tell what it holds
@@ -40,15 +40,20 @@ class Column:
     name: str
     values: pd.Series
     spelling: Spelling = field(default_factory=Spelling)
+    categories: tuple[object, ...] = ()  # in their order, if it is a Categorical
+    source: tuple[pd.DataFrame, Ints] | None = None  # its table, and its rows' positions there
+    of_one_unit: bool = False  # whether these are the rows of one of several units
 
     @classmethod
     def of(cls, table: pd.DataFrame, argument: str, name: Hashable) -> "Column":
-        """Find a column. A named index counts as one."""
+        """Find a column. An index counts as one, by its name or as "index"."""
         if not isinstance(name, Hashable):
             raise DataError(f"{argument}: got a {type(name).__name__}. Give one column's name.")
         own, spelling = find(table, name), Spelling.of(table)
         if name is not None and own not in table.columns and name in table.index.names:
             values = pd.Series(table.index.get_level_values(name), index=table.index)
+        elif own not in table.columns and name == "index" and table.index.nlevels == 1:
+            values = table.index.to_series()
         elif own not in table.columns:
             how = (
                 f" The file was read as: {table.attrs['read_as']}."
@@ -56,6 +61,8 @@ class Column:
                 else ""
             )
             known = choices(name, table.columns)
+            if argument == "time" and isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+                known += " For the table's index, give time='index'."
             raise DataError(f"{argument}: the data have no column {name!r}. {known}{how}")
         else:
             values = table[own]
@@ -64,23 +71,34 @@ class Column:
         if values.dtype.kind == "O" and KEY not in table.attrs:
             spelling = replace(spelling, shown=decimal_shown(table))
         spelling = replace(spelling, codes={str(name): spelling.codes.get(str(own), {})})
-        return cls.made(argument, str(name), values, spelling)
+        column = cls.made(argument, str(name), values, spelling)
+        return replace(column, source=(table, np.arange(len(table))))
 
     @classmethod
     def made(cls, argument: str, name: str, values: pd.Series, spelling: Spelling) -> "Column":
         """With its text trimmed. Among numbers or dates, a mark such as "-" is an empty cell."""
         values = pd.Series(values.array, values.index, name=values.name)  # without attrs
+        categories = ()
         if isinstance(values.dtype, pd.CategoricalDtype):
+            categories = tuple(values.dtype.categories)
             values = values.astype(object).infer_objects()
         if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
             values = values.astype(object).map(_trimmed)
             values = values.mask(_marked(values))
             values = values.infer_objects()
-        return cls(argument, name, values, spelling)
+        return cls(argument, name, values, spelling, categories)
 
     def take(self, positions: ArrayLike) -> "Column":
         """The same column with some rows, or in another order."""
-        return replace(self, values=self.values.iloc[np.asarray(positions)])
+        rows = np.asarray(positions)
+        source = self.source and (self.source[0], self.source[1][rows])
+        return replace(self, values=self.values.iloc[rows], source=source)
+
+    def telling_apart(self, keys: Ints) -> str | None:
+        """Name the other columns in which those of these rows that share a key differ."""
+        if self.source is None:
+            return None
+        return stacked.telling_apart(self.source[0].iloc[self.source[1]], keys)
 
     def rows(self, which: ArrayLike) -> str:
         """Name the rows that a mask, or a list of positions, picks."""

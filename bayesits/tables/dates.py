@@ -32,15 +32,21 @@ MONTHS = [  # English, German, French, Spanish, Italian, Portuguese, Dutch and S
     "december dezember decembre diciembre dicembre dezembro desember",
 ]
 _ISO = re.compile(r"\d{4}[-/]\d{1,2}([-/]\d{1,2}([T ].+)?)?")
-_QUARTER = re.compile(r"(\d{4})[- /:]?q([1-4])|q([1-4])[- /]?(\d{4})", re.I)
-_WEEK = re.compile(r"(\d{4})-?w(\d\d?)", re.I)
+_Q = r"(?:q|qtr\.?|quarter)[- ]?"
+_QUARTERS = [
+    re.compile(rf"(?P<year>\d{{4}})[- /:.,]*{_Q}0?(?P<part>[1-4])", re.I),
+    re.compile(rf"{_Q}0?(?P<part>[1-4])[- /:.,]*(?P<year>\d{{4}})", re.I),
+    re.compile(r"(?P<part>[1-4]) ?q[- /]?(?P<year>\d{4})", re.I),
+]
+_HALF = re.compile(r"(\d{4})[- /]?h([12])", re.I)
+WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)", re.I)
 _YEAR_AND_PART = re.compile(r"(\d{4})(?:, ?| )(\d\d?)")
 _CLOCK = re.compile(
     r"(.+?)(?:[ t,]+| at )(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
     r"(?: ?(?:z|utc|[+-]\d\d:?\d\d))?)"
 )
 _FILLER = re.compile(
-    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|(?<=\d)m(?=\d)"
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|(?<=\d)-?m(?=\d)"
 )
 _DATE = re.compile(r"[ ,]*(\d+|[a-z]+)(?![0-9]{5})([-/., ]*)(\d+|[a-z]+)(?:[-/., ]*(\d+))?[. ]*")
 _TOKEN = re.compile(r"\d+|[a-z]+")
@@ -58,10 +64,14 @@ class Parts(NamedTuple):
 
 def parse_time(text: str) -> Time | None:
     """Read a date with the year first, a quarter or an ISO week: those that need no context."""
+    text = text.replace("_", "-")
     try:
-        if quarter := _QUARTER.fullmatch(text):
-            return pd.Period(f"{quarter[1] or quarter[4]}Q{quarter[2] or quarter[3]}")
-        if week := _WEEK.fullmatch(text):
+        for pattern in _QUARTERS if "q" in text.lower() else ():
+            if quarter := pattern.fullmatch(text):
+                return pd.Period(f"{quarter['year']}Q{quarter['part']}")
+        if half := _HALF.fullmatch(text):
+            return pd.Timestamp(int(half[1]), 6 * int(half[2]) - 5, 1)
+        if week := WEEK.fullmatch(text):
             return pd.Timestamp(dt.date.fromisocalendar(int(week[1]), int(week[2]), 1))
         return pd.Timestamp(text) if _ISO.fullmatch(text) else None
     except ValueError:
@@ -78,7 +88,7 @@ def parts_of(text: str) -> Parts | None:
     """Split any other spelling, if it is that of a date."""
     if not 5 <= len(text) <= 60:
         return None
-    text = text.lower()
+    text = text.lower().replace("_", "-")
     if not text.isascii():
         text = unicodedata.normalize("NFKD", text.translate(_KANJI))
         text = "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -174,7 +184,7 @@ def _not_a_time(cell: str) -> Doubt:
 
 
 def _is_year_span(cell: str) -> bool:
-    match = re.fullmatch(r"(\d{4})[-/](\d\d)", cell)
+    match = re.fullmatch(r"(\d{4})[-/_](\d\d)", cell)
     return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 

@@ -16,6 +16,7 @@ from bayesits.errors import DataError, choices, listing, warn
 from bayesits.tables import unpack
 from bayesits.tables.cells import option, tidy
 from bayesits.tables.delimited import too_many_cells
+from bayesits.tables.stored_times import stored_times
 
 MOST_SECONDS = 300
 _MAGIC = {
@@ -23,7 +24,6 @@ _MAGIC = {
     "spss": rb"\$FL[23]",
     "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
 }
-_STATA_PERIODS = {"%tm": "M", "%tq": "Q"}  # counted from 1960
 
 
 def kind_of(start: bytes) -> str | None:
@@ -94,18 +94,20 @@ def _cell(cell: Any) -> Any:
 def labelled_table(
     path: Path, kind: str, encoding: str | None, where: str
 ) -> tuple[pd.DataFrame, dict[str, dict[str, float]]]:
-    """A column all of whose values have labels has those; their codes come second."""
+    """With its times as times. A column all of whose values have labels has those.
+
+    The second result has the codes of those labels.
+    """
     found, codes = _unpacked(path, kind, None, encoding, where), {}
     table = pd.DataFrame(found["columns"])
     for name, values in table.items():
         labels, seen = found["labels"].get(name, {}), values.dropna()
-        period = _STATA_PERIODS.get(str(found["formats"].get(name))[:3])
-        if len(seen) and seen.isin(labels).all() and len(set(labels.values())) == len(labels):
+        display = str(found["formats"].get(name))
+        if values.dtype.kind in "if" and (times := stored_times(values, display)) is not None:
+            table[name] = times
+        elif len(seen) and seen.isin(labels).all() and len(set(labels.values())) == len(labels):
             table[name] = pd.Categorical(values.map(labels), [labels[c] for c in sorted(set(seen))])
             codes[str(name)] = {text: code for code, text in labels.items()}
-        elif values.dtype.kind in "if" and period:
-            start = pd.Period("1960", period)
-            table[name] = seen.map(lambda count, start=start: str(start + int(count)))
         elif (
             values.dtype.kind == "f"
             and values.map(float.is_integer).all()

@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.tables import stacked
 from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.cells import folded
 from bayesits.tables.columns import Column
-from bayesits.tables.phases import label
+from bayesits.tables.phases import label, warn_of_slips
 from bayesits.tables.read import PathLike, as_table
 from bayesits.tables.steps import stated_step
 from bayesits.tables.times import parse_times
@@ -118,6 +119,7 @@ def code_units(column: Column, times: Column | None) -> tuple[Ints, list[str]]:
                 names = names.where(~own, names[np.bincount(codes[own[codes]]).argmax()])
     numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
     labels = sorted(set(names), key=float if numeric else str)
+    warn_of_slips(column, labels, "unit")
     return pd.Index(labels).get_indexer(names)[codes], labels
 
 
@@ -164,12 +166,6 @@ def _refuse_repeats(
     same = cells == cells[row]
     count = "twice" if same.sum() == 2 else f"{same.sum()} times"
     found = f"has {show(axis.times[places[row]])} {count}"
-    if labels is None:
-        raise times.error(
-            f"{found} ({times.rows(same)}). If the rows belong to different people or sites, name "
-            "their column with unit=."
-        )
-    raise times.error(
-        f"{found} for unit {labels[codes[row]]!r} ({times.rows(same)}). Keep one row for each "
-        "unit and time."
-    )
+    found += "" if labels is None else f" for unit {labels[codes[row]]!r}"
+    remedy = stacked.what_to_do(times.telling_apart(cells), labels is not None)
+    raise times.error(f"{found} ({times.rows(same)}). {remedy}")

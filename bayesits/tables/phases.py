@@ -1,6 +1,7 @@
 """Phase labels, and which of them is the baseline."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from numbers import Real
 
@@ -15,6 +16,7 @@ BASELINE_WORDS = frozenset(
     {"false", "no", "off", "none", "baseline", "base", "placebo", "control", "sham", "pre"}
     | {"before", "untreated", "usual care", "no treatment", "no intervention", "0", "a"}
 )
+_FULL_STOP = re.compile(r"\.(?!\d)")  # and not a decimal point
 
 
 def label(value: object) -> str:
@@ -65,8 +67,25 @@ def code_labels(column: Column, noun: str) -> tuple[Ints, list[str]]:
             f"{column.argument}: column {column.name!r} has {marks[0]!r}, which is taken as a "
             f"{noun} of its own. If it means missing, empty those cells."
         )
+    warn_of_slips(column, labels, noun)
     places = {name: place for place, name in enumerate(labels)}
     return np.array([*(places[spellings[folded(n)]] for n in names), -1])[codes], labels
+
+
+def warn_of_slips(column: Column, labels: Sequence[str], noun: str) -> None:
+    """Name the labels that differ only by a full stop or by full-width letters."""
+    spellings: dict[str, dict[str, str]] = {}
+    for name in labels:
+        plain = unicodedata.normalize("NFKC", name).replace("\N{IDEOGRAPHIC FULL STOP}", ".")
+        spellings.setdefault(folded(_FULL_STOP.sub("", plain)), {})[folded(name)] = name
+    alike = [listing(map(repr, own.values())) for own in spellings.values() if len(own) > 1]
+    if alike:
+        more = f" (and likewise {'; '.join(alike[1:4])})" if alike[1:] else ""
+        warn(
+            f"{column.argument}: column {column.name!r} has {alike[0]}{more}, which differ only by "
+            f"a full stop or in the width of their letters. That is likely a slip, but each is "
+            f"taken as a {noun} of its own. If they are one, spell them alike."
+        )
 
 
 def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesits.errors import DataError, recorded, remember, switch, whole_number
 from bayesits.tables import delimited, layout, packed
+from bayesits.tables.arrow import without_arrow
 from bayesits.tables.cells import ABSENT, KEY, Spelling
 from bayesits.tables.clean import cleaned, converted
 from bayesits.tables.decode import decode
@@ -107,7 +108,7 @@ def read_table(
     options = Options(sheet, encoding, separator, header, skip, decimal, dayfirst, missing)
     if isinstance(path, pd.DataFrame):
         spelling = replace(Spelling.of(path), decimal=decimal, dayfirst=options.dayfirst)
-        table = cleaned(path.copy(), spelling, options.codes, set())
+        table = cleaned(without_arrow(path).copy(), spelling, options.codes, set())
         return converted(table, lenient=False)
     table = as_table(path, options)
     for name, count in Counter(table.columns).items():
@@ -134,7 +135,7 @@ def as_table(data: pd.DataFrame | PathLike, options: Options | None = None) -> p
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"data: got a {type(data).__name__}. Give a pandas DataFrame or a path.")
     remember(data.attrs.get("warnings", []) if "read_as" in data.attrs else [])
-    return data
+    return without_arrow(data)
 
 
 def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:

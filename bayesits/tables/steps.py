@@ -22,6 +22,7 @@ _UNITS = {
     "quarter": ("month", 3, ["q", "qs", "qe", "quarterly"]),
     "year": ("month", 12, ["y", "ys", "ye", "yearly"]),
 }
+YEAR_WEEK = "week of the year"
 USUAL = 0.25  # a step is evident when this share of neighbours are one step apart
 ROUNDING = 0.02  # of a step: decimal years such as 1969.083 are regular
 
@@ -35,7 +36,10 @@ def wall_clock(times: pd.Index) -> pd.DatetimeIndex:
 
 @dataclass(frozen=True)
 class Step:
-    """So many of a unit: number, second (elapsed), clock (wall seconds), day, weekday or month."""
+    """So many of a unit: number, second (elapsed), clock (wall seconds), day, weekday or month.
+
+    Or of `YEAR_WEEK`: Stata's weeks, 52 to a year from 1 January, the last of 8 or 9 days.
+    """
 
     unit: str
     size: float
@@ -50,6 +54,9 @@ class Step:
         stamps = wall_clock(times.tz_convert("UTC") if zoned and self.unit == "second" else times)
         if self.unit == "month":
             return np.asarray(stamps.year * 12 + stamps.month, dtype=float)
+        if self.unit == YEAR_WEEK:
+            weeks = np.minimum((stamps.day_of_year - 1) // 7, 51)
+            return np.asarray(stamps.year * 52 + weeks, dtype=float)
         if self.unit in ("second", "clock"):
             return np.asarray((stamps.to_numpy() - _EPOCH) / np.timedelta64(1, "s"))
         days = stamps.to_numpy().astype("datetime64[D]")
@@ -60,6 +67,8 @@ class Step:
     def __str__(self) -> str:
         if self.unit == "number":
             return f"{self.size:.6g}"
+        if self.unit == YEAR_WEEK:
+            return f"{Step('day', 7 * self.size)} (52 to a year)"
         unit = "second" if self.unit == "clock" else self.unit
         if unit == "second" and self.size % 86400 == 0:
             return str(Step("day", self.size / 86400))
@@ -88,6 +97,8 @@ def stated_step(step: object, times: pd.Index) -> Step:
     for name, (unit, size, others) in _UNITS.items():
         calendar = unit in ("month", "weekday") and isinstance(times, pd.TimedeltaIndex)
         if match and match[2] in (name, f"{name}s", *others) and not calendar:
+            if name == "week" and _are_year_weeks(times):
+                return Step(YEAR_WEEK, float(match[1] or 1))
             return Step(unit, float(size * int(match[1] or 1)))
     raise DataError(
         f"step: got {step!r}. For dates give 'day', 'weekday', 'week', 'month', 'quarter', "
@@ -112,11 +123,21 @@ def inferred_step(times: pd.Index) -> Step | None:
         return None
     if days.min() >= 20 and (wall.day.nunique() == 1 or wall.is_month_end.all()):
         return _whole_step("month", times)
+    if _are_year_weeks(times):
+        return _whole_step(YEAR_WEEK, times)
     weekdays = np.diff(Step("weekday", 1).count(times))
     if (wall.day_of_week < 5).all() and (weekdays < days).any() and np.mean(weekdays == 1) >= 0.5:
         return Step("weekday", 1)
     step = _whole_step("day", times)
     return step or (_month_step(wall) if days.min() >= 20 else None)
+
+
+def _are_year_weeks(times: pd.Index) -> bool:
+    """Whether these are weeks that begin anew each 1 January, and so on several weekdays."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return False
+    days = times.day_of_year - 1
+    return bool(((days % 7 == 0) & (days < 364)).all() and times.day_of_week.nunique() > 1)
 
 
 def _whole_step(unit: str, times: pd.Index) -> Step | None:

@@ -7,11 +7,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from bayesits.errors import warn
 from bayesits.kernels.jit import Ints
 from bayesits.tables import dates, numbers
 from bayesits.tables.cells import Doubt
-from bayesits.tables.clock import across_clock_changes
+from bayesits.tables.clock import across_clock_changes, in_their_zone
 from bayesits.tables.columns import Column
+from bayesits.tables.stored_times import STATA_EPOCH
 
 EXCEL_EPOCH, EXCEL_DAYS = pd.Timestamp("1899-12-30"), (10_000, 80_000)  # 1927 to 2119
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
@@ -99,7 +101,9 @@ def read_times(column: Column) -> pd.Index:
     # The offsets differ, as across a clock change. Rows stamped at one time of day follow the
     # wall clock; any others follow elapsed time.
     wall = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in index])
-    return (wall if len(set(wall.time)) == 1 else pd.to_datetime(index, utc=True))[codes]
+    if len(set(wall.time)) == 1:
+        return wall[codes]
+    return in_their_zone(pd.to_datetime(index, utc=True), wall)[codes]
 
 
 def _refuse_half_converted(texts: list[str], own: list[dt.date | np.datetime64]) -> None:
@@ -120,14 +124,29 @@ def could_be_excel_days(values: object) -> bool:
     return days.dtype.kind in "if" and bool(((days > EXCEL_DAYS[0]) & (days < EXCEL_DAYS[1])).all())
 
 
-def coded_dates(times: pd.Index) -> pd.DatetimeIndex | None:
+def _warn_of_stata_days(days: pd.DatetimeIndex, name: str) -> None:
+    """Stata's days of months are a spreadsheet's too, 60 years and a day earlier."""
+    theirs = days + (pd.Timestamp(STATA_EPOCH) - EXCEL_EPOCH)
+    monthly = theirs.day.nunique() == 1 or theirs.is_month_end.all()
+    if monthly and theirs.max().year <= dates.LAST_YEAR:
+        warn(
+            f"time: column {name!r} is read as a spreadsheet's count of days, from "
+            f"{days.min():%Y-%m-%d}. As Stata's or SAS's count it would start at "
+            f"{theirs.min():%Y-%m-%d}. If that is meant, save the column as dates."
+        )
+
+
+def coded_dates(times: pd.Index, name: str) -> pd.DatetimeIndex | None:
     """Numbers that can only be dates: 20240305, or a spreadsheet's first or last days of months."""
     if times.dtype.kind not in "if" or times.nunique() < 4:
         return None
     if could_be_excel_days(times):
         days = pd.DatetimeIndex(EXCEL_EPOCH + pd.to_timedelta(times // 1, "D"))
         monthly = days.day.nunique() == 1 or days.is_month_end.all()
-        return days if monthly and np.ptp(np.diff(np.unique(times))) >= 1 else None
+        if not monthly or np.ptp(np.diff(np.unique(times))) < 1:
+            return None
+        _warn_of_stata_days(days, name)
+        return days
     if times.min() < 18_000_000 or times.max() > 22_000_000 or np.ptp(times // 100) == 0:
         return None
     days = pd.to_datetime(times.astype(str), format="%Y%m%d", errors="coerce")

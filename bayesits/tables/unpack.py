@@ -9,11 +9,16 @@ import json
 import pickle
 import sys
 import zipfile
+from collections.abc import Iterable
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
 MOST_CELLS = 10**7
 MOST_UNPACKED = 2**29
 MOST_MEMORY = 2**31
+ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+Merged = tuple[tuple[int, int], tuple[int, int]]  # the row and column of two corners
 
 
 def _cap_memory() -> None:
@@ -25,13 +30,35 @@ def _cap_memory() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
-def _rows(sheet: Any) -> list[list[Any]]:
+def _merged_in_ods(archive: zipfile.ZipFile) -> dict[str, list[Merged]]:
+    """Each sheet's cells that are merged downwards, which calamine reports for Excel alone."""
+    if "content.xml" not in archive.namelist():
+        return {}
+    found: dict[str, list[Merged]] = {}
+    merged: list[Merged] = []
+    row = 0
+    with archive.open("content.xml") as content:
+        for _, element in iterparse(content):
+            if element.tag == f"{ODS}table-row":
+                column = 0
+                for cell in element:
+                    if (height := int(cell.get(f"{ODS}number-rows-spanned", 1))) > 1:
+                        merged.append(((row, column), (row + height - 1, column)))
+                    column += int(cell.get(f"{ODS}number-columns-repeated", 1))
+                row += int(element.get(f"{ODS}number-rows-repeated", 1))
+                element.clear()
+            elif element.tag == f"{ODS}table":
+                found[element.get(f"{ODS}name", "")], merged, row = merged, [], 0
+    return found
+
+
+def _rows(sheet: Any, merged: Iterable[Merged]) -> list[list[Any]]:
     """From cell A1. A cell merged downwards stands in each of its rows."""
     last_row, last_column = sheet.end or (0, 0)
     if (last_row + 1) * (last_column + 1) > MOST_CELLS:
         raise MemoryError
     rows = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or merged:
         for row in rows[top + 1 : bottom + 1]:
             if left < len(row):
                 row[left] = rows[top][left]
@@ -51,13 +78,19 @@ def _has_numbers(rows: list[list[Any]]) -> bool:
 def _workbook(path: str, sheet: str | int | None) -> dict[str, Any]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+    merged: dict[str, list[Merged]] = {}
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED:
                 return {"fault": "unpacked"}
+            merged = _merged_in_ods(archive)
     with open(path, "rb") as file:  # noqa: PTH123  # by its contents, whatever its name ends in
         book = CalamineWorkbook.from_filelike(file)
     names = book.sheet_names
+
+    def rows_of(name: str) -> list[list[Any]]:
+        return _rows(book.get_sheet_by_name(name), merged.get(name, ()))
+
     if sheet is not None:
         wanted = [
             name for name in names if name.strip().casefold() == str(sheet).strip().casefold()
@@ -66,14 +99,14 @@ def _workbook(path: str, sheet: str | int | None) -> dict[str, Any]:
             wanted = names[int(sheet) :][:1] if int(sheet) >= 0 else []
         if not wanted:
             return {"fault": "sheet", "sheets": names}
-        return {"rows": _rows(book.get_sheet_by_name(wanted[0])), "sheets": wanted[:1]}
+        return {"rows": rows_of(wanted[0]), "sheets": wanted[:1]}
     shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
     tables, first = [], None
     for name in shown or names:
-        if _has_numbers(rows := _rows(book.get_sheet_by_name(name))):
+        if _has_numbers(rows := rows_of(name)):
             tables.append(name)
             first = first or rows
-    return {"rows": first or _rows(book.get_sheet_by_index(0)), "sheets": tables or names[:1]}
+    return {"rows": first or rows_of(names[0]), "sheets": tables or names[:1]}
 
 
 def _statistical(path: str, kind: str, encoding: str | None) -> dict[str, Any]:
@@ -85,7 +118,8 @@ def _statistical(path: str, kind: str, encoding: str | None) -> dict[str, Any]:
     facts = read(path, metadataonly=True, encoding=encoding)[1]
     if (facts.number_rows or 0) * (facts.number_columns or 0) > MOST_CELLS:
         raise MemoryError
-    table, facts = read(path, encoding=encoding)
+    # pyreadstat knows a date by a few display formats only, so `stored_times` turns them all.
+    table, facts = read(path, encoding=encoding, disable_datetime_conversion=True)
     columns = {name: values.tolist() for name, values in table.items()}
     return {
         "columns": columns,

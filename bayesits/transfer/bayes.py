@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.results import estimates
+from bayesits.results.checks import failures
 from bayesits.results.fit import POSTERIOR, Fit, assemble
 from bayesits.sampling.nuts import Settings
 from bayesits.sampling.seeds import stream
@@ -49,7 +50,7 @@ def nuts(
         estimates.from_samples(study.terms, samples),
         samples,
         groups | {"sample_stats": statistics},
-        ([] if roots.ok else [roots.message])
+        failures([roots])
         + cautions.zigzags(study._estimate, study._given)
         + cautions.of_model(study._estimate),
         method="nuts",

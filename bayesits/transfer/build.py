@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesits.common.rows import Rows, only_two_values
+from bayesits.common.season import season_times
 from bayesits.errors import DataError, switch, warn
 from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
@@ -85,6 +86,13 @@ def data_cautions(record: Record) -> list[str]:
         for effect in record.structure.effects
         if effect.column is not None and effect.dynamic and abs(effect.values[0]) > 0
     ]
+    period = record.structure.order.period
+    if period > 1 and (moved := season_times(record.axis, period) != record.axis.ticks).any():
+        found.append(
+            f"seasonal_order: the clocks change at {show(record.axis.times[moved][0])}, but a "
+            f"seasonal lag is {period} steps of elapsed time, so the cycle slips there. ITS with "
+            "season= follows the local clock."
+        )
     return found + only_two_values(f"column {record.outcome!r}", record.y[record.structure.seen])
 
 
@@ -93,6 +101,11 @@ def _input(rows: Rows, where: str, name: Any) -> Floats:
     if column.name == rows.outcome:
         raise column.error("is the outcome itself. Its own past belongs in order=.")
     values = on_ticks(rows.axis, column.numbers())
+    if column.categories and column.values.nunique() > 2:
+        warn(
+            f"{where}: column {column.name!r} holds categories, but an input is an amount, so "
+            "their codes are taken as one. For a term each, give each a column of 0 and 1."
+        )
     _check_scale(f"{where}: column {column.name!r}", values)
     return values
 

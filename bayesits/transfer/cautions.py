@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from bayesits.common.residuals import SURPRISE
 from bayesits.errors import DataError, listing
 from bayesits.results import text
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 from bayesits.transfer import identify
 from bayesits.transfer.likelihood import Estimate
 from bayesits.transfer.limits import Curvature
@@ -78,9 +78,7 @@ def roots(found: Estimate, *, noise_only: bool = False) -> Check:
 
 def of_estimate(found: Estimate, curvature: Curvature | None = None) -> list[str]:
     """The messages of those two, where they fail."""
-    return [
-        check.message for check in (convergence(found, curvature), roots(found)) if not check.ok
-    ]
+    return failures((convergence(found, curvature), roots(found)))
 
 
 def searched(
@@ -124,7 +122,7 @@ def drift(found: Estimate) -> Check:
     try:
         identify.check(structure, "")
     except DataError:
-        return Check("drift", np.nan, True, "A drift cannot be told from the effects here.")
+        return Check.not_run("drift", "A drift cannot be told from the effects here.")
     gain = (
         Estimate.of(structure, found.y, found.angles_for(structure)).log_likelihood
         - found.log_likelihood

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
+from bayesits.common.missed_season import Cycle, Residuals, season_check
 from bayesits.common.residuals import autocorrelation_check, discrepancy_checks
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
@@ -15,12 +16,14 @@ from bayesits.results.checks import Check
 from bayesits.sampling.seeds import stream
 from bayesits.transfer import build, cautions, frequentist, predictive
 from bayesits.transfer.likelihood import Estimate
+from bayesits.transfer.record import Record
 
 if TYPE_CHECKING:
     from bayesits.transfer.fit import TransferFit
 
 MOST_FALSE_ALARMS = 0.075
 NULL_SERIES = (100, 1000)  # the fewest and the most that each effect's false-alarm rate rests on
+LONGEST_SEASON = 60  # steps; seasonal ARIMA is slow beyond that
 NULL_WORK = 2 * 10**7
 
 
@@ -33,11 +36,30 @@ def checks(fit: "TransferFit", found: Estimate) -> Iterator[Check]:
     thin, count = build.data_cautions(record), found.structure.count
     yield Check("data", count, not thin, " ".join(thin) or f"The likelihood has {count} outcomes.")
     yield _autocorrelation(correlogram(found))
+    yield missed_season(record, found)
     yield from _predictive(fit, found, stream(seed, 5))
     if found.structure.order.lost and not found.structure.drift:
         yield cautions.drift(found)
     if fit.method == "wald":
         yield _false_alarms(found, stream(seed, 6))
+
+
+def missed_season(record: Record, found: Estimate) -> Check:
+    """Whether the innovations repeat in a cycle."""
+    shocks, variance = predictive.innovations(found.structure, found.y, found.parameters)
+    ticks = 1 + np.flatnonzero(variance > 0)
+    rows, level = np.searchsorted(record.axis.ticks, ticks), np.ones((ticks.size, 1))
+
+    def remedy(cycle: Cycle) -> str:
+        period, own = round(cycle.period), found.structure.order.period
+        if period == own:
+            return f"Give it a seasonal difference, as seasonal_order=(0,1,1,{period})."
+        if own > 1 or period > LONGEST_SEASON:
+            return "Give its sines and cosines as Input effects, or use ITS with season=."
+        return f"Give seasonal_order=(0,1,1,{period}), or use ITS with season={cycle.period:g}."
+
+    residuals = Residuals(record.axis, ticks, rows, level, shocks[ticks - 1])
+    return season_check([residuals], None, remedy)
 
 
 def correlogram(found: Estimate) -> xr.Dataset:
@@ -78,9 +100,7 @@ def _autocorrelation(found: xr.Dataset) -> Check:
         int(abs(found["acf"]).idxmax()),
     )
     if np.isnan(p):
-        return Check(
-            "residual autocorrelation", p, False, "There are too few residuals to test it."
-        )
+        return Check.not_run("residual autocorrelation", "There are too few residuals to test it.")
     remedy = "Plot this check for the ACF and PACF, or give order='auto'."
     return autocorrelation_check(p, f" over {lags} lags", worst, remedy)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.common.rows import Rows, observed_outcomes
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
 from bayesits.results.terms import Term
@@ -235,6 +235,9 @@ class TransferFunction(Study):
 
     def _checks(self, fit: Fit) -> Iterable[Check]:
         return checks.checks(cast(TransferFit, fit), self._estimate)
+
+    def _cautions_of_every_fit(self) -> list[str]:
+        return failures([checks.missed_season(self._record, self._estimate)])
 
     def _state(self) -> xr.Dataset:
         given = {name: astuple(prior) for name, prior in self._given.items()}

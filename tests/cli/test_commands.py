@@ -1,4 +1,3 @@
-import shlex
 import subprocess
 import sys
 
@@ -6,25 +5,8 @@ import pandas as pd
 import pytest
 
 import bayesits as bi
-from bayesits.cli import main
 
 NOF1 = "nof1 steps.csv --outcome steps --phase phase --time day"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    for name in ("steps", "seatbelts", "hospital"):
-        bi.example(name).to_csv(f"{name}.csv", index=False)
-
-    def command(line, status=0):
-        with pytest.raises(SystemExit) as stopped:
-            main(shlex.split(line))
-        captured = capsys.readouterr()
-        assert (stopped.value.code or 0) == status, captured.err
-        return " ".join((captured.err if status else captured.out).split())
-
-    return command
 
 
 @pytest.mark.xdist_group("nuts")

@@ -1,4 +1,6 @@
+import datetime as dt
 import io
+import json
 import os
 import subprocess
 import sys
@@ -6,6 +8,8 @@ import tracemalloc
 from pathlib import Path
 
 import joblib
+import numpy as np
+import pandas as pd
 import pytest
 import toy
 import xarray as xr
@@ -16,6 +20,7 @@ from toy import Fragile, Mean
 
 import bayesits as bi
 from bayesits.planning import checkpoint, progress
+from bayesits.planning.fingerprint import fingerprint
 
 ABAB = bi.PhaseDesign("ABAB", 7)
 METHODS = ["exact", bi.Method("semiparametric", n_resamples=19, calibrate=True)]
@@ -123,9 +128,72 @@ def test_functions_are_told_apart_by_their_code_and_what_they_close_over():
     def make(limit):
         return lambda data: data > limit
 
-    prints = [checkpoint.fingerprint(f) for f in (make(1), make(1), make(2), lambda data: data)]
+    prints = [fingerprint(f) for f in (make(1), make(1), make(2), lambda data: data)]
     assert prints[0] == prints[1]
     assert len(set(prints)) == 3
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda i: pd.Series([1.0, 2 + i]),
+        lambda i: pd.Series([1.0, 2], index=["a", "bc"[i]]),
+        lambda i: pd.Series(["a", "bc"[i]], dtype="category"),
+        lambda i: pd.Index(["a", "bc"[i]]),
+        lambda i: pd.RangeIndex(3 + i),
+        lambda i: pd.date_range("2020-01-01", periods=3, freq="DW"[i], tz="Europe/Berlin"),
+        lambda i: pd.period_range("2020", periods=3, freq="MQ"[i]),
+        lambda i: pd.DataFrame({"y": [1, 2]}, index=[0, 1 + i]),
+        lambda i: xr.DataArray([1, 2 + i]),
+        lambda i: range(3 + i),
+        lambda i: dt.date(2020, 1, 1 + i),
+        lambda i: pd.Timedelta(days=i),
+        lambda i: Path("ab"[i]),
+        np.bool_,
+        lambda i: [np.mean, np.median][i],
+        lambda i: [np.log, np.exp][i],
+        lambda i: [min, max][i],
+        lambda i: Mean(4 + i).simulate,
+    ],
+)
+def test_a_fingerprint_follows_a_values_contents(make):
+    assert fingerprint({"x": make(0)}) == fingerprint({"x": make(0)})
+    assert fingerprint({"x": make(0)}) != fingerprint({"x": make(1)})
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """Its fingerprint is the one that the first release gives."""
+    request, path = ("power", Mean(4), range(3), {"mean": np.arange(2.0)}), tmp_path / "old.ckpt"
+    header = {"format": 1, "version": bi.__version__, "seed": 7, "probe": None, "done": {"a": 3}}
+    header["request"] = "894c66b48deeb05d551357916b0c3ddaf6803a93a5cb1db374ce51231a853931"
+    with path.open("wb") as file:
+        np.savez(file, np.arange(4.0), header=json.dumps(header))
+    done, state = checkpoint.Checkpoint(path, request, 1, False).resume("a", np.zeros(4))
+    assert (done, state.tolist()) == (3, [0, 1, 2, 3])
+
+
+def test_a_checkpoint_that_cannot_be_written_warns_once_and_the_run_goes_on(tmp_path, monkeypatch):
+    def held(self, target):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr("bayesits.results.atomic.WAITS", ())
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    monkeypatch.setattr(Path, "replace", held)
+    with pytest.warns(bi.BayesitsWarning, match="could not be written.*goes on") as said:
+        found = bi.power(Mean(4), {"mean": 1}, "z", rng=1, checkpoint=tmp_path / "run.ckpt")
+    assert len(said) == 1
+    assert not list(tmp_path.iterdir())
+    xr.testing.assert_identical(found, bi.power(Mean(4), {"mean": 1}, "z", rng=1))
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_joblibs_other_backends_give_the_same_numbers(backend):
+    call = {"design": Mean(4), "truth": {"mean": 1}, "n_sim": 6000, "rng": 1}
+    call["methods"] = ["z", lambda mean: float(mean < 1)]
+    with joblib.parallel_config(backend=backend):
+        found = bi.power(**call, n_jobs=2)
+    xr.testing.assert_identical(found, bi.power(**call, n_jobs=1))
 
 
 def test_another_kind_of_file_is_not_overwritten(tmp_path):

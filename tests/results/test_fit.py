@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import xarray as xr
 from dense import value
 
 import bayesits as bi
@@ -170,3 +171,32 @@ def test_a_covariate_far_from_zero_leaves_the_fitted_band_as_it_was():
         for each in (data, data.assign(c=data.c + 1.7e9))
     )
     np.testing.assert_allclose(far.fitted_upper, near.fitted_upper, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        (
+            pd.period_range("2020", periods=30, freq="Q"),
+            pd.date_range("2020", periods=30, freq="QS"),
+        ),
+        (
+            pd.date_range("2021-10-30 20:00", periods=30, freq="h", tz="Europe/Berlin"),
+            pd.date_range("2021-10-30 18:00", periods=30, freq="h"),
+        ),
+    ],
+    ids=["periods", "a zone"],
+)
+def test_arviz_can_write_periods_and_zoned_times(tmp_path, times, expected):
+    data = pd.DataFrame({"t": times, "y": np.random.default_rng(1).normal(size=30)})
+    study = bi.ITS(data, outcome="y", time="t", intervention=times[15])
+    study.fit(rng=1, draws=9, log_likelihood=True).idata.to_netcdf(tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc", group="log_likelihood") as saved:
+        assert saved.indexes["time"].tolist() == expected.tolist()
+
+
+def test_the_noise_prints_no_chance_of_lying_above_zero(steps_study):
+    fit = steps_study.fit(rng=1)
+    cells = {line.split()[0]: line.split()[1:] for line in repr(fit).splitlines() if line}
+    assert [len(cells[term]) for term in ("level_change", "rho", "sigma")] == [5, 4, 4]
+    assert 0 < fit.summary().prob_positive.sel(term="rho") < 1

@@ -36,7 +36,6 @@ def spoiled(data, column, row, cell):
         (lambda d: d.replace({"A": "tea", "B": "coffee"}), {}, "Name it with baseline="),
         (lambda d: d, {"baseline": "C"}, "has no 'C'.*'A' and 'B'"),
         (lambda d: d.assign(y=7.0), {}, "'y' is constant"),
-        (lambda d: d.assign(y=3 + 0.1 * (d.phase == "B")), {}, "'y' follows the model exactly"),
         (lambda d: spoiled(d, "y", 7, -np.inf), {}, r"'y' has an infinite value \(row 7\)"),
         (lambda d: spoiled(d, "y", 7, "ill"), {}, r"'ill', which is not a number \(row 7\)"),
         (lambda d: d.assign(y=np.nan), {}, "'y' has 0 values, too few"),

@@ -7,6 +7,9 @@ import pandas as pd
 import pyreadstat
 import pytest
 import xlwt
+from odf import table
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.text import P
 
 import bayesits as bi
 
@@ -64,13 +67,14 @@ def test_a_labelled_scale_is_still_its_codes(tmp_path):
     scale = DATA.assign(pain=np.arange(14) % 3 + 1.0)
     labels = {"pain": {1: "low", 2: "some", 3: "high"}}
     pyreadstat.write_sav(scale, tmp_path / "a.sav", variable_value_labels=labels)
-    table = bi.read_table(tmp_path / "a.sav")
-    assert table.pain[0] == "low"
-    assert bi.NOf1(table, outcome="pain", phase="phase")._series.y.tolist() == scale.pain.tolist()
+    read = bi.read_table(tmp_path / "a.sav")
+    assert read.pain[0] == "low"
+    assert bi.NOf1(read, outcome="pain", phase="phase")._series.y.tolist() == scale.pain.tolist()
 
 
-def test_sheets_and_merged_cells(tmp_path):
-    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_sheets_and_merged_cells(tmp_path, suffix):
+    with pd.ExcelWriter(path := tmp_path / f"a.{suffix}") as book:
         pd.DataFrame({"About": ["a diary"]}).to_excel(book, sheet_name="Notes", index=False)
         DATA.set_index(["phase", "day"]).to_excel(book, sheet_name="Ann")
         DATA[:5].to_excel(book, sheet_name="Bo", index=False)
@@ -79,6 +83,25 @@ def test_sheets_and_merged_cells(tmp_path):
     assert len(bi.read_table(path, sheet="bo")) == len(bi.read_table(path, sheet=2)) == 5
     with pytest.raises(bi.DataError, match=r"no sheet 'Anne'. Did you mean 'Ann'"):
         bi.read_table(path, sheet="Anne")
+
+
+def test_merged_cells_of_ods_past_repeated_rows_and_columns(tmp_path):
+    def cell(text, **spans):
+        found = table.TableCell(valuetype="string", **spans)
+        found.addElement(P(text=text))
+        return found
+
+    book, sheet = OpenDocumentSpreadsheet(), table.Table(name="data")
+    sheet.addElement(blank := table.TableRow(numberrowsrepeated=2))
+    blank.addElement(table.TableCell())
+    merged = [cell("A", numberrowsspanned=3), *(table.CoveredTableCell() for _ in range(2))]
+    for y, phase in zip("y1234", [cell("phase"), *merged, cell("B")], strict=True):
+        sheet.addElement(row := table.TableRow())
+        for each in (table.TableCell(numbercolumnsrepeated=2), cell(y), phase):
+            row.addElement(each)
+    book.spreadsheet.addElement(sheet)
+    book.save(path := tmp_path / "a.ods")
+    assert bi.read_table(path).phase.tolist() == [*"AAAB"]
 
 
 def test_a_workbook_past_the_limits(tmp_path):

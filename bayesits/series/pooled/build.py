@@ -3,17 +3,17 @@
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesits.common.rows import Rows, check_outcome, warn_of_unused_times
+from bayesits.common.rows import Rows, check_outcome, warn_of_stacking, warn_of_unused_times
 from bayesits.common.season import season_cautions
 from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Ints
-from bayesits.series import build, phases
+from bayesits.series import build, covariates, phases
 from bayesits.series.build import Request
 from bayesits.series.phases import Phases
 from bayesits.series.pooled import describe
@@ -22,10 +22,11 @@ from bayesits.tables.axis import TimeAxis
 from bayesits.tables.cells import folded
 from bayesits.tables.columns import Column
 from bayesits.tables.panels import code_units
-from bayesits.tables.steps import Step, inferred_step, stated_step
+from bayesits.tables.steps import YEAR_WEEK, Step, inferred_step, stated_step
 from bayesits.tables.times import coded_dates, parse_times
 
-SECONDS = {"day": 86400, "weekday": 86401, "month": 2629800}  # roughly, to tell the shorter step
+# Roughly, to tell the shorter step.
+SECONDS = {"day": 86400, "weekday": 86401, "month": 2629800, YEAR_WEEK: 604799}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Split:
     shifts: Sequence[int]
     empty: Sequence[str]
 
+    @property
+    def origin(self) -> Any:
+        """The earliest time of any unit."""
+        return min(rows.axis.times[0] for rows in self.rows.values())
+
 
 @contextmanager
 def naming(unit: str) -> Iterator[None]:
@@ -46,8 +52,7 @@ def naming(unit: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        cause = str(error).partition(" If the rows belong to different people")[0]
-        raise DataError(f"{cause} This is in unit {unit!r}.") from None
+        raise DataError(f"{error} This is in unit {unit!r}.") from None
 
 
 def split(table: pd.DataFrame, request: Request, unit: Hashable) -> Split:
@@ -55,7 +60,7 @@ def split(table: pd.DataFrame, request: Request, unit: Hashable) -> Split:
     outcome, units = Column.of(table, "outcome", request.outcome), Column.of(table, "unit", unit)
     values, clean = outcome.numbers(), table.copy(deep=False)
     check_outcome(outcome, values)
-    names = [("covariates", name) for name in request.covariates]
+    names = [("covariates", name) for name in request.covariates if name not in request.levels]
     for argument, name in names + [(str(request.family.size), request.size_column)] * (
         request.size_column is not None
     ):
@@ -73,7 +78,9 @@ def split(table: pd.DataFrame, request: Request, unit: Hashable) -> Split:
         if not np.isnan(values[kept[own]]).all()
     }
     if time is None:
-        warn_of_unused_times(table.iloc[kept[members[0]]], outcome.name)
+        if not warn_of_unused_times(table.iloc[kept[members[0]]], outcome.name):
+            by_unit = np.concatenate(members)
+            warn_of_stacking(table.iloc[kept[by_unit]], outcome.name, request.phase, codes[by_unit])
         axes, shifts = (
             [(TimeAxis.of_rows(o.size), np.arange(o.size)) for o in used.values()],
             [0] * len(used),
@@ -95,9 +102,9 @@ def _axes(
 ) -> tuple[list[tuple[TimeAxis, Ints]], list[int]]:
     """All take the shortest step that any unit shows, though each may start when it likes."""
     times = parse_times(time, codes)
-    days = None if isinstance(stated, int | float) else coded_dates(times)
+    days = None if isinstance(stated, int | float) else coded_dates(times, time.name)
     times = times if days is None else days
-    time = Column(time.argument, time.name, pd.Series(times, time.values.index))
+    time = replace(time, values=pd.Series(times, time.values.index), of_one_unit=True)
     step: Step | None = None if stated is None else stated_step(stated, times)
     if step is None:
         distinct = [times[own].unique().sort_values() for own in members.values()]
@@ -186,10 +193,10 @@ def interrupted(found: Split, intervention: object, phase_in: Any) -> Callable[[
 
 def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) -> Group:
     """Lay every unit out, refuse what not even all together support, and name the doubtful."""
-    units = []
+    units, origin = [], found.origin
     for (name, rows), shift in zip(found.rows.items(), found.shifts, strict=True):
         with naming(name):
-            units.append(build.laid_out(rows, phases_of(name), request, shift))
+            units.append(build.laid_out(rows, phases_of(name), request, shift, origin))
     made = Group(
         found.column,
         tuple(found.rows),
@@ -209,14 +216,12 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
         name for name, series in zip(made.labels, units, strict=True) if not series.y.size
     ):
         raise DataError(f"phase_in: it covers every outcome of unit {name!r}. Remove that unit.")
-    x, y = np.vstack([s.x for s in units]), np.concatenate([s.y for s in units])
-    if len(y) < x.shape[1] + 6 or not (
-        build.require_rank(x, y, units[0].coefficients) or request.family.discrete
-    ):
-        raise DataError(
-            f"outcome: column {units[0].outcome!r} has too few values, or no noise. Check it."
-        )
+    if sum(series.y.size for series in units) < len(units[0].coefficients) + 6:
+        raise DataError(f"outcome: column {units[0].outcome!r} has too few values. Check it.")
+    if not build.has_noise(units):
+        warn(build.NO_NOISE.format(units[0].outcome))
     longest = max(units, key=lambda series: series.axis.ticks[-1])
+    covariates.warn_of_codes(longest)
     for message in describe.thin_data(made) + season_cautions(longest.season, longest.axis):
         warn(message)
     return made

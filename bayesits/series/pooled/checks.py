@@ -8,10 +8,13 @@ from scipy.special import ndtr
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
 from bayesits.results.checks import Check
+from bayesits.series.describe import cautions as own_cautions
+from bayesits.series.pooled import describe
 from bayesits.series.pooled.record import Group
 
 CLEAR = 0.005  # these warn unasked, so they wait for more than a hint
 FEW_EVENTS = 10
+SHOCKS, AUTOCORRELATION = "common shocks", "residual autocorrelation"
 
 
 def _residuals(group: Group) -> Iterator[tuple[Ints, Floats]]:
@@ -25,11 +28,12 @@ def _residuals(group: Group) -> Iterator[tuple[Ints, Floats]]:
                 yield sample.ticks + shift, residual / residual.std()
 
 
-def of_residuals(group: Group) -> tuple[Check, Check] | tuple[()]:
+def of_residuals(group: Group) -> tuple[Check, Check]:
     """Whether units share their shocks; and whether a unit's neighbouring residuals correlate."""
     found = list(_residuals(group))
     if len(found) < 2:
-        return ()
+        reason = "Under two units have residuals from a fit of their own."
+        return Check.not_run(SHOCKS, reason), Check.not_run(AUTOCORRELATION, reason)
     ticks, residual = (np.concatenate(part) for part in zip(*found, strict=True))
     near = np.concatenate([np.diff(own, prepend=own[0]) == 1 for own, _ in found])
     before = np.roll(residual, 1) * near
@@ -54,9 +58,23 @@ def of_residuals(group: Group) -> tuple[Check, Check] | tuple[()]:
     message += " This method ignores that, so each unit's own interval is too narrow." * bool(
         lasting
     )
-    return Check("common shocks", p, p >= CLEAR, shared), Check(
-        "residual autocorrelation", r, not lasting, message
+    return (
+        Check(SHOCKS, p, p >= CLEAR, shared)
+        if counts.max() > 1
+        else Check.not_run(SHOCKS, "No two units have an outcome at the same time."),
+        Check(AUTOCORRELATION, r, not lasting, message)
+        if near.any()
+        else Check.not_run(AUTOCORRELATION, "No unit has outcomes one step apart."),
     )
+
+
+def rho_bounds(group: Group) -> Check:
+    """Whether the noise of every unit, fitted alone, returns to its line."""
+    rhos = [abs(own[0].noise[0]) for own in group.alone if not isinstance(own, str)]
+    if not rhos:
+        return Check.not_run("rho", "No unit has a fit of its own.")
+    said = describe.of_units(group, own_cautions)
+    return Check("rho", max(rhos), not said, said[0] if said else "Every rho is inside its bounds.")
 
 
 def events(group: Group) -> Check:
@@ -86,4 +104,6 @@ def of_method(group: Group, method: str) -> list[Check]:
     if method == "permutation":
         return []
     found = list(of_residuals(group))[: 1 + (method == "quasi")]
-    return found + ([events(group)] if group.units[0].family.discrete and method != "nuts" else [])
+    if not group.units[0].family.discrete:
+        return found + ([rho_bounds(group)] if method in ("wald", "nuts") else [])
+    return found + ([events(group)] if method != "nuts" else [])

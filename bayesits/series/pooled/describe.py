@@ -1,6 +1,6 @@
 """Several units, and what a fit says of them, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +39,36 @@ def thin_data(group: Group) -> list[str]:
             "others. The methods that pool the units' own fits leave it out."
         )
     y = np.concatenate([series.y for series in group.units])
-    return found + describe.two_values(group.units[0], y)
+    short = of_units(group, describe.short_phases)
+    return found + untreated(group) + short + describe.two_values(group.units[0], y)
+
+
+def untreated(group: Group) -> list[str]:
+    """The caution that units which never leave the baseline control for nothing."""
+    each = zip(group.labels, group.units, strict=True)
+    never = [repr(label) for label, series in each if not series.groups.any()]
+    if not never:
+        return []
+    return [
+        f"unit: {listing(never, 20)} never had the intervention, but such units are not acting as "
+        "controls. Each unit is compared with its own baseline, so a change that all units shared "
+        "is credited to the intervention. To allow for that, sum or average the treated and the "
+        "untreated into one series each, and name the second with control=."
+    ]
+
+
+def of_units(group: Group, cautions: Callable[[Series], list[str]]) -> list[str]:
+    """What the units would be warned of if each were fitted alone: the first's, and who else's."""
+    found = {
+        label: said
+        for label, alone in zip(group.labels, group.alone, strict=True)
+        if not isinstance(alone, str) and (said := cautions(alone[0]))
+    }
+    if not found:
+        return []
+    first, *others = found
+    more = f" The like holds in {listing(map(repr, others), 20)}." if others else ""
+    return [f"In unit {first!r}, {found[first][0]}{more}"]
 
 
 def headline(group: Group) -> str:

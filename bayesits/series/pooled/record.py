@@ -85,6 +85,16 @@ class Group:
         return cls(facts["column"], labels, tuple(units), shifts, empty, facts["rows"])
 
 
+def _absent_levels(series: Series) -> Bools:
+    """The indicators of the levels that a unit lacks, where it has the reference and another."""
+    absent = np.zeros(len(series.coefficients), bool)
+    for dim in {term.dim for term in series.coefficients if term.role == "covariate"} - {None}:
+        own = np.array([term.dim == dim for term in series.coefficients])
+        if np.ptp(series.x[:, own].sum(axis=1)):
+            absent |= own & ~series.x.any(axis=0)
+    return absent
+
+
 def _alone(series: Series) -> tuple[Series, Bools] | str:
     met = np.unique(series.groups)
     if met.size < 2:
@@ -109,6 +119,7 @@ def _alone(series: Series) -> tuple[Series, Bools] | str:
             for term in series.coefficients
         ]
     )
+    kept &= ~_absent_levels(series)
     terms = tuple(term for term, keep in zip(series.coefficients, kept, strict=True) if keep)
     own = replace(series, columns=series.columns[:, kept], coefficients=terms)
     if len(x) < len(terms) + regressors.SPARE_POINTS:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.errors import DataError, warn
+from bayesits.errors import DataError, counted, listing, warn
 from bayesits.kernels.jit import Floats
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 from bayesits.results.fit import Fit, over_draws
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
@@ -23,6 +23,7 @@ from bayesits.series.pooled import checks, describe, two_stage
 from bayesits.series.pooled.pilot import PooledPilot
 from bayesits.series.pooled.record import Group
 from bayesits.series.record import Series
+from bayesits.series.simulator import SeriesDesign
 from bayesits.series.stand_in import Model
 
 
@@ -63,6 +64,7 @@ class PooledStudy(SeriesStudy):
         codes = Counter(tuple(design._phases()[1]) for design in designs).most_common(1)[0][0]
         alike = [design for design in designs if tuple(design._phases()[1]) == codes]
         lengths = np.ceil(np.median([design._phases()[2] for design in alike], axis=0))
+        _warn_of_lost_differences(self._group, designs, alike, int(lengths[0]))
         sizes: dict[str, Any] = {"units": len(self._group.units)}
         if self._series.size_name is not None:
             name, each = (
@@ -92,7 +94,13 @@ class PooledStudy(SeriesStudy):
         return [*self._prior_terms(), *self._group.own_terms]
 
     def _cautions(self) -> list[str]:
-        return [check.message for check in checks.of_method(self._group, "nuts") if not check.ok]
+        found = checks.of_method(self._group, "nuts")
+        return failures(
+            own for own in found if own.name != "rho" or "rho" not in self._priors.given
+        )
+
+    def _cautions_of_every_fit(self) -> list[str]:
+        return [*describe.untreated(self._group), *super()._cautions_of_every_fit()]
 
     def _arranged(
         self, drawn: Drawn, seed: int, prior: bool, posterior: bool
@@ -195,6 +203,10 @@ class PooledStudy(SeriesStudy):
         fine = f"Each of the {len(group.units)} units has enough outcomes for a fit of its own."
         yield Check("units", len(group.units), not thin, " ".join(thin) or fine)
         yield from checks.of_method(group, fit.method)
+        yield self._season_check
+        if fit.method in ("wald", "quasi", "hac"):
+            own = two_stage.own_fits(group, fit.method, fit.attrs["options"].get("lags"))
+            yield two_stage.width_check(group, own)
         if fit.bayesian:
             each = self._unit_draws(fit._group("samples")["value"].to_numpy())
             pairs = [
@@ -205,6 +217,27 @@ class PooledStudy(SeriesStudy):
 
     def _data_state(self) -> xr.Dataset:
         return self._group.to_dataset()
+
+
+def _warn_of_lost_differences(
+    group: Group, designs: Sequence[SeriesDesign], alike: Sequence[SeriesDesign], first_phase: int
+) -> None:
+    """A design gives every unit the same phases, which the study may not have done."""
+    firsts, lost = {design._phases()[2][0] for design in alike}, []
+    if len(firsts) > 1:
+        lost.append(
+            f"the stagger (the units' first phases last {min(firsts)} to {max(firsts)} steps, and "
+            f"each now lasts {first_phase})"
+        )
+    if len(alike) < len(designs):
+        lost.append(f"the other orders of phases, in {counted(len(designs) - len(alike), 'unit')}")
+    if untreated := sum(not series.groups.any() for series in group.units):
+        lost.append(f"that {counted(untreated, 'unit')} never had the intervention")
+    if lost:
+        warn(
+            f"design: it gives all {len(group.units)} units the same phases, so it drops "
+            f"{listing(lost)}. Its power is that of such a study, and not of this one."
+        )
 
 
 def _own_curves(

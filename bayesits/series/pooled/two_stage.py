@@ -10,7 +10,8 @@ from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, listing
 from bayesits.kernels import quasi as kernel
 from bayesits.kernels.jit import Floats
-from bayesits.results import estimates
+from bayesits.results import estimates, text
+from bayesits.results.checks import Check, failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
@@ -21,6 +22,8 @@ from bayesits.series.pooled.record import Group
 
 if TYPE_CHECKING:
     from bayesits.series.pooled.study import PooledStudy
+
+LEAST_WIDTH = 0.5  # of the common-effect interval
 
 
 class Own(NamedTuple):
@@ -73,7 +76,35 @@ def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
             f"In {listing(map(repr, own.penalised), 20)}, the zeros or the successes fill a "
             "phase, so the own fit is Firth's penalised one. Prefer 'nuts'."
         )
-    yield from (check.message for check in checks.of_method(group, method) if not check.ok)
+    yield from failures(checks.of_method(group, method))
+
+
+def width_check(group: Group, own: Own) -> Check:
+    """Whether the units agree so well, by chance, that Hartung and Knapp's interval collapses.
+
+    Its value is the least ratio of that interval's width to the common-effect one's.
+    """
+    effects, found = list(group.effects), pooled(group, own)
+    with np.errstate(divide="ignore"):
+        common = np.nansum(np.where(own.se > 0, own.se, np.nan) ** -2.0, axis=0) ** -0.5
+    reach = (critical(found.df, 0.975) * found.se)[effects]
+    floor = critical(np.inf, 0.975) * common[effects]
+    narrow = [
+        f"the 95% interval of {term.name} is {a / b:.2f} times as wide as the common-effect one, "
+        f"which is {text.number(estimate - b, b)} to {text.number(estimate + b, b)}"
+        for term, estimate, a, b in zip(
+            group.effects.values(), found.estimate[effects], reach, floor, strict=True
+        )
+        if a < LEAST_WIDTH * b
+    ]
+    message = (
+        f"The pooled interval is too narrow, and its p-value too small: {'; '.join(narrow)}. The "
+        "units agree more closely than their own errors allow, which is chance, and Hartung and "
+        "Knapp's interval takes it for precision. Report the wider one, or use 'nuts'."
+        if narrow
+        else "No pooled interval is much narrower than the units' own errors allow."
+    )
+    return Check("pooled interval", float(np.min(reach / floor)), not narrow, message)
 
 
 def pooled(group: Group, own: Own) -> meta.Pooled:
@@ -141,7 +172,7 @@ def _fit(study: "PooledStudy", seed: int, method: str, options: dict[str, Any]) 
         table,
         samples,
         {},
-        list(cautions(group, own, method)),
+        [*cautions(group, own, method), *failures([width_check(group, own)])],
         bayesian=False,
         seed=seed,
         **attrs,

@@ -1,0 +1,205 @@
+"""Whether a fit's residuals plainly repeat in a cycle that its model lacks.
+
+The residuals are whitened by their own lag-1 correlation, and the sines and cosines of each likely
+cycle are added to the model, a harmonic at a time, under an F test. A cycle counts only if the
+pattern of the odd cycles also predicts the even ones, which a wandering level does not do.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from bayesits.common.season import season_columns, season_times
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results import text
+from bayesits.results.checks import Check
+from bayesits.tables.axis import TimeAxis
+from bayesits.tables.steps import YEAR_WEEK, Step
+
+CLEAR = 0.002  # this warns unasked, so it waits for more than a hint
+LEAST_SHARE = 0.05  # of the residuals' variance, predicted from other cycles
+USUAL_PERIODS = (4, 5, 7, 12, 24, 52)  # tried where the times are plain numbers
+MOST_UNITS = 30  # more add time, and nothing that is plain
+
+
+class Residuals(NamedTuple):
+    """One series' observed rows."""
+
+    axis: TimeAxis
+    ticks: Ints  # between which noise carries
+    rows: Ints  # on the axis
+    x: Floats  # the model's regressors
+    y: Floats  # the outcomes, or any residuals of theirs with an even variance
+    scale: Floats | float = 1.0  # what a change in the model's mean does to y
+
+
+class Cycle(NamedTuple):
+    """The evidence for adding one season."""
+
+    period: float
+    harmonics: int  # that fit it best
+    p: float
+    gain: float  # in BIC
+
+
+def calendar_periods(step: Step) -> list[float]:
+    """The steps in a day, a week and a year, where those are cycles of this step."""
+    seconds = [86400, 7 * 86400]
+    cycles: dict[str, Sequence[float]] = {
+        "second": seconds,
+        "clock": seconds,
+        "day": [7, 365.25],
+        "weekday": [5, 260.9],
+        "month": [12],
+        YEAR_WEEK: [52],
+    }
+    return [round(own / step.size, 2) for own in cycles[step.unit] if own >= 2 * step.size]
+
+
+def season_check(
+    units: Sequence[Residuals], season: float | None, remedy: Callable[[Cycle], str]
+) -> Check:
+    """`season` is the model's own, whose further harmonics are tried too."""
+    units = units[:: -(-len(units) // MOST_UNITS)] if units else []
+    whitened = [own for own in map(_whitened, units) if own is not None]
+    periods = _periods([own.unit for own in whitened], season) if whitened else []
+    cycles = [own for period in periods if (own := _cycle(whitened, period)) is not None]
+    if not cycles:
+        return Check.not_run("season", "No cycle that the model lacks occurs often enough to test.")
+    for cycle in sorted(cycles, key=lambda own: -own.gain):
+        p = cycle.p * len(cycles)
+        if p < CLEAR and (share := _predicted_share(whitened, cycle)) >= LEAST_SHARE:
+            fault = "does not fit its shape" if cycle.period == season else "leaves it out"
+            message = (
+                f"season: the residuals repeat every {cycle.period:g} steps ({share:.0%} of their "
+                f"variance, p {text.stated(p)}), and the model {fault}. That can pass for an "
+                f"effect, or hide one. {remedy(cycle)}"
+            )
+            return Check("season", p, False, message)
+    tried = ", ".join(f"{cycle.period:g}" for cycle in cycles)
+    p = min(1.0, len(cycles) * min(cycle.p for cycle in cycles))
+    return Check("season", p, True, f"No cycle is plain in the residuals (steps tried: {tried}).")
+
+
+def with_harmonics(season: float | None, second_season: str) -> Callable[[Cycle], str]:
+    """The remedy in a study that has `season=` and `harmonics=`, and room for one season."""
+
+    def remedy(cycle: Cycle) -> str:
+        if cycle.period == season:
+            return f"Give harmonics={cycle.harmonics}."
+        if season is not None:
+            return f"The model takes one season: give that one, or {second_season}."
+        more = f" and harmonics={cycle.harmonics}" if cycle.harmonics > 2 else ""
+        return f"Give season={cycle.period:g}{more}."
+
+    return remedy
+
+
+class _Whitened(NamedTuple):
+    unit: Residuals
+    carried: Floats  # (n, 1) the share of the last residual that each one keeps
+    basis: Floats  # of the whitened regressors
+    left: Floats  # the whitened residuals
+
+    def waves(self, period: float, harmonics: int) -> tuple[Floats, Ints]:
+        """A season's columns, and the harmonic of each."""
+        unit = self.unit
+        found = season_columns(season_times(unit.axis, period)[unit.rows], period, harmonics)
+        orders = np.array([int(str(term.label)[3:]) for term in found])
+        return (np.array(list(found.values())) * unit.scale).T, orders
+
+
+def _basis(x: Floats, least: float) -> Floats:
+    """Orthonormal columns that span these, but for directions shorter than `least`."""
+    left, values, _ = np.linalg.svd(x, full_matrices=False)
+    return left[:, values > least]
+
+
+def _regressors(unit: Residuals) -> Floats:
+    x = (unit.x.T * unit.scale).T
+    return _basis(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), 1e-12)
+
+
+def _without(basis: Floats, values: Floats) -> Floats:
+    return values - basis @ (basis.T @ values)
+
+
+def _whiten(carried: Floats, values: Floats) -> Floats:
+    return (values - carried * np.roll(values, 1, axis=0)) / np.sqrt(1 - carried**2)
+
+
+def _whitened(unit: Residuals) -> _Whitened | None:
+    """None where there are no residuals to look at."""
+    if unit.y.size < unit.x.shape[1] + 6 or not np.isfinite(unit.y).all() or not np.ptp(unit.y):
+        return None
+    x, gaps = _regressors(unit), np.diff(unit.ticks)
+    residual, near = _without(x, unit.y / unit.y.std()), gaps == gaps.min()
+    if residual.std() < 1e-9:
+        return None
+    r = np.mean((residual[1:] * residual[:-1])[near]) / np.mean(residual**2)
+    r = np.clip(r + (x.shape[1] + 3 * r) / residual.size, -0.99, 0.99)  # less the fit's bias
+    carried = np.r_[0, np.where(near, r, max(r, 0) ** (gaps / gaps.min()))][:, None]
+    basis = np.linalg.qr(_whiten(carried, x))[0]
+    return _Whitened(
+        unit, carried, basis, _without(basis, _whiten(carried, residual[:, None]))[:, 0]
+    )
+
+
+def _periods(units: Sequence[Residuals], season: float | None) -> list[float]:
+    """Those that the longest series has twice; or thrice, where they are only guesses."""
+    step, span = units[0].axis.step, max(int(unit.axis.ticks[-1]) for unit in units)
+    likely, least = (USUAL_PERIODS, 3) if step.unit == "number" else (calendar_periods(step), 2)
+    others = [own for own in likely if least * own <= span and abs(own / (season or -1) - 1) > 0.01]
+    return others if season is None or 2 * season > span else [season, *others]
+
+
+def _cycle(units: Sequence[_Whitened], period: float) -> Cycle | None:
+    """The units' evidence together, their p-values by Fisher's method; None if there is none."""
+    most = int(period // 2) if period <= 24 else 6 if period != int(period) or period > 60 else 12
+    found = [own for unit in units if (own := _by_harmonics(unit, period, most)) is not None]
+    if not found:
+        return None
+    log_p, deviance, added, penalty = np.sum(found, axis=0)
+    p = chdtrc(2 * len(found), -2 * log_p)
+    tried = np.unique(added[added > 0]).size
+    harmonics = 1 + int(np.argmax(np.where(added > 0, deviance - 3 * added, -np.inf)))
+    return Cycle(period, harmonics, float(p.min() * tried), float((deviance - penalty).max()))
+
+
+def _by_harmonics(own: _Whitened, period: float, most: int) -> Floats | None:
+    """For 1 to `most` harmonics (4, most): log p, deviance, terms added, and BIC's penalty."""
+    waves, orders = own.waves(period, most)
+    waves = _whiten(own.carried, waves)
+    least, waves = 1e-3 * np.linalg.norm(waves, axis=0).max(), _without(own.basis, waves)
+    (n, p), total = own.basis.shape, own.left @ own.left
+    explained, added, basis = np.zeros(most), np.zeros(most), waves[:, :0]
+    for k in range(most):
+        new = _basis(_without(basis, waves[:, orders == k + 1]), least)
+        if p + basis.shape[1] + new.shape[1] <= n - 4:
+            basis = np.c_[basis, new]
+        explained[k], added[k] = np.sum((own.left @ basis) ** 2), basis.shape[1]
+    if not added.any():
+        return None
+    left, df = np.maximum(total - explained, 1e-12 * total), np.maximum(added, 1)
+    p_values = fdtrc(df, n - p - added, explained / df / (left / (n - p - added)))
+    log_p = np.log(np.maximum(p_values, 1e-300))
+    return np.array([log_p, (n - p - added / 2) * np.log(total / left), added, added * np.log(n)])
+
+
+def _predicted_share(units: Sequence[_Whitened], cycle: Cycle) -> float:
+    """How much of the residuals' variance the patterns of the odd and the even cycles share."""
+    shares = []
+    for own in units:
+        x, y = _regressors(own.unit), own.unit.y
+        waves = own.waves(cycle.period, cycle.harmonics)[0]
+        waves = _basis(_without(x, waves), 1e-3 * np.linalg.norm(waves, axis=0).max())
+        residual = _without(x, y / y.std())
+        odd = (own.unit.axis.ticks[own.unit.rows] - 1) // cycle.period % 2 == 1
+        if waves.size and odd.any() and not odd.all():
+            one, other = (
+                np.linalg.lstsq(waves[half], residual[half], rcond=0.1)[0] for half in (odd, ~odd)
+            )
+            shares.append(one @ other / (residual @ residual))
+    return float(min(np.mean(shares), 1)) if shares else 0.0

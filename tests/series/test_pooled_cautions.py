@@ -1,0 +1,85 @@
+"""What a study of several units warns of."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from dense import value
+from scipy import stats
+
+import bayesits as bi
+
+
+def cases(rows, **model):
+    data = pd.concat(map(pd.DataFrame, rows))
+    return bi.NOf1(data, outcome="y", phase="phase", time="t", unit="who", **model)
+
+
+def test_cases_that_agree_by_chance_keep_their_numbers_and_warn():
+    x, noise = np.repeat([0, 1], 6), np.random.default_rng(3).normal(0, 2, (3, 2, 6))
+    noise = (noise - noise.mean(axis=2, keepdims=True)).reshape(3, 12)
+    study = cases(
+        {"who": who, "t": range(12), "phase": x, "y": 12 - 5 * x + own}
+        for who, own in zip("pqr", noise, strict=True)
+    )
+    with pytest.warns(bi.BayesitsWarning, match="pooled interval is too narrow"):
+        fit = study.fit("wald")
+    own = bi.table(fit).filter(like="level_change[", axis=0)
+    weights = own.se**-2
+    mean = np.average(own.estimate, weights=weights)
+    knha = np.sqrt(np.average((own.estimate - mean) ** 2, weights=weights) / 2)
+    assert value(fit, "level_change", "se") == pytest.approx(knha)
+    check = fit.check().sel(check="pooled interval")
+    ratio = stats.t.isf(0.025, 2) * knha / (stats.norm.isf(0.025) * weights.sum() ** -0.5)
+    assert (check.verdict, check.value) == ("warning", pytest.approx(ratio))
+
+
+def test_each_units_own_warnings_reach_the_pooled_fit():
+    rng, t = np.random.default_rng(1), np.arange(1, 21)
+    rows = [{"who": "v", "t": t, "phase": t > 17, "y": rng.normal(size=20)}]
+    rows += [
+        {"who": w, "t": t, "phase": t > 5, "y": rng.normal((t - 5).clip(0), 0.7)} for w in "wx"
+    ]
+    with pytest.warns(bi.BayesitsWarning, match="In unit 'v', phase: short phase, with only 3"):
+        study = cases(rows)
+    with pytest.warns(bi.BayesitsWarning, match="In unit 'w', rho is at its bound.* holds in 'x'"):
+        fit = study.fit("wald")
+    assert fit.check().verdict.sel(check="rho") == "warning"
+    assert "rho is at its bound" in " ".join(study._cautions())  # which nuts gives
+    assert not study._with_priors({"rho": stats.uniform(0, 0.9)})._cautions()
+
+
+def test_units_that_are_never_treated_say_that_they_are_not_controls():
+    rng, t = np.random.default_rng(0), np.arange(1, 41)
+    rows = [
+        {"who": i, "t": t, "phase": (t > 24) * (i < 3), "y": rng.normal(4 * (t > 24))}
+        for i in range(5)
+    ]
+    said = "'3' and '4' never had the intervention, but such units are not acting as controls"
+    with pytest.warns(bi.BayesitsWarning) as caught:
+        study = cases(rows)
+    assert said in str(caught[-1].message)
+    with pytest.warns(bi.BayesitsWarning):
+        fit = study.fit("wald")
+    assert said in " ".join(repr(fit).split())
+    with pytest.warns(bi.BayesitsWarning, match="drops that 2 units never had the intervention"):
+        study.design()
+
+
+@pytest.mark.parametrize(
+    ("phases", "lost"),
+    [
+        (["A" * n + "B" * (20 - n) for n in (5, 9, 13)], r"the stagger \(.* 5 to 13 steps, .* 9\)"),
+        (
+            ["A" * 10 + "B" * 10] * 2 + ["B" * 10 + "A" * 10],
+            "the other orders of phases, in 1 unit",
+        ),
+    ],
+)
+def test_a_design_says_what_it_drops(phases, lost):
+    rng = np.random.default_rng(1)
+    study = cases(
+        {"who": i, "t": range(20), "phase": [*own], "y": rng.normal(size=20)}
+        for i, own in enumerate(phases)
+    )
+    with pytest.warns(bi.BayesitsWarning, match=f"drops {lost}"):
+        assert study.design().units == 3
