@@ -5,18 +5,22 @@ BIN = $(VENV)/bin
 WORKERS ?= 2
 PYTEST = -m pytest -n $(WORKERS) --dist loadgroup
 
-.PHONY: demo test test-lowest test-install lint notebooks validate bench docs clean
+.PHONY: demo test test-all test-lowest test-install lint notebooks validate bench docs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesits demo
 
+# Every family against its oracle, without the tests marked slow and with fewer random examples.
 test: $(VENV)/.installed-test
+	$(BIN)/python $(PYTEST) -m "not slow" --hypothesis-profile quick
+
+test-all: $(VENV)/.installed-test
 	$(BIN)/python $(PYTEST)
 
-# The suite with every dependency at the lower bound that pyproject.toml states. Needs Python 3.11.
+# The whole suite with every dependency at the lower bound that pyproject.toml states. Needs Python 3.11.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/lowest.txt -e ".[test]"
 	.venv-lowest/bin/python $(PYTEST)
 

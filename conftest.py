@@ -1,15 +1,45 @@
 """Fixtures for the tests and for the examples in docstrings."""
 
+import gc
 from itertools import count
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import bayesits as bi
 
-# No deadline, because the first call of a kernel compiles it.
+# No deadline, because the first call of a kernel compiles it. `make test` takes the quick profile.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile("quick", settings.get_profile("seeded"), max_examples=10)
 settings.load_profile("seeded")
+
+FAMILIES = ["series", "changepoint", "transfer", "regression", "mrt"]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A family's tests share a worker, so that its kernels compile once. The others run last."""
+    for item in items:
+        folder = item.path.parent.name.replace("kernels", "series")
+        if folder in FAMILIES:
+            item.add_marker(pytest.mark.xdist_group(folder))
+
+
+def pytest_collection_finish():
+    """The libraries' million objects stay for good, so the collector need not walk them again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_core_for_each_worker():
+    """Further threads, of BLAS or of NUTS, would only take time from the other worker."""
+    import scipy.linalg  # noqa: F401  (which has a BLAS of its own)
+
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bayesits.sampling.nuts.available_cores", lambda: 1)
+        yield
 
 
 @pytest.fixture(autouse=True)

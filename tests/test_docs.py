@@ -42,15 +42,21 @@ def files(tmp_path, monkeypatch, steps_study):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
-def test_a_page_has_no_dead_link_and_its_python_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": __name__}
+def test_a_page_has_no_dead_link(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_a_pages_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": __name__}
     for block in blocks(page, "python"):
         exec(block, names)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda p: p.name)
 def test_a_pages_commands_run(page, files, capsys):

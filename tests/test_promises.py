@@ -72,9 +72,19 @@ def test_all_that_is_public_is_recorded_and_in_the_reference():
     assert REFERENCE["PAGE"].read_text(encoding="utf-8") == REFERENCE["page"](), "make docs"
 
 
-@pytest.mark.parametrize("path", sorted(HERE.glob("results/format_1/*.nc")), ids=lambda p: p.stem)
-def test_every_kind_of_saved_result_opens_and_is_taken_by_every_function(tmp_path, path):
-    result = bi.load(path)
+@pytest.fixture(
+    scope="module", params=sorted(HERE.glob("results/format_1/*.nc")), ids=lambda p: p.stem
+)
+def result(request):
+    return bi.load(request.param)
+
+
+def test_every_kind_of_saved_result_opens(result):
+    assert bi.table(result).notna().any(axis=None)
+
+
+@pytest.mark.slow
+def test_every_kind_of_saved_result_is_taken_by_every_function(tmp_path, result):
     bi.save(result, tmp_path / "a.nc")
     assert bi.table(bi.load(tmp_path / "a.nc")).equals(bi.table(result))
     bi.report(result, path=tmp_path / "a.html")

@@ -83,7 +83,8 @@ def missed_season(panel: Panel, chosen: int) -> Check:
     for unit, y in zip(panel.units, panel.ys, strict=True):
         after = unit.ticks[:, None] >= panel.candidates[chosen]
         x = np.c_[unit.layout.x, unit.layout.x[:, -2:] * after]
-        units.append(Residuals(panel.data.axis, unit.ticks, unit.rows, x, y[:, 0]))
+        rows = (unit.ticks, unit.rows, x, y[:, 0], after[:, 0].astype(int), np.ones(len(y)))
+        units.append(Residuals(panel.data.axis, *rows))
     remedy = with_harmonics(panel.season, "take the other out of the outcome first")
     return season_check(units, panel.season, remedy)
 

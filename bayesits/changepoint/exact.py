@@ -56,7 +56,7 @@ class Stretch(NamedTuple):
             self.sums,
             self.counts,
             self.gaps,
-            self.lines.forms,
+            np.ascontiguousarray(self.lines.forms),  # or the kernel would compile a second time
             tabulated(*self.noise[:2]),
             self.noise.shift,
             np.column_stack([-ones, ones, scale - 2, scale + 1.5 + apart]),

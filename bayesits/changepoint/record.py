@@ -45,7 +45,7 @@ class Panel:
     @cached_property
     def _season(self) -> dict[Term, Floats]:
         axis = self.data.axis
-        times = season_times(axis, self.season) if self.local_clock else 1.0 * axis.ticks
+        times = season_times(axis, self.season) if self.local_clock else axis.ticks.astype(float)
         return season_columns(times, self.season, self.harmonics)
 
     @property
@@ -154,7 +154,7 @@ class Panel:
     @classmethod
     def from_dataset(cls, state: xr.Dataset) -> "Panel":
         """The inverse of `to_dataset`."""
-        attrs = {"local_clock": False} | state.attrs
+        attrs: dict[Any, Any] = {"local_clock": False} | state.attrs
         times = pd.Index(state.indexes["time"]).rename(None)
         axis = TimeAxis(attrs["time"], times, state["ticks"].to_numpy(), Step(*attrs["step"]))
         parts: dict[str, Any] = {"labels": tuple(attrs["labels"]), "values": state["values"].values}

@@ -20,7 +20,11 @@ from bayesits.tables.steps import YEAR_WEEK, Step
 
 CLEAR = 0.002  # this warns unasked, so it waits for more than a hint
 LEAST_SHARE = 0.05  # of the residuals' variance, predicted from other cycles
+# A few harmonics never fit a real season fully. What they leave warns only if it is a large share,
+# or so disguises the autocorrelation that intervals should be wider by this factor.
+LARGE_SHARE, MOST_WIDENING = 0.3, 1.2
 USUAL_PERIODS = (4, 5, 7, 12, 24, 52)  # tried where the times are plain numbers
+UNEQUAL = 1.5  # a phase's residual SD counts as the largest if it is within this factor
 MOST_UNITS = 30  # more add time, and nothing that is plain
 
 
@@ -32,7 +36,8 @@ class Residuals(NamedTuple):
     rows: Ints  # on the axis
     x: Floats  # the model's regressors
     y: Floats  # the outcomes, or any residuals of theirs with an even variance
-    scale: Floats | float = 1.0  # what a change in the model's mean does to y
+    phases: Ints  # each row's, since their noise may differ
+    scale: Floats  # what a change in the model's mean does to y
 
 
 class Cycle(NamedTuple):
@@ -68,19 +73,27 @@ def season_check(
     cycles = [own for period in periods if (own := _cycle(whitened, period)) is not None]
     if not cycles:
         return Check.not_run("season", "No cycle that the model lacks occurs often enough to test.")
+    tried = ", ".join(f"{cycle.period:g}" for cycle in cycles)
+    message = f"No cycle is plain in the residuals (steps tried: {tried})."
     for cycle in sorted(cycles, key=lambda own: -own.gain):
         p = cycle.p * len(cycles)
-        if p < CLEAR and (share := _predicted_share(whitened, cycle)) >= LEAST_SHARE:
+        share, widening = _size(whitened, cycle) if p < CLEAR else (0, 1)
+        if share < LEAST_SHARE:
+            continue
+        found = (
+            f"the residuals repeat every {cycle.period:g} steps ({share:.0%} of their variance, "
+            f"p {text.stated(p)})"
+        )
+        if cycle.period != season or share >= LARGE_SHARE or widening >= MOST_WIDENING:
             fault = "does not fit its shape" if cycle.period == season else "leaves it out"
-            message = (
-                f"season: the residuals repeat every {cycle.period:g} steps ({share:.0%} of their "
-                f"variance, p {text.stated(p)}), and the model {fault}. That can pass for an "
-                f"effect, or hide one. {remedy(cycle)}"
-            )
+            harm = "That can pass for an effect, or hide one"
+            message = f"season: {found}, and the model {fault}. {harm}. {remedy(cycle)}"
             return Check("season", p, False, message)
-    tried = ", ".join(f"{cycle.period:g}" for cycle in cycles)
-    p = min(1.0, len(cycles) * min(cycle.p for cycle in cycles))
-    return Check("season", p, True, f"No cycle is plain in the residuals (steps tried: {tried}).")
+        message = (
+            f"The season's fit is rough but adequate: {found}, and fitting that would change "
+            f"intervals' widths by about {widening - 1:+.0%}. To fit it, {remedy(cycle).lower()}"
+        )
+    return Check("season", min(1.0, len(cycles) * min(cycle.p for cycle in cycles)), True, message)
 
 
 def with_harmonics(season: float | None, second_season: str) -> Callable[[Cycle], str]:
@@ -130,15 +143,46 @@ def _whiten(carried: Floats, values: Floats) -> Floats:
     return (values - carried * np.roll(values, 1, axis=0)) / np.sqrt(1 - carried**2)
 
 
+def _correlation(residual: Floats, ticks: Ints) -> float:
+    """That of nearest neighbours."""
+    near = np.diff(ticks) == np.diff(ticks).min()
+    r = np.mean((residual[1:] * residual[:-1])[near]) / np.mean(residual**2)
+    return float(np.clip(r, -0.99, 0.99))
+
+
+def _long_run_sd(residual: Floats, ticks: Ints) -> float:
+    """What an effect's standard error is proportional to, under AR(1) noise."""
+    r = _correlation(residual, ticks)
+    return float(residual.std() * np.sqrt((1 + r) / (1 - r)))
+
+
+def _evened(unit: Residuals) -> Residuals:
+    """Without the phases that have no noise, and with very unequal ones put on one scale.
+
+    The F test would otherwise judge the noisiest phase's wobbles by the others' quiet.
+    """
+    y = unit.y / unit.y.std()
+    residual, places = (
+        _without(_regressors(unit), y),
+        np.unique(unit.phases, return_inverse=True)[1],
+    )
+    spread = np.sqrt(np.bincount(places, residual**2) / np.bincount(places))[places]
+    kept = spread > max(1e-9, 1e-6 * spread.max())
+    spread = spread[kept].clip(max=spread.max() / UNEQUAL)
+    rows = (unit.ticks[kept], unit.rows[kept], unit.x[kept], residual[kept] / spread)
+    return Residuals(unit.axis, *rows, unit.phases[kept], unit.scale[kept] / spread)
+
+
 def _whitened(unit: Residuals) -> _Whitened | None:
     """None where there are no residuals to look at."""
-    if unit.y.size < unit.x.shape[1] + 6 or not np.isfinite(unit.y).all() or not np.ptp(unit.y):
+    if not np.isfinite(unit.y).all() or not np.ptp(unit.y):
+        return None
+    unit = _evened(unit)
+    if unit.y.size < unit.x.shape[1] + 6:
         return None
     x, gaps = _regressors(unit), np.diff(unit.ticks)
     residual, near = _without(x, unit.y / unit.y.std()), gaps == gaps.min()
-    if residual.std() < 1e-9:
-        return None
-    r = np.mean((residual[1:] * residual[:-1])[near]) / np.mean(residual**2)
+    r = _correlation(residual, unit.ticks)
     r = np.clip(r + (x.shape[1] + 3 * r) / residual.size, -0.99, 0.99)  # less the fit's bias
     carried = np.r_[0, np.where(near, r, max(r, 0) ** (gaps / gaps.min()))][:, None]
     basis = np.linalg.qr(_whiten(carried, x))[0]
@@ -188,9 +232,9 @@ def _by_harmonics(own: _Whitened, period: float, most: int) -> Floats | None:
     return np.array([log_p, (n - p - added / 2) * np.log(total / left), added, added * np.log(n)])
 
 
-def _predicted_share(units: Sequence[_Whitened], cycle: Cycle) -> float:
-    """How much of the residuals' variance the patterns of the odd and the even cycles share."""
-    shares = []
+def _size(units: Sequence[_Whitened], cycle: Cycle) -> tuple[float, float]:
+    """The residuals' share that odd and even cycles agree on; and what fitting it does to SEs."""
+    found = []
     for own in units:
         x, y = _regressors(own.unit), own.unit.y
         waves = own.waves(cycle.period, cycle.harmonics)[0]
@@ -201,5 +245,10 @@ def _predicted_share(units: Sequence[_Whitened], cycle: Cycle) -> float:
             one, other = (
                 np.linalg.lstsq(waves[half], residual[half], rcond=0.1)[0] for half in (odd, ~odd)
             )
-            shares.append(one @ other / (residual @ residual))
-    return float(min(np.mean(shares), 1)) if shares else 0.0
+            with np.errstate(invalid="ignore"):  # a cycle may leave nothing
+                before, after = (
+                    _long_run_sd(e, own.unit.ticks) for e in (residual, _without(waves, residual))
+                )
+            found.append([one @ other / (residual @ residual), after / before])
+    share, widening = np.mean(found, axis=0) if found else (0, 1)
+    return float(min(share, 1)), float(widening)

@@ -40,6 +40,11 @@ class Settings:
         probability("target_accept", self.target_accept)
 
 
+def available_cores() -> int:
+    """How many chains run at once, unless `cores` is given."""
+    return os.cpu_count() or 1
+
+
 def sample(
     density: Callable[[Floats], tuple[float, Floats]],
     start: Callable[[np.random.Generator], Floats],
@@ -68,7 +73,7 @@ def sample(
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
-            cores=settings.cores or min(settings.chains, os.cpu_count() or 1),
+            cores=settings.cores or min(settings.chains, available_cores()),
             target_accept=settings.target_accept,
             seed=int(rng.integers(2**53)),
             save_warmup=False,

@@ -66,7 +66,7 @@ class Request:
             else covariates
         )
         kind, size = family_of(family, exposure, trials)
-        switches = {
+        switches: dict[str, Any] = {
             "trend": switch("trend", trend),
             "slope_change": switch("slope_change", slope_change),
         }

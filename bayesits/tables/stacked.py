@@ -63,7 +63,7 @@ def stacking_sign(
     A counter that starts again with every phase is no such sign, nor one of the calendar.
     """
     same_unit = np.diff(units) == 0
-    new_phase = None if phases is None else same_unit & (np.diff(phases) != 0)
+    new_phase = same_unit & (False if phases is None else np.diff(phases) != 0)
     for name, values in table.items():
         if name in skip or values.dtype.kind not in "iuf" or CALENDAR.fullmatch(folded(name)):
             continue

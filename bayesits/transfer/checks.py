@@ -58,7 +58,9 @@ def missed_season(record: Record, found: Estimate) -> Check:
             return "Give its sines and cosines as Input effects, or use ITS with season=."
         return f"Give seasonal_order=(0,1,1,{period}), or use ITS with season={cycle.period:g}."
 
-    residuals = Residuals(record.axis, ticks, rows, level, shocks[ticks - 1])
+    residuals = Residuals(
+        record.axis, ticks, rows, level, shocks[ticks - 1], 0 * ticks, level[:, 0]
+    )
     return season_check([residuals], None, remedy)
 
 

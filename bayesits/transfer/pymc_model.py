@@ -35,7 +35,8 @@ def evaluate(position: Any, y: Any, *fixed: Any) -> Any:
     """The log likelihood and its slope, given the arrays that FIXED names."""
     a, b, c, d, e, f, seen, scales, steps = fixed
     dense = np.ascontiguousarray
-    model = transfer.Model(dense(a), dense(b), dense(c), dense(d), dense(e), dense(f), seen > 0)
+    # f is copied since PyTensor may hand it over read-only, for which every kernel would recompile.
+    model = transfer.Model(dense(a), dense(b), dense(c), dense(d), dense(e), f.copy(), seen > 0)
     value, slope = transfer.sloped(model, dense(y), dense(position), dense(scales), dense(steps))
     return np.array(value), slope
 

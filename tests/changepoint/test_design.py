@@ -49,6 +49,7 @@ def test_planning_analyses_each_study_as_fit_does(method, noise):
         assert found.estimate[index] == fit.change_point
 
 
+@pytest.mark.slow
 def test_wald_has_the_papers_false_alarms_and_the_bootstrap_mends_them():
     truth = {"intercept": 65, "trend": 0.5, "rho": 0.6, "sigma": 3.38}
     found = bi.power(DESIGN.resized(units=5), truth, ["wald", BOOTSTRAP], n_sim=3000, rng=1)
@@ -56,6 +57,7 @@ def test_wald_has_the_papers_false_alarms_and_the_bootstrap_mends_them():
     assert found.power.values == pytest.approx([0.1003, 0.05], abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_keeps_its_level_when_units_move_together():
     truth = {"rho": 0.3, "unit_correlation": 0.8}
     found = bi.power(DESIGN.resized(units=5), truth, ["wald", BOOTSTRAP], n_sim=2000, rng=1)
@@ -63,6 +65,7 @@ def test_the_bootstrap_keeps_its_level_when_units_move_together():
     assert found.power.sel(method="bootstrap") == pytest.approx(0.05, abs=0.015)
 
 
+@pytest.mark.slow
 def test_located_and_its_companions_are_about_the_time():
     methods = ["wald", BOOTSTRAP, "exact"]
     found = bi.power(
@@ -77,6 +80,7 @@ def test_located_and_its_companions_are_about_the_time():
     assert "located" not in bi.power(bi.PhaseDesign("AB", 9), {}, n_sim=10)
 
 
+@pytest.mark.slow
 def test_calibration_takes_every_units_changes_away():
     truth = {"level_change[1]": [0, 2], "slope_change[2]": 0, "rho": 0.3}
     found = bi.power(DESIGN, truth, bi.Method("exact", calibrate=1500), n_sim=1000, rng=1)
@@ -174,6 +178,7 @@ def test_an_impossible_request_is_refused(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_change_in_the_noise_alone_is_not_a_change_in_the_lines_to_the_bootstrap():
     truth = {"sigma_after": 3, "change_point": 46}
     found = bi.power(bi.ChangePointDesign(3, 60), truth, ["wald", BOOTSTRAP], n_sim=600, rng=1)

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 from dense import value
 from dense_change import panel, study
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit, logsumexp, softmax
+from sweeps import examples
 
 import bayesits as bi
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 
 
-@settings(max_examples=6)
+@examples(6)
 @given(
     seed=st.integers(0, 999),
     rho=st.floats(-0.5, 0.9),

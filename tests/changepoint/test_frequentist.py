@@ -4,9 +4,10 @@ import pytest
 import statsmodels.api as sm
 from dense import value
 from dense_change import panel, study
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 import bayesits as bi
 from bayesits.changepoint import bootstrap, estimation
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 LINE = ["intercept", "trend", "level_change", "slope_change"]
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(
     seed=st.integers(0, 999),
     rho=st.floats(-0.5, 0.7),

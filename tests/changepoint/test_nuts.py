@@ -13,10 +13,7 @@ from bayesits.changepoint import sampler
 from bayesits.changepoint.predictive import prior_draws
 from bayesits.kernels import scores
 
-pytestmark = [
-    pytest.mark.xdist_group("change point nuts"),
-    pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 QUICK = {"mode": "FAST_COMPILE"}
 
 
@@ -32,6 +29,19 @@ def assert_one_posterior(nuts, exact, terms):
             assert value(nuts, term, side, 0.68) == expected, (term, side)
 
 
+def test_a_short_run_of_nuts_is_the_exact_posterior_within_its_monte_carlo_error():
+    model = study(panel(2, change=1.2), candidates=(19, 23))
+    nuts = model.fit("nuts", rng=1, chains=2, draws=500, tune=200)
+    exact = model.fit("exact", rng=1, draws=2000)
+    error = 0.5 / np.sqrt(nuts.check().value.sel(check="effective draws").item())  # of a share
+    assert error < 0.03
+    assert abs(nuts.candidates.probability - exact.candidates.probability).max() < 3 * error
+    for term in model.terms[1:]:
+        below = (exact.draws()[term] < value(nuts, term)).mean().item()
+        assert below == pytest.approx(0.5, abs=3.5 * error), term
+
+
+@pytest.mark.slow
 def test_nuts_and_exact_are_one_posterior_on_the_hospital_and_on_a_ragged_panel():
     columns = {"outcome": "satisfaction", "time": "month", "unit": "ward"}
     hospital = bi.ChangePoint(bi.example("hospital"), **columns, intervention="2010-07")
@@ -46,6 +56,7 @@ def test_nuts_and_exact_are_one_posterior_on_the_hospital_and_on_a_ragged_panel(
         assert_one_posterior(model.fit("nuts", rng=1), exact, model.terms[2:])
 
 
+@pytest.mark.slow
 def test_nuts_crosses_between_times_at_which_the_noise_differs_widely():
     data = panel(5, 90, change=0)
     data["y"] += (data.y - 10 - 0.1 * data.t) * 2 * data.t.between(31, 60)  # noisy in the middle
@@ -57,6 +68,7 @@ def test_nuts_crosses_between_times_at_which_the_noise_differs_widely():
     assert_one_posterior(nuts, exact, [])
 
 
+@pytest.mark.slow
 def test_a_season_by_phase_goes_to_nuts_and_recovers_the_truth():
     data = panel(5, 60, change=4)
     fit = study(data.assign(y=data.y + 2 * np.sin(np.pi * data.t / 3)), season=6).fit(rng=1)
@@ -66,6 +78,7 @@ def test_a_season_by_phase_goes_to_nuts_and_recovers_the_truth():
         assert value(fit, term, "lower", 0.995) < truth < value(fit, term, "upper", 0.995)
 
 
+@pytest.mark.slow
 def test_nuts_in_planning_agrees_with_exact():
     design, truth = bi.ChangePointDesign(5, 40, (18, 24)), {"level_change": 3}
     methods = ["exact", bi.Method("nuts", draws=400, tune=400, chains=2)]
@@ -74,6 +87,7 @@ def test_nuts_in_planning_agrees_with_exact():
     assert found.loc["nuts", "bias"] == found.loc["exact", "bias"]
 
 
+@pytest.mark.slow
 def test_a_heavy_tailed_prior_under_shared_noise_matches_reweighted_exact_draws():
     model, prior = study(panel(2, change=1), noise="shared"), stats.t(3, 0, 0.3)
     fit = model.fit(rng=1, priors={"level_change[a]": prior})

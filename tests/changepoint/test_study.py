@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from dense import value
 from dense_change import MODEL, panel, study
+from sweeps import slow_but
 
 import bayesits as bi
 
@@ -21,6 +22,7 @@ def monthly(data, **options):
     return data.assign(t=months[data.t - 1])
 
 
+@pytest.mark.slow
 def test_the_hospital_is_what_its_script_simulates_and_says_so():
     root = Path(__file__).parents[2]
     made = subprocess.check_output(
@@ -44,6 +46,7 @@ def test_a_default_window_that_a_short_unit_cuts_is_warned_of():
         assert study(data, candidates=None).design().candidates == (10, 36)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", FAST)
 def test_dates_and_other_steps_give_the_same_answer_on_the_users_axis(method):
     data = panel(change=3, missing=0.1)
@@ -154,11 +157,13 @@ def test_one_pair_that_moves_in_opposite_ways_is_found_among_others():
     assert "between c and f" in warned(study(data), "wald")
 
 
+@pytest.mark.slow
 def test_wald_warns_where_its_false_alarms_are_too_many():
     assert "false-alarm rate is too high" in warned(simulated(27, rho=0.6), "wald")
     assert "false-alarm" not in warned(simulated(27, rho=0), "wald")
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("method", ["wald", "exact"])
 def test_the_leave_one_out_checks_are_what_refitting_gives(method):
@@ -221,7 +226,7 @@ def test_no_change_is_not_called_one(method):
     assert re.match("The (data leave open|data speak against|priors decide)", fit.conclusion())
 
 
-@pytest.mark.parametrize("method", FAST)
+@pytest.mark.parametrize("method", slow_but(FAST, "exact"))
 def test_a_loaded_fit_does_all_that_the_original_did(method, tmp_path):
     data = monthly(panel(change=3, missing=0.1)).replace(
         {"unit": {"a": "Mother/baby", "b": "x, [y]"}}
@@ -244,6 +249,7 @@ def test_a_loaded_fit_does_all_that_the_original_did(method, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "times",
     [
@@ -288,3 +294,11 @@ def test_a_large_step_between_short_phases_is_clear():
 def test_the_window_that_prior_weights_leave_has_edges_too():
     with pytest.warns(bi.BayesitsWarning, match="21, is at the edge.*earlier"):
         study(panel(change=4)).fit(rng=1, priors={"change_point": {21: 1, 22: 1}})
+
+
+@pytest.mark.parametrize("method", ["wald", "exact"])
+def test_a_season_that_the_model_lacks_warns_unasked(method):
+    data = panel(length=56, change=3)
+    with pytest.warns(bi.BayesitsWarning) as said:
+        study(data.assign(y=data.y + 3 * (data.t % 7 > 4))).fit(method, rng=1)
+    assert any("Give season=7" in str(own.message) for own in said)

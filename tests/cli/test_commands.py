@@ -9,7 +9,7 @@ import bayesits as bi
 NOF1 = "nof1 steps.csv --outcome steps --phase phase --time day"
 
 
-@pytest.mark.xdist_group("nuts")
+@pytest.mark.slow
 def test_the_demo(run, tmp_path):
     out = run("demo")
     assert all(
@@ -74,6 +74,7 @@ def test_help_imports_nothing_heavy():
     assert "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_changepoint_then_power_from_its_saved_fit(run, tmp_path):
     line = "changepoint hospital.csv --outcome satisfaction --time month --unit ward"
     out = run(f"{line} --candidates 2009-11 2011-01 --seed 1 --plot fit.png --save fit.nc")
@@ -93,6 +94,7 @@ def test_changepoint_then_power_from_its_saved_fit(run, tmp_path):
     assert "too near an end" in run(f"{line} --candidates 2008-02 2011-01", 1)
 
 
+@pytest.mark.slow
 def test_transfer(run, tmp_path):
     line = "transfer seatbelts.csv --outcome front --time month --method wald --method gls"
     effects = "--effect law=step:1983-02,delay=0/1 --effect petrol=input:petrol_price"
@@ -110,7 +112,7 @@ def test_transfer(run, tmp_path):
     assert "explodes" in run(f"{line} --effect a=step:1983-02,delta=1.5", 1)
 
 
-@pytest.mark.xdist_group("regression")
+@pytest.mark.slow
 def test_upstrap(run, tmp_path):
     bi.example("sleep").to_csv("sleep.csv", index=False)
     model = (
@@ -126,7 +128,7 @@ def test_upstrap(run, tmp_path):
     assert "either --outcome" in run("upstrap sleep.csv", status=1)
 
 
-@pytest.mark.xdist_group("mrt")
+@pytest.mark.slow
 def test_mrt_and_its_size(run, tmp_path):
     bi.example("prompts").to_csv("prompts.csv", index=False)
     columns = "--outcome walked --treatment prompt --unit person --time day --available available"
@@ -163,6 +165,7 @@ def test_reading_options_and_every_output(run, tmp_path):
     assert '"n": 67' in (tmp_path / "b.json").read_text()
 
 
+@pytest.mark.slow
 def test_counts_several_interventions_and_their_planning(run):
     line = "its seatbelts.csv --outcome van_killed --time month --family poisson --exposure kms"
     out = run(f"{line} --intervention law --method quasi --lags 3 --phase-in 0")
@@ -177,6 +180,7 @@ def test_counts_several_interventions_and_their_planning(run):
     assert "bootstrap" in run(f"power --design ABAB:7 --family poisson {truth}")
 
 
+@pytest.mark.slow
 def test_several_units_with_a_randomization_test_and_effect_sizes(run, tmp_path):
     line = "its hospital.csv --outcome satisfaction --time month --unit ward --intervention 2010-07"
     out = run(

@@ -1,9 +1,10 @@
 import dense
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 from bayesits.kernels import ar1, bootstrap, mixture, posterior, reml, special
 from bayesits.series.priors import RHO, SIGMA, Priors
@@ -68,7 +69,7 @@ def test_a_lane_does_not_depend_on_its_neighbours(case):
     assert np.isnan(together[:, -2]).all()
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(case=dense.regressions(longest=30), weak=st.booleans())
 def test_simulated_posteriors_match_brute_force(case, weak):
     x, t, y = case

@@ -6,7 +6,6 @@ from scipy import stats
 
 import bayesits as bi
 
-pytestmark = [pytest.mark.xdist_group("mrt")]
 T = np.arange(1.0, 11)
 R_TRUTH = {"effect": 0.15, "effect[t]": -0.01, "baseline": -0.2, "baseline[t]": -0.1}
 PLAIN = bi.MRTDesign(units=83, points=30, probability=0.5, availability=0.8)
@@ -110,6 +109,7 @@ def test_assurance_is_the_mean_power():
     assert found.power.item() == pytest.approx(grid.power.mean().item(), abs=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     "truth", [{"success_rate": 0.7, "risk_ratio": 1.1}, {"baseline": -1, "effect[t]": 0.001}]

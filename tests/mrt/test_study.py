@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
+from sweeps import examples
 
 import bayesits as bi
 
-pytestmark = [pytest.mark.xdist_group("mrt")]
 PROMPTS = bi.example("prompts")
 NAMES = {"outcome": "walked", "treatment": "prompt", "unit": "person", "time": "day"}
 NAMES |= {"probability": 0.5, "available": "available"}
@@ -68,7 +68,7 @@ def dense(data, method, corrected):
 
 @pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 @given(st.integers(0, 10**6), st.sampled_from(["emee", "wald"]), st.booleans())
-@settings(max_examples=12)
+@examples(12)
 def test_fits_agree_with_the_dense_equations_in_any_row_order(seed, method, corrected):
     data, (beta, v) = adaptive(seed), dense(adaptive(seed), method, corrected)
     data = data.assign(walked=data.walked.where(data.available)).sample(frac=1, random_state=1)

@@ -36,6 +36,7 @@ def chunks_run(folder):
     return (folder / "log").read_text().split()
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing():
     one, two = (bi.power(ABAB, TRUTH, METHODS, n_sim=1300, rng=1, n_jobs=n) for n in (1, 2))
     xr.testing.assert_identical(one, two)
@@ -67,6 +68,7 @@ def test_memory_does_not_grow_with_the_number_of_studies():
     assert peak(50_000) < 1.2 * peak(5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -204,6 +206,7 @@ def test_another_kind_of_file_is_not_overwritten(tmp_path):
 
 
 # The killed worker's sockets are closed by the garbage collector.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     (tmp_path / "fuse").touch()

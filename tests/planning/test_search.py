@@ -9,6 +9,7 @@ ABAB = bi.PhaseDesign("ABAB", 7)
 SHIFT = stats.norm.isf(0.025) + stats.norm.ppf(0.8)  # where a z test has a power of 0.8
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_limits_hold_the_formulas_answer_as_often_as_they_claim():
     options = {"n_sim": 500}
     sizes = [
@@ -25,6 +26,7 @@ def test_the_monte_carlo_limits_hold_the_formulas_answer_as_often_as_they_claim(
         assert width == pytest.approx(3.92 * found.std(), rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["exact", bi.Method("bootstrap", n_resamples=19, calibrate=True)]
 )

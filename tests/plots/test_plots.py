@@ -36,6 +36,7 @@ def test_a_line_never_bridges_a_gap(steps_study):
     assert set(np.diff(x)[joined]) == {1}
 
 
+@pytest.mark.slow
 def test_names_are_not_taken_as_formulas():
     data = dense.frame(pd.period_range("2020-01", periods=30, freq="M")).assign(
         phase=np.repeat(["A", "$x^$", "$y^$"], 10)
@@ -69,6 +70,7 @@ def test_power_curves_have_a_panel_a_line_and_a_band_each():
     assert drawn(cell.sel(level_change=1)).axes[0].lines[0].get_ydata() == cell.power[1].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "wald", "bootstrap"])
 def test_a_change_point_has_a_panel_for_each_unit_and_one_for_the_time(method):
     data = dense_change.panel(change=4, missing=0.1)
@@ -90,6 +92,7 @@ def test_a_change_point_has_a_panel_for_each_unit_and_one_for_the_time(method):
         bi.plot(fit, units=["z"])
 
 
+@pytest.mark.slow
 def test_a_transfer_function_has_a_panel_for_each_effect():
     fit = arima_cases.patient(3).fit("gls")
     top, *panels = drawn(fit).axes

@@ -6,15 +6,15 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from clustered import STUDIES, trial
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 import bayesits as bi
 from bayesits.kernels import glmm
 from bayesits.kernels.batch import BINOMIAL, POISSON, Sample
 
-pytestmark = [pytest.mark.xdist_group("regression")]
 SLEEP, WHEEZE, TRAFFIC = (bi.example(name) for name in ("sleep", "wheeze", "traffic"))
 UNEVEN = SLEEP.query("day <= 2 + subject % 4")
 quiet = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
@@ -75,7 +75,7 @@ def test_gee_agrees_with_geeglm(data, formula, unit, family, expected, spread):
 
 @quiet
 @given(st.integers(0, 10**6), st.sampled_from(["normal", "binomial", "poisson"]))
-@settings(max_examples=12)
+@examples(12)
 def test_plain_models_and_sandwiches_agree_with_statsmodels(seed, family):
     data, y = trial(seed, 40), {"normal": "y", "binomial": "b", "poisson": "c"}[family]
     law = {"normal": sm.families.Gaussian, "binomial": sm.families.Binomial}
@@ -92,7 +92,7 @@ def test_plain_models_and_sandwiches_agree_with_statsmodels(seed, family):
 
 
 @given(st.integers(0, 10**6), st.booleans())
-@settings(max_examples=10)
+@examples(10)
 def test_t_tests_agree_with_scipy(seed, equal):
     data = trial(seed, 9)
     theirs = stats.ttest_ind(data.y[data.arm == 1], data.y[data.arm == 0], equal_var=equal)

@@ -8,7 +8,6 @@ from clustered import STUDIES, trial
 
 import bayesits as bi
 
-pytestmark = [pytest.mark.xdist_group("regression")]
 DATA = trial(1, 45)
 
 

@@ -10,7 +10,6 @@ from scipy import stats
 
 import bayesits as bi
 
-pytestmark = [pytest.mark.xdist_group("regression")]
 quiet = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 DATA = trial(1, 60)
 SCORES = stats.zscore(stats.norm.ppf(np.linspace(0.005, 0.995, 100)), ddof=1)
@@ -26,6 +25,7 @@ def test_the_formula_agrees_with_r():
     assert bi.upstrap(one, n=20, effect=0, method="formula").power == 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equal", [True, False])
 def test_three_methods_agree_on_a_normal_pilot(equal):
     data = TWO.assign(y=TWO.y * (1 + (not equal) * TWO.arm))
@@ -39,6 +39,7 @@ def test_three_methods_agree_on_a_normal_pilot(equal):
     assert len(bi.plot(both).axes) == 2
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("method", ["upstrap", "model"])
 @pytest.mark.parametrize("name", STUDIES)
@@ -143,12 +144,14 @@ def test_failed_fits_are_counted(formula, family, n, share):
     assert found.power.item() <= 1 - found.n_failed.item() / 4000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lmm", "slopes", "glmm"])
 def test_a_variance_of_zero_is_a_valid_fit(name):
     study = STUDIES[name](trial(1, 60, spread=0))
     assert bi.upstrap(study, "arm", 40, n_sim=300, rng=1).n_failed == 0
 
 
+@pytest.mark.slow
 def test_the_band_is_that_of_the_formula_over_other_pilots():
     study, z = bi.TTest(TWO[100:], outcome="y"), np.array([-1.96, 1.96])
     found = bi.upstrap(study, n=20, effect=[None, 0.3], band=400, rng=1)
@@ -160,6 +163,7 @@ def test_the_band_is_that_of_the_formula_over_other_pilots():
     assert "Dashed" in bi.plot(found).get_suptitle()
 
 
+@pytest.mark.slow
 def test_workers_a_checkpoint_and_saving_change_nothing(tmp_path):
     options = {"n": [20, 30], "effect": 0.9, "power": 0.8, "band": 20, "n_sim": 300, "rng": 1}
     study, path = STUDIES["t"](DATA), tmp_path / "run.npz"

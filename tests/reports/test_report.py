@@ -12,7 +12,7 @@ NASTY = "=<b>é/t</b> $x^$ [red]"
 def nasty():
     data = bi.example("beaver").rename(columns={"temperature": NASTY})
     data["active"] = ["A"] * 38 + ["$y^$<i>"] * 30 + ["=1+1"] * 32
-    data["@cmd|' /C $_^$"] = data.reading % 7
+    data["@cmd|' /C $_^$"] = data.reading * 3 % 7
     return bi.NOf1(data, outcome=NASTY, phase="active", covariates=[data.columns[-1]])
 
 

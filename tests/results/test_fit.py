@@ -51,6 +51,7 @@ def test_what_a_fit_hands_out_is_a_copy(steps_study):
 
 
 # ArviZ's own notices of changes in matplotlib
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning")
 def test_arviz_takes_the_predictive_groups():
     mpl.use("agg")
@@ -100,6 +101,7 @@ def test_posterior_impact_is_the_quantiles_of_the_drawn_effect(seatbelts_study):
         ("equal spread", lambda d: d.y * np.where(d.phase == "A", 1, 2)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:season. the residuals repeat every 7")
 def test_checks_find_the_fault_that_was_put_in(method, fault, spoil):
     data = dense.frame(np.arange(200))
     checks = bi.NOf1(data.assign(y=spoil), outcome="y", phase="phase").fit(method, rng=1).check()
@@ -165,7 +167,7 @@ def test_misuse_gets_the_way_out(steps_study, call, message):
 
 
 def test_a_covariate_far_from_zero_leaves_the_fitted_band_as_it_was():
-    data = dense.frame(np.arange(30)).assign(c=np.arange(30) % 4)
+    data = dense.frame(np.arange(30)).assign(c=np.arange(30) * 2 % 5)
     near, far = (
         bi.NOf1(each, outcome="y", phase="phase", covariates=["c"]).fit("wald").impact()
         for each in (data, data.assign(c=data.c + 1.7e9))

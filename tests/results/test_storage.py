@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from dense import value
 from scipy import stats
+from sweeps import slow_but
 
 import bayesits as bi
 
@@ -33,12 +34,15 @@ def assert_same_fit(loaded, fit):
     assert bi.plot(loaded).axes
 
 
-@pytest.mark.parametrize("method", ["exact", "wald", "bootstrap", "semiparametric"])
+@pytest.mark.parametrize(
+    "method", slow_but(["exact", "wald", "bootstrap", "semiparametric"], "exact")
+)
 def test_a_loaded_fit_does_all_that_the_original_did(seatbelts_study, again, method):
     fit = seatbelts_study.fit(method)
     assert_same_fit(again(fit), fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "times",
     [
@@ -145,7 +149,6 @@ def test_transfer_files_of_format_1_open_whole(method):
     assert fit.curves().upper[0, -1] < 0
 
 
-@pytest.mark.xdist_group("regression")
 def test_regression_files_of_format_1_open_whole():
     fit, found = (bi.load(FORMAT_1 / f"{name}.nc") for name in ("regression", "upstrap"))
     assert value(fit, "day", "se") == pytest.approx(0.804221, rel=1e-5)  # R's lmer
@@ -154,7 +157,6 @@ def test_regression_files_of_format_1_open_whole():
     assert bi.plot(bi.compare(found, found)).axes
 
 
-@pytest.mark.xdist_group("mrt")
 def test_a_micro_randomized_trial_of_format_1_opens_whole():
     fit = bi.load(FORMAT_1 / "mrt.nc")
     xr.testing.assert_allclose(fit.study.fit().summary(), fit.summary(), rtol=1e-5)

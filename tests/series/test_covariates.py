@@ -12,7 +12,8 @@ import bayesits as bi
 NAMES = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 T = np.arange(140)
 DATA = pd.DataFrame({"t": T, "day": T % 7})
-DATA["y"] = np.array([5.0, 2, 0, 0, 3, -15, -20])[T % 7] + np.random.default_rng(0).normal(size=140)
+WEEK = np.array([5.0, 2, 0, 0, 3, -15, -20])[T % 7]
+DATA["y"] = WEEK + np.random.default_rng(0).normal(size=140)
 MODEL = {"outcome": "y", "time": "t", "intervention": 103}
 
 
@@ -56,8 +57,7 @@ def test_a_categorys_terms_reach_priors_arviz_words_and_saved_files(tmp_path):
 def test_units_and_a_control_share_the_levels_that_only_some_have():
     rng = np.random.default_rng(1)
     parts = [
-        DATA.assign(site=site, y=DATA.y + rng.normal(i * (T >= 103)))
-        for i, site in enumerate("abc")
+        DATA.assign(site=site, y=WEEK + rng.normal(i * (T >= 103))) for i, site in enumerate("abc")
     ]
     data = pd.concat([parts[0].query("day != 3"), *parts[1:]], ignore_index=True)
     named = data.assign(day=pd.Categorical(NAMES[data.day], NAMES))

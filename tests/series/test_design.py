@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from dense import value
 from scipy import stats
+from sweeps import slow_but
 
 import bayesits as bi
 
@@ -43,7 +44,7 @@ CONFLICT = {"level_change": stats.norm(6, 0.5), "sigma": stats.halfnorm(0, 1)}
 
 
 @pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
-@pytest.mark.parametrize("missing", [0, 0.25])
+@pytest.mark.parametrize("missing", slow_but([0, 0.25], 0.25))
 @pytest.mark.parametrize(
     ("method", "options"), [("wald", {}), ("exact", {}), ("exact", {"priors": CONFLICT})]
 )
@@ -51,8 +52,12 @@ CONFLICT = {"level_change": stats.norm(6, 0.5), "sigma": stats.halfnorm(0, 1)}
     ("design", "term"),
     [
         (ABAB, "level_change"),
-        (bi.ITSDesign(12, 10), "slope_change"),
-        (bi.PhaseDesign("BACA", (5, 6, 7, 8), trend=True), "level_change[B]"),
+        pytest.param(bi.ITSDesign(12, 10), "slope_change", marks=pytest.mark.slow),
+        pytest.param(
+            bi.PhaseDesign("BACA", (5, 6, 7, 8), trend=True),
+            "level_change[B]",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_planning_gives_what_fit_gives_on_the_same_data(design, term, method, options, missing):
@@ -71,6 +76,7 @@ def test_planning_gives_what_fit_gives_on_the_same_data(design, term, method, op
     np.testing.assert_allclose(fast, slow, rtol=2e-3, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:rho is at its bound")
 @pytest.mark.parametrize("method", ["bootstrap", "semiparametric"])
 def test_a_bootstraps_planned_width_is_that_of_its_fits(method):

@@ -51,6 +51,7 @@ def test_draws_follow_the_summary_which_has_no_monte_carlo_error(seatbelts_study
         assert draws.std().item() == pytest.approx(value(fit, term, "se"), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [-0.7, 0.5, 0.999])
 def test_a_long_series_has_the_posterior_that_reml_implies(rho):
     data = bi.simulate(bi.PhaseDesign("ABAB", 25_000), {"rho": rho, "level_change": 1}, rng=1)

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 import bayesits as bi
 from bayesits.kernels import quasi
@@ -15,6 +16,8 @@ DATA = bi.example("seatbelts").assign(passengers=lambda d: d.front + d.rear)
 LAW = {"time": "month", "intervention": "1983-02"}
 VANS = {"outcome": "van_killed", "family": "poisson", "exposure": "kms"}
 REAR = {"outcome": "rear", "family": "binomial", "trials": "passengers"}
+# Most of these models leave out the season, to be those of their oracles.
+pytestmark = pytest.mark.filterwarnings("ignore:season. the residuals repeat every 12")
 quiet = pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 
 
@@ -92,7 +95,7 @@ def test_the_bootstrap_is_near_quasi_without_autocorrelation_and_wider_with_it()
             assert (p <= 1 - level) == (fit.summary(level).lower[1] > 0)
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(st.integers(0, 1000), st.floats(-0.9, 0.9), st.floats(0.1, 0.9))
 def test_the_noise_kernels_are_the_dense_formulas(seed, rho, share):
     rng = np.random.default_rng(seed)
@@ -200,6 +203,7 @@ def test_a_control_gives_the_difference_in_changes_in_either_layout():
     assert gaps._series.y.sum() == long.value[5:].sum()
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     "model",

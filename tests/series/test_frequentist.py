@@ -3,9 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from dense import value
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 import bayesits as bi
 
@@ -118,7 +119,7 @@ def test_wald_limits_at_any_level(steps_study, prob, reference, law):
 
 
 @pytest.mark.parametrize("method", ["exact", "wald", "bootstrap", "semiparametric"])
-@settings(max_examples=8)
+@examples(8)
 @given(scale=st.integers(-30, 30), shift=st.floats(-1e6, 1e6), seed=st.integers(0, 99))
 def test_units_origins_and_row_order_change_nothing(method, scale, shift, seed):
     data = dense.frame(np.arange(30), seed).assign(c=np.random.default_rng(seed + 1).random(30))
@@ -144,6 +145,7 @@ def test_an_empty_outcome_is_an_absent_row(method):
     assert one.impact().sel(time=absent.t.values).equals(two.impact())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bootstrap", "semiparametric"])
 def test_the_bootstrap_agrees_with_a_plain_loop(method):
     rng, t = np.random.default_rng(4), np.r_[1:8, 9:16]
@@ -164,6 +166,7 @@ def test_the_bootstrap_agrees_with_a_plain_loop(method):
     assert found == pytest.approx(p, abs=3.5 * np.sqrt(p * (1 - p) / 1400))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:rho is at its bound")
 @pytest.mark.parametrize("method", ["bootstrap", "semiparametric"])
 @given(seed=st.integers(0, 9999))

@@ -12,7 +12,6 @@ import bayesits as bi
 from bayesits.kernels import hierarchy, latent
 from bayesits.series import latent_sampler
 
-pytestmark = pytest.mark.xdist_group("latent")
 FAMILIES = ["normal", "student_t", "poisson", "negative_binomial", "binomial"]
 QUICK = {"draws": 500, "tune": 400, "rng": 1}
 
@@ -123,7 +122,6 @@ def test_the_density_and_its_slope_are_those_of_the_equations(family, units):
     assert np.ptp(gaps) < 1e-4
 
 
-@pytest.mark.xdist_group("nuts")
 @pytest.mark.parametrize(("family", "units"), [*((f, True) for f in FAMILIES), ("poisson", False)])
 def test_the_pymc_model_is_the_same(family, units):
     study, rng, gaps = small(family, units), np.random.default_rng(3), []
@@ -172,6 +170,7 @@ def test_large_counts_give_the_exact_posterior_of_their_logarithms():
     assert fit.idata["posterior_predictive"]["outcome"].shape == (4, 500, 40)
 
 
+@pytest.mark.slow
 def test_a_phase_of_zeros_has_a_finite_posterior_and_no_divergence():
     data = pd.DataFrame(
         {"y": [0, 2, 0, 1, 0, 0, 3, 1, 2, 0, 1, 2] + [0] * 12, "p": [0] * 12 + [1] * 12}
@@ -182,6 +181,7 @@ def test_a_phase_of_zeros_has_a_finite_posterior_and_no_divergence():
     assert fit.check().verdict.sel(check="prior sensitivity") == "warning"
 
 
+@pytest.mark.slow
 def test_the_two_odds_ratios_meet_in_impact():
     truth = {"intercept": -1, "level_change": 2, "sigma": 1.5}
     data = bi.simulate(bi.PhaseDesign("AB", 30, family="binomial", trials=30), truth, rng=1)
@@ -196,6 +196,7 @@ def test_the_two_odds_ratios_meet_in_impact():
     assert "marginal" in bi.compare(*fits).attrs["notes"][0]
 
 
+@pytest.mark.slow
 def test_a_design_holds_a_covariate_at_its_mean():
     design = bi.PhaseDesign("AB", 20, family="poisson")
     data = bi.simulate(design, {"intercept": 3, "sigma": 0}, rng=1).assign(x=20 + np.arange(40) % 2)
@@ -216,6 +217,8 @@ def test_t_innovations_shrug_off_an_outlier():
     assert found.se < 1.5 * clean.se
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:unit. '8' never had the intervention")
 def test_units_are_shrunk_and_a_new_one_is_less_certain(tmp_path):
     design = bi.PhaseDesign("ABAB", 6, units=8, baseline="A")
     data = bi.simulate(

@@ -7,13 +7,12 @@ from dense import value
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import slow_but
 
 import bayesits as bi
 from bayesits.kernels import collapsed
 from bayesits.sampling import variables
 from bayesits.sampling.priors import Prior
-
-pytestmark = pytest.mark.xdist_group("nuts")  # one worker, so that each model compiles once
 
 
 def traffic():
@@ -40,9 +39,11 @@ def assert_one_posterior(nuts, exact):
             assert value(nuts, term, variable, 0.68) == expected, (term, variable)
 
 
-@pytest.mark.parametrize(
-    "name", bi.example().index.drop(["hospital", "prompts", "sleep", "wheeze"])
-)  # panels
+SERIES = bi.example().index.drop(["hospital", "prompts", "sleep", "wheeze"])  # which are panels
+
+
+@pytest.mark.filterwarnings("ignore:season. the residuals repeat every 7")  # traffic's
+@pytest.mark.parametrize("name", slow_but(SERIES, "steps"))
 def test_nuts_converges_to_the_exact_posterior_on_every_example(name):
     study = EXAMPLES[name]()
     fit = study.fit("nuts", rng=1)
@@ -52,6 +53,7 @@ def test_nuts_converges_to_the_exact_posterior_on_every_example(name):
     assert_one_posterior(fit, study.fit("exact"))
 
 
+@pytest.mark.slow
 def test_cut_off_priors_mean_the_same_to_both(steps_study):
     priors = {"rho": stats.norm(0.8, 0.3), "sigma": stats.norm(1000, 1500)}
     priors["intercept"] = stats.norm(5000, 800)
@@ -61,6 +63,7 @@ def test_cut_off_priors_mean_the_same_to_both(steps_study):
     assert_one_posterior(*fits)
 
 
+@pytest.mark.slow
 def test_other_priors_go_to_nuts_and_match_reweighted_exact_draws(steps_study):
     priors = {"intercept": stats.t(3, 3000, 1000), "level_change": stats.uniform(0, 3000)}
     fit = steps_study.fit(rng=1, priors=priors)
@@ -73,6 +76,7 @@ def test_other_priors_go_to_nuts_and_match_reweighted_exact_draws(steps_study):
         assert below == pytest.approx(0.5, abs=0.045)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_fit_on_any_number_of_cores_and_in_any_units(steps, steps_study):
     one, two = (steps_study.fit("nuts", rng=3, cores=cores) for cores in (1, 2))
     assert one.draws().equals(two.draws())
@@ -150,6 +154,7 @@ def test_the_arcsine_transform_inverts_and_has_its_slope():
     np.testing.assert_allclose(slope, (found[2] - found[1]) / 2e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_power_run_by_nuts_compiles_once_and_agrees_with_exact(capsys):
     methods = ["exact", bi.Method("nuts", chains=2, tune=400)]
     truth = {"level_change": 1.2, "rho": 0.3, "missing_share": 0.1}

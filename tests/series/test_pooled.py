@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 import bayesits as bi
 from bayesits.common import meta
@@ -57,6 +58,7 @@ def test_wald_pools_each_units_own_fit(trials):
     assert table.upper.level_change_new == pytest.approx(table.estimate.level_change + half)
 
 
+@pytest.mark.filterwarnings("ignore:unit. .* never had the intervention")
 def test_a_time_for_each_unit_in_three_ways(tmp_path):
     data = bi.example("hospital")
     starts = dict(
@@ -115,6 +117,7 @@ def test_doubtful_units_are_named(trials):
         bi.NOf1(trials.assign(phase=trials.unit % 2), phase="phase", unit="unit", **COLUMNS)
 
 
+@pytest.mark.slow
 def test_planning_agrees_with_a_t_test_of_the_units_means_and_with_a_fit():
     design, truth = (
         bi.PhaseDesign("ABAB", 10, units=12),
@@ -136,6 +139,7 @@ def test_planning_agrees_with_a_t_test_of_the_units_means_and_with_a_fit():
     assert both.power[0] == both.power[1]
 
 
+@pytest.mark.filterwarnings("ignore:In the pilot. In unit '149', rho is at its bound")
 def test_the_upstrap_resamples_people():
     design, truth = bi.PhaseDesign("ABAB", 6, units=150), TRUTH | {"level_change": 0.6}
     pilot = bi.NOf1(bi.simulate(design, truth, rng=1), phase="phase", unit="unit", **COLUMNS)
@@ -153,7 +157,7 @@ def p_of(fit):
     return bi.table(fit).p_value.level_change
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(st.integers(0, 1000))
 def test_random_days_are_scipys_exact_test_and_the_interval_inverts_it(seed):
     rng = np.random.default_rng(seed)

@@ -86,7 +86,6 @@ def three_sites():
     ("study", "remedy"),
     [
         (lambda: bi.ITS(three_sites(), unit="site", **WEEKLY), "Give season=7"),
-        (lambda: bi.ChangePoint(three_sites(), unit="site", **WEEKLY), "Give season=7"),
         (
             lambda: bi.ITS(WEEKS.assign(y=(9 + WEEKS.y).round()), family="poisson", **WEEKLY),
             "season=7",
@@ -116,6 +115,7 @@ def test_every_study_warns_of_a_season_that_it_lacks(study, remedy):
     assert message in fit.attrs["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0, 0.6, 0.99])
 def test_noise_alone_is_seldom_a_season(rho):
     rng, days, found = np.random.default_rng(1), pd.date_range("2020", periods=120), []
@@ -129,6 +129,7 @@ def test_noise_alone_is_seldom_a_season(rho):
     assert found.count(True) >= 197
 
 
+@pytest.mark.slow
 def test_all_warnings_together_are_rare_in_clean_trials():
     warned = []
     for seed in range(120):

@@ -152,6 +152,7 @@ def test_bad_options_are_refused(steps_study, method, options, message):
         steps_study.fit(method, **options)
 
 
+@pytest.mark.slow
 def test_only_nuts_imports_pymc():
     program = """
 import sys, bayesits as bi

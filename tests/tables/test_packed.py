@@ -104,6 +104,7 @@ def test_merged_cells_of_ods_past_repeated_rows_and_columns(tmp_path):
     assert bi.read_table(path).phase.tolist() == [*"AAAB"]
 
 
+@pytest.mark.slow
 def test_a_workbook_past_the_limits(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1

@@ -8,8 +8,9 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
+from sweeps import examples
 
 import bayesits as bi
 
@@ -73,7 +74,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("forms") / "data.csv"
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(FORMS)
 def test_every_form_gives_the_clean_table(path, form):
     clean = clean_table(form["seed"], form["times"][0])
@@ -90,7 +91,7 @@ def test_every_form_gives_the_clean_table(path, form):
         assert study._series.codes.tolist() == [0] * 15 + [1] * 15
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(FORMS)
 def test_text_columns_of_a_dataframe_are_cleaned_alike(form):
     clean = clean_table(form["seed"], form["times"][0])
@@ -106,7 +107,7 @@ def test_text_columns_of_a_dataframe_are_cleaned_alike(form):
 ALPHABET = st.sampled_from([*'0123456789,,;;\t\n\n\n"  .-/:%$eaJan#(', "Jan", "2020", "NA", "\xe9"])
 
 
-@settings(max_examples=200)
+@examples(200)
 @given(st.binary(max_size=300) | st.lists(ALPHABET, max_size=80).map(lambda c: "".join(c).encode()))
 @example(b"PK\x03\x04" + bytes(range(200)))
 @example(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + b"\xff" * 2000)

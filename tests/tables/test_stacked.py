@@ -31,7 +31,9 @@ def two_pupils():
             d.sample(frac=1, random_state=1), outcome="y", time="session", intervention=9
         ),
         lambda d: bi.ChangePoint(d, outcome="y", time="session"),
-        lambda d: bi.TransferFunction(d, outcome="y", time="session", effects={"a": bi.Step(9)}),
+        lambda d: bi.TransferFunction(
+            d, outcome="y", time="session", effects={"a": bi.Step(9)}, order=(1, 0, 0)
+        ),
         lambda _: bi.NOf1(two_pupils(), time="session", unit="pupil", **MODEL),
         lambda _: bi.ChangePoint(two_pupils(), outcome="y", time="session", unit="pupil"),
         lambda _: bi.MRT(

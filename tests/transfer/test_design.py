@@ -8,8 +8,14 @@ from statsmodels.tsa.arima_process import arma_acovf
 import bayesits as bi
 from bayesits.planning.truth import Grid
 
-STEP = bi.TransferDesign(60, {"a": bi.Step(31)}, (0, 0, 0))
-GRADUAL = bi.TransferDesign(80, {"a": bi.Step(41, decay=1)}, (1, 0, 0))
+
+# Making a design compiles kernels, which every worker would do if this happened on import.
+def step():
+    return bi.TransferDesign(60, {"a": bi.Step(31)}, (0, 0, 0))
+
+
+def gradual():
+    return bi.TransferDesign(80, {"a": bi.Step(41, decay=1)}, (1, 0, 0))
 
 
 def simulated(design, truth, size):
@@ -45,7 +51,7 @@ def test_drift_is_the_mean_of_the_differences():
 
 
 def test_with_white_noise_gls_has_the_power_of_the_t_test():
-    found = bi.power(STEP, {"omega[a]": 0.6}, "gls", rng=1, n_jobs=1)
+    found = bi.power(step(), {"omega[a]": 0.6}, "gls", rng=1, n_jobs=1)
     expected = stats.nct.sf(stats.t.isf(0.025, 58), 58, 0.6 * np.sqrt(15))
     assert found.power.item() == pytest.approx(expected, abs=3 * found.mcse.item())
     assert found.coverage.item() == pytest.approx(0.95, abs=0.015)
@@ -54,28 +60,30 @@ def test_with_white_noise_gls_has_the_power_of_the_t_test():
 @pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 @pytest.mark.parametrize("method", ["wald", "gls"])
 def test_planning_analyses_each_study_as_fit_does(method):
-    data = simulated(GRADUAL, {"omega": 1.5, "delta1": 0.6, "ar1": 0.3}, 6)
-    found = GRADUAL.analysis(bi.Method(method), "omega[a]", 0.05).run(data, np.ones(6), None)
+    data = simulated(gradual(), {"omega": 1.5, "delta1": 0.6, "ar1": 0.3}, 6)
+    found = gradual().analysis(bi.Method(method), "omega[a]", 0.05).run(data, np.ones(6), None)
     for index in range(6):
-        table = GRADUAL.data_set(data, index).rename(columns={"time": "t", "outcome": "y"})
-        fit = study(table, GRADUAL.effects).fit(method)
+        table = gradual().data_set(data, index).rename(columns={"time": "t", "outcome": "y"})
+        fit = study(table, gradual().effects).fit(method)
         assert found.estimate[index] == pytest.approx(value(fit, "omega[a]"), abs=0.01)
         assert stats.norm.isf(found.score[index]) == pytest.approx(
             stats.norm.isf(fit.p_value), rel=0.02
         )
 
 
+@pytest.mark.slow
 def test_the_bootstrap_keeps_its_level_where_delta_is_not_identified():
     methods = ["gls", bi.Method("bootstrap", n_resamples=19)]
-    found = bi.power(GRADUAL, {"ar1": 0.4}, methods, n_sim=1000, rng=1, n_jobs=1).power
+    found = bi.power(gradual(), {"ar1": 0.4}, methods, n_sim=1000, rng=1, n_jobs=1).power
     assert found.sel(method="gls") > 0.12
     assert found.sel(method="bootstrap") == pytest.approx(0.05, abs=0.022)
 
 
+@pytest.mark.slow
 def test_sample_size_is_where_power_crosses_its_target():
-    found = bi.sample_size(STEP, {"omega": 0.9}, "gls", vary="post", n_sim=300, rng=1, n_jobs=1)
+    found = bi.sample_size(step(), {"omega": 0.9}, "gls", vary="post", n_sim=300, rng=1, n_jobs=1)
     n = found.n.item()
-    designs = {size: STEP.resized(post=size) for size in (n - 1, n)}
+    designs = {size: step().resized(post=size) for size in (n - 1, n)}
     below, there = bi.power(designs, {"omega": 0.9}, "gls", n_sim=300, rng=1).power.values.ravel()
     assert below < 0.8 <= there
     assert 11 <= n <= 21  # the noncentral t gives 15
@@ -107,15 +115,15 @@ def test_a_fits_draws_are_a_truth_whose_derived_terms_are_passed_over():
             lambda: bi.TransferDesign(9, {"a": bi.Input(range(9))}, (0, 0, 0)).resized(post=5),
             "fix the length",
         ),
-        (lambda: bi.power(GRADUAL, {"delta1": 1.2}), "must lie in"),
-        (lambda: bi.power(GRADUAL, {"gain[a]": 1}), "no term"),
+        (lambda: bi.power(gradual(), {"delta1": 1.2}), "must lie in"),
+        (lambda: bi.power(gradual(), {"gain[a]": 1}), "no term"),
         (
             lambda: bi.power(
                 bi.TransferDesign(60, {"a": bi.Step(9)}, (2, 0, 0)), {"ar1": 0.7, "ar2": 0.7}
             ),
             "stable",
         ),
-        (lambda: bi.power(GRADUAL, {}, "exact"), "no method"),
+        (lambda: bi.power(gradual(), {}, "exact"), "no method"),
     ],
 )
 def test_an_impossible_request_is_refused(call, message):

@@ -191,6 +191,7 @@ def test_wald_recovers_the_papers_three_effects(sigma):
     assert value(fit, "omega[fall]", "se") < 0.2 * sigma
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["wald", "gls", "bootstrap"])
 def test_units_of_measure_and_row_order_change_nothing(method):
     data = series(response(4, 0.5), [0.4], missing=0.05).assign(dose=np.arange(120) % 7)
@@ -216,6 +217,7 @@ def test_many_starts_find_the_higher_of_two_peaks_in_delta():
     assert value(fit, "delta1[a]") == pytest.approx(grid[np.argmax(profile)], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_matches_the_t_test_where_that_is_exact():
     data = series(response(0.3))
     fit = study(data, order=(0, 0, 0)).fit("bootstrap", n_resamples=3999, rng=1)

@@ -5,17 +5,15 @@ import statsmodels.api as sm
 import transfer_function
 from arima_cases import PATIENT, patient, response, seat_belts, series, study
 from dense import value
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sweeps import examples
 
 import bayesits as bi
 from bayesits.transfer import predictive
 
-pytestmark = [
-    pytest.mark.xdist_group("transfer nuts"),
-    pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 
 
 def at_random(model, names, seed):
@@ -28,7 +26,7 @@ def at_random(model, names, seed):
     return found, {name: own.item() for name, own in zip(names, values, strict=True)}
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(
     order=st.tuples(st.integers(0, 3), st.integers(0, 2), st.integers(0, 2)),
     seasonal=st.tuples(st.integers(0, 2), st.integers(0, 1), st.integers(0, 1), st.just(4)),
@@ -86,6 +84,7 @@ def converged(fit):
     return all(check.ok for check in fit._convergence())
 
 
+@pytest.mark.slow
 def test_nuts_recovers_the_papers_three_effects():
     fit = patient(3).fit(rng=1, posterior_predictive=True, prior_predictive=True)
     assert fit.method == "nuts"
@@ -142,6 +141,7 @@ def test_a_delta_that_the_default_prior_rules_out_is_warned_of():
     assert any("below 0" in message for message in fit.attrs["warnings"])
 
 
+@pytest.mark.slow
 def test_nuts_in_planning_runs_the_same_model():
     design = bi.TransferDesign(60, {"a": bi.Step(30, decay=1)}, (0, 1, 1))
     method = bi.Method("nuts", chains=2, draws=500, tune=500)
@@ -152,6 +152,7 @@ def test_nuts_in_planning_runs_the_same_model():
     assert found.bias[0] == pytest.approx(found.bias[1].item(), abs=0.2)
 
 
+@pytest.mark.slow
 def test_other_priors_match_reweighted_draws_of_wald():
     model = study(
         series(response(1, length=600, at=300), [0.5, -0.3], length=600),

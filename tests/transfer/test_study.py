@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 from arima_cases import patient, response, seat_belts, series, study
 from dense import value
+from sweeps import slow_but
 
 import bayesits as bi
 
@@ -99,6 +100,7 @@ def test_an_input_may_be_empty_where_nothing_depends_on_it_and_should_start_at_r
         study(DOSED.assign(dose=DOSED.dose + 20), {"a": bi.Input("dose", decay=1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ar", "ma", "order"),
     [
@@ -116,6 +118,7 @@ def test_auto_mostly_finds_the_true_order(ar, ma, order):
     assert found.count(order) >= 5
 
 
+@pytest.mark.slow
 @quietly
 def test_auto_does_not_take_a_trend_for_a_ramp():
     models = [
@@ -185,6 +188,7 @@ def test_the_correlogram_agrees_with_statsmodels():
     assert bi.table(found).columns.tolist() == ["value", "verdict", "message"]
 
 
+@pytest.mark.slow
 @quietly
 def test_checks_find_what_the_model_lacks():
     data = series(response(4) + 1.5 * np.arange(120) + 9 * (np.arange(120) == 29), [1.6, -0.6])
@@ -219,7 +223,7 @@ def test_impact_follows_from_the_terms(method):
     assert (curves.upper.sel(effect="fall", time=slice(132)) == 0).all()
 
 
-@pytest.mark.parametrize("method", ["wald", "gls", "bootstrap"])
+@pytest.mark.parametrize("method", slow_but(["wald", "gls", "bootstrap"], "gls"))
 def test_a_loaded_fit_does_all_that_the_original_did(method, tmp_path):
     data = series(response(5, 0.5), [1], [-0.5], missing=0.05).assign(dose=np.arange(120) % 5)
     data["t"] = pd.period_range("2010-01", periods=120, freq="M")
