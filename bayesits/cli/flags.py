@@ -28,6 +28,7 @@ ALIASES = {
 PHRASES = {  # where the library says how to do a thing in Python
     r"bi\.read_table\(data, \w+=[^)]*\) or ": "",
     r"\(else False, or --monthfirst\)": "(or --monthfirst)",
+    r"\bITS with season=": "bayesits its with --season ",
     r"equal_var=False": "--welch",
     r"effect_sizes\(\)": "--effect-sizes",
     r"bi\.table\(fit\)": "--table",
@@ -38,7 +39,9 @@ _QUOTED = r"(?<![\w=])'[^']*'(?!\w)"  # the user's own words, which stay as they
 _ARGUMENT = (
     r"(?<![\w.,(=-])(?P<name>[a-z_]+)=(?P<value>'[^']*'|\([\d, ]+\)|-?\d+(?:\.\d+)?|True|False)?"
 )
-_LEADING = re.compile(r"(?P<name>[a-z_]+|pre and post)(?:\[(?P<label>[^\]]*)\])?: ")
+_LEADING = re.compile(
+    r"(?P<name>[a-z_]+|pre and post)(?:\[(?P<label>[^\]]*)\](?P<option>\.\w+)?)?: (?P<term>\w*)"
+)
 
 _running: ContextVar[Mapping[str, Any]] = ContextVar("running")
 
@@ -107,7 +110,10 @@ def in_flags(message: object) -> str:
         text = re.sub(phrase, said, text)
     head = ""
     if (leading := _LEADING.match(text)) and (param := param_of(leading["name"])) is not None:
+        if param.name == "truth":  # a term may have been given by a flag of its own
+            param = params.get(leading["term"], param)
         flag = "FILE" if param.name == "file" else param.opts[0]
         label = f" {leading['label']}" if leading["label"] else ""
-        head, text = f"{flag}{label}: ", text[leading.end() :]
+        option = (leading["option"] or "").replace(".", ", ")
+        head, text = f"{flag}{label}{option}: ", text[leading.start("term") :]
     return head + re.sub(f"{_QUOTED}|{_ARGUMENT}", as_flag, text)

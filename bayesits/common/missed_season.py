@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
+from bayesits.common.residuals import SURPRISE
 from bayesits.common.season import season_columns, season_times
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
@@ -18,7 +19,9 @@ from bayesits.results.checks import Check
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import YEAR_WEEK, Step
 
-CLEAR = 0.002  # this warns unasked, so it waits for more than a hint
+CLEAR = (
+    0.002  # this warns unasked, so a cycle that the user did not name waits for more than a hint
+)
 LEAST_SHARE = 0.05  # of the residuals' variance, predicted from other cycles
 # A few harmonics never fit a real season fully. What they leave warns only if it is a large share,
 # or so disguises the autocorrelation that intervals should be wider by this factor.
@@ -76,8 +79,8 @@ def season_check(
     tried = ", ".join(f"{cycle.period:g}" for cycle in cycles)
     message = f"No cycle is plain in the residuals (steps tried: {tried})."
     for cycle in sorted(cycles, key=lambda own: -own.gain):
-        p = cycle.p * len(cycles)
-        share, widening = _size(whitened, cycle) if p < CLEAR else (0, 1)
+        p, limit = (cycle.p, SURPRISE) if cycle.period == season else (cycle.p * len(cycles), CLEAR)
+        share, widening = _size(whitened, cycle) if p < limit else (0, 1)
         if share < LEAST_SHARE:
             continue
         found = (

@@ -108,8 +108,9 @@ def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> bool:
 
 def warn_of_stacking(table: pd.DataFrame, outcome: Hashable, phase: Hashable, units: Ints) -> None:
     """With no time=, say so if a counter shows that a unit's rows are several series."""
-    labels = None if phase is None else Column.of(table, "phase", phase).values.ffill()
-    phases = None if labels is None else labels.map(folded).factorize()[0]
+    if phase is None:
+        return
+    phases = Column.of(table, "phase", phase).values.ffill().map(folded).factorize()[0]
     skip = [find(table, name) for name in (outcome, phase)]
     if sign := stacking_sign(table, skip, units, phases):
         warn(

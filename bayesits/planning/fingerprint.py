@@ -7,7 +7,7 @@ import hashlib
 import re
 import types
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import ItemsView, KeysView, Mapping, ValuesView
 from enum import Enum
 from numbers import Number, Real
 from pathlib import PurePath
@@ -84,7 +84,11 @@ def _hidden_state(value: Any) -> list[Any] | None:
         return [str(value.dtype), value.to_numpy()]
     if isinstance(value, xr.DataArray):
         return [value.dims, value.to_numpy(), dict(value.indexes)]
-    if isinstance(value, deque):
+    if isinstance(value, np.ndarray) and value.dtype.kind in "mM":
+        return [str(value.dtype), value.astype(np.int64)]
+    if isinstance(value, np.random.Generator):
+        return [value.bit_generator.state]
+    if isinstance(value, deque | KeysView | ValuesView | ItemsView):
         return list(value)
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]

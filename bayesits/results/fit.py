@@ -203,14 +203,15 @@ class Fit:
 
 def _with_plain_times(observed: xr.DataArray) -> xr.DataArray:
     """With times of a kind that netCDF has."""
-    for dim, times in observed.indexes.items():
+    for name, coord in observed.coords.items():
+        times = pd.Index(coord.variable.to_index())
         if isinstance(times, pd.PeriodIndex):
             plain, attrs = times.start_time, {"period": times.freqstr}
         elif getattr(times, "tz", None) is not None:
             plain, attrs = times.tz_convert(None), {"time_zone": f"UTC, from {times.tz}"}
         else:
             continue
-        observed = observed.assign_coords({dim: (dim, plain.to_numpy(), attrs)})
+        observed = observed.assign_coords({name: (coord.dims, plain.to_numpy(), attrs)})
     return observed
 
 

@@ -203,9 +203,13 @@ def _collinear(term: Term, others: Sequence[str]) -> DataError:
     what = f"is collinear with {listing(others)}" if others else "is constant"
     cause = f"{what} in the rows that have an outcome, so its coefficient cannot be estimated."
     if term.role == "covariate" and term.label is not None:
+        remedy = (
+            "The column and the season say the same, so give only one of them."
+            if any(name.startswith("season[") for name in others)
+            else "Merge rare levels, or those seen only in a phase-in; or leave the column out."
+        )
         return DataError(
-            f"covariates: the level {term.label!r} of column {term.variable!r} {cause} Merge it "
-            "with another level, or leave the column out."
+            f"covariates: the level {term.label!r} of column {term.variable!r} {cause} {remedy}"
         )
     if term.role == "covariate":
         return DataError(f"covariates: column {term.name!r} {cause} Leave it out.")

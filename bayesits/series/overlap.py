@@ -16,6 +16,10 @@ NOTE = (
     "trend, and are too narrow where there is either. Tau-U is A against B less the trend in A, "
     "over the number of pairs (Parker and others 2011); it can pass 1, and has no SE."
 )
+TOO_RARE = (
+    "The behaviour is so rare that the log response ratio, whose phase of zeros counts as half an "
+    "event, does not have the sign of the change. Do not report it."
+)
 
 
 def _placements(values: Floats, among: Floats) -> Floats:
@@ -93,7 +97,7 @@ def _note_on_zeros(least: Mapping[str | None, float]) -> str:
     return (
         f"A phase{where} is all zeros. For the log response ratio its total counts as half of the "
         f"least amount that can be recorded, taken to be {amounts}. The ratio and its SE rest on "
-        "that convention, so read them as a large change, and not as its size."
+        "that convention, so they show the change's direction better than its size."
     )
 
 
@@ -114,6 +118,8 @@ def effect_sizes(units: Mapping[str | None, Series], prob: float, improvement: s
                 rows[2] = log_response_ratio(a, b, z, least_amount(series))
                 if not (a.any() and b.any()) and np.isfinite(rows[2, 0]):
                     zeros[name] = least_amount(series)
+                    if np.sign(rows[2, 0]) != np.sign(b.mean() - a.mean()):
+                        warn(TOO_RARE + ("" if name is None else f" This is in unit {name!r}."))
     if lacking := [
         name for name, own in zip(units, found, strict=True) if np.isnan(own[..., 0]).any()
     ]:

@@ -117,8 +117,11 @@ class Series:
     @property
     def rho_at_bound(self) -> bool:
         """Whether REML cannot tell the noise from one that never returns to its mean."""
-        rho = 0 if self.family.discrete else abs(self.noise[0])
-        return rho > 0.98 and (1 - rho) * int(np.ptp(self.ticks % APART)) < 1
+        return not self.family.discrete and bool(self.at_bound(np.array(self.noise[0])))
+
+    def at_bound(self, rho: Floats) -> Bools:
+        """Which estimates of rho are too near to 1 or -1 for a series of this span."""
+        return (abs(rho) > 0.98) & ((1 - abs(rho)) * np.ptp(self.ticks % APART) < 1)
 
     def describe(self, code: int) -> str:
         """A condition as it reads in a sentence."""

@@ -36,9 +36,7 @@ def levels_of(column: Column) -> list[str] | None:
         column.spelling.codes.get(column.name) or seen.share_of_numbers() == 1
     ):
         return None
-    if not column.categories and 2 * sum(name.lower() in YES_NO for name in levels) > len(levels):
-        return None
-    if len(levels) == 2 and all(name.lower() in YES_NO for name in levels):
+    if all(name.lower() in YES_NO for name in levels):
         return None
     if len(levels) < 2:
         raise column.error(f"has only {levels[0]!r}, so there is nothing to compare. Drop it.")

@@ -91,8 +91,9 @@ def read_numbers(cells: Sequence[str], spelling: Spelling, name: str, typed: Flo
     for cell in cells:
         if (each := written(cell)) is None:
             raise Doubt(
-                f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, code categories as "
-                "0/1 columns, and leave missing values empty.",
+                f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, and leave missing "
+                "values empty. For a covariate of categories, give a Categorical, or names that "
+                "are not numbers.",
                 cell,
             )
         found.append(each)

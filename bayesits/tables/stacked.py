@@ -1,8 +1,9 @@
 """Signs that a table has several series, one below the other or interleaved."""
 
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from bayesits.tables.cells import folded
 LEAST_REPEATED = 0.1  # of the rows; fewer repeats are slips, which any column may tell apart
 MOST_PAIRED = 12  # columns whose pairs are tried
 LEAST_RUN = 3  # rows in which a counter typically rises before it starts again
-OCCASION = re.compile(r"t|(session|occasion|visit|trial|time|day|obs|observation|measurement)s?")
-CALENDAR = re.compile(r"(week.?day|day.?of.?week|dow|wday|hour|month|quarter)")
+OCCASIONS = {"t", "session", "occasion", "visit", "trial", "time", "day", "obs", "measurement"}
+_NUMBERED = re.compile(r"^\D{0,12}(\d{1,9})$")  # as "7" or "Session 7"
 
 
 def telling_apart(table: pd.DataFrame, keys: Ints) -> str | None:
@@ -25,9 +26,8 @@ def telling_apart(table: pd.DataFrame, keys: Ints) -> str | None:
     """
     if pd.Index(keys).duplicated().mean() < LEAST_REPEATED:
         return None
-    indexes = [(name, table.index.get_level_values(name)) for name in table.index.names if name]
     found = []
-    for name, values in [*table.items(), *indexes]:
+    for name, values in _columns(table):
         if all(map(pd.api.types.is_hashable, values[:10])):
             codes, distinct = pd.factorize(values, use_na_sentinel=False)
             if 2 <= len(distinct) <= len(keys) // 3:
@@ -56,37 +56,61 @@ def what_to_do(apart: str | None, has_units: bool) -> str:
 
 
 def stacking_sign(
-    table: pd.DataFrame, skip: Collection[Hashable], units: Ints, phases: Ints | None
+    table: pd.DataFrame, skip: Collection[Hashable], units: Ints, phases: Ints
 ) -> str | None:
     """What shows that a unit's rows, which are together and in order, are not one series.
 
-    A counter that starts again with every phase is no such sign, nor one of the calendar.
+    That is a counter which starts again or repeats, unless it does so with every phase or goes
+    round as the calendar does.
     """
-    same_unit = np.diff(units) == 0
-    new_phase = same_unit & (False if phases is None else np.diff(phases) != 0)
-    for name, values in table.items():
-        if name in skip or values.dtype.kind not in "iuf" or CALENDAR.fullmatch(folded(name)):
-            continue
-        counts = values.astype(float).ffill().to_numpy()
-        rises, named = np.diff(counts), bool(OCCASION.fullmatch(folded(name)))
-        again = same_unit & (rises < 0)
+    same_unit, others = np.diff(units) == 0, table.drop(columns=list(skip), errors="ignore")
+    for name, counts in _counters(others):
+        rises, words = np.diff(counts), set(re.findall("[a-z]+", folded(name)))
+        again, named = same_unit & (rises < 0), bool(words & OCCASIONS)
         keys = pd.MultiIndex.from_arrays([units, counts]).factorize()[0]
-        if _starts_again(rises[same_unit], named) and not np.array_equal(again, new_phase):
-            sign = f"column {name!r} starts again in row {table.index[1 + again.argmax()]}"
-            apart = telling_apart(table.drop(columns=list(skip), errors="ignore"), keys)
-            return sign if apart is None else f"{sign}, and its repeats differ in {apart}"
-        if named and not again.any() and _repeats_evenly(rises[same_unit] == 0):
-            labels = table.drop(columns=list(skip), errors="ignore").select_dtypes(exclude="number")
-            if apart := telling_apart(labels, keys):
+        if named and not again.any() and 1 / 3 < np.mean(rises == 0) < 1:
+            if apart := telling_apart(others.select_dtypes(exclude="number"), keys):
                 return f"column {name!r} repeats, in rows that differ in {apart}"
+        elif (
+            _starts_again(rises[same_unit], named)
+            and not np.array_equal(again, same_unit & (np.diff(phases) != 0))
+            and not _of_the_calendar(counts, again, words)
+        ):
+            runs, apart = np.r_[0, np.cumsum(again | ~same_unit)], telling_apart(others, keys)
+            if named or apart or pd.Series(phases).groupby(runs).nunique().min() > 1:
+                sign = f"column {name!r} starts again in row {table.index[1 + again.argmax()]}"
+                return sign if apart is None else f"{sign}, and its repeats differ in {apart}"
     return None
 
 
+def _counters(table: pd.DataFrame) -> Iterator[tuple[Hashable, Floats]]:
+    """Each column or named index that holds numbers, or labels that end in one."""
+    for name, values in _columns(table):
+        own = pd.Series(values.array).ffill()
+        if own.dtype.kind == "O" and _NUMBERED.match(str(own.iloc[-1])):
+            own = own.astype(str).str.extract(_NUMBERED)[0].astype(float)
+        if own.dtype.kind in "iuf":
+            yield name, own.to_numpy(float, na_value=np.nan)
+
+
+def _columns(table: pd.DataFrame) -> list[tuple[Hashable, Any]]:
+    indexes = [(name, table.index.get_level_values(name)) for name in table.index.names if name]
+    return [*table.items(), *indexes]
+
+
 def _starts_again(rises: Floats, named: bool) -> bool:
-    """Long runs upwards, and by one at a time unless the name says that it counts occasions."""
-    falls, steady = np.sum(rises < 0), rises > 0 if named else rises == 1
-    return bool(falls and steady.sum() >= max(LEAST_RUN * falls, 0.7 * np.sum(rises >= 0)))
+    """Long runs upwards, and in even steps unless the name says that it counts occasions."""
+    falls, up = np.sum(rises < 0), rises[rises > 0]
+    steady = up.size if named else np.unique(up, return_counts=True)[1].max(initial=0)
+    return bool(falls and steady >= max(LEAST_RUN * falls, 0.7 * np.sum(rises >= 0)))
 
 
-def _repeats_evenly(repeated: Bools) -> bool:
-    return bool(repeated.size and 1 / 3 < repeated.mean() < 1)
+def _of_the_calendar(counts: Floats, again: Bools, words: Collection[str]) -> bool:
+    """Whether a counter goes round as the days of a week or a month do, or the months or hours."""
+    tops = counts[:-1][again]
+    if "month" in words or "hour" in words:
+        return bool(tops.max() <= (24 if "hour" in words else 31 if "day" in words else 12))
+    if OCCASIONS.intersection(words) - {"day"}:
+        return False
+    in_months = tops.min() >= 28 and tops.max() <= 31 and (counts[0] > 1 or counts[-1] != tops[-1])
+    return bool(in_months or (tops.max() <= 7 and tops.size > 1))

@@ -16,7 +16,7 @@ FURTHEST = 2_900_000 * DAY  # from an epoch; beyond it, a count is no date of fo
 _STATA = re.compile(r"%-?(?:t([cCdwmqh])|(d))")
 _SPSS_DAYS = re.compile(r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*")
 _SPSS_MOMENTS = re.compile(r"(DATETIME|YMDHMS)[\d.]*")
-_SPSS_DURATIONS = re.compile(r"[DM]?TIME[\d.]*")
+_SPSS_DURATIONS = re.compile(r"D?TIME[\d.]*")  # MTIME, minutes and seconds, stays a number
 # %tC counts leap seconds. One came just before each of these years, or before its July.
 _LEAP_JANUARIES = [*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017]
 _LEAP_JULYS = [1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015]
@@ -30,19 +30,22 @@ def stored_times(values: pd.Series, display: str) -> pd.Series | None:
     """A column of numbers as the times that its format says they are; None if it says none."""
     counts = values.dropna().astype(float)
     stata = _STATA.match(display)
-    found = _of_stata(counts, stata[1] or "d") if stata else _of_spss(counts, display.upper())
+    found = (
+        _of_stata(counts, stata[1] or "d", display) if stata else _of_spss(counts, display.upper())
+    )
     return None if found is None else pd.Series(found, counts.index).reindex(values.index)
 
 
-def _of_stata(counts: pd.Series, unit: str) -> pd.Index | None:
+def _of_stata(counts: pd.Series, unit: str, display: str) -> pd.Index | None:
     if unit in "cC":
         milliseconds = counts.to_numpy()
         if unit == "C":
             leaps = (_AFTER_LEAP_SECONDS - STATA_EPOCH).astype(float)
             leaps += 1000 * np.arange(1, leaps.size + 1)
             milliseconds = milliseconds - 1000 * np.searchsorted(leaps, milliseconds, "right")
-        on_the_first_day = ((milliseconds >= 0) & (milliseconds < DAY)).all()
-        return _durations(milliseconds) if on_the_first_day else _moments(STATA_EPOCH, milliseconds)
+        if ((milliseconds >= 0) & (milliseconds < DAY)).all():  # with no hours, a measured time
+            return _durations(milliseconds) if "h" in display.lower() else None
+        return _moments(STATA_EPOCH, milliseconds)
     if unit == "d":
         return _days(STATA_EPOCH, DAY * counts.to_numpy())
     in_a_year = {"w": 52, "m": 12, "q": 4, "h": 2}[unit]

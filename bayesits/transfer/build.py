@@ -90,8 +90,8 @@ def data_cautions(record: Record) -> list[str]:
     if period > 1 and (moved := season_times(record.axis, period) != record.axis.ticks).any():
         found.append(
             f"seasonal_order: the clocks change at {show(record.axis.times[moved][0])}, but a "
-            f"seasonal lag is {period} steps of elapsed time, so the cycle slips there. ITS with "
-            "season= follows the local clock."
+            f"seasonal lag is {period} steps of elapsed time, so the cycle slips there. The season "
+            "of an interrupted time series follows the local clock."
         )
     return found + only_two_values(f"column {record.outcome!r}", record.y[record.structure.seen])
 

@@ -55,7 +55,7 @@ def missed_season(record: Record, found: Estimate) -> Check:
         if period == own:
             return f"Give it a seasonal difference, as seasonal_order=(0,1,1,{period})."
         if own > 1 or period > LONGEST_SEASON:
-            return "Give its sines and cosines as Input effects, or use ITS with season=."
+            return f"Give its sines and cosines as inputs, or use ITS with season={cycle.period:g}."
         return f"Give seasonal_order=(0,1,1,{period}), or use ITS with season={cycle.period:g}."
 
     residuals = Residuals(

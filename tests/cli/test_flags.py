@@ -52,6 +52,8 @@ def test_two_values_for_one_are_refused(run, line, message):
         (f"{TRANSFER} --effect law=step:1983 --seasonal-order 0,1,1,1", "--seasonal-order: its"),
         ("power --design AB:9 --effect 1 --jobs 0", "--jobs: got 0"),
         ("power --design AB:9 --effect 1 --n-sim 0", "--n-sim: got 0"),
+        (f"{TRANSFER} --effect law=step:1983,delay=-1", "--effect 'law', delay: got -1"),
+        ("power --design AB:9 --effect 1 --rho 2", "--rho: "),
         ("power --design AB:9 --target 80", "--target: got 80"),
         ("power --design AB:1 --effect 1", "--design: phase 'A' is too short"),
     ],

@@ -152,6 +152,8 @@ def test_functions_are_told_apart_by_their_code_and_what_they_close_over():
         lambda i: pd.Timedelta(days=i),
         lambda i: Path("ab"[i]),
         np.bool_,
+        np.random.default_rng,
+        lambda i: {"a": i}.values(),
         lambda i: [np.mean, np.median][i],
         lambda i: [np.log, np.exp][i],
         lambda i: [min, max][i],

@@ -189,12 +189,14 @@ def test_a_covariate_far_from_zero_leaves_the_fitted_band_as_it_was():
     ],
     ids=["periods", "a zone"],
 )
-def test_arviz_can_write_periods_and_zoned_times(tmp_path, times, expected):
+@pytest.mark.parametrize("kind", [bi.ITS, bi.ChangePoint])
+@pytest.mark.filterwarnings("ignore:The estimated change point")
+def test_arviz_can_write_periods_and_zoned_times(tmp_path, kind, times, expected):
     data = pd.DataFrame({"t": times, "y": np.random.default_rng(1).normal(size=30)})
-    study = bi.ITS(data, outcome="y", time="t", intervention=times[15])
+    study = kind(data, outcome="y", time="t", intervention=times[15])
     study.fit(rng=1, draws=9, log_likelihood=True).idata.to_netcdf(tmp_path / "a.nc")
     with xr.open_dataset(tmp_path / "a.nc", group="log_likelihood") as saved:
-        assert saved.indexes["time"].tolist() == expected.tolist()
+        assert pd.Index(saved["time"].values).tolist() == expected.tolist()
 
 
 def test_the_noise_prints_no_chance_of_lying_above_zero(steps_study):

@@ -99,6 +99,11 @@ def test_text_that_makes_no_category_is_refused(values, message):
         bi.ITS(DATA.assign(x=values), covariates=["x"], **MODEL)
 
 
+def test_yes_no_and_maybe_are_three_levels():
+    study = bi.ITS(DATA.assign(x=np.resize(["yes", "no", "maybe"], 140)), covariates=["x"], **MODEL)
+    assert study.terms[4:6] == ["x[no]", "x[yes]"]
+
+
 def test_the_plain_codes_of_a_cycle_warn():
     with pytest.warns(bi.BayesitsWarning, match="0 to 6 over and over.*season=7 and harmonics=3"):
         bi.ITS(DATA.drop([5, 50]), covariates=["day"], **MODEL)

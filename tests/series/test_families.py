@@ -49,7 +49,7 @@ def test_hac_is_statsmodels(model, lags):
     if family == "binomial":
         theirs = sm.GLM(DATA[["rear", "front"]], x, sm.families.Binomial())
     elif family == "poisson":
-        theirs = sm.GLM(DATA.van_killed, x, sm.families.Poisson(), exposure=DATA.kms)
+        theirs = sm.GLM(DATA.van_killed, x, sm.families.Poisson(), exposure=DATA.kms.to_numpy())
     else:
         theirs = sm.OLS(DATA.drivers, x)
     np.testing.assert_allclose(

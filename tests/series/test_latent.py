@@ -201,7 +201,7 @@ def test_a_design_holds_a_covariate_at_its_mean():
     design = bi.PhaseDesign("AB", 20, family="poisson")
     data = bi.simulate(design, {"intercept": 3, "sigma": 0}, rng=1).assign(x=20 + np.arange(40) % 2)
     study = bi.NOf1(data, outcome="outcome", phase="phase", family="poisson", covariates=["x"])
-    truth = study.fit(**QUICK)
+    truth = study.fit(**QUICK | {"draws": 1500})
     assert [bi.simulate(design, truth, rng=i).outcome.mean() for i in range(3)] == pytest.approx(
         [20] * 3, abs=4
     )
@@ -236,7 +236,8 @@ def test_units_are_shrunk_and_a_new_one_is_less_certain(tmp_path):
     assert ours.se.level_change_new > ours.se.level_change
     assert ours.se["level_change[8]"] == pytest.approx(ours.se.level_change_new, rel=0.15)
     assert fit.idata["posterior"]["unit_level_change"].dims == ("chain", "draw", "unit")
-    assert study.design() == design
+    with pytest.warns(bi.BayesitsWarning, match="drops that 1 unit never had"):
+        assert study.design() == design
     truth = {**fit.draws(), "level_change": [0, 4]}
     assert bi.power(
         design, truth, n_sim=400, rng=1, n_jobs=1

@@ -55,3 +55,9 @@ def test_a_behaviour_that_stops_has_a_finite_log_response_ratio(scale, model, le
     assert found.estimate == pytest.approx(np.log(1 / 14 / a.mean()) + (of_b - of_a) / 2)
     assert found.se == pytest.approx(np.sqrt(of_a + of_b))
     assert f"taken to be {least}." in sizes.attrs["notes"][1]
+
+
+def test_a_ratio_whose_sign_the_convention_turns_warns():
+    data = pd.DataFrame({"phase": ["A"] * 20 + ["B"] * 5, "y": [1] + [0] * 24})
+    with pytest.warns(bi.BayesitsWarning, match="does not have the sign of the change"):
+        bi.NOf1(data, outcome="y", phase="phase", family="poisson").effect_sizes()

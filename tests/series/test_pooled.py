@@ -139,7 +139,6 @@ def test_planning_agrees_with_a_t_test_of_the_units_means_and_with_a_fit():
     assert both.power[0] == both.power[1]
 
 
-@pytest.mark.filterwarnings("ignore:In the pilot. In unit '149', rho is at its bound")
 def test_the_upstrap_resamples_people():
     design, truth = bi.PhaseDesign("ABAB", 6, units=150), TRUTH | {"level_change": 0.6}
     pilot = bi.NOf1(bi.simulate(design, truth, rng=1), phase="phase", unit="unit", **COLUMNS)

@@ -7,6 +7,7 @@ from dense import value
 from scipy import stats
 
 import bayesits as bi
+from bayesits.series.pooled import checks
 
 
 def cases(rows, **model):
@@ -46,6 +47,17 @@ def test_each_units_own_warnings_reach_the_pooled_fit():
     assert fit.check().verdict.sel(check="rho") == "warning"
     assert "rho is at its bound" in " ".join(study._cautions())  # which nuts gives
     assert not study._with_priors({"rho": stats.uniform(0, 0.9)})._cautions()
+
+
+@pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
+def test_a_rho_that_chance_put_at_its_bound_is_mostly_left_to_the_checks():
+    design, unasked, asked = bi.ITSDesign(14, 14, units=10), 0, 0
+    for seed in range(20):
+        data = bi.simulate(design, {"rho": 0.5, "level_change_sd": 1}, rng=seed)
+        group = bi.ITS(data, outcome="outcome", time="time", unit="unit", intervention=15)._group
+        unasked += "bound" in " ".join(checks.cautions(group, "wald"))
+        asked += checks.rho_bounds(group).verdict == "warning"
+    assert unasked <= 3 < asked
 
 
 def test_units_that_are_never_treated_say_that_they_are_not_controls():

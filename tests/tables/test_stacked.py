@@ -66,6 +66,11 @@ def test_it_may_take_two_columns_and_none_is_blamed_for_one_slip():
         (stacked().query("session <= 12"), None, "'session' starts again"),
         (stacked().sort_values("session", kind="stable"), None, "'session' repeats.*'behaviour'"),
         (two_pupils(), "pupil", "'session' starts again"),
+        (stacked().set_index("session"), None, "'session' starts again"),
+        (stacked().assign(session=lambda d: "S" + d.session.astype(str)), None, "'session' starts"),
+        (stacked("month"), None, "'month' starts again"),
+        (stacked("n").assign(n=lambda d: 2 * d.n), None, "'n' starts again"),
+        (stacked("Session no.").sort_values("Session no."), None, "'Session no.' repeats"),
     ],
 )
 def test_without_times_a_counter_that_starts_again_warns(data, unit, sign):
@@ -79,6 +84,9 @@ def test_counters_of_one_series_do_not():
     bi.NOf1(one.assign(in_phase=rows % 6, weekday=rows % 7, mood=rng.integers(5, size=24)), **MODEL)
     bi.NOf1(one.assign(day=rows, in_week=rows % 7), **MODEL)
     bi.NOf1(stacked(), unit="behaviour", **MODEL)
+    bi.NOf1(one.assign(Wochentag=(rows + 3) % 7 + 1, week=(rows + 3) // 7), **MODEL)
+    bi.NOf1(one.assign(dom=(rows + 15) % 31 + 1, month=np.where(rows < 16, "May", "June")), **MODEL)
+    bi.NOf1(one.assign(phase=rows >= 12, days_since_dose=rows % 9), **MODEL)
 
 
 @pytest.mark.parametrize("slip", ["B.", "\N{FULLWIDTH LATIN CAPITAL LETTER B}"])

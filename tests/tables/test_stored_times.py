@@ -76,7 +76,18 @@ def test_times_of_day_durations_and_plain_numbers():
     assert stored_times(pd.Series([3_600_000]), "%tcHH:MM")[0] == dt.time(1)
     assert stored_times(pd.Series([5400]), "TIME8")[0] == dt.time(1, 30)
     assert stored_times(pd.Series([90_000]), "DTIME11")[0] == pd.Timedelta(hours=25)
-    for display in ["%9.0g", "%ty", "%tg", "%tbtrade", "F8.2", "DOLLAR8", "DOT9", "WKDAY3"]:
+    for display in [
+        "%9.0g",
+        "%ty",
+        "%tg",
+        "%tbtrade",
+        "F8.2",
+        "DOLLAR8",
+        "DOT9",
+        "WKDAY3",
+        "MTIME5",
+        "%tcMM:SS",
+    ]:
         assert stored_times(pd.Series([2020.0]), display) is None
     assert stored_times(pd.Series([1e30]), "%td") is None
 

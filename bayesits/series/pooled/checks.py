@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import bdtrc, ndtr
 
+from bayesits.kernels import ar1, reml
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
-from bayesits.results.checks import Check
+from bayesits.results.checks import Check, failures
 from bayesits.series.describe import cautions as own_cautions
 from bayesits.series.pooled import describe
 from bayesits.series.pooled.record import Group
 
 CLEAR = 0.005  # these warn unasked, so they wait for more than a hint
 FEW_EVENTS = 10
+BY_CHANCE, MOST_SIMULATED = 0.05, 5
 SHOCKS, AUTOCORRELATION = "common shocks", "residual autocorrelation"
 
 
@@ -75,6 +77,34 @@ def rho_bounds(group: Group) -> Check:
         return Check.not_run("rho", "No unit has a fit of its own.")
     said = describe.of_units(group, own_cautions)
     return Check("rho", max(rhos), not said, said[0] if said else "Every rho is inside its bounds.")
+
+
+def bounds_beyond_chance(group: Group) -> bool:
+    """Whether more units have rho at its bound than REML puts there by chance in short series.
+
+    That chance is simulated, a little above the units' median rho, which REML understates.
+    """
+    own = [alone[0] for alone in group.alone if not isinstance(alone, str)]
+    count = sum(series.rho_at_bound for series in own)
+    if count in (0, len(own)):
+        return count > 0
+    typical = np.quantile([series.noise[0] for series in own], 0.5, method="lower")
+    rng, chances = np.random.default_rng(0), []  # the same data always get the same warning
+    for series in own[:: -(-len(own) // MOST_SIMULATED)]:
+        size = (series.y.size, int(np.clip(10**6 // series.y.size, 20, 400)))
+        noise, rho = np.empty(size), np.full(size[1], np.clip(typical + 0.05, -0.6, 0.6))
+        ar1.colour(series.search.layout, rho, rng.standard_normal(size), noise)
+        chances.append(np.mean(series.at_bound(reml.regress(series.search, noise)[0].rho)))
+    return bool(bdtrc(count - 1, len(own), np.mean(chances)) < BY_CHANCE)
+
+
+def cautions(group: Group, method: str, *, of_rho: bool = True) -> list[str]:
+    """What a method's fit warns of unasked."""
+    return failures(
+        check
+        for check in of_method(group, method)
+        if check.name != "rho" or (of_rho and bounds_beyond_chance(group))
+    )
 
 
 def events(group: Group) -> Check:

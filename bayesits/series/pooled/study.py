@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesits.errors import DataError, counted, listing, warn
 from bayesits.kernels.jit import Floats
-from bayesits.results.checks import Check, failures
+from bayesits.results.checks import Check
 from bayesits.results.fit import Fit, over_draws
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
@@ -50,13 +50,14 @@ class PooledStudy(SeriesStudy):
 
     def _design(self) -> PhaseDesign | ITSDesign:
         """The commonest pattern of phases, with its median lengths."""
-        designs = []
-        for own in self._group.alone:
+        designs, shifts = [], []
+        for own, shift in zip(self._group.alone, self._group.shifts, strict=True):
             if not isinstance(own, str) and own[1].all():
                 try:
                     designs.append(design_of(own[0]))
                 except DataError:
                     continue  # a phase that is too short to plan with
+                shifts.append(shift)
         if not designs:
             raise DataError(
                 "design: no unit has every phase at some length. Make a design yourself."
@@ -64,7 +65,7 @@ class PooledStudy(SeriesStudy):
         codes = Counter(tuple(design._phases()[1]) for design in designs).most_common(1)[0][0]
         alike = [design for design in designs if tuple(design._phases()[1]) == codes]
         lengths = np.ceil(np.median([design._phases()[2] for design in alike], axis=0))
-        _warn_of_lost_differences(self._group, designs, alike, int(lengths[0]))
+        _warn_of_lost_differences(self._group, designs, shifts, len(alike), int(lengths[0]))
         sizes: dict[str, Any] = {"units": len(self._group.units)}
         if self._series.size_name is not None:
             name, each = (
@@ -94,10 +95,7 @@ class PooledStudy(SeriesStudy):
         return [*self._prior_terms(), *self._group.own_terms]
 
     def _cautions(self) -> list[str]:
-        found = checks.of_method(self._group, "nuts")
-        return failures(
-            own for own in found if own.name != "rho" or "rho" not in self._priors.given
-        )
+        return checks.cautions(self._group, "nuts", of_rho="rho" not in self._priors.given)
 
     def _cautions_of_every_fit(self) -> list[str]:
         return [*describe.untreated(self._group), *super()._cautions_of_every_fit()]
@@ -220,17 +218,21 @@ class PooledStudy(SeriesStudy):
 
 
 def _warn_of_lost_differences(
-    group: Group, designs: Sequence[SeriesDesign], alike: Sequence[SeriesDesign], first_phase: int
+    group: Group,
+    designs: Sequence[SeriesDesign],
+    shifts: Sequence[int],
+    alike: int,
+    first_phase: int,
 ) -> None:
     """A design gives every unit the same phases, which the study may not have done."""
-    firsts, lost = {design._phases()[2][0] for design in alike}, []
-    if len(firsts) > 1:
+    firsts, lost = np.array([design._phases()[2][0] for design in designs]), []
+    if np.ptp(firsts) and np.ptp(firsts + shifts):  # and not just a unit that joined late
         lost.append(
             f"the stagger (the units' first phases last {min(firsts)} to {max(firsts)} steps, and "
             f"each now lasts {first_phase})"
         )
-    if len(alike) < len(designs):
-        lost.append(f"the other orders of phases, in {counted(len(designs) - len(alike), 'unit')}")
+    if alike < len(designs):
+        lost.append(f"the other orders of phases, in {counted(len(designs) - alike, 'unit')}")
     if untreated := sum(not series.groups.any() for series in group.units):
         lost.append(f"that {counted(untreated, 'unit')} never had the intervention")
     if lost:

@@ -76,7 +76,7 @@ def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
             f"In {listing(map(repr, own.penalised), 20)}, the zeros or the successes fill a "
             "phase, so the own fit is Firth's penalised one. Prefer 'nuts'."
         )
-    yield from failures(checks.of_method(group, method))
+    yield from checks.cautions(group, method)
 
 
 def width_check(group: Group, own: Own) -> Check:
