@@ -19,9 +19,7 @@ from bayesits.results.checks import Check
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import YEAR_WEEK, Step
 
-CLEAR = (
-    0.002  # this warns unasked, so a cycle that the user did not name waits for more than a hint
-)
+CLEAR = 0.002  # this warns unasked, so a cycle that the user did not name needs more than a hint
 LEAST_SHARE = 0.05  # of the residuals' variance, predicted from other cycles
 # A few harmonics never fit a real season fully. What they leave warns only if it is a large share,
 # or so disguises the autocorrelation that intervals should be wider by this factor.
@@ -164,11 +162,8 @@ def _evened(unit: Residuals) -> Residuals:
 
     The F test would otherwise judge the noisiest phase's wobbles by the others' quiet.
     """
-    y = unit.y / unit.y.std()
-    residual, places = (
-        _without(_regressors(unit), y),
-        np.unique(unit.phases, return_inverse=True)[1],
-    )
+    residual = _without(_regressors(unit), unit.y / unit.y.std())
+    places = np.unique(unit.phases, return_inverse=True)[1]
     spread = np.sqrt(np.bincount(places, residual**2) / np.bincount(places))[places]
     kept = spread > max(1e-9, 1e-6 * spread.max())
     spread = spread[kept].clip(max=spread.max() / UNEQUAL)
@@ -189,9 +184,8 @@ def _whitened(unit: Residuals) -> _Whitened | None:
     r = np.clip(r + (x.shape[1] + 3 * r) / residual.size, -0.99, 0.99)  # less the fit's bias
     carried = np.r_[0, np.where(near, r, max(r, 0) ** (gaps / gaps.min()))][:, None]
     basis = np.linalg.qr(_whiten(carried, x))[0]
-    return _Whitened(
-        unit, carried, basis, _without(basis, _whiten(carried, residual[:, None]))[:, 0]
-    )
+    left = _without(basis, _whiten(carried, residual[:, None]))
+    return _Whitened(unit, carried, basis, left[:, 0])
 
 
 def _periods(units: Sequence[Residuals], season: float | None) -> list[float]:

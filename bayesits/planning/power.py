@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.errors import DataError, listing
+from bayesits.interrupts import interruptible
 from bayesits.planning import simulation, tally
 from bayesits.planning.methods import MethodLike
 from bayesits.planning.request import DesignLike, Request
@@ -101,7 +102,8 @@ def simulate(design: Design, truth: TruthLike, *, rng: Seed = None) -> Any:
     """
     one, seed = _one_truth(design, truth), resolve_seed(rng)
     values = one.draw(1, seed, simulation.TRUTH)
-    return design.data_set(design.simulate(values, 1, stream(seed, simulation.DATA)), 0)
+    with interruptible():
+        return design.data_set(design.simulate(values, 1, stream(seed, simulation.DATA)), 0)
 
 
 def truth_curves(design: Design, truth: TruthLike) -> xr.Dataset:

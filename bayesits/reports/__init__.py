@@ -6,6 +6,7 @@ import jinja2
 import xarray as xr
 
 from bayesits.errors import DataError, probability
+from bayesits.interrupts import interruptible
 from bayesits.reports import sections
 from bayesits.results.atomic import replacing, writable
 from bayesits.results.compare import not_a_result
@@ -44,7 +45,8 @@ def report(
         if not isinstance(result, Fit | xr.Dataset):
             raise not_a_result(result)
     writable(path)
-    parts = sections.of_results(results, probability("prob", prob))
+    with interruptible():
+        parts = sections.of_results(results, probability("prob", prob))
     source = files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = template.render(

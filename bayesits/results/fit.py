@@ -144,9 +144,9 @@ class Fit:
             times, ``cumulative``. All but the first have a ``_lower`` and an ``_upper``. An
             `MRT` has the ``risk_ratio`` in place of ``fitted``.
         """
-        return self.study._impact(self, prob).assign_attrs(
-            kind="impact", method=self.method, prob=prob
-        )
+        with interruptible():
+            found = self.study._impact(self, prob)
+        return found.assign_attrs(kind="impact", method=self.method, prob=prob)
 
     def check(self) -> xr.Dataset:
         """Convergence, autocorrelation left in the residuals, and predictive checks.
@@ -185,9 +185,8 @@ class Fit:
 
     def _formatted(self, prob: float) -> Any:
         table = self.summary(prob).to_dataframe()
-        table.loc[[term.name for term in self._terms() if not term.signed], "prob_positive"] = (
-            np.nan
-        )
+        unsigned = [term.name for term in self._terms() if not term.signed]
+        table.loc[unsigned, "prob_positive"] = np.nan
         return text.formatted(table)
 
     def __repr__(self) -> str:

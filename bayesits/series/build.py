@@ -117,7 +117,7 @@ def laid_out(
 
 def checked(series: Series) -> Series:
     """Refuse a model that these data cannot support, and warn where they barely do."""
-    require_estimable(series)
+    _require_enough(series)
     if not has_noise([series]):
         warn(NO_NOISE.format(series.outcome))
     for message in describe.thin_data(series):
@@ -165,7 +165,7 @@ def _sizes(rows: Rows, request: Request) -> Floats | None:
     return np.where(sizes > 0, sizes, np.nan)
 
 
-def require_estimable(series: Series) -> None:
+def _require_enough(series: Series) -> None:
     """Refuse too few outcomes for the model."""
     n, p = series.x.shape
     if n < p + regressors.SPARE_POINTS:

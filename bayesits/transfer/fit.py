@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.errors import DataError, choices
+from bayesits.interrupts import interruptible
 from bayesits.results.checks import Checks
 from bayesits.results.fit import Fit
 from bayesits.transfer import checks, impact
@@ -91,9 +92,9 @@ class TransferFit(Fit):
         for name in names or [None]:  # type: ignore[list-item]
             if name not in known:
                 raise DataError(f"effects: there is no effect {name!r}. {choices(name, known)}")
-        return impact.impact(self, prob, names).assign_attrs(
-            kind="impact", method=self.method, prob=prob
-        )
+        with interruptible():
+            found = impact.impact(self, prob, names)
+        return found.assign_attrs(kind="impact", method=self.method, prob=prob)
 
     def check(self) -> xr.Dataset:
         """See `Fit.check`. Over ``lag`` it adds ``acf``, ``pacf`` and the ``ljung_box`` p."""

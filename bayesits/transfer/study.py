@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.common.rows import Rows, observed_outcomes
+from bayesits.interrupts import interruptible
 from bayesits.results.checks import Check, failures
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
@@ -157,7 +158,8 @@ class TransferFunction(Study):
         >>> study.rank_shapes()["shape"].values[0]
         'abrupt and lasting'
         """
-        return ranking.ranked(self._record, effect, shapes, criterion)
+        with interruptible():
+            return ranking.ranked(self._record, effect, shapes, criterion)
 
     def to_pymc(self) -> Any:
         """The model as a ``pymc.Model``, with the exact likelihood and every coefficient named."""

@@ -2,6 +2,7 @@ import dense
 import n_of_1
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from dense import value
 from hypothesis import given
@@ -11,7 +12,7 @@ from sweeps import slow_but
 
 import bayesits as bi
 from bayesits.kernels import collapsed
-from bayesits.sampling import variables
+from bayesits.sampling import compiled, variables
 from bayesits.sampling.priors import Prior
 
 
@@ -93,6 +94,18 @@ def test_a_fit_that_did_not_converge_warns_unasked(beaver_study, tmp_path):
     assert "did not converge" in repr(loaded)
     assert loaded.check().identical(fit.check())
     assert loaded.idata["sample_stats"]["diverging"].dtype == bool
+
+
+def test_a_damaged_cache_of_pytensors_is_passed_over(monkeypatch):
+    def of(model, keep):
+        if pytensor.config.numba__cache:
+            raise EOFError("Ran out of input")  # as Numba does on an empty index
+        return model
+
+    monkeypatch.setattr(compiled, "_compiled", {})
+    monkeypatch.setattr(compiled.Compiled, "of", of)
+    with pytest.warns(bi.BayesitsWarning, match="PyTensor's cache is damaged"):
+        assert compiled.compiled("a structure", lambda: "a model", "kept") == "a model"
 
 
 def test_the_fast_density_is_that_of_the_plain_script(steps, steps_study):
