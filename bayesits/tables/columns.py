@@ -72,6 +72,9 @@ class Column:
             spelling = replace(spelling, shown=decimal_shown(table))
         spelling = replace(spelling, codes={str(name): spelling.codes.get(str(own), {})})
         column = cls.made(argument, str(name), values, spelling)
+        if own not in table.columns:  # an index's levels are sorted, whatever order it lists
+            levels = sorted(column.categories, key=lambda level: (isinstance(level, str), level))
+            column = replace(column, categories=tuple(levels))
         return replace(column, source=(table, np.arange(len(table))))
 
     @classmethod

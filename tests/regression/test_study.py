@@ -154,3 +154,11 @@ def test_a_loaded_fit_does_all_that_the_original_did(name, tmp_path):
     assert b"a name" not in (tmp_path / "fit.nc").read_bytes()
     assert bi.plot(loaded).axes
     assert loaded.idata["posterior"].sizes["draw"] == 1000
+
+
+def test_the_levels_of_a_categorical_index_are_sorted():
+    data = DATA.assign(group=pd.Categorical(np.resize(["x", "m"], len(DATA)), ["x", "m"]))
+    means, indexed = data.groupby("group", observed=True).y.mean(), data.set_index("group")
+    found = bi.table(bi.TTest(indexed, outcome="y", group="group").fit()).estimate["difference"]
+    assert found == pytest.approx(means["x"] - means["m"])
+    assert "group[x]" in bi.Regression(indexed, formula="y ~ group").terms

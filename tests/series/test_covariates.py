@@ -99,6 +99,13 @@ def test_text_that_makes_no_category_is_refused(values, message):
         bi.ITS(DATA.assign(x=values), covariates=["x"], **MODEL)
 
 
+def test_units_that_each_lack_a_level_still_have_a_design():
+    data = bi.simulate(bi.PhaseDesign("AB", 12, units=2), {"level_change_sd": 1}, rng=1)
+    data["place"] = np.where(data.time % 3 == 0, data.unit.map({1: "school", 2: "work"}), "home")
+    model = {"outcome": "outcome", "phase": "phase", "time": "time", "unit": "unit"}
+    assert bi.NOf1(data, covariates=["place"], **model).design() == bi.NOf1(data, **model).design()
+
+
 def test_yes_no_and_maybe_are_three_levels():
     study = bi.ITS(DATA.assign(x=np.resize(["yes", "no", "maybe"], 140)), covariates=["x"], **MODEL)
     assert study.terms[4:6] == ["x[no]", "x[yes]"]

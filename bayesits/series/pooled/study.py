@@ -52,7 +52,7 @@ class PooledStudy(SeriesStudy):
         """The commonest pattern of phases, with its median lengths."""
         designs, shifts = [], []
         for own, shift in zip(self._group.alone, self._group.shifts, strict=True):
-            if not isinstance(own, str) and own[1].all():
+            if not isinstance(own, str) and own[1][self._series.is_effect].all():
                 try:
                     designs.append(design_of(own[0]))
                 except DataError:
