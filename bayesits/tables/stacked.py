@@ -67,20 +67,25 @@ def stacking_sign(
     for name, counts in _counters(others):
         rises, words = np.diff(counts), set(re.findall("[a-z]+", folded(name)))
         again, named = same_unit & (rises < 0), bool(words & OCCASIONS)
-        keys = pd.MultiIndex.from_arrays([units, counts]).factorize()[0]
         if named and not again.any() and 1 / 3 < np.mean(rises == 0) < 1:
-            if apart := telling_apart(others.select_dtypes(exclude="number"), keys):
+            if apart := telling_apart(others.select_dtypes(exclude="number"), _keys(units, counts)):
                 return f"column {name!r} repeats, in rows that differ in {apart}"
         elif (
             _starts_again(rises[same_unit], named)
             and not np.array_equal(again, same_unit & (np.diff(phases) != 0))
             and not _of_the_calendar(counts, again, words)
         ):
-            runs, apart = np.r_[0, np.cumsum(again | ~same_unit)], telling_apart(others, keys)
+            runs = np.r_[0, np.cumsum(again | ~same_unit)]
+            apart = telling_apart(others, _keys(units, counts))
             if named or apart or pd.Series(phases).groupby(runs).nunique().min() > 1:
                 sign = f"column {name!r} starts again in row {table.index[1 + again.argmax()]}"
                 return sign if apart is None else f"{sign}, and its repeats differ in {apart}"
     return None
+
+
+def _keys(units: Ints, counts: Floats) -> Ints:
+    """A number that is the same for the rows of one unit and one count."""
+    return pd.MultiIndex.from_arrays([units, counts]).factorize()[0]
 
 
 def _counters(table: pd.DataFrame) -> Iterator[tuple[Hashable, Floats]]:

@@ -45,8 +45,7 @@ def thin_data(group: Group) -> list[str]:
 
 def untreated(group: Group) -> list[str]:
     """The caution that units which never leave the baseline control for nothing."""
-    each = zip(group.labels, group.units, strict=True)
-    never = [repr(label) for label, series in each if not series.groups.any()]
+    never = list(map(repr, group.untreated))
     if not never:
         return []
     return [

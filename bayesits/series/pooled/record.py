@@ -63,6 +63,12 @@ class Group:
         """Each unit as it can be fitted alone, with the columns that it keeps; or why not."""
         return [_alone(series) for series in self.units]
 
+    @property
+    def untreated(self) -> list[str]:
+        """The units whose outcomes all lie in the baseline."""
+        each = zip(self.labels, self.units, strict=True)
+        return [label for label, series in each if not series.groups.any()]
+
     def to_dataset(self) -> xr.Dataset:
         """In a form that can be saved."""
         parts = [series.to_dataset() for series in self.units]

@@ -204,7 +204,7 @@ class PooledStudy(SeriesStudy):
         yield self._season_check
         if fit.method in ("wald", "quasi", "hac"):
             own = two_stage.own_fits(group, fit.method, fit.attrs["options"].get("lags"))
-            yield two_stage.width_check(group, own)
+            yield two_stage.width_check(group, own, two_stage.pooled(group, own))
         if fit.bayesian:
             each = self._unit_draws(fit._group("samples")["value"].to_numpy())
             pairs = [
@@ -233,7 +233,7 @@ def _warn_of_lost_differences(
         )
     if alike < len(designs):
         lost.append(f"the other orders of phases, in {counted(len(designs) - alike, 'unit')}")
-    if untreated := sum(not series.groups.any() for series in group.units):
+    if untreated := len(group.untreated):
         lost.append(f"that {counted(untreated, 'unit')} never had the intervention")
     if lost:
         warn(

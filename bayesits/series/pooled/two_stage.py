@@ -79,12 +79,12 @@ def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
     yield from checks.cautions(group, method)
 
 
-def width_check(group: Group, own: Own) -> Check:
+def width_check(group: Group, own: Own, found: meta.Pooled) -> Check:
     """Whether the units agree so well, by chance, that Hartung and Knapp's interval collapses.
 
     Its value is the least ratio of that interval's width to the common-effect one's.
     """
-    effects, found = list(group.effects), pooled(group, own)
+    effects = list(group.effects)
     with np.errstate(divide="ignore"):
         common = np.nansum(np.where(own.se > 0, own.se, np.nan) ** -2.0, axis=0) ** -0.5
     reach = (critical(found.df, 0.975) * found.se)[effects]
@@ -172,7 +172,7 @@ def _fit(study: "PooledStudy", seed: int, method: str, options: dict[str, Any]) 
         table,
         samples,
         {},
-        [*cautions(group, own, method), *failures([width_check(group, own)])],
+        [*cautions(group, own, method), *failures([width_check(group, own, found)])],
         bayesian=False,
         seed=seed,
         **attrs,
