@@ -9,7 +9,7 @@ import pandas as pd
 import pytensor
 
 import bayesits as bi
-from bayesits.kernels import hierarchy
+from bayesits.kernels.series import hierarchy
 from bayesits.series import latent_sampler
 from benchmarks.measure import Row, cost, growth, in_turn
 

@@ -12,7 +12,7 @@ from toy import Mean
 
 import bayesits as bi
 from bayesits.interrupts import interruptible
-from bayesits.kernels import ar1
+from bayesits.kernels.series import ar1
 from bayesits.planning import checkpoint
 from bayesits.sampling import nuts
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayesits as bi
-from bayesits.kernels import reml
+from bayesits.kernels.series import reml
 from bayesits.series import regressors
 from validation.pages import DOCS, fill
 

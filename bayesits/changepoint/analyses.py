@@ -15,8 +15,8 @@ from bayesits.changepoint.units import Unit
 from bayesits.common.posteriors import NUTS_BATCH
 from bayesits.common.resampling import enough_resamples, reaching
 from bayesits.errors import DataError, probability
+from bayesits.kernels.changepoint.rmits import SIMULATING
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.kernels.rmits import SIMULATING
 from bayesits.protocol import Analysis, Verdicts, one_by_one
 from bayesits.sampling.nuts import Settings, require_convergence
 

@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 
 from bayesits.changepoint import estimation
 from bayesits.changepoint.units import Chain, Parameters, Unit, best
+from bayesits.kernels.changepoint.rmits import SIMULATING
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.kernels.rmits import SIMULATING
 
 NOISE_DIFFERS = 0.002
 BLOCK = 2**19  # outcomes of one unit that are simulated at once

@@ -10,8 +10,9 @@ from bayesits.changepoint.units import Unit
 from bayesits.common.rows import only_two_values
 from bayesits.common.season import season_cautions, season_columns
 from bayesits.errors import DataError, choices, counted, warn
-from bayesits.kernels import ar1, rmits, segments
+from bayesits.kernels.changepoint import rmits, segments
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1
 from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.panels import Wide
 

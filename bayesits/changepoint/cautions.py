@@ -11,8 +11,8 @@ from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Parameters
 from bayesits.common.missed_season import Residuals, season_check, with_harmonics
 from bayesits.errors import listing
+from bayesits.kernels.changepoint.rmits import REPORTING, SIMULATING
 from bayesits.kernels.jit import Floats
-from bayesits.kernels.rmits import REPORTING, SIMULATING
 from bayesits.results import text
 from bayesits.results.checks import Check
 

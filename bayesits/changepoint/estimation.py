@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayesits.changepoint.units import Parameters, Unit
-from bayesits.kernels import rmits, segments
+from bayesits.kernels.changepoint import rmits, segments
 from bayesits.kernels.jit import Floats
 
 RHO_LIMIT = 0.97  # for simulation
@@ -36,7 +36,7 @@ def profile(units: Sequence[Unit], ys: Iterable[Floats], shared: bool, tolerance
 
 
 def wald(units: Sequence[Unit], ys: Iterable[Floats], refit: bool, tolerance: float) -> Floats:
-    """W_q (Q, L), summed over the units. `refit` gives the paper's; see `kernels.rmits.wald`."""
+    """W_q (Q, L), summed over the units. `refit` gives the paper's; see `kernels.changepoint.rmits.wald`."""
     each = (
         rmits.wald(unit.layout, rmits.detrended(unit.layout, y), unit.cuts, refit, tolerance)
         for unit, y in zip(units, ys, strict=True)

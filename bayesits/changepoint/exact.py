@@ -9,9 +9,10 @@ from scipy.special import logsumexp
 from bayesits.changepoint.priors import Lines, Noise, Priors, UnitPriors
 from bayesits.changepoint.units import Parameters, Unit
 from bayesits.common.noise import Cells, lost_posterior, tabulated
-from bayesits.kernels import ar1, evidence, segments
+from bayesits.kernels.changepoint import evidence, segments
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.kernels.posterior import Resolution
+from bayesits.kernels.series import ar1
+from bayesits.kernels.series.posterior import Resolution
 
 REPORTING = Resolution(32, 20, 13.0)
 SIMULATING = Resolution(20, 12, 9.0)
@@ -23,7 +24,7 @@ Part = Literal["before", "after", "whole", "unchanged"]
 class Stretch(NamedTuple):
     """Part of L series that has one AR(1), at every candidate, with its priors."""
 
-    sums: Floats  # (Q, L, K, p + 1, p + 1) the K sums of `kernels.ar1`
+    sums: Floats  # (Q, L, K, p + 1, p + 1) the K sums of `kernels.series.ar1`
     counts: Ints  # (Q, G)
     gaps: Ints
     lines: Lines

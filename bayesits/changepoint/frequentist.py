@@ -13,8 +13,8 @@ from bayesits.changepoint.record import Panel
 from bayesits.changepoint.units import Parameters, Unit, best
 from bayesits.common.resampling import critical_values, enough_resamples, reaching
 from bayesits.errors import DataError, listing, probability
+from bayesits.kernels.changepoint.rmits import REPORTING
 from bayesits.kernels.jit import Floats
-from bayesits.kernels.rmits import REPORTING
 from bayesits.results import estimates
 from bayesits.results.checks import failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS

@@ -14,8 +14,9 @@ import pandas as pd
 from bayesits.changepoint.units import BY_PHASE, LINE, SHARED, Unit, keys_for
 from bayesits.common.noise import BOUNDS, RHO, SIGMA
 from bayesits.errors import DataError, listing
-from bayesits.kernels import ar1, rmits
+from bayesits.kernels.changepoint import rmits
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1
 from bayesits.sampling.priors import NORMAL_MIXTURES, Prior, by_term, is_distribution
 
 WIDE = 20.0  # the SD of a line's or a season's prior, in residual SDs per SD of its column

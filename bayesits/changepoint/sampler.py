@@ -2,7 +2,7 @@
 
 Tau is summed out, and the lines are integrated out with it. Left in, they would have a mode for
 each likely tau, between which chains seldom cross, and a funnel as rho nears 1. With many units the
-noise has such modes too, so NUTS moves scores that stand for it (see `kernels.scores`), and any
+noise has such modes too, so NUTS moves scores that stand for it (see `kernels.changepoint.scores`), and any
 scales that make a normal prior heavy-tailed. Tau, the noise and the lines are then drawn back,
 exactly, for every draw.
 """
@@ -16,7 +16,7 @@ import xarray as xr
 from bayesits.changepoint import exact, working
 from bayesits.changepoint.priors import UnitPriors
 from bayesits.changepoint.units import Parameters, Unit
-from bayesits.kernels import scores, segments
+from bayesits.kernels.changepoint import scores, segments
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.sampling import compat, nuts
 

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1, segments
+from bayesits.kernels.changepoint import segments
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1
 
 LINE = ("intercept", "trend", "level_change", "slope_change")
 BY_PHASE = ("rho_before", "rho_after", "sigma_before", "sigma_after")

@@ -1,4 +1,4 @@
-"""The arrays that `kernels.scores` needs: each noise term's working scale, and its maps."""
+"""The arrays that `kernels.changepoint.scores` needs: each noise term's working scale, and its maps."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from scipy.special import log_expit, ndtr
 from bayesits.changepoint.priors import Noise, UnitPriors
 from bayesits.changepoint.units import Unit
 from bayesits.common.noise import KNOTS
-from bayesits.kernels import scores, segments
+from bayesits.kernels.changepoint import scores, segments
 from bayesits.kernels.jit import Floats
 from bayesits.sampling.priors import Prior
 

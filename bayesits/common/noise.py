@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesits.errors import DataError
-from bayesits.kernels import posterior
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import posterior
 from bayesits.sampling.priors import Prior
 
 RHO = Prior("beta", (0.5, 0.5), -1.0, 2.0)

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 from numba.core.serialize import dumps
 
-_FILES = {path.stem for path in Path(__file__).parent.glob("*.py")}
+_KERNELS = Path(__file__).parent
 _CHECKSUM = sha256().digest_size
 _DIGITS = 12  # of a hash in a name, which stays short for Windows' limit on paths
 
@@ -25,12 +25,18 @@ _DIGITS = 12  # of a hash in a name, which stays short for Windows' limit on pat
 def fingerprint(path: str) -> str:
     """The hash of a file, and of every file of kernels that it reaches by imports."""
     source = Path(path).read_text(encoding="utf-8")
-    imports = re.findall(r"from bayesits\.kernels(?:\.(\w+)| import (\([^)]*|.*))", source)
-    names = sorted(set(re.findall(r"\w+", " ".join(map("".join, imports)))))
-    others = (
-        fingerprint(str(Path(__file__).with_name(f"{name}.py"))) for name in names if name in _FILES
-    )
+    imports = re.findall(r"^from bayesits\.kernels([\w.]*) import (\([^)]*|.*)", source, re.M)
+    reached = set()
+    for module, names in imports:
+        place = _KERNELS.joinpath(*module.split("."))
+        reached |= {place, *(place / name for name in re.findall(r"\w+", names))}
+    others = [fingerprint(str(file)) for file in _files() if file.with_suffix("") in reached]
     return sha256("".join([source, *others]).encode()).hexdigest()
+
+
+@cache
+def _files() -> list[Path]:
+    return sorted(_KERNELS.rglob("*.py"))
 
 
 class KernelFiles:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from bayesits.common.residuals import SURPRISE
 from bayesits.errors import DataError, counted
-from bayesits.kernels.batch import Fits
+from bayesits.kernels.regression.batch import Fits
 from bayesits.regression.fitting import Fitter
 from bayesits.regression.record import Record
 from bayesits.results import text

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from bayesits.common.pilot import Units
-from bayesits.kernels import counts
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.regression import counts
 
 EDGES = np.linspace(-6, 6, 1201)  # cells of the latent normal, within which an outcome is constant
 ORDERS = 200

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesits.common.algebra import orthogonal
 from bayesits.errors import DataError
-from bayesits.kernels import batch, gee, glm, glmm, linear, lmm, slopes
-from bayesits.kernels.batch import Batch, Fits
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.regression import batch, gee, glm, glmm, linear, lmm, slopes
+from bayesits.kernels.regression.batch import Batch, Fits
 from bayesits.regression.record import FAMILIES, Record
 
 FAILURES = {

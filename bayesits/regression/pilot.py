@@ -12,8 +12,8 @@ from scipy.special import expit
 from bayesits.common.pilot import Pilot, Scenario, Units
 from bayesits.common.student import critical, power_of_f, two_sided
 from bayesits.errors import DataError
-from bayesits.kernels.batch import Fits
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.regression.batch import Fits
 from bayesits.protocol import Verdicts
 from bayesits.regression import checks, copula
 from bayesits.regression.fitting import FAILURES, Fitter

@@ -13,8 +13,8 @@ from bayesits.common.posteriors import Sampler, by_nuts, by_rule
 from bayesits.common.resampling import enough_resamples, rank_for
 from bayesits.common.student import critical
 from bayesits.errors import DataError
-from bayesits.kernels import bootstrap, posterior, quasi, reml
 from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.kernels.series import bootstrap, posterior, quasi, reml
 from bayesits.protocol import Analysis, Method, Verdicts, prepared
 from bayesits.results.terms import Term
 from bayesits.sampling.nuts import Settings, require_convergence

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayesits.common.residuals import autocorrelation_check, discrepancy_checks, ljung_box
 from bayesits.common.student import critical
-from bayesits.kernels import bootstrap, quasi, reml
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import bootstrap, quasi, reml
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
 from bayesits.sampling.seeds import stream

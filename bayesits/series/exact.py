@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from bayesits.common.noise import Cells
-from bayesits.kernels import ar1, mixture, posterior
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1, mixture, posterior
 from bayesits.results import estimates
 from bayesits.results.estimates import TAILS
 from bayesits.series import regressors

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayesits.errors import DataError, choices
-from bayesits.kernels import ar1, latent, quasi
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1, latent, quasi
 from bayesits.results.terms import Term
 from bayesits.series import regressors
 

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from bayesits.common.resampling import critical_values, enough_resamples
 from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, choices
-from bayesits.kernels import ar1, bootstrap, reml
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1, bootstrap, reml
 from bayesits.results import estimates
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.results.fit import Fit, assemble

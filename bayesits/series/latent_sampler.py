@@ -12,8 +12,8 @@ import xarray as xr
 from scipy.special import expit, log_expit, logit
 
 from bayesits.common.noise import bounds_of
-from bayesits.kernels import hierarchy, latent
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import hierarchy, latent
 from bayesits.sampling import nuts
 from bayesits.sampling.priors import Prior
 from bayesits.series import regressors, stand_in

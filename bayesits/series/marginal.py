@@ -8,9 +8,9 @@ import xarray as xr
 from bayesits.common.resampling import critical_values, enough_resamples, reaching
 from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, whole_number
-from bayesits.kernels import quasi as kernel
-from bayesits.kernels import reml
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import quasi as kernel
+from bayesits.kernels.series import reml
 from bayesits.results import estimates, text
 from bayesits.results.checks import Check, failures
 from bayesits.results.estimates import DRAWS, TAILS

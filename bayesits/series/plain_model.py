@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.common.noise import bounds_of
-from bayesits.kernels import latent
+from bayesits.kernels.series import latent
 from bayesits.results.terms import Term, by_variable, variable_name
 from bayesits.sampling import compat
 from bayesits.series import regressors

@@ -6,8 +6,8 @@ import xarray as xr
 from bayesits.common.noise import bounds_of
 from bayesits.common.residuals import given_the_rest
 from bayesits.errors import switch
-from bayesits.kernels import ar1
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1
 from bayesits.results.fit import over_draws
 from bayesits.sampling.seeds import stream
 from bayesits.series import regressors

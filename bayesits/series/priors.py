@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesits.common.noise import RHO, SIGMA, bounds_of, tabulated
 from bayesits.errors import DataError
-from bayesits.kernels import posterior
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import posterior
 from bayesits.results.terms import Term
 from bayesits.sampling.priors import Prior, by_term
 from bayesits.series import regressors

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesits.kernels import ar1
+from bayesits.kernels.series import ar1
 from bayesits.results.terms import by_variable, variable_name
 from bayesits.sampling import compat
 from bayesits.sampling.priors import NORMAL_MIXTURES

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.kernels import reml
 from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.kernels.series import reml
 from bayesits.results.terms import Term
 from bayesits.series import regressors
 from bayesits.series.families import FAMILIES, NORMAL, Family, Sample

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesits.kernels import ar1, reml
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1, reml
 from bayesits.results.terms import Term
 
 NOISE = (Term("rho", "noise"), Term("sigma", "noise"))

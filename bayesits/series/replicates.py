@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesits.common.residuals import SURPRISE
 from bayesits.common.student import critical
-from bayesits.kernels import quasi
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import quasi
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.series import regressors

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayesits.common.residuals import SURPRISE
-from bayesits.kernels import ar1, bootstrap, reml
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1, bootstrap, reml
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.sampling.priors import Prior

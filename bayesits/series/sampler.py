@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from bayesits.common.noise import BOUNDS
-from bayesits.kernels import ar1, collapsed
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1, collapsed
 from bayesits.sampling import compat, nuts
 from bayesits.sampling.priors import NORMAL_MIXTURES
 from bayesits.series import regressors
@@ -60,7 +60,7 @@ def noise_of(shapes: Sequence[Shape], data: Mapping[str, Any]) -> tuple[Any, Any
 
 
 def weights_of(rho: Any, gap_lengths: Any) -> tuple[Any, Any]:
-    """The weights of the sums of `kernels.ar1`, and its w for each length of gap."""
+    """The weights of the sums of `kernels.series.ar1`, and its w for each length of gap."""
     r = rho**gap_lengths
     w = (1 - rho**2) / (1 - r**2)
     return pt.concatenate([[1 - rho**2], pt.stack([w * r, -w * r * (1 - r)], axis=1).ravel()]), w

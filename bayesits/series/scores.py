@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayesits.kernels import ar1, quasi, reml
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1, quasi, reml
 from bayesits.series import regressors
 from bayesits.series.families import MOST_MEAN, Sample
 

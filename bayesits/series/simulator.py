@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayesits.errors import DataError, switch, whole_number
-from bayesits.kernels import ar1, quasi
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1, quasi
 from bayesits.protocol import Analysis, Design, Draws, Method, Parameter, held_at_means
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream

@@ -1,12 +1,12 @@
-"""A model with latent noise, t innovations or several units, as `kernels.latent` takes it."""
+"""A model with latent noise, t innovations or several units, as `kernels.series.latent` takes it."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import latent, quasi
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import latent, quasi
 from bayesits.sampling.priors import Prior
 from bayesits.series.families import Family, Sample
 

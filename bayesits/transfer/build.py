@@ -8,8 +8,8 @@ import numpy as np
 from bayesits.common.rows import Rows, only_two_values
 from bayesits.common.season import season_times
 from bayesits.errors import DataError, switch, warn
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import response
 from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.columns import Column
 from bayesits.transfer import automatic, effects, identify
@@ -69,7 +69,7 @@ def check(record: Record) -> None:
     """Refuse terms that cannot be told apart, and an outcome with no noise."""
     structure = record.structure
     identify.check(structure, f"column {record.outcome!r}")
-    upper = transfer.triangle(structure.model, record.y, np.zeros(len(structure.shaping)), 0)[0]
+    upper = response.triangle(structure.model, record.y, np.zeros(len(structure.shaping)), 0)[0]
     if upper[-1, -1] < 1e-12 * np.linalg.norm(record.y):
         raise DataError(
             f"outcome: column {record.outcome!r} follows the model exactly. With no noise there is "

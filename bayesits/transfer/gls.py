@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from scipy.special import fdtrc
 
 from bayesits.errors import DataError
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import response
 from bayesits.transfer import likelihood
 from bayesits.transfer.effects import Response
 from bayesits.transfer.limits import Curvature
@@ -41,7 +41,7 @@ class Transformed(NamedTuple):
         starts = np.linalg.solve(starts[:, :lost], starts)
         missing = np.arange(y.size) == gaps[:, None]
         x = np.vstack([starts[1:] - starts[:1], missing, structure.columns(given), y])
-        phi, theta = transfer.polynomials(structure.model, given.coefficients)
+        phi, theta = response.polynomials(structure.model, given.coefficients)
         z = lfilter(np.convolve(np.r_[1, -phi], structure.order.differencing), theta, x)
         p, df = len(structure.linear), y.size - (len(x) - 1)
         upper = np.asarray(np.linalg.qr(z.T, mode="r"))[-p - 1 :, -p - 1 :]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesits.errors import DataError, counted, listing
-from bayesits.kernels import arima, transfer
+from bayesits.kernels.transfer import arima, response
 from bayesits.transfer.structure import Structure
 
 SPARE_POINTS = 3
@@ -20,10 +20,10 @@ def check(structure: Structure, subject: str) -> None:
     _check_size(structure, subject)
     model, linear = structure.model, structure.linear
     # Any stable deltas that are alike for all effects, and special for none.
-    partials = np.where(np.arange(model.starts[-1]) < model.starts[transfer.DELTAS], 0, 0.4321)
-    coefficients = transfer.from_partials(partials, model.starts)
+    partials = np.where(np.arange(model.starts[-1]) < model.starts[response.DELTAS], 0, 0.4321)
+    coefficients = response.from_partials(partials, model.starts)
     for delays in range(len(model.lags)):
-        z = transfer.columns(model, np.zeros(model.seen.size), coefficients, delays)
+        z = response.columns(model, np.zeros(model.seen.size), coefficients, delays)
         sizes = np.linalg.norm(z[:-1, model.seen], axis=1)
         variance = arima.whiten(np.zeros(1), np.ones(1), model.differences, model.seen, z)
         if np.sum(variance < 0) < structure.order.lost:
@@ -31,7 +31,7 @@ def check(structure: Structure, subject: str) -> None:
                 f"seasonal_order: {subject} has no outcome at some point of the cycle, so its "
                 "seasonal differences cannot be taken. Check the period, or give step=."
             )
-        left, upper = np.linalg.norm(z[:-1], axis=1), transfer.decompose(z)
+        left, upper = np.linalg.norm(z[:-1], axis=1), response.decompose(z)
         for column, name in enumerate(linear):
             if sizes[column] == 0 or left[column] < 1e-12 * sizes[column]:
                 raise _vanishes(structure, name, sizes[column] == 0, delays)

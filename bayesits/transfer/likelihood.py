@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesits.errors import DataError
-from bayesits.kernels import maximum, transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import maximum, response
 from bayesits.sampling.seeds import stream
 from bayesits.transfer.effects import Response
 from bayesits.transfer.structure import Parameters, Structure
@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
         first, model = starts(structure, True) if first is None else first, structure.model
         search = maximum.maximise(model, y, first, tolerance)
         coefficients = maximum.coefficients_at(model, search.angles)
-        *beta, log_sigma, cost = transfer.profile(model, y, coefficients, search.delays)
+        *beta, log_sigma, cost = response.profile(model, y, coefficients, search.delays)
         if not np.isfinite(cost):
             raise DataError(
                 f"order: the likelihood of {structure.order} could not be computed here. "
@@ -80,7 +80,7 @@ class Estimate(NamedTuple):
         """
         structure, (beta, coefficients, sigma, delays) = self.structure, self.parameters
         model, p, k = structure.model, beta.size, coefficients.size
-        upper = transfer.triangle(model, self.y, coefficients, int(delays))[0][:p, :p]
+        upper = response.triangle(model, self.y, coefficients, int(delays))[0][:p, :p]
         hessian, slopes = maximum.curvature(model, self.y, coefficients, int(delays))
         free = _curved(structure, coefficients, hessian)
         along = np.vstack([slopes[:p], np.eye(k), sigma * slopes[p:]])[:, free]

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayesits.errors import DataError, switch
-from bayesits.kernels import arima, transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import arima, response
 from bayesits.results.fit import over_draws
 from bayesits.sampling.seeds import stream
 from bayesits.transfer.priors import Priors
@@ -17,10 +17,10 @@ POOL = 20  # times as many prior draws as are kept, where a prior is on a longer
 def innovations(structure: Structure, y: Floats, one: Parameters) -> tuple[Floats, Floats]:
     """One version's standardised one-step errors (T,), and their variances over sigma**2.
 
-    See `kernels.arima.with_gaps` for the times that have none.
+    See `kernels.transfer.arima.with_gaps` for the times that have none.
     """
     model, z = structure.model, (y - structure.mean(one))[None] / one.sigma
-    polynomials = transfer.polynomials(model, one.coefficients)
+    polynomials = response.polynomials(model, one.coefficients)
     variance = arima.whiten(*polynomials, model.differences, model.seen, z)
     return z[0], variance
 
@@ -49,7 +49,7 @@ def prior_draws(
     )
     partials = partials.T.clip(-1 + 1e-7, 1 - 1e-7).copy()
     coefficients = np.array(
-        [transfer.from_partials(own, structure.model.starts) for own in partials]
+        [response.from_partials(own, structure.model.starts) for own in partials]
     )
     if priors.further:
         weight = np.prod(

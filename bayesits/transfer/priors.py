@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesits.common.noise import RHO, SIGMA
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import response
 from bayesits.sampling.priors import Prior, by_term
 from bayesits.transfer.structure import Structure
 
@@ -52,7 +52,7 @@ class Priors(NamedTuple):
     def of(cls, structure: Structure, y: Floats, given: Mapping[str, Prior]) -> "Priors":
         """Scale the defaults from the outcomes (T,)."""
         seen, k = structure.seen, len(structure.shaping)
-        x = transfer.columns(structure.model, y, np.zeros(k), 0)[:-1, seen]
+        x = response.columns(structure.model, y, np.zeros(k), 0)[:-1, seen]
         spread, varying = y[seen].std(), x.std(axis=1)
         scales = WIDTH * spread / np.where(varying > 0, varying, 1)
         linear = [

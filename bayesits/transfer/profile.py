@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesits.errors import DataError
-from bayesits.kernels import maximum, transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import maximum, response
 from bayesits.sampling.seeds import stream
 from bayesits.transfer import polynomials
 from bayesits.transfer.effects import Response
@@ -97,7 +97,7 @@ def _points(found: Estimate, curvature: Curvature, effect: Response) -> Floats:
     )
     near = centre + np.multiply.outer(REACH, rays).reshape(-1, r)
     block = np.array([0, r])
-    spread = [transfer.from_partials(maximum.LIMIT * np.sin(each), block) for each in angles]
+    spread = [response.from_partials(maximum.LIMIT * np.sin(each), block) for each in angles]
     return np.unique(np.vstack([centre, near[polynomials.radius(near) < 1], *spread]), axis=0)
 
 
@@ -108,7 +108,7 @@ def _refit(found: Estimate, effect: Response, delay: int, deltas: Floats) -> Flo
     delays = structure.combinations[found.search.delays].copy()
     delays[structure.effects.index(effect)] = delay
     combination = int((structure.combinations == delays).all(axis=1).argmax())
-    cost = transfer.profile(structure.model, found.y, coefficients, combination)[-1]
+    cost = response.profile(structure.model, found.y, coefficients, combination)[-1]
     if 2 * (found.log_likelihood + cost) < HOPELESS:
         held = dataclasses.replace(effect, decay=0, delta=tuple(deltas), delays=(delay,))
         fixed = dataclasses.replace(

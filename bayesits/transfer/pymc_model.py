@@ -1,7 +1,7 @@
 """The PyMC model. Importing this module imports PyMC.
 
 Its variables are partial autocorrelations, so every polynomial is stable and invertible. Its
-likelihood is the exact one of `kernels.transfer`. For `nuts`, coefficients with normal priors are
+likelihood is the exact one of `kernels.transfer.response`. For `nuts`, coefficients with normal priors are
 integrated out and drawn back: left in, an omega and its delta lie on a narrow curved ridge.
 """
 
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import response
 from bayesits.results.terms import by_variable, variable_name
 from bayesits.sampling import compat
 from bayesits.transfer import predictive
@@ -28,7 +28,7 @@ with compat.quiet():
 
 NUDGE = 1e-7
 JITTER = 0.1  # of the sampler's own
-FIXED = (*transfer.Model._fields, "scales", "steps")
+FIXED = (*response.Model._fields, "scales", "steps")
 
 
 def evaluate(position: Any, y: Any, *fixed: Any) -> Any:
@@ -36,8 +36,8 @@ def evaluate(position: Any, y: Any, *fixed: Any) -> Any:
     a, b, c, d, e, f, seen, scales, steps = fixed
     dense = np.ascontiguousarray
     # f is copied since PyTensor may hand it over read-only, for which every kernel would recompile.
-    model = transfer.Model(dense(a), dense(b), dense(c), dense(d), dense(e), f.copy(), seen > 0)
-    value, slope = transfer.sloped(model, dense(y), dense(position), dense(scales), dense(steps))
+    model = response.Model(dense(a), dense(b), dense(c), dense(d), dense(e), f.copy(), seen > 0)
+    value, slope = response.sloped(model, dense(y), dense(position), dense(scales), dense(steps))
     return np.array(value), slope
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import response
 from bayesits.sampling import compat, nuts
 from bayesits.transfer.pymc_model import FIXED, Problem, evaluate, position_of
 from bayesits.transfer.structure import Parameters
@@ -49,12 +49,12 @@ def _drawn_back(
     )
     for draw, position in enumerate(positions):
         if len(model.lags) > 1:
-            each = transfer.marginal(model, y, position, scales, np.empty(0))[0]
+            each = response.marginal(model, y, position, scales, np.empty(0))[0]
             chances[draw] = np.exp(each - np.logaddexp.reduce(each))
             delays[draw] = np.searchsorted(chances[draw].cumsum()[:-1], rng.random())
-        upper = transfer.triangle(model, y, position[:k], delays[draw])[0]
-        sd = transfer.prior_sd(scales, position[:k])
-        joint = transfer.with_priors(upper, position[k], position[k + 1 :], sd)
+        upper = response.triangle(model, y, position[:k], delays[draw])[0]
+        sd = response.prior_sd(scales, position[:k])
+        joint = response.with_priors(upper, position[k], position[k + 1 :], sd)
         joint[:-1, -1] += (sd > 0) * rng.standard_normal(sd.size)
-        beta[draw] += transfer.solved(joint)
+        beta[draw] += response.solved(joint)
     return Parameters(beta, positions[:, :k].copy(), positions[:, k], delays), chances.mean(axis=0)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesits.errors import DataError, whole_number
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.kernels.transfer import response
 from bayesits.results.terms import Role, Term
 from bayesits.transfer import polynomials
 from bayesits.transfer.effects import Response
@@ -77,7 +77,7 @@ class Parameters(NamedTuple):
     """N versions of a model's parameters: draws, estimates, or the truths of simulated studies."""
 
     beta: Floats  # (N, p) the intercept, the drift and the omegas
-    coefficients: Floats  # (N, k) as `kernels.transfer` has them
+    coefficients: Floats  # (N, k) as `kernels.transfer.response` has them
     sigma: Floats  # (N,)
     delays: Ints  # (N,) which combination
 
@@ -111,7 +111,7 @@ class Structure:
         return np.array(choices, np.int64).reshape(len(choices), -1)
 
     @cached_property
-    def model(self) -> transfer.Model:
+    def model(self) -> response.Model:
         """The same as the kernels take it."""
         base, order = len(self.base), self.order
         own = np.array(
@@ -120,7 +120,7 @@ class Structure:
         ).reshape(-1, 2)
         lags = self.combinations[:, own[:, 0]] + own[:, 1]
         inputs = [*self.base.values(), *(effect.filtered for effect in self.effects)]
-        return transfer.Model(
+        return response.Model(
             inputs=np.array(inputs, float).reshape(-1, self.seen.size),
             owner=np.r_[np.arange(base), base + own[:, 0]],
             lags=np.ascontiguousarray(np.c_[np.zeros((len(lags), base), np.int64), lags]),
@@ -254,7 +254,7 @@ class Structure:
 
     def columns(self, one: Parameters) -> Floats:
         """The regressors (p, T) of one version."""
-        return transfer.columns(
+        return response.columns(
             self.model, np.zeros(self.seen.size), one.coefficients, int(one.delays)
         )[:-1]
 
@@ -265,7 +265,7 @@ class Structure:
     def simulate(self, one: Parameters, shocks: Floats) -> Floats:
         """Series (m, T) from one version, and standard normal shocks."""
         noise = np.array(shocks, order="C")
-        transfer.noise(self.model, one.coefficients, noise)
+        response.noise(self.model, one.coefficients, noise)
         return self.mean(one) + one.sigma * noise
 
     def starting_values(self) -> Floats:

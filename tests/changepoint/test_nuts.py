@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 import bayesits as bi
 from bayesits.changepoint import sampler
 from bayesits.changepoint.predictive import prior_draws
-from bayesits.kernels import scores
+from bayesits.kernels.changepoint import scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 QUICK = {"mode": "FAST_COMPILE"}

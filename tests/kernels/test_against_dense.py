@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from sweeps import examples
 
-from bayesits.kernels import ar1, bootstrap, mixture, posterior, reml, special
+from bayesits.kernels import special
+from bayesits.kernels.series import ar1, bootstrap, mixture, posterior, reml
 from bayesits.series.priors import RHO, SIGMA, Priors
 
 RHOS = st.floats(-0.99, 0.99)

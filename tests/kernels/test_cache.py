@@ -5,7 +5,8 @@ from pathlib import Path
 import numba
 import pytest
 
-from bayesits.kernels import bootstrap, cache
+from bayesits.kernels import cache
+from bayesits.kernels.series import bootstrap
 
 SOURCE = """
 from bayesits.kernels.jit import kernel
@@ -41,7 +42,8 @@ def files(folder):
 def test_a_kernels_files_are_named_for_the_source_of_all_that_it_calls(monkeypatch):
     own, read = cache.fingerprint(bootstrap.__file__), Path.read_text
     assert own[:12] in bootstrap.resample._cache._cache_file.path("key").name
-    for name, called in {"special": True, "reml": True, "jit": True, "mrt": False}.items():
+    called_by_it = {"special": True, "reml": True, "jit": True, "mrt": False, "latent": False}
+    for name, called in called_by_it.items():
         cache.fingerprint.cache_clear()
         with monkeypatch.context() as patch:
             patch.setattr(

@@ -12,8 +12,8 @@ from scipy import stats
 from sweeps import examples
 
 import bayesits as bi
-from bayesits.kernels import glmm
-from bayesits.kernels.batch import BINOMIAL, POISSON, Sample
+from bayesits.kernels.regression import glmm
+from bayesits.kernels.regression.batch import BINOMIAL, POISSON, Sample
 
 SLEEP, WHEEZE, TRAFFIC = (bi.example(name) for name in ("sleep", "wheeze", "traffic"))
 UNEVEN = SLEEP.query("day <= 2 + subject % 4")

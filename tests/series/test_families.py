@@ -10,7 +10,7 @@ from scipy import stats
 from sweeps import examples
 
 import bayesits as bi
-from bayesits.kernels import quasi
+from bayesits.kernels.series import quasi
 
 DATA = bi.example("seatbelts").assign(passengers=lambda d: d.front + d.rear)
 LAW = {"time": "month", "intervention": "1983-02"}

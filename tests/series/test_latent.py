@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import bayesits as bi
-from bayesits.kernels import hierarchy, latent
+from bayesits.kernels.series import hierarchy, latent
 from bayesits.series import latent_sampler
 
 FAMILIES = ["normal", "student_t", "poisson", "negative_binomial", "binomial"]

@@ -11,7 +11,7 @@ from scipy import stats
 from sweeps import slow_but
 
 import bayesits as bi
-from bayesits.kernels import collapsed
+from bayesits.kernels.series import collapsed
 from bayesits.sampling import compiled, variables
 from bayesits.sampling.priors import Prior
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
-from bayesits.kernels import ar1, reml
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1, reml
 from bayesits.results import text
 from bayesits.results.checks import Check, failures
 from bayesits.series.describe import cautions as own_cautions

@@ -8,8 +8,8 @@ import numpy as np
 from bayesits.common import meta
 from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, listing
-from bayesits.kernels import quasi as kernel
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import quasi as kernel
 from bayesits.results import estimates, text
 from bayesits.results.checks import Check, failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1, mixture, reml, special
-from bayesits.kernels.ar1 import Layout
+from bayesits.kernels import special
 from bayesits.kernels.jit import Floats, inlined, kernel
-from bayesits.kernels.reml import Search
+from bayesits.kernels.series import ar1, mixture, reml
+from bayesits.kernels.series.ar1 import Layout
+from bayesits.kernels.series.reml import Search
 
 SIGMA_REACH = 12.0  # sigma's prior is tabulated over asinh((s - centre)/width) within this of 0
 

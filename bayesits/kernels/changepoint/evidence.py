@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayesits.kernels import posterior
-from bayesits.kernels.ar1 import Layout
 from bayesits.kernels.jit import Floats, Ints, kernel
-from bayesits.kernels.posterior import Grid, NoisePrior, Resolution
+from bayesits.kernels.series import posterior
+from bayesits.kernels.series.ar1 import Layout
+from bayesits.kernels.series.posterior import Grid, NoisePrior, Resolution
 
 
 @kernel

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1
 from bayesits.kernels.jit import Floats, Ints, kernel
+from bayesits.kernels.series import ar1
 
 IDENTITY, LOG, LOGIT = range(3)
 PEARSON = -1  # in place of a number of lags

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from bayesits.kernels.batch import (
+from bayesits.kernels.jit import Floats, kernel
+from bayesits.kernels.regression.batch import (
     FITTED,
     SINGULAR,
     TOO_FEW,
@@ -26,7 +27,6 @@ from bayesits.kernels.batch import (
     invert,
     scaled,
 )
-from bayesits.kernels.jit import Floats, kernel
 
 MOST_STEPS = 200
 

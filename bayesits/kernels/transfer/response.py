@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import arima, special
+from bayesits.kernels import special
 from bayesits.kernels.jit import Bools, Floats, Ints, kernel
+from bayesits.kernels.transfer import arima
 
 AR, MA, SEASONAL_AR, SEASONAL_MA, DELTAS = range(5)  # the blocks of `coefficients`
 DEPENDENT = 1e-20  # a column with less than this share of its own squares adds nothing
@@ -46,7 +47,7 @@ def from_partials(partials: Floats, starts: Ints) -> Floats:
 
 @kernel
 def polynomials(model: Model, coefficients: Floats) -> tuple[Floats, Floats]:
-    """phi and theta with their seasonal factors multiplied in, as `kernels.arima` has them."""
+    """phi and theta with their seasonal factors multiplied in, as `kernels.transfer.arima` has them."""
     starts, period, r = model.starts, model.period[0], 1
     for kind in range(2):
         seasonal = starts[kind + 3] - starts[kind + 2]

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from bayesits.kernels.batch import (
+from bayesits.kernels.jit import Floats, inlined, kernel
+from bayesits.kernels.regression.batch import (
     FITTED,
     NO_SPREAD,
     NORMAL,
@@ -25,8 +26,7 @@ from bayesits.kernels.batch import (
     invert,
     scaled,
 )
-from bayesits.kernels.glm import maximise, residual
-from bayesits.kernels.jit import Floats, inlined, kernel
+from bayesits.kernels.regression.glm import maximise, residual
 
 MOST_STEPS = 200
 

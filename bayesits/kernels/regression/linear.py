@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from bayesits.kernels.batch import (
+from bayesits.kernels.jit import Floats, kernel
+from bayesits.kernels.regression.batch import (
     NO_SPREAD,
     SINGULAR,
     TINY,
@@ -16,7 +17,6 @@ from bayesits.kernels.batch import (
     invert,
     scaled,
 )
-from bayesits.kernels.jit import Floats, kernel
 
 
 @kernel

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1, special
-from bayesits.kernels.ar1 import Layout
+from bayesits.kernels import special
 from bayesits.kernels.jit import Floats, Ints, inlined, kernel
+from bayesits.kernels.series import ar1
+from bayesits.kernels.series.ar1 import Layout
 
 EARLIER, BOTH, LATER = range(3)  # of a pair of neighbours: zz' at one end, or across the two
 LEAD, FIRST = range(2)  # the point before a side, and the side's own first

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from bayesits.kernels import special
-from bayesits.kernels.batch import (
+from bayesits.kernels.jit import Floats, inlined, kernel
+from bayesits.kernels.regression.batch import (
     BINOMIAL,
     FITTED,
     NORMAL,
@@ -19,7 +20,6 @@ from bayesits.kernels.batch import (
     invert,
     scaled,
 )
-from bayesits.kernels.jit import Floats, inlined, kernel
 
 MOST_STEPS = 60
 

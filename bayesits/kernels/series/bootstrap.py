@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1, reml, special
-from bayesits.kernels.ar1 import Layout
+from bayesits.kernels import special
 from bayesits.kernels.jit import Bools, Floats, kernel
-from bayesits.kernels.reml import Search
+from bayesits.kernels.series import ar1, reml
+from bayesits.kernels.series.ar1 import Layout
+from bayesits.kernels.series.reml import Search
 
 LANES = 128  # with a month of days, a block of resamples stays in the first-level cache
 BLOCK = 2**20  # values in a block of long series

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels.batch import (
+from bayesits.kernels.jit import Floats, kernel
+from bayesits.kernels.regression.batch import (
     FITTED,
     NO_SPREAD,
     SINGULAR,
@@ -27,7 +28,6 @@ from bayesits.kernels.batch import (
     invert,
     scaled,
 )
-from bayesits.kernels.jit import Floats, kernel
 
 # Where log(1 + g * mean size) is tried first: unequal units can give the deviance two minima.
 GRID = np.r_[0:2:0.25, 2:6:0.5, 6:20:2]

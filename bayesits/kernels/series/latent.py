@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from bayesits.kernels import ar1, quasi
-from bayesits.kernels.collapsed import inverse_root, times
 from bayesits.kernels.jit import Floats, Ints, kernel
+from bayesits.kernels.series import ar1, quasi
+from bayesits.kernels.series.collapsed import inverse_root, times
 
 NORMAL, STUDENT, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(5)
 Y, SIZE, GAP, Z, W = range(-5, 0)  # the last columns of `rows`; a unit's first gap is infinite

@@ -1,4 +1,4 @@
-"""Maximum likelihood for `kernels.transfer`: BFGS over the polynomials, and their curvature.
+"""Maximum likelihood for `kernels.transfer.response`: BFGS over the polynomials, and their curvature.
 
 The search moves angles whose sines are the partial autocorrelations. So every polynomial stays
 stable and invertible, and a root on the unit circle is a point that the search can reach.
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import transfer
 from bayesits.kernels.jit import Floats, kernel
-from bayesits.kernels.transfer import DELTAS, Model
+from bayesits.kernels.transfer import response
+from bayesits.kernels.transfer.response import DELTAS, Model
 
 LIMIT = 1 - 1e-6  # of a partial autocorrelation
 REPORTING, SIMULATING = 1e-9, 1e-4  # the gain in log likelihood at which a search may stop
@@ -33,12 +33,12 @@ def coefficients_at(model: Model, angles: Floats) -> Floats:
     partials = np.empty(angles.size)
     for i in range(angles.size):
         partials[i] = LIMIT * np.sin(angles[i])
-    return transfer.from_partials(partials, model.starts)
+    return response.from_partials(partials, model.starts)
 
 
 @kernel
 def _cost(model: Model, y: Floats, angles: Floats, delays: int) -> float:
-    return transfer.profile(model, y, coefficients_at(model, angles), delays)[-1]
+    return response.profile(model, y, coefficients_at(model, angles), delays)[-1]
 
 
 @kernel
@@ -156,7 +156,7 @@ def curvature(model: Model, y: Floats, coefficients: Floats, delays: int) -> tup
 
     Also how the best omegas and log sigma move with each coefficient (p + 1, k).
     """
-    k, centre = coefficients.size, transfer.profile(model, y, coefficients, delays)
+    k, centre = coefficients.size, response.profile(model, y, coefficients, delays)
     hessian, slopes, steps = np.empty((k, k)), np.empty((centre.size - 1, k)), np.empty(k)
     sums = np.empty(k)
     for i in range(k):
@@ -166,8 +166,8 @@ def curvature(model: Model, y: Floats, coefficients: Floats, delays: int) -> tup
                 up, down = coefficients.copy(), coefficients.copy()
                 up[i], down[i] = up[i] + steps[i], down[i] - steps[i]
                 up[j], down[j] = coefficients[j] + steps[j], coefficients[j] - steps[j]
-                above = transfer.profile(model, y, up, delays)
-                below = transfer.profile(model, y, down, delays)
+                above = response.profile(model, y, up, delays)
+                below = response.profile(model, y, down, delays)
                 rise = above[-1] + below[-1] - 2 * centre[-1]
                 if i != j or rise < 1e-3 or steps[i] < 2e-6:
                     break

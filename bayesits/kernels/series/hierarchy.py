@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import latent
 from bayesits.kernels.jit import Floats, Ints, kernel
+from bayesits.kernels.series import latent
 
 NORMAL, FREE, ONE_SIDED, BETWEEN = range(4)
 KIND, START, SCALE, CENTRE, WIDTH, REACH = range(6)  # the columns of `Problem.maps`

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1, segments
-from bayesits.kernels.ar1 import Layout
+from bayesits.kernels.changepoint import segments
+from bayesits.kernels.changepoint.segments import BOTH, EARLIER, FIRST, LATER, LEAD, Split
 from bayesits.kernels.jit import Floats, Ints, kernel
-from bayesits.kernels.segments import BOTH, EARLIER, FIRST, LATER, LEAD, Split
+from bayesits.kernels.series import ar1
+from bayesits.kernels.series.ar1 import Layout
 
 REPORTING, SIMULATING = 1e-9, 1e-4  # how little rho must move
 MOST_ROUNDS = 200

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from bayesits.kernels import special
-from bayesits.kernels.batch import (
+from bayesits.kernels.jit import Floats, kernel
+from bayesits.kernels.regression.batch import (
     BINOMIAL,
     FITTED,
     SEPARATED,
@@ -25,8 +26,7 @@ from bayesits.kernels.batch import (
     gather,
     scaled,
 )
-from bayesits.kernels.glm import bounded_exp, maximise, moments
-from bayesits.kernels.jit import Floats, kernel
+from bayesits.kernels.regression.glm import bounded_exp, maximise, moments
 
 MOST_STEPS = 100
 

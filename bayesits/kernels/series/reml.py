@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesits.kernels import ar1
-from bayesits.kernels.ar1 import RHO_LIMIT, Layout
 from bayesits.kernels.jit import Floats, kernel
+from bayesits.kernels.series import ar1
+from bayesits.kernels.series.ar1 import RHO_LIMIT, Layout
 
 
 class Effort(NamedTuple):

@@ -11,10 +11,11 @@ is. Good ones give it one mode, where the noise itself has one for each likely c
 
 import numpy as np
 
-from bayesits.kernels import segments, special
+from bayesits.kernels import special
+from bayesits.kernels.changepoint import segments
+from bayesits.kernels.changepoint.segments import Split
 from bayesits.kernels.jit import Floats, Ints, kernel
-from bayesits.kernels.posterior import look_up
-from bayesits.kernels.segments import Split
+from bayesits.kernels.series.posterior import look_up
 
 NUDGE = 1e-6
 NEGLIGIBLE = 18.0  # a cut this far below the best in log probability adds nothing to the slope

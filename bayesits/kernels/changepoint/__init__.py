@@ -1,0 +1,1 @@
+"""Two lines that meet at an unknown time, for every candidate at once."""

@@ -1,0 +1,1 @@
+"""Linear, generalised and mixed models, for many resamples of one pilot."""

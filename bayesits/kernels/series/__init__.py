@@ -1,0 +1,1 @@
+"""Regression with AR(1) noise, for normal outcomes and under a link."""
