@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayesits.changepoint.design import ChangePointDesign
     from bayesits.changepoint.fit import ChangePointFit
+    from bayesits.changepoint.plan.design import ChangePointDesign
     from bayesits.changepoint.study import ChangePoint
     from bayesits.errors import BayesitsWarning, DataError
     from bayesits.mrt.design import MRTDesign
@@ -25,15 +25,15 @@ if TYPE_CHECKING:
     from bayesits.results.export import export
     from bayesits.results.fit import Fit
     from bayesits.results.storage import load, save
-    from bayesits.series.design import ITSDesign, PhaseDesign
     from bayesits.series.fit import SeriesFit
+    from bayesits.series.plan.design import ITSDesign, PhaseDesign
     from bayesits.series.study import ITS, NOf1
     from bayesits.tables.examples import example
     from bayesits.tables.read import read_table
-    from bayesits.transfer.design import TransferDesign
-    from bayesits.transfer.effects import Input, Pulse, Ramp, Step, effect_shapes
     from bayesits.transfer.fit import TransferFit
-    from bayesits.transfer.polynomials import psi_weights
+    from bayesits.transfer.model.effects import Input, Pulse, Ramp, Step, effect_shapes
+    from bayesits.transfer.model.polynomials import psi_weights
+    from bayesits.transfer.plan.design import TransferDesign
     from bayesits.transfer.study import TransferFunction
 
 __version__ = "0.1.0"
@@ -87,7 +87,7 @@ __all__ = [
 ]
 
 _MODULES = {
-    "changepoint.design": ["ChangePointDesign"],
+    "changepoint.plan.design": ["ChangePointDesign"],
     "changepoint.fit": ["ChangePointFit"],
     "changepoint.study": ["ChangePoint"],
     "errors": ["BayesitsWarning", "DataError"],
@@ -105,15 +105,15 @@ _MODULES = {
     "results.compare": ["compare", "table"],
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],
-    "series.design": ["ITSDesign", "PhaseDesign"],
+    "series.plan.design": ["ITSDesign", "PhaseDesign"],
     "series.fit": ["SeriesFit"],
     "series.study": ["ITS", "NOf1"],
     "tables.examples": ["example"],
     "tables.read": ["read_table"],
-    "transfer.design": ["TransferDesign"],
-    "transfer.effects": ["Input", "Pulse", "Ramp", "Step", "effect_shapes"],
+    "transfer.plan.design": ["TransferDesign"],
+    "transfer.model.effects": ["Input", "Pulse", "Ramp", "Step", "effect_shapes"],
     "transfer.fit": ["TransferFit"],
-    "transfer.polynomials": ["psi_weights"],
+    "transfer.model.polynomials": ["psi_weights"],
     "transfer.study": ["TransferFunction"],
 }
 

@@ -10,7 +10,7 @@ import pytensor
 
 import bayesits as bi
 from bayesits.kernels.series import hierarchy
-from bayesits.series import latent_sampler
+from bayesits.series.engines import latent_nuts
 from benchmarks.measure import Row, cost, growth, in_turn
 
 TRUTH = {"level_change": 1, "level_change_sd": 0.5, "intercept_sd": 1, "rho": 0.3}
@@ -25,8 +25,8 @@ def fit(data: pd.DataFrame) -> None:
 
 
 def gradient(data: pd.DataFrame) -> partial:
-    problem = latent_sampler.problem_of(study(data)._model())
-    position = latent_sampler.start_of(problem, np.random.default_rng(1))
+    problem = latent_nuts.problem_of(study(data)._model())
+    position = latent_nuts.start_of(problem, np.random.default_rng(1))
     return partial(hierarchy.density, problem, position)
 
 

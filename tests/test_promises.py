@@ -12,18 +12,20 @@ import typer
 import bayesits as bi
 from bayesits import series
 from bayesits.cli import app
-from bayesits.series.pooled.study import PooledStudy
+from bayesits.series.pooled_study import PooledStudy
 
 HERE = Path(__file__).parent
 RECORD, REFERENCE = HERE / "public_api.json", runpy.run_path(HERE.parent / "docs" / "reference.py")
 METHODS = {
-    "series": series.base.ROUTINES | {"permutation": series.permutation.randomization},
+    "series": series.base.ROUTINES | {"permutation": series.methods.permutation.randomization},
     "pooled": PooledStudy._routines,
     **{name: getattr(bi, name)._methods for name in ("ChangePoint", "TransferFunction", "MRT")},
-    "series design": series.analyses._ROUTINES,
+    "series design": series.plan.power_methods._ROUTINES,
     **{
-        f"{name} design": import_module(f"bayesits.{name}.analyses").METHODS
-        for name in ("changepoint", "transfer", "mrt")
+        f"{room.removesuffix('.plan')} design": import_module(
+            f"bayesits.{room}.power_methods"
+        ).METHODS
+        for room in ("changepoint.plan", "transfer.plan", "mrt")
     },
 }
 

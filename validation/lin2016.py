@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayesits as bi
 from bayesits.kernels.series import reml
-from bayesits.series import regressors
+from bayesits.series.model import regressors
 from validation.pages import DOCS, fill
 
 DESIGNS = {"ABAB": bi.PhaseDesign("ABAB", length=7), "AB": bi.PhaseDesign("AB", length=14)}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.changepoint.record import Panel
-from bayesits.changepoint.units import best, mode_of
+from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.units import best, mode_of
 from bayesits.errors import DataError, probability
 from bayesits.results import text
 from bayesits.results.fit import Fit

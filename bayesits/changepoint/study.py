@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.changepoint import bayes, build, checks, describe, frequentist, impact
-from bayesits.changepoint.design import ChangePointDesign
+from bayesits.changepoint.data import build
+from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.findings import checks, describe, impact
 from bayesits.changepoint.fit import ChangePointFit
-from bayesits.changepoint.priors import Candidates, Priors, UnitPriors
-from bayesits.changepoint.record import Panel
+from bayesits.changepoint.methods import bayes, frequentist
+from bayesits.changepoint.model.priors import Candidates, Priors, UnitPriors
+from bayesits.changepoint.plan.design import ChangePointDesign
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
@@ -119,9 +121,9 @@ class ChangePoint(Study):
 
         ``nuts`` targets the same posterior, but also integrates the lines out, and so mixes better.
         """
-        from bayesits.changepoint import pymc_model
+        from bayesits.changepoint.model import to_pymc
 
-        return pymc_model.labelled(self._panel, self._priors, self._observed())
+        return to_pymc.labelled(self._panel, self._priors, self._observed())
 
     def design(self, **sizes: Any) -> ChangePointDesign:
         """The design that this study had, with no gaps or season, and every unit at full length.

@@ -13,7 +13,7 @@ from bayesits.common.algebra import dependent_column, in_terms_of
 from bayesits.errors import DataError, choices, whole_number
 from bayesits.kernels import mrt
 from bayesits.kernels.jit import Floats
-from bayesits.mrt import analyses, truth
+from bayesits.mrt import power_methods, truth
 from bayesits.mrt.equations import JOINT
 from bayesits.mrt.truth import RATIO, Plan, Values
 from bayesits.protocol import (
@@ -204,7 +204,7 @@ class MRTDesign(Design):
         """`formula`, `wald` or `emee`."""
         column = None if term == JOINT else self._plan.effects.index(term)
         return prepared(
-            analyses.METHODS, method, analyses.Test(self._plan, self.units, column, alpha)
+            power_methods.METHODS, method, power_methods.Test(self._plan, self.units, column, alpha)
         )
 
     def resized(self, **sizes: Any) -> Self:

@@ -25,7 +25,7 @@ from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.study import check_options
 from bayesits.series.base import SeriesStudy
-from bayesits.series.pooled.study import PooledStudy
+from bayesits.series.pooled_study import PooledStudy
 from bayesits.transfer.study import TransferFunction
 
 _BY_STUDY: dict[type, Any] = {

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesits.changepoint import describe
+from bayesits.changepoint.findings import describe
+from bayesits.changepoint.findings.impact import impact
 from bayesits.changepoint.fit import ChangePointFit
-from bayesits.changepoint.impact import impact
 from bayesits.plots import style
 from bayesits.plots.curves import band, observations, picked_units, positions
 from bayesits.results import text

@@ -14,10 +14,10 @@ from bayesits.plots import style
 from bayesits.plots.curves import MOST_ROWS, band, observations, picked_units, positions
 from bayesits.results import text
 from bayesits.results.fit import Fit
-from bayesits.series import describe
 from bayesits.series.base import SeriesStudy
-from bayesits.series.pooled.study import PooledStudy
-from bayesits.series.record import Series
+from bayesits.series.data.record import Series
+from bayesits.series.findings import describe
+from bayesits.series.pooled_study import PooledStudy
 
 SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bayesits.plots import style
 from bayesits.plots.curves import band, observations, positions
 from bayesits.results import text
-from bayesits.transfer import describe
+from bayesits.transfer.findings import describe
 from bayesits.transfer.fit import TransferFit
 
 

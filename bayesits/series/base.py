@@ -18,27 +18,17 @@ from bayesits.results.checks import Check, failures
 from bayesits.results.fit import Fit
 from bayesits.results.study import Study
 from bayesits.results.terms import Term
-from bayesits.series import (
-    bayes,
-    build,
-    checks,
-    describe,
-    frequentist,
-    impact,
-    marginal,
-    overlap,
-    permutation,
-    predictive,
-    robustness,
-    seasons,
-)
-from bayesits.series.design import ITSDesign, PhaseDesign, design_of
-from bayesits.series.families import NORMAL
+from bayesits.series.data import build
+from bayesits.series.data.record import Series
+from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.latent_nuts import Drawn
+from bayesits.series.findings import checks, describe, impact, robustness, seasons
 from bayesits.series.fit import SeriesFit
-from bayesits.series.latent_sampler import Drawn
-from bayesits.series.priors import Priors
-from bayesits.series.record import Series
-from bayesits.series.stand_in import Model
+from bayesits.series.methods import bayes, frequentist, glm, overlap, permutation
+from bayesits.series.model import predictive
+from bayesits.series.model.outcomes import NORMAL
+from bayesits.series.model.priors import Priors
+from bayesits.series.plan.design import ITSDesign, PhaseDesign, design_of
 
 ROUTINES: dict[str, Callable[..., Fit]] = {
     "bayes": bayes.bayes,
@@ -48,9 +38,9 @@ ROUTINES: dict[str, Callable[..., Fit]] = {
     "wald": frequentist.wald,
     "parametric": frequentist.parametric,
     "semiparametric": frequentist.semiparametric,
-    "scores": marginal.bootstrap,
-    "quasi": marginal.quasi,
-    "hac": marginal.hac,
+    "scores": glm.bootstrap,
+    "quasi": glm.quasi,
+    "hac": glm.hac,
 }
 TWO_SCALES = (
     "The odds ratio from nuts is conditional on the latent noise, and the others are marginal, so "
@@ -77,12 +67,12 @@ class SeriesStudy(Study):
         """The model whose posterior ``nuts`` draws, as a ``pymc.Model`` with every term named."""
         self._require_fittable("nuts")
         if self._series.family is NORMAL and len(self._units) == 1:
-            from bayesits.series import pymc_model
+            from bayesits.series.model import to_pymc
 
-            return pymc_model.labelled(self._series, self._priors, self._observed())
-        from bayesits.series import plain_model
+            return to_pymc.labelled(self._series, self._priors, self._observed())
+        from bayesits.series.model import to_pymc_latent
 
-        return plain_model.labelled(self._model(), self._model_terms(), self._observed())
+        return to_pymc_latent.labelled(self._model(), self._model_terms(), self._observed())
 
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
         """The design that this study had, with no gaps, covariates, season, phase-in or control.

@@ -10,15 +10,15 @@ import xarray as xr
 from bayesits.common.rows import Rows
 from bayesits.errors import DataError
 from bayesits.sampling.priors import Prior
-from bayesits.series import build, phases
 from bayesits.series.base import SeriesStudy
-from bayesits.series.control import controlled
-from bayesits.series.covariates import levels_in
-from bayesits.series.pooled import build as several
-from bayesits.series.pooled.record import Group
-from bayesits.series.pooled.study import PooledStudy
-from bayesits.series.priors import Priors
-from bayesits.series.record import Series
+from bayesits.series.data import build, phases
+from bayesits.series.data import build_group as several
+from bayesits.series.data.control import controlled
+from bayesits.series.data.covariates import levels_in
+from bayesits.series.data.group import Group
+from bayesits.series.data.record import Series
+from bayesits.series.model.priors import Priors
+from bayesits.series.pooled_study import PooledStudy
 from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
 

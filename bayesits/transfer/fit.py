@@ -10,8 +10,8 @@ from bayesits.errors import DataError, choices
 from bayesits.interrupts import interruptible
 from bayesits.results.checks import Checks
 from bayesits.results.fit import Fit
-from bayesits.transfer import checks, impact
-from bayesits.transfer.record import Record
+from bayesits.transfer.data.record import Record
+from bayesits.transfer.findings import checks, impact
 
 if TYPE_CHECKING:
     from bayesits.transfer.study import TransferFunction

@@ -18,12 +18,15 @@ from bayesits.results.terms import Term
 from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import Seed
 from bayesits.tables.read import PathLike
-from bayesits.transfer import bayes, build, checks, describe, frequentist, priors, ranking
-from bayesits.transfer.design import TransferDesign
-from bayesits.transfer.effects import Effect
+from bayesits.transfer.data import build
+from bayesits.transfer.data.record import Record
+from bayesits.transfer.findings import checks, describe
 from bayesits.transfer.fit import TransferFit
-from bayesits.transfer.likelihood import Estimate
-from bayesits.transfer.record import Record
+from bayesits.transfer.methods import bayes, frequentist, ranking
+from bayesits.transfer.methods.likelihood import Estimate
+from bayesits.transfer.model import priors
+from bayesits.transfer.model.effects import Effect
+from bayesits.transfer.plan.design import TransferDesign
 
 
 class TransferFunction(Study):
@@ -163,11 +166,11 @@ class TransferFunction(Study):
 
     def to_pymc(self) -> Any:
         """The model as a ``pymc.Model``, with the exact likelihood and every coefficient named."""
-        from bayesits.transfer import pymc_model
+        from bayesits.transfer.model import to_pymc
 
         study = self._with_level(False)
         record = study._record
-        return pymc_model.labelled(
+        return to_pymc.labelled(
             record.structure, record.y, study._resolved_priors(), self._observed()
         )
 

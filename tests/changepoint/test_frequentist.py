@@ -10,7 +10,7 @@ from scipy import stats
 from sweeps import examples
 
 import bayesits as bi
-from bayesits.changepoint import bootstrap, estimation
+from bayesits.changepoint.methods import bootstrap, estimation
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 LINE = ["intercept", "trend", "level_change", "slope_change"]

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesits as bi
-from bayesits.changepoint import sampler
-from bayesits.changepoint.predictive import prior_draws
+from bayesits.changepoint.methods import sampler
+from bayesits.changepoint.model.predictive import prior_draws
 from bayesits.kernels.changepoint import scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")

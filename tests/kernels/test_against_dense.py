@@ -8,7 +8,7 @@ from sweeps import examples
 
 from bayesits.kernels import special
 from bayesits.kernels.series import ar1, bootstrap, mixture, posterior, reml
-from bayesits.series.priors import RHO, SIGMA, Priors
+from bayesits.series.model.priors import RHO, SIGMA, Priors
 
 RHOS = st.floats(-0.99, 0.99)
 

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 import bayesits as bi
 from bayesits.kernels.series import hierarchy, latent
-from bayesits.series import latent_sampler
+from bayesits.series.engines import latent_nuts
 
 FAMILIES = ["normal", "student_t", "poisson", "negative_binomial", "binomial"]
 QUICK = {"draws": 500, "tune": 400, "rng": 1}
@@ -106,14 +106,14 @@ def jacobian(function, q):
 def test_the_density_and_its_slope_are_those_of_the_equations(family, units):
     priors = {"level_change": stats.t(3, 0.2, 1), "rho": stats.uniform(0, 1)} if units else None
     model, rng, gaps = small(family, units, priors=priors)._model(), np.random.default_rng(2), []
-    problem = latent_sampler.problem_of(model)
+    problem = latent_nuts.problem_of(model)
 
     def flat(q):
         terms, own, noise, idle = natural(model, problem, q)
         return np.concatenate([terms, *own * units, *noise, idle])
 
     for _ in range(3):
-        q = latent_sampler.start_of(problem, rng)
+        q = latent_nuts.start_of(problem, rng)
         value, slope = hierarchy.density(problem, q)
         expected = written_out(model, *natural(model, problem, q))
         gaps.append(value - expected - np.linalg.slogdet(jacobian(flat, q))[1])
@@ -126,13 +126,13 @@ def test_the_density_and_its_slope_are_those_of_the_equations(family, units):
 def test_the_pymc_model_is_the_same(family, units):
     study, rng, gaps = small(family, units), np.random.default_rng(3), []
     model, plain, p = study._model(), study.to_pymc(), 3
-    problem = latent_sampler.problem_of(model)
+    problem = latent_nuts.problem_of(model)
     assert {"level_change", "rho", *["unit_level_change", "level_change_sd"] * units} <= set(
         plain.named_vars
     )
     logp = plain.compile_logp(jacobian=False, mode="FAST_COMPILE")
     for _ in range(2):
-        terms, own, noise, _idle = natural(model, problem, latent_sampler.start_of(problem, rng))
+        terms, own, noise, _idle = natural(model, problem, latent_nuts.start_of(problem, rng))
         values = {
             f"standard_{i}": (terms[i] - v.loc) / v.scale
             for i, v in enumerate(model.priors.values())

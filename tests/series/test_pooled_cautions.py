@@ -7,7 +7,7 @@ from dense import value
 from scipy import stats
 
 import bayesits as bi
-from bayesits.series.pooled import checks
+from bayesits.series.findings import unit_checks
 
 
 def cases(rows, **model):
@@ -55,8 +55,8 @@ def test_a_rho_that_chance_put_at_its_bound_is_mostly_left_to_the_checks():
     for seed in range(20):
         data = bi.simulate(design, {"rho": 0.5, "level_change_sd": 1}, rng=seed)
         group = bi.ITS(data, outcome="outcome", time="time", unit="unit", intervention=15)._group
-        unasked += "bound" in " ".join(checks.cautions(group, "wald"))
-        asked += checks.rho_bounds(group).verdict == "warning"
+        unasked += "bound" in " ".join(unit_checks.cautions(group, "wald"))
+        asked += unit_checks.rho_bounds(group).verdict == "warning"
     assert unasked <= 3 < asked
 
 

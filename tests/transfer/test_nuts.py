@@ -11,7 +11,7 @@ from scipy import stats
 from sweeps import examples
 
 import bayesits as bi
-from bayesits.transfer import predictive
+from bayesits.transfer.model import predictive
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
 

@@ -20,7 +20,7 @@ NUDGE = 1e-6
 
 
 class Problem(NamedTuple):
-    """A model's arrays. See `series.stand_in`."""
+    """A model's arrays. See `series.engines.laplace`."""
 
     family: int
     shared_scale: bool  # whether sigma and the overdispersion are sampled as a total and a share

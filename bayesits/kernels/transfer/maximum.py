@@ -1,4 +1,4 @@
-"""Maximum likelihood for `kernels.transfer.response`: BFGS over the polynomials, and their curvature.
+"""Maximum likelihood for `response`: BFGS over the polynomials, and their curvature.
 
 The search moves angles whose sines are the partial autocorrelations. So every polynomial stays
 stable and invertible, and a root on the unit circle is a point that the search can reach.

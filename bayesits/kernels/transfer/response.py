@@ -47,7 +47,7 @@ def from_partials(partials: Floats, starts: Ints) -> Floats:
 
 @kernel
 def polynomials(model: Model, coefficients: Floats) -> tuple[Floats, Floats]:
-    """phi and theta with their seasonal factors multiplied in, as `kernels.transfer.arima` has them."""
+    """phi and theta with their seasonal factors multiplied in, as `arima` has them."""
     starts, period, r = model.starts, model.period[0], 1
     for kind in range(2):
         seasonal = starts[kind + 3] - starts[kind + 2]

@@ -1,0 +1,187 @@
+"""Whether a panel behaves as its model says, and how much its change point rests on one part."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import stdtr
+
+from bayesits.changepoint.data import build, units
+from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.units import Unit
+from bayesits.changepoint.findings import cautions, describe
+from bayesits.changepoint.methods import bootstrap, estimation, exact
+from bayesits.changepoint.model.priors import Priors
+from bayesits.common.residuals import SURPRISE, autocorrelation_check, ljung_box
+from bayesits.errors import counted
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results import text
+from bayesits.results.checks import Check
+
+if TYPE_CHECKING:
+    from bayesits.changepoint.fit import ChangePointFit
+
+STEADY = 1  # steps that the estimate may move without a warning
+MOST_REFITS = 4000  # of one unit without one time
+LEAST_TIMES = 12
+RIVALS = 30  # the likeliest candidates, among which the estimate is sought without a time
+
+Score = Callable[[int, Unit, Floats], Floats]  # a unit's part of the log evidence (Q,)
+
+
+def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
+    """See `Fit.check`."""
+    panel, attrs = fit._panel, fit.attrs
+    if fit.method == "exact":
+        yield Check("convergence", np.nan, True, "The quadrature's grids hold the whole posterior.")
+    elif not fit.bayesian:
+        trouble = attrs.get("unsettled")
+        yield Check("convergence", np.nan, not trouble, trouble or "Every iterated fit settled.")
+    fits = cautions.fits_at(panel, fit._chosen)
+    yield _evidence(fit)
+    yield cautions.edge(panel, fit._chosen, priors.weights if fit.bayesian else None)
+    yield cautions.rho_bound(panel, fits)
+    thin, least = build.data_cautions(panel), min(map(len, panel.ys))
+    yield Check(
+        "data", least, not thin, " ".join(thin) or f"Every unit has {least} outcomes or more."
+    )
+    yield cautions.moving_together(panel, fits, matters=fit.method != "bootstrap")
+    shocks = cautions.innovations(panel, fits)
+    yield _autocorrelation(panel, shocks)
+    yield cautions.missed_season(panel, fit._chosen)
+    yield _outliers(panel, shocks)
+    if fit.method == "wald":
+        yield cautions.false_alarms(attrs["false_alarms"], attrs["options"]["alpha"])
+    if not fit.bayesian:
+        yield cautions.same_time(panel, fit._chosen, fit.candidates["p_value"].to_numpy())
+    else:
+        yield _prior_width(fit.sensitivity["prob_change"].to_numpy())
+    yield from _left_out(fit, priors, shocks)
+
+
+def _evidence(fit: "ChangePointFit") -> Check:
+    shown, value = describe.shown(fit, 0.95), fit.prob_change if fit.bayesian else fit.p_value
+    message = (
+        f"There is a change to locate ({describe.evidence(fit)})."
+        if shown
+        else f"No change is established ({describe.evidence(fit)}). The time and the effects "
+        "assume one, and may only describe the largest wobble in the noise."
+    )
+    return Check("evidence", value, shown, message)
+
+
+def _autocorrelation(panel: Panel, shocks: Sequence[Floats]) -> Check:
+    """The smallest of the units' Ljung-Box p-values, times their number."""
+    tests = [ljung_box(own, panel.season) for own in shocks]
+    unit = int(np.argmin([test[0] for test in tests]))
+    p = min(1.0, tests[unit][0] * len(tests))
+    how, whose = ", adjusted for the units" * (len(tests) > 1), f" of {panel.data.labels[unit]}"
+    return autocorrelation_check(
+        p, how, tests[unit][2], "A season or more harmonics may help.", whose
+    )
+
+
+def _outliers(panel: Panel, shocks: Sequence[Floats]) -> Check:
+    """The most extreme innovation against the others of its unit, times their number in all."""
+    found = []
+    for own in shocks:
+        row, df = int(np.abs(own).argmax()), own.size - 5
+        found.append((2 * stdtr(df, -abs(own[row]) / np.delete(own, row).std(ddof=1)), row))
+    unit = int(np.argmin([p for p, _ in found]))
+    p = min(1.0, float(found[unit][0]) * sum(map(len, shocks)))
+    time = panel.data.axis.show_tick(panel.units[unit].ticks[found[unit][1]])
+    message = (
+        "No outcome is more extreme than the model expects"
+        if p >= SURPRISE
+        else f"Check {panel.data.labels[unit]} at {time}: it is too extreme for normal noise"
+    )
+    return Check("outliers", p, p >= SURPRISE, f"{message} (p {text.stated(p)}).")
+
+
+def _prior_width(chances: Floats) -> Check:
+    steady = chances.min() > 0.5 or chances.max() < 0.5
+    message = (
+        "With priors on the changes a quarter as wide to four times as wide, the probability of a "
+        f"change runs from {text.chance(chances.min())} to {text.chance(chances.max())}."
+    )
+    advice = "" if steady else " The priors decide whether a change is likely, so report them."
+    return Check("prior width", float(np.ptp(chances)), steady, message + advice)
+
+
+def _left_out(fit: "ChangePointFit", priors: Priors, shocks: Sequence[Floats]) -> Iterator[Check]:
+    """How far the estimate moves. Where quadrature cannot give it, the likelihood's stands in."""
+    panel = fit._panel
+    by_posterior = fit.bayesian and not priors.against_exact(panel.shared)
+
+    def score(index: int, unit: Unit, y: Floats) -> Floats:
+        if not by_posterior:
+            return estimation.unit_profile(unit, y, panel.shared, 1e-6)[:, 0]
+        own = priors.of_unit(unit, panel.labels[index], y, panel.shared)
+        return np.nan_to_num(exact.unit_evidence(unit, own, exact.SIMULATING)[:, 0], nan=-np.inf)
+
+    each = np.array(
+        [score(j, *own) for j, own in enumerate(zip(panel.units, panel.ys, strict=True))]
+    )
+    total = each.sum(axis=0) + (exact.log_weights(priors) if fit.bayesian else 0)
+    best = int(units.best(total))
+    what = "the estimate"
+    if best != fit._chosen or (fit.bayesian and not by_posterior):
+        what = (
+            f"the {'quadrature' if by_posterior else 'likelihood'}'s estimate ({panel.show(best)})"
+        )
+    if len(each) > 1:
+        found = [_nearest_best(total - own, np.arange(total.size), best) for own in each]
+        yield _moves("unit", panel, found, panel.data.labels, best, what, "")
+    rivals, rows = np.sort(np.argsort(-total)[:RIVALS]), _suspects(panel, shocks, best)
+    found = [
+        _nearest_best(total[rivals] + _without(panel, score, each, rivals, row), rivals, best)
+        for row in rows
+    ]
+    times = [panel.data.axis.show_tick(tick) for tick in panel.data.axis.ticks[rows]]
+    some = len(rows) < np.sum(~np.isnan(panel.data.values).all(axis=0))
+    note = f" Only the {len(rows)} times that are likeliest to matter were tried." * bool(some)
+    yield _moves("time", panel, found, times, best, what, note)
+
+
+def _without(panel: Panel, score: Score, each: Floats, rivals: Ints, row: int) -> Floats:
+    """What leaving out one time adds to the log evidence of some candidates."""
+    change = np.zeros(rivals.size)
+    for index in np.flatnonzero(~np.isnan(panel.data.values[:, row])):
+        unit = panel.units[index]
+        kept = np.flatnonzero(unit.rows != row)
+        change += score(int(index), unit.at(rivals).keeping(kept), panel.ys[index][kept])
+        change -= each[index, rivals]
+    return change
+
+
+def _suspects(panel: Panel, shocks: Sequence[Floats], best: int) -> Ints:
+    """The rows to leave out: those next to the estimate first, and then the worst fitted."""
+    rows = np.flatnonzero(~np.isnan(panel.data.values).all(axis=0))
+    misfit = np.nansum(bootstrap.side_by_side(panel.units, shocks) ** 2 - 1, axis=0)
+    misfit[np.abs(panel.data.axis.ticks[rows] - panel.candidates[best] + 0.5) < 3] = np.inf
+    return np.sort(rows[np.argsort(-misfit)[: max(LEAST_TIMES, MOST_REFITS // len(shocks))]])
+
+
+def _nearest_best(scores: Floats, candidates: Ints, best: int) -> int:
+    """Two candidates tie when the time between them is left out; the nearer then counts."""
+    tied = candidates[np.nan_to_num(scores, nan=-np.inf) >= np.nanmax(scores) - 1e-3]
+    return int(tied[np.abs(tied - best).argmin()])
+
+
+def _moves(
+    kind: str, panel: Panel, found: list[int], names: Sequence[str], best: int, what: str, note: str
+) -> Check:
+    if panel.candidates.size == 1:
+        return Check.not_run(f"leave one {kind} out", "There is one candidate, which cannot move.")
+    moves = np.abs(panel.candidates[found] - panel.candidates[best])
+    worst = int(moves.argmax())
+    message = f"Leaving out any one {kind} does not move {what}."
+    if moves.any():
+        message = (
+            f"Leaving out {names[worst]} moves {what} by {counted(moves[worst], 'step')}, to "
+            f"{panel.show(found[worst])}. It moves for {np.count_nonzero(moves)} of the "
+            f"{counted(moves.size, kind)} tried."
+        )
+    steady = bool(moves[worst] <= STEADY)
+    advice = "" if steady else " Report a set of times, not one."
+    return Check(f"leave one {kind} out", moves[worst], steady, message + note + advice)

@@ -1,0 +1,186 @@
+"""A panel, and what a fit says of it, in words."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED
+from bayesits.changepoint.model.priors import CHANGE, PHASE_RHO, WIDE, Priors
+from bayesits.common.noise import RHO, SIGMA
+from bayesits.errors import counted, listing
+from bayesits.results import text
+from bayesits.tables.axis import show
+
+if TYPE_CHECKING:
+    from bayesits.changepoint.fit import ChangePointFit
+
+MOST_NAMED = 6
+
+
+def headline(panel: Panel) -> str:
+    """What was analysed, in one line."""
+    data, used = panel.data, sum(map(len, panel.ys))
+    inside = sum(int(unit.ticks[-1] - unit.ticks[0] + 1 - unit.ticks.size) for unit in panel.units)
+    others = {"empty outcome": data.rows - data.blank_rows - used, "blank row": data.blank_rows}
+    left = [counted(count, noun) for noun, count in others.items() if count]
+    gaps = f"{counted(inside, 'step')} missing inside the series" if inside else "no gaps"
+    units = "" if data.unit is None else f" in {counted(len(data.labels), 'unit')}"
+    return (
+        f"Change point of {data.outcome}{units}: {used} of {data.rows} rows used"
+        f"{f' ({listing(left)})' if left else ''}, {gaps}; step {data.axis.step}."
+    )
+
+
+def study(panel: Panel, priors: Priors) -> str:
+    """The model, the rows, the gaps and every prior."""
+    data, axis, sizes = panel.data, panel.data.axis, [len(y) for y in panel.ys]
+    lines = [
+        headline(panel),
+        f"Time: {axis.name}, from {show(axis.times[0])} (t = 1) to {show(axis.times[-1])}.",
+        f"Candidates for tau: {panel.candidates.size}, from {panel.show(0)} to {panel.show(-1)}.",
+    ]
+    if panel.intervention is not None:
+        lines.append(f"Intervention: {axis.show_tick(panel.intervention)}.")
+    if data.unit is not None:
+        each = [f"{label} ({size})" for label, size in zip(data.labels, sizes, strict=True)]
+        lines.append(f"Units of {data.unit}, with their outcomes: {listing(each)}.")
+    season = (
+        f" + season({panel.season:g} steps, {len(priors.seasons)} terms)" if panel.season else ""
+    )
+    anchor = axis.show_tick(panel.units[0].anchor)
+    lines += [
+        "",
+        "y_t = intercept + trend*t + (t >= tau)*(level_change + slope_change*(t - tau))"
+        f"{season} + e_t",
+        "e_t = rho*e_(t-1) + z_t,  z_t ~ Normal(0, sigma)"
+        + ("" if panel.shared else ", with a rho and a sigma for each phase"),
+        *(["Only tau is shared between the units."] if len(sizes) > 1 else []),
+        "",
+        f"Priors (scipy.stats), for the Bayesian methods. Levels, and a prior on level_change, "
+        f"are at {anchor}. 'fitted' is a unit's least squares fit with no change, s the SD that "
+        "this leaves, and sd the SD of the term's column.",
+    ]
+    listed = _priors(panel, priors)
+    width = max(map(len, listed))
+    return "\n".join([text.paragraphs(lines), *(f"  {k:{width}}  {v}" for k, v in listed.items())])
+
+
+def _priors(panel: Panel, priors: Priors) -> dict[str, str]:
+    wide = f"norm(loc=fitted, scale={WIDE:g} s/sd)"
+    found = {
+        "change_point": "uniform" if np.ptp(priors.weights) == 0 else "your weights",
+        "intercept": f"norm(loc=fitted, scale={WIDE:g} s), for the level",
+        "trend": wide,
+    }
+    for name, scale in zip(LINE[2:], ["s", "s/sd"], strict=True):
+        change = f"norm(loc=0, scale={CHANGE:g} {scale})"
+        again = f"second line norm(loc=fitted, scale={WIDE:g} {scale}); in prob_change {change}"
+        found[name] = change if panel.shared else again
+    found |= {"season": wide} if priors.seasons else {}
+    for name in SHARED if panel.shared else BY_PHASE:
+        if name.partition("_")[0] not in priors.given:
+            found[name] = (
+                str(RHO if panel.shared else PHASE_RHO)
+                if "rho" in name
+                else f"lognorm({SIGMA.shapes[0]:g}, scale=s)"
+            )
+    return found | {name: f"{prior}, yours" for name, prior in priors.given.items()}
+
+
+def evidence(fit: "ChangePointFit") -> str:
+    """The p-value or the probability of a change."""
+    if fit.bayesian:
+        return f"probability of a change {text.stated(fit.prob_change)}"
+    return f"p {text.stated(fit.p_value)}"
+
+
+def shown(fit: "ChangePointFit", prob: float) -> bool:
+    """Whether the fit finds a change at this level."""
+    return fit.prob_change >= prob if fit.bayesian else fit.p_value <= 1 - prob + 1e-12
+
+
+def when(fit: "ChangePointFit", prob: float | None) -> str:
+    """The estimate, with its lag and, given a level, its set."""
+    panel, chosen = fit._panel, fit._chosen
+    words = panel.show(chosen)
+    if panel.intervention is not None:
+        lag = int(panel.numbers[1, chosen])
+        apart = f"{counted(abs(lag), 'step')} {'after' if lag > 0 else 'before'}"
+        words += f", {apart if lag else 'the time of'} the intervention"
+    if prob is None or fit.method == "wald" or panel.candidates.size == 1:
+        return words
+    inside = panel.times.get_indexer(fit.change_point_set(prob))
+    runs = np.split(inside, 1 + np.flatnonzero(np.diff(inside) > 1))
+    spans = [" to ".join(dict.fromkeys(map(panel.show, run[[0, -1]]))) for run in runs]
+    kind = "credible" if fit.bayesian else "confidence"
+    return f"{words} ({text.percent(prob)} {kind} set {listing(spans, 4)})"
+
+
+def conclusion(fit: "ChangePointFit", prob: float) -> str:
+    """One sentence: whether, when, and how."""
+    panel, summary = fit._panel, fit.summary(prob)
+    subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
+    if not shown(fit, prob):
+        most = float(fit.sensitivity["prob_change"].max()) if fit.bayesian else np.nan
+        line, detail = f"the line of {panel.data.outcome}", evidence(fit)
+        finding = f"The data leave open whether {line} changed"
+        if most <= 1 - prob:
+            finding = f"The data speak against a change in {line}"
+        elif fit.prob_change <= 1 - prob:
+            finding = f"The priors decide whether {line} changed"
+            detail += f", but {text.stated(most).removeprefix('= ')} at another width"
+        return (
+            f"{finding} ({detail}); if there was a change, its likeliest time is {when(fit, None)}."
+        )
+    clauses = [_clause(panel, summary, name) for name in LINE[2:]]
+    by = f"by {text.percent(prob)} intervals, " * (len(panel.units) > 1)
+    return (
+        f"The line of {subject} changed ({evidence(fit)}), most likely at {when(fit, prob)}: "
+        f"{by}{'; '.join(clauses)}."
+    )
+
+
+def _clause(panel: Panel, summary: xr.Dataset, variable: str) -> str:
+    rows = summary.sel(term=[term.name for term in panel.terms if term.variable == variable])
+    subject = f"the {variable.partition('_')[0]}"
+    if len(panel.units) == 1:
+        per = " per step" if variable == "slope_change" else ""
+        return f"{subject} changed by {text.with_interval(rows.isel(term=0))}{per}"
+    labels, moves = np.array(panel.data.labels), []
+    for verb, clear in {"rose": rows["lower"] > 0, "fell": rows["upper"] < 0}.items():
+        names = labels[clear.to_numpy()]
+        if names.size:
+            few = names.size <= MOST_NAMED
+            moves.append(
+                f"{verb} in {listing(names) if few else f'{names.size} of {labels.size} units'}"
+            )
+    if not moves:
+        return f"{subject} clearly changed in no single unit"
+    return f"{subject} {', and '.join(moves)}"
+
+
+def model_in_words(panel: Panel) -> str:
+    """For a methods paragraph."""
+    data, show_tick = panel.data, panel.data.axis.show_tick
+    units = "" if data.unit is None else f" in {counted(len(data.labels), 'unit')}"
+    own = " Each unit had its own parameters, and all shared the change point." * bool(units)
+    season = f", a season of {panel.season:g} steps" if panel.season else ""
+    noise = "" if panel.shared else ", whose correlation and variance could change too"
+    return (
+        f"We analysed {data.outcome}{units} with the change point model of Cruz, Gillen, Bender "
+        "and Ombao (2019): a line that changes in level and slope at an unknown time from "
+        f"{show_tick(int(panel.candidates[0]))} to "
+        f"{show_tick(int(panel.candidates[-1]))}{season}, and AR(1) errors{noise}.{own}"
+    )
+
+
+def method_in_words(panel: Panel, method: str, options: dict[str, Any]) -> str | None:
+    """Likewise."""
+    return {
+        "wald": "The change point was estimated by profile likelihood, and its existence tested by "
+        "the supremum Wald test, as published; these intervals take the change point as known.",
+        "bootstrap": "The existence of a change was tested by a bootstrap that repeats the search "
+        f"over candidates in each of {options.get('n_resamples')} resamples.",
+    }.get(method)

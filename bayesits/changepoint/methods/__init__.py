@@ -1,0 +1,1 @@
+"""The methods of `fit`, from checked data and a model to estimates."""

@@ -1,0 +1,97 @@
+"""A model with latent noise, t innovations or several units, as `latent` takes it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import latent, quasi
+from bayesits.sampling.priors import Prior
+from bayesits.series.model.outcomes import Family, Sample
+
+ROUGH_SD = np.array([0.7, 1.5])  # of arctanh(rho) and log(sigma), to steady each unit's own fit
+ROUGH_DF = 5.0
+
+
+class Model(NamedTuple):
+    """One or more units, with centred regressors and every prior resolved.
+
+    `priors` has the coefficients; rho, sigma and any shape; and for several units the SDs of the
+    coefficients, of arctanh(rho) and of log(sigma).
+    """
+
+    samples: Sequence[Sample]
+    centre: Floats
+    priors: Mapping[str, Prior]
+    own_sigma: Floats  # (J,) 0 for a unit that shows no noise, and so takes the typical sigma
+
+    @property
+    def family(self) -> Family:
+        """The units' common one."""
+        return self.samples[0].family
+
+    @property
+    def bounds(self) -> Ints:
+        """Where each unit's rows start, and the last one's end."""
+        return np.cumsum([0, *(sample.y.size for sample in self.samples)])
+
+
+def prepared(model: Model) -> tuple[Floats, Floats, Floats]:
+    """The rows with their stand-in; and what each unit's own fit says, as normal likelihoods.
+
+    `precision` and `pull` (J, p + 2), a precision times a mean, are for the coefficients,
+    arctanh(rho) and log(sigma). They only choose the sampler's coordinates.
+    """
+    priors = list(model.priors.values())
+    rough = np.array([_rough_normal(prior) for prior in priors[: model.centre.size]]).T.copy()
+    start = np.array([0.2, np.log(priors[model.centre.size + 1].frozen.median())])
+    found = [_settled(sample, model.centre, rough[0], rough[1], start) for sample in model.samples]
+    rows, precision, pull = (np.vstack(part) for part in zip(*found, strict=True))
+    precision[:, -1] *= model.own_sigma
+    pull[:, -1] *= model.own_sigma
+    return rows, precision, pull
+
+
+def _rough_normal(prior: Prior) -> tuple[float, float]:
+    low, middle, high = prior.frozen.ppf([0.16, 0.5, 0.84])
+    return middle, (high - low) / 2
+
+
+def _settled(
+    sample: Sample, centre: Floats, loc: Floats, scale: Floats, start: Floats
+) -> tuple[Floats, Floats, Floats]:
+    from scipy.optimize import minimize
+
+    family, pairs = sample.family, zip(sample.y, sample.size, strict=True)
+    z = np.array([quasi.start(family.link, y, size) for y, size in pairs])
+    w = np.array(
+        [quasi.moments(family.link, *pair)[1] for pair in zip(z, sample.size, strict=True)]
+    )
+    gaps = np.diff(sample.ticks, prepend=-np.inf)
+    rows = np.column_stack([sample.x - centre, sample.y, sample.size, gaps, z, w])
+    code = latent.POISSON if family.code == latent.NEGATIVE_BINOMIAL else family.code
+
+    def at(noise: Floats) -> tuple[float, Floats]:
+        rho, sigma = (
+            np.tanh(noise[0].clip(-5, 5)),
+            np.exp(noise[1].clip(start[1] - 20, start[1] + 9)),
+        )
+        value, found = latent.settle(code, rows, loc, scale, np.array([rho, sigma, ROUGH_DF]))
+        return np.sum(((noise - start) / ROUGH_SD) ** 2) / 2 - np.nan_to_num(
+            value, nan=-1e300
+        ), found
+
+    options = {
+        "initial_simplex": start + np.array([[0, 0], [0.4, 0], [0, -1]]),
+        "xatol": 0.02,
+        "fatol": 0.02,
+    }
+    best = minimize(lambda noise: at(noise)[0], start, method="Nelder-Mead", options=options).x
+    sides = np.array([at(best + step)[0] + at(best - step)[0] for step in 0.1 * np.eye(2)])
+    least, (b, variance) = at(best)
+    mean, prior_mean = np.r_[b, best], np.r_[loc, start]
+    prior = 1 / np.r_[scale, ROUGH_SD] ** 2
+    total = np.r_[1 / variance, (sides - 2 * least) / 0.01]
+    precision = np.nan_to_num(total - prior).clip(0)
+    return rows, precision, precision * mean + (mean - prior_mean) * np.minimum(prior, precision)

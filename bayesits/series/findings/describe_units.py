@@ -1,0 +1,150 @@
+"""Several units, and what a fit says of them, in words."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesits.errors import counted, listing
+from bayesits.results import text
+from bayesits.results.terms import Term
+from bayesits.series.data.group import Group
+from bayesits.series.data.record import Series
+from bayesits.series.findings import describe
+
+
+def without_own_fit(group: Group) -> str:
+    """The units that cannot be fitted alone, by cause; empty if there are none."""
+    causes: dict[str, list[str]] = {}
+    for label, own in zip(group.labels, group.alone, strict=True):
+        if isinstance(own, str):
+            causes.setdefault(own, []).append(repr(label))
+    return "; ".join(
+        f"{listing(names, 20)} {'has' if len(names) == 1 else 'have'} {cause}"
+        for cause, names in causes.items()
+    )
+
+
+def thin_data(group: Group) -> list[str]:
+    """The units that count for less, or for nothing, and what is done with them."""
+    found = []
+    if group.empty:
+        found.append(
+            f"unit: left out, for having no outcome: {listing(map(repr, group.empty), 20)}."
+        )
+    if weak := without_own_fit(group):
+        found.append(
+            f"unit: {weak}. 'nuts' keeps such a unit, and takes what its data cannot show from the "
+            "others. The methods that pool the units' own fits leave it out."
+        )
+    y = np.concatenate([series.y for series in group.units])
+    short = of_units(group, describe.short_phases)
+    return found + untreated(group) + short + describe.two_values(group.units[0], y)
+
+
+def untreated(group: Group) -> list[str]:
+    """The caution that units which never leave the baseline control for nothing."""
+    never = list(map(repr, group.untreated))
+    if not never:
+        return []
+    return [
+        f"unit: {listing(never, 20)} never had the intervention, but such units are not acting as "
+        "controls. Each unit is compared with its own baseline, so a change that all units shared "
+        "is credited to the intervention. To allow for that, sum or average the treated and the "
+        "untreated into one series each, and name the second with control=."
+    ]
+
+
+def of_units(group: Group, cautions: Callable[[Series], list[str]]) -> list[str]:
+    """What the units would be warned of if each were fitted alone: the first's, and who else's."""
+    found = {
+        label: said
+        for label, alone in zip(group.labels, group.alone, strict=True)
+        if not isinstance(alone, str) and (said := cautions(alone[0]))
+    }
+    if not found:
+        return []
+    first, *others = found
+    more = f" The like holds in {listing(map(repr, others), 20)}." if others else ""
+    return [f"In unit {first!r}, {found[first][0]}{more}"]
+
+
+def headline(group: Group) -> str:
+    """What was analysed, in one line."""
+    first, used = group.units[0], sum(series.y.size for series in group.units)
+    kind = "Interrupted time series" if first.phase is None else "N-of-1 studies"
+    return (
+        f"{kind} of {first.outcome} in {len(group.units)} units of {group.column}: {used} of "
+        f"{group.rows} rows used; step {first.axis.step}."
+    )
+
+
+def study(group: Group, priors: Mapping[str, str]) -> str:
+    """The model, the rows and every prior."""
+    first, sizes = group.units[0], [series.y.size for series in group.units]
+    gaps = sum(int(np.count_nonzero(np.diff(series.ticks) > 1)) for series in group.units)
+    lines = [
+        headline(group),
+        f"Outcomes in a unit: {min(sizes)} to {max(sizes)}, with {counted(gaps, 'gap')} in all. "
+        f"Time: {first.axis.name}, with t = 1 at each unit's first row.",
+        *thin_data(group),
+        "",
+        "In each unit:",
+        *describe.equations(first),
+        "Its coefficients, arctanh(rho) and log(sigma) are normal around the population's, "
+        "independently, with the SDs named _sd.",
+    ]
+    return describe.with_priors(lines, priors)
+
+
+def conclusion(group: Group, summary: xr.Dataset, bayesian: bool) -> str:
+    """The population's effects, and how much units differ."""
+    first, effects = group.units[0], list(group.effects.values())
+    clauses = "; ".join(
+        describe.clause(first, t, summary.sel(term=t.name), bayesian, "") for t in effects
+    )
+    setting = (
+        "with the intervention"
+        if first.phase is None and not first.named
+        else describe.setting(first)
+    )
+    setting = setting[0].lower() + setting[1:]
+    if summary.attrs["method"] == "permutation":
+        return (
+            f"In these units, {setting}, {clauses}. This tests that no unit responded at all, and "
+            "an interval assumes one effect in all; neither speaks of the population's mean."
+        )
+    levels = [term for term in effects if term.variable == "level_change"]
+    spreads = [_spread(first, term, summary, bayesian) for term in levels]
+    return " ".join([f"On average over the units, {setting}, {clauses}.", *spreads])
+
+
+def _spread(first: Series, term: Term, summary: xr.Dataset, bayesian: bool) -> str:
+    """A pooled fit's own interval for a new unit takes the SD as known, so it gives the SD."""
+    which, ratio = "" if term.label is None else f" for {term.label}", first.family.ratio
+    if not bayesian:
+        sd = text.with_interval(summary.sel(term=replace(term, variable="level_change_sd").name))
+        return (
+            f"The SD of the units' {f'log {ratio}s' if ratio else 'changes in level'}{which} is "
+            f"{sd}."
+        )
+    row = summary.sel(term=replace(term, variable="level_change_new").name)
+    lower, upper = float(row["lower"]), float(row["upper"])
+    shown = [
+        f"{text.exp(v):.3g}" if ratio else text.number(v, upper - lower) for v in (lower, upper)
+    ]
+    return (
+        f"In a new unit, the {ratio or 'change in level'}{which} will lie from {shown[0]} to "
+        f"{shown[1]}, with a probability of {text.percent(summary.attrs['prob'])}."
+    )
+
+
+def model_in_words(group: Group) -> str:
+    """For a methods paragraph."""
+    first, count = group.units[0], sum(series.y.size for series in group.units)
+    return (
+        f"We analysed {count} values of {first.outcome} in {len(group.units)} units, in steps of "
+        f"{first.axis.step}. Each unit had its own regression, with "
+        f"{describe.terms_in_words(first, '')}.{describe.link_in_words(first)}"
+    )

@@ -1,0 +1,115 @@
+"""Whether a finding survives placebo interventions, and other priors."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayesits.common.residuals import SURPRISE
+from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import ar1, bootstrap, reml
+from bayesits.results import text
+from bayesits.results.checks import Check
+from bayesits.sampling.priors import Prior
+from bayesits.series.data.record import APART, Series
+from bayesits.series.engines.score_test import Null
+from bayesits.series.model import regressors
+from bayesits.series.model.outcomes import Sample
+
+PLACEBOS, LEAST_SIDE, RESAMPLES = 5, 4, 999
+MOST_SHIFT = 0.25  # of a posterior SD, when a prior's weight is doubled
+
+
+def placebo(series: Series, rng: np.random.Generator) -> Check:
+    """Test for a change in level at a few times inside the first baseline."""
+    sample, roles = (
+        series.sample,
+        [t.role == "effect" or t.variable.startswith("control_") for t in series.coefficients],
+    )
+    ticks, treated = sample.ticks % APART, sample.ticks < APART
+    first = ticks[series.groups == 0].min()
+    end = series.axis.ticks[(series.codes > 0) & (series.axis.ticks > first)].min(initial=APART)
+    rows = (ticks >= first) & (ticks < end)
+    before, inside = sample.take(rows), ticks[rows & treated][LEAST_SIDE : 1 - LEAST_SIDE]
+    x, found = before.x[:, ~np.array(roles)], {}
+    for tick in np.unique(
+        inside[np.linspace(0, inside.size - 1, PLACEBOS).astype(int)] if inside.size else []
+    ):
+        step = 1.0 * (ticks[rows] >= tick)
+        steps = [step, step * treated[rows]] if series.control is not None else [step]
+        found[int(tick)] = _tested(before.with_columns(np.column_stack([x, *steps])).centred(), rng)
+    found = {tick: pair for tick, pair in found.items() if not np.isnan(pair[0])}
+    if not found:
+        reason = "The baseline is too short, or too even, for placebo interventions."
+        return Check.not_run("placebo", reason)
+    tick = min(found, key=lambda tick: found[tick][0])
+    p, change = min(1.0, found[tick][0] * len(found)), found[tick][1]
+    strongest = (
+        f"{change:.3g} at {series.axis.show_tick(tick)}; bootstrap p {text.stated(p)}, allowing "
+        f"for {len(found)} tried"
+    )
+    message = (
+        "No placebo intervention in the baseline shows a change in level (the clearest: "
+        f"{strongest})."
+        if p >= SURPRISE
+        else f"A placebo intervention in the baseline shows a change in level ({strongest}). The "
+        "series shifts without the intervention too, so its effect may be such a shift."
+    )
+    return Check("placebo", p, p >= SURPRISE, message)
+
+
+def _tested(sample: Sample, rng: np.random.Generator) -> tuple[float, float]:
+    """The bootstrap's p for the last coefficient, and its estimate; NaN if it has none."""
+    (n, p), layout = sample.x.shape, ar1.lay_out(sample.x, sample.ticks)
+    count = RESAMPLES if n < 5000 else 399
+    if n < p + regressors.SPARE_POINTS or np.isnan(layout.projector).any() or not np.ptp(sample.y):
+        return np.nan, np.nan
+    if sample.family.discrete:
+        return Null(sample).p_value(count, rng), float(sample.glm().coefficients[-1])
+    full, null = (
+        regressors.search_for(x, sample.ticks, reml.SIMULATING)
+        for x in (sample.x, sample.x[:, :-1])
+    )
+    untested, pooled = (np.full(1, np.nan), np.zeros(1, bool), 1), sample.family.shape == "df"
+    found = bootstrap.run_tests(
+        full, null, sample.y[:, None].copy(), *untested, count, pooled, rng, rng
+    )
+    return float(found[2][0]), float(found[0][0])
+
+
+def prior_sensitivity(
+    priors: Mapping[str, Prior], centre: Floats, draws: Floats, effects: Sequence[int]
+) -> Check:
+    """How far the effects' means and SDs would move if one prior counted twice.
+
+    Raising a prior to the power a moves any posterior mean by its covariance with the log prior,
+    for each unit of log a (Kallioinen and others 2023). `draws` (S, k) are in the order of the
+    priors.
+    """
+    values, names = draws.copy(), list(priors)
+    values[:, 0] += draws[:, : centre.size] @ centre
+    logs = np.array(
+        [prior.frozen.logpdf(own) for prior, own in zip(priors.values(), values.T, strict=True)]
+    )
+    known = np.isfinite(logs).all(axis=0)
+    logs, own = (
+        logs[:, known] - logs[:, known].mean(axis=1, keepdims=True),
+        draws[known][:, effects],
+    )
+    # Clipped, so that a few far draws do not decide.
+    own = own.clip(*np.quantile(own, [0.005, 0.995], axis=0))
+    own = (own - own.mean(axis=0)) / own.std(axis=0)
+    moves = np.log(2) * np.abs([logs @ own, logs @ own**2]) / len(own)
+    kind, prior, effect = np.unravel_index(moves.argmax(), moves.shape)
+    most, name = float(moves.max()), names[effects[effect]]
+    what = (
+        f"move {name} by about {most:.2f} of its SD"
+        if kind == 0
+        else f"change the SD of {name} by about {most / 2:.0%}"
+    )
+    message = (
+        f"The effects hardly depend on the priors: at most, doubling one's weight would {what}."
+        if most <= MOST_SHIFT
+        else f"The prior of {names[prior]} matters: doubling its weight would {what}. Report it, "
+        "and try others with priors=."
+    )
+    return Check("prior sensitivity", most, most <= MOST_SHIFT, message)

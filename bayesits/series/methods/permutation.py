@@ -1,0 +1,206 @@
+"""A randomization test, over the assignments that the study's own scheme could have made.
+
+The statistic is an effect's least squares coefficient, averaged over any units. For one effect on a
+continuous outcome, the interval holds the constant effects that the test does not reject.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import xarray as xr
+
+from bayesits.common.resampling import enough_resamples
+from bayesits.errors import DataError
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results import estimates
+from bayesits.results.estimates import DRAWS, LEVELS, TAILS
+from bayesits.results.fit import Fit, assemble
+from bayesits.results.terms import Term
+from bayesits.sampling.rules import Rule
+from bayesits.sampling.seeds import stream
+from bayesits.series.data.record import Series
+from bayesits.series.methods import glm, schemes, two_stage
+from bayesits.series.model.outcomes import Sample
+
+if TYPE_CHECKING:
+    from bayesits.series.base import SeriesStudy
+    from bayesits.series.pooled_study import PooledStudy
+
+BLOCK = 2**21
+
+
+def _outcomes(sample: Sample) -> Floats:
+    """Rates go over their variance at the unit's mean, which puts effects near the link scale."""
+    if not sample.family.discrete:
+        return sample.y
+    mean = sample.y.sum() / sample.size.sum()
+    return sample.y / sample.size / (mean * (1 - mean * (sample.family.size == "trials")) or 1)
+
+
+def _statistics(series: Series, codes: Ints) -> Floats:
+    """The effects' coefficients (B, q, 2) under assignments (B, T).
+
+    They are those of the outcome, and of the first effect's column as it really was.
+    """
+    x, ticks, seen = series.sample.centred().x, series.axis.ticks, series.seen
+    left, values, _ = np.linalg.svd(x[:, ~series.is_effect], full_matrices=False)
+    basis = left[:, values > 1e-10 * values[0]]
+    targets = np.c_[_outcomes(series.sample), series.x[:, series.is_effect][:, 0]]
+    slopes, found = any(t.variable == "slope_change" for t in series.coefficients), []
+    for block in np.array_split(
+        codes, min(len(codes), 1 + codes.size * series.is_effect.sum() // BLOCK)
+    ):
+        under = block[:, None] == np.arange(1, len(series.conditions))[:, None]
+        if slopes:
+            under = np.hstack([under, under * (ticks - ticks[under.argmax(axis=2)][..., None])])
+        own = under[..., seen].astype(float)
+        own -= own @ basis @ basis.T
+        own *= np.abs(own).max(axis=2, keepdims=True) > 1e-9
+        found.append(
+            np.linalg.pinv(own @ own.swapaxes(1, 2), 1e-11, hermitian=True) @ (own @ targets)
+        )
+    return np.concatenate(found)
+
+
+def _independently(
+    units: Sequence[Series], plans: Sequence[schemes.Plan], count: int, rng: np.random.Generator
+) -> tuple[Floats, bool]:
+    """The sum over units under every joint assignment, or under a sample of them."""
+    if math.prod(plan.count for plan in plans) > count + 1:
+        drawn = (
+            _statistics(s, plan.drawn(count, rng)) for s, plan in zip(units, plans, strict=True)
+        )
+        return np.asarray(sum(drawn)), False
+    total = np.zeros((1, units[0].is_effect.sum(), 2))
+    for series, plan in zip(units, plans, strict=True):
+        total = (total[:, None] + _statistics(series, plan.every())).reshape(-1, *total.shape[1:])
+    return total, True
+
+
+def _in_any_order(
+    units: Sequence[Series], shifts: Sequence[int], count: int, rng: np.random.Generator
+) -> tuple[Floats, bool]:
+    """The same, where the starts that were used are dealt out among the units."""
+    starts = np.array(
+        [schemes.only_start(s) + shift for s, shift in zip(units, shifts, strict=True)]
+    )
+    table = np.array(
+        [
+            _statistics(s, schemes.from_starts(s, starts - shift))
+            for s, shift in zip(units, shifts, strict=True)
+        ]
+    )
+    plan = schemes.Shuffled(np.arange(len(units)), [np.arange(len(units))], np.arange(len(units)))
+    whole = plan.count <= count + 1
+    orders = plan.every() if whole else plan.drawn(count, rng)
+    return np.asarray(sum(table[j, order] for j, order in enumerate(orders.T))), whole
+
+
+def _limits(observed: float, a: Floats, c: Floats) -> Floats:
+    """At TAILS, the furthest effects d at which enough |a - d c| reach |observed - d|."""
+    ties = (np.abs(np.abs(c) - 1) < 1e-9) & (
+        np.abs(np.abs(a) - abs(observed)) <= 1e-9 * np.abs(a).max()
+    )
+    c = np.where(np.abs(np.abs(c) - 1) < 1e-9, c * (1 - 1e-9), c)[~ties]
+    low, high = np.sort([(observed - a[~ties]) / (1 - c), (observed + a[~ties]) / (1 + c)], axis=0)
+    inside, far = np.abs(c) < 1, np.sum(ties) + np.sum(np.abs(c) > 1)
+    nodes = np.r_[-np.inf, np.sort([*low, *high, observed]), np.inf]
+
+    def within(own: Any, ends: tuple[Any, Any]) -> Any:
+        return np.searchsorted(np.sort(low[own]), nodes, ends[0]) - np.searchsorted(
+            np.sort(high[own]), nodes, ends[1]
+        )
+
+    share = (far + within(inside, ("right", "left")) - within(~inside, ("left", "right"))) / a.size
+    kept = [nodes[share > 1 - level + 1e-12] for level in LEVELS]
+    lower, upper = np.array(
+        [(own.min(initial=observed), own.max(initial=observed)) for own in kept]
+    ).T
+    return np.r_[lower[::-1], observed, upper]
+
+
+def randomization(
+    study: "SeriesStudy",
+    seed: int,
+    *,
+    scheme: str | None = None,
+    block: int | None = None,
+    cycle: int | None = None,
+    window: Any = None,
+    alternative: str = "two-sided",
+    n_resamples: int = 19_999,
+) -> Fit:
+    """Of the hypothesis that no outcome would differ under any other assignment."""
+    first, count, rule = study._series, enough_resamples(n_resamples), Rule(alternative)
+    if first.named or first.control is not None or first.phase_in is not None:
+        raise DataError(
+            "method: 'permutation' takes no control, phase-in or several interventions. Use "
+            "another."
+        )
+    units, rng = list(study._units.values()), stream(seed, 1)
+    scheme, words, cautions = schemes.checked(study._units, scheme, block, cycle, window)
+    if scheme == "order":
+        total, whole = _in_any_order(units, study._shifts(), count, rng)
+    else:
+        plans = [
+            schemes.plan(name, s, scheme, block, cycle, window) for name, s in study._units.items()
+        ]
+        total, whole = _independently(units, plans, count, rng)
+    observed = np.asarray(sum(_statistics(series, series.codes[None]) for series in units))
+    if not observed[0, 0, 1] > 0.5:
+        raise DataError("phase: no unit has both the baseline and this condition. Use 'nuts'.")
+    every = (total if whole else np.concatenate([observed, total])) / observed[0, 0, 1]
+    found, a = observed[0, :, 0] / observed[0, 0, 1], every[..., 0]
+    turn = {"greater": np.positive, "less": np.negative}.get(rule.alternative, np.abs)
+    p_values = np.mean(turn(a) >= turn(found) - 1e-9 * np.abs(a).max(axis=0), axis=0)
+    least = np.mean(turn(a) >= turn(a).max(axis=0) - 1e-9 * np.abs(a).max(axis=0), axis=0).max()
+    if least > 0.05:
+        cautions.append(f"This scheme has so few assignments that p cannot fall below {least:.3f}.")
+    estimate, terms = _estimates(study, found)
+    quantiles, p = np.full((estimate.size, TAILS.size), np.nan), np.full(estimate.size, np.nan)
+    effects = [term.role == "effect" for term in terms]
+    quantiles[:, LEVELS.size], p[effects] = estimate, p_values
+    if (estimate[effects] * found < -1e-12).any():
+        cautions.append(
+            "The statistic that was tested and the estimate differ in sign, so p is no evidence "
+            "for the estimate's direction."
+        )
+    inverted = found.size == 1 and not first.family.discrete and rule.alternative == "two-sided"
+    if inverted:
+        quantiles[effects] = _limits(found[0], a[:, 0], every[:, 0, 1])
+    table = estimates.tabulate([term.name for term in terms], quantiles, np.nan, p_value=p)
+    samples = estimates.confidence_draws(table, np.eye(1), DRAWS, stream(seed, 0))
+    limits = "by inverting the test" if inverted else "none here"
+    reference = f"all {len(a):,}" if whole else f"{count:,} sampled"
+    options = {"scheme": scheme, "block": block, "cycle": cycle, "window": window and str(window)}
+    return assemble(
+        study,
+        table,
+        samples,
+        {"covariance_root": xr.Dataset({"value": (("row", "column"), np.nan * np.eye(p.size))})}
+        if len(units) == 1
+        else {},
+        cautions,
+        method="permutation",
+        bayesian=False,
+        seed=seed,
+        interval=f"confidence intervals ({limits}; {reference} assignments)",
+        options=options | {"alternative": alternative, "n_resamples": count},
+        scheme=f"{reference} assignments of {words}",
+    )
+
+
+def _estimates(study: "SeriesStudy", found: Floats) -> tuple[Floats, Sequence[Term]]:
+    """On the model's own scale: every coefficient of one series, or the units' mean effects."""
+    first, units = study._series, study._units
+    if len(units) == 1:
+        return glm.solve(first.sample).coefficients, first.coefficients
+    terms = [term for term in first.coefficients if term.role == "effect"]
+    if found.size == 1 and not first.family.discrete:
+        return found, terms
+    own = two_stage.own_fits(cast("PooledStudy", study)._group, "quasi").estimate[
+        :, first.is_effect
+    ]
+    return np.ma.masked_invalid(own).mean(axis=0).filled(np.nan), terms

@@ -1,0 +1,179 @@
+"""Each unit's own fit, pooled by random-effects meta-analysis."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayesits.common import meta
+from bayesits.common.student import critical, two_sided
+from bayesits.errors import DataError, listing
+from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import quasi as kernel
+from bayesits.results import estimates, text
+from bayesits.results.checks import Check, failures
+from bayesits.results.estimates import DRAWS, LEVELS, TAILS
+from bayesits.results.fit import Fit, assemble
+from bayesits.sampling.seeds import stream
+from bayesits.series.data.build_group import naming
+from bayesits.series.data.group import Group
+from bayesits.series.findings import describe_units, unit_checks
+from bayesits.series.methods import frequentist, glm
+
+if TYPE_CHECKING:
+    from bayesits.series.pooled_study import PooledStudy
+
+LEAST_WIDTH = 0.5  # of the common-effect interval
+
+
+class Own(NamedTuple):
+    """The units' own fits; NaN where a unit has none, or lacks a term."""
+
+    estimate: Floats  # (J, p)
+    covariance: Floats  # (J, p, p)
+    df: Floats
+    penalised: list[str]
+
+    @property
+    def se(self) -> Floats:
+        """(J, p)."""
+        return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+
+
+def _lags(lags: int | None, count: int, unit: str) -> int:
+    with naming(unit):
+        return glm.usual_lags(lags, count)
+
+
+def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
+    """By "wald", "quasi" or "hac"."""
+    units, p = len(group.units), len(group.units[0].coefficients)
+    found = Own(np.full((units, p), np.nan), np.full((units, p, p), np.nan), np.ones(units), [])
+    for j, alone in enumerate(group.alone):
+        if isinstance(alone, str):
+            continue
+        series, kept = alone
+        if method == "wald":
+            coefficients, root, _ = frequentist.solve(series)
+            covariance = root @ root.T
+        else:
+            reach = (
+                kernel.PEARSON if method == "quasi" else _lags(lags, series.y.size, group.labels[j])
+            )
+            coefficients, covariance, fitted = glm.solve(series.sample, reach)
+            found.penalised.extend([group.labels[j]] * fitted.penalised)
+        found.estimate[j, kept], found.covariance[j][np.ix_(kept, kept)] = coefficients, covariance
+        found.df[j] = series.y.size - kept.sum()
+    return found
+
+
+def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
+    """What was done with the units that have no ordinary fit, and what speaks against pooling."""
+    if weak := describe_units.without_own_fit(group):
+        yield f"Left out of the pooling: {weak}. 'nuts' can use them."
+    if own.penalised:
+        yield (
+            f"In {listing(map(repr, own.penalised), 20)}, the zeros or the successes fill a "
+            "phase, so the own fit is Firth's penalised one. Prefer 'nuts'."
+        )
+    yield from unit_checks.cautions(group, method)
+
+
+def width_check(group: Group, own: Own, found: meta.Pooled) -> Check:
+    """Whether the units agree so well, by chance, that Hartung and Knapp's interval collapses.
+
+    Its value is the least ratio of that interval's width to the common-effect one's.
+    """
+    effects = list(group.effects)
+    with np.errstate(divide="ignore"):
+        common = np.nansum(np.where(own.se > 0, own.se, np.nan) ** -2.0, axis=0) ** -0.5
+    reach = (critical(found.df, 0.975) * found.se)[effects]
+    floor = critical(np.inf, 0.975) * common[effects]
+    narrow = [
+        f"the 95% interval of {term.name} is {a / b:.2f} times as wide as the common-effect one, "
+        f"which is {text.number(estimate - b, b)} to {text.number(estimate + b, b)}"
+        for term, estimate, a, b in zip(
+            group.effects.values(), found.estimate[effects], reach, floor, strict=True
+        )
+        if a < LEAST_WIDTH * b
+    ]
+    message = (
+        f"The pooled interval is too narrow, and its p-value too small: {'; '.join(narrow)}. The "
+        "units agree more closely than their own errors allow, which is chance, and Hartung and "
+        "Knapp's interval takes it for precision. Report the wider one, or use 'nuts'."
+        if narrow
+        else "No pooled interval is much narrower than the units' own errors allow."
+    )
+    return Check("pooled interval", float(np.min(reach / floor)), not narrow, message)
+
+
+def pooled(group: Group, own: Own) -> meta.Pooled:
+    """Each coefficient by itself."""
+    found = meta.pool(own.estimate.T, own.se.T)
+    for column, term in group.effects.items():
+        if np.isnan(found.df[column]):
+            raise DataError(
+                f"unit: under two units have a fit of their own with {term.name}, so there is "
+                "nothing to pool. Use 'nuts', or a simpler model."
+            )
+    return found
+
+
+def wald(study: "PooledStudy", seed: int) -> Fit:
+    """Each unit by REML with AR(1) noise."""
+    return _fit(study, seed, "wald", {})
+
+
+def quasi(study: "PooledStudy", seed: int) -> Fit:
+    """Each unit by a GLM with Pearson-scaled SEs."""
+    return _fit(study, seed, "quasi", {})
+
+
+def hac(study: "PooledStudy", seed: int, *, lags: int | None = None) -> Fit:
+    """Each unit with Newey and West's SEs."""
+    return _fit(study, seed, "hac", {"lags": lags})
+
+
+def _fit(study: "PooledStudy", seed: int, method: str, options: dict[str, Any]) -> Fit:
+    group = study._group
+    own, effects = own_fits(group, method, **options), list(group.effects)
+    found, p = pooled(group, own), own.estimate.shape[1]
+    new_se = np.hypot(found.se, found.sd)[effects]
+    estimate = np.r_[
+        found.estimate, found.sd[effects], found.estimate[effects], own.estimate.T.ravel()
+    ]
+    se = np.r_[found.se, new_se * np.nan, new_se, own.se.T.ravel()]
+    df = np.r_[found.df, found.df[effects], found.df[effects], np.tile(own.df, p)]
+    distinct, which = np.unique(df, return_inverse=True)
+    quantiles = estimate[:, None] + se[:, None] * critical(distinct[:, None], TAILS)[which]
+    for row, column in enumerate(effects, p):
+        known = own.se[:, column] > 0
+        limits = meta.spread_limits(own.estimate[known, column], own.se[known, column], TAILS)
+        quantiles[row] = np.where(
+            TAILS < 0.5, np.minimum(limits, estimate[row]), np.maximum(limits, estimate[row])
+        )
+    quantiles[:, LEVELS.size] = estimate
+    with np.errstate(all="ignore"):
+        p_values = two_sided(df, estimate / se)
+    p_values[p : p + 2 * len(effects)] = np.nan
+    start = len(group.units[0].terms) + len(group.spreads)
+    terms = [*group.terms[:p], *(group.spreads[c] for c in effects), *group.terms[start:]]
+    table = estimates.tabulate(
+        [term.name for term in terms[: se.size]], quantiles, se, p_value=p_values
+    )
+    samples = estimates.confidence_draws(table, np.eye(1), DRAWS, stream(seed, 0))
+    interval = (
+        "confidence intervals (units pooled by REML; Hartung-Knapp, t on "
+        f"{found.df[effects[0]]:g} df)"
+    )
+    attrs = {"method": method, "interval": interval, "options": options}
+    return assemble(
+        study,
+        table,
+        samples,
+        {},
+        [*cautions(group, own, method), *failures([width_check(group, own, found)])],
+        bayesian=False,
+        seed=seed,
+        **attrs,
+    )

@@ -1,0 +1,1 @@
+"""A study to plan: its design, and the methods that analyse many simulations at once."""

@@ -1,0 +1,199 @@
+"""The two ways to state a series' design: phases in a pattern, or before and after."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayesits.errors import DataError, whole_number
+from bayesits.protocol import one_size
+from bayesits.series.data.record import Series
+from bayesits.series.plan.simulator import SeriesDesign
+from bayesits.tables.phases import label, order_conditions
+
+
+@dataclass(frozen=True, repr=False)
+class PhaseDesign(SeriesDesign):
+    """An N-of-1 trial to plan: phases in a pattern, analysed as `NOf1` would.
+
+    Parameters
+    ----------
+    pattern : str or sequence of labels
+        The phases in order: "ABAB", "ABCA", or ["placebo", "drug", "placebo"].
+    length : int or sequence of int
+        Time steps in each phase: one number for all, or one each.
+    trend, slope_change : bool
+        Whether the model has these terms, in the truth and in the analysis.
+    baseline : optional
+        The baseline's label, unless it is evident.
+    family : str
+        As for `NOf1`. For counts and successes, the truth is on the link scale.
+    exposure, trials : number, optional
+        What each outcome is out of.
+    units : int, optional
+        So many people or sites, each with these phases.
+
+    Notes
+    -----
+    A truth has the model's terms, and ``outlier_share`` (0), ``outlier_scale`` (5) and
+    ``missing_share`` (0); with units, also each term's SD between them, as
+    ``level_change_sd`` (0). The methods, and the options that `Method` passes them:
+
+    - ``"wald"``: ``reference``, ``alternative``.
+    - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499).
+    - ``"exact"``: ``priors``, and the rule: ``alternative`` ("two-sided", "greater" or "less"),
+      ``margin`` (the smallest effect that matters) and ``threshold`` (the probability to reach).
+    - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
+    - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
+
+    Examples
+    --------
+    >>> bi.PhaseDesign("ABAB", length=7).total
+    28
+    """
+
+    pattern: str | Sequence[Any]
+    length: int | Sequence[int]
+    _: KW_ONLY
+    trend: bool = False
+    slope_change: bool = False
+    baseline: object = None
+    family: str = "normal"
+    exposure: float | None = None
+    trials: int | None = None
+    units: int | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.pattern, str) and not self.pattern.isalnum():
+            raise DataError(f"pattern: got {self.pattern!r}. Give a letter a phase, as in 'ABAB'.")
+        if not isinstance(self.pattern, str):
+            labels = self.pattern if isinstance(self.pattern, Iterable) else [self.pattern]
+            vars(self)["pattern"] = tuple(map(label, labels))
+        if len(set(self.pattern)) < 2:
+            raise DataError(f"pattern: {self.pattern!r} has one phase only. Give two, as in 'AB'.")
+        if np.ndim(self.length) == 0:
+            vars(self)["length"] = whole_number("length", self.length)
+        else:
+            vars(self)["length"] = tuple(whole_number("length", n) for n in np.ravel(self.length))
+            if np.size(self.length) != len(self.pattern):
+                raise DataError(
+                    f"length: got {np.size(self.length)} lengths for {len(self.pattern)} phases. "
+                    "Give one number, or one for each phase."
+                )
+        self._check("length")
+
+    def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
+        conditions = order_conditions(list(self.pattern), self.baseline, "the pattern")
+        lengths = [self.length] * len(self.pattern) if isinstance(self.length, int) else self.length
+        return conditions, [conditions.index(name) for name in self.pattern], lengths
+
+    def _with_lengths(self, lengths: Sequence[int]) -> Self:
+        return dataclasses.replace(self, length=lengths[0] if len(set(lengths)) == 1 else lengths)
+
+    def resized(self, **sizes: Any) -> Self:
+        """Another size, by one of four measures.
+
+        ``length`` is that of each phase; ``total`` keeps the phases in proportion; ``repeats``
+        runs the whole pattern so many times; ``units`` is the number of people.
+        """
+        name, size = one_size(self, sizes, ["length", "total", "repeats", "units"])
+        if name == "units":
+            return dataclasses.replace(self, units=size)
+        if name != "repeats":
+            length = size if name == "length" else self._in_proportion(size)
+            return dataclasses.replace(self, length=length)
+        repeats = whole_number(name, size)
+        length = self.length if isinstance(self.length, int) else tuple(self.length) * repeats
+        pattern: Any = self.pattern
+        return dataclasses.replace(self, pattern=pattern * repeats, length=length)
+
+
+@dataclass(frozen=True, repr=False)
+class ITSDesign(SeriesDesign):
+    """An interrupted time series to plan, analysed as `ITS` would.
+
+    Parameters
+    ----------
+    pre, post : int
+        Time steps before the intervention, and from it on. For several interventions, ``post`` is a
+        dict of each one's steps until the next.
+    trend, slope_change : bool
+        Whether the model has these terms. Truths and methods are those of `PhaseDesign`.
+    family, exposure, trials, units
+        As for `PhaseDesign`.
+
+    Examples
+    --------
+    >>> bi.ITSDesign(pre=24, post=12).testable
+    ['level_change', 'slope_change', 'trend']
+    """
+
+    pre: int
+    post: int | Mapping[str, int]
+    _: KW_ONLY
+    trend: bool = True
+    slope_change: bool = True
+    family: str = "normal"
+    exposure: float | None = None
+    trials: int | None = None
+    units: int | None = None
+
+    def __post_init__(self) -> None:
+        post: Any = self.post
+        named = isinstance(post, Mapping) and post
+        post = (
+            {str(k): whole_number("post", n) for k, n in post.items()}
+            if named
+            else whole_number("post", post)
+        )
+        vars(self).update(pre=whole_number("pre", self.pre), post=post)
+        self._check("pre and post")
+
+    @property
+    def _named(self) -> bool:
+        return isinstance(self.post, Mapping)
+
+    def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
+        after = self.post if isinstance(self.post, Mapping) else {"post": self.post}
+        return ["pre", *after], list(range(1 + len(after))), [self.pre, *after.values()]
+
+    def _with_lengths(self, lengths: Sequence[int]) -> Self:
+        after = dict(zip(self._phases()[0][1:], lengths[1:], strict=True))
+        return dataclasses.replace(self, pre=lengths[0], post=after if self._named else lengths[1])
+
+    def resized(self, **sizes: Any) -> Self:
+        """Another ``pre``, ``post``, ``length`` of each, ``total`` in proportion, or ``units``."""
+        count, own = len(self._phases()[2]), self._phases()[2]
+        if sizes and set(sizes) <= {"pre", "post"}:
+            after = [sizes["post"]] * (count - 1) if "post" in sizes else own[1:]
+            return self._with_lengths([sizes.get("pre", self.pre), *after])
+        name, size = one_size(self, sizes, ["pre", "post", "length", "total", "units"])
+        if name == "units":
+            return dataclasses.replace(self, units=size)
+        return self._with_lengths([size] * count if name == "length" else self._in_proportion(size))
+
+
+def design_of(series: Series) -> PhaseDesign | ITSDesign:
+    """The design that a series had. A step with no row belongs to the phase before it."""
+    variables, end = {term.variable for term in series.coefficients}, series.axis.ticks[-1] + 1
+    options: dict[str, Any] = {name: name in variables for name in ("trend", "slope_change")}
+    options["family"] = series.family.name
+    if series.size_name is not None:
+        size = float(series.sample.size[: series.seen.sum()].mean())
+        options[str(series.family.size)] = round(size) if series.family.size == "trials" else size
+    if series.phase is None:
+        pre, *after = np.diff([1, *series.starts, end]).tolist()
+        post = dict(zip(series.conditions[1:], after, strict=True)) if series.named else after[0]
+        return ITSDesign(pre, post, **options)
+    codes, ticks = series.codes[series.codes >= 0], series.axis.ticks[series.codes >= 0]
+    first = np.flatnonzero(np.diff(codes, prepend=-1))
+    pattern = [series.conditions[code] for code in codes[first]]
+    lengths = np.diff([1, *ticks[first[1:]], end]).tolist()
+    return PhaseDesign(
+        "".join(pattern) if all(len(name) == 1 and name.isalpha() for name in pattern) else pattern,
+        lengths[0] if len(set(lengths)) == 1 else lengths,
+        baseline=series.conditions[0],
+        **options,
+    )

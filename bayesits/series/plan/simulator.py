@@ -1,0 +1,258 @@
+"""What every design of a series does: simulate it, and analyse many simulations at once."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesits.errors import DataError, switch, whole_number
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1, quasi
+from bayesits.protocol import Analysis, Design, Draws, Method, Parameter, held_at_means
+from bayesits.results.terms import Term
+from bayesits.sampling.seeds import stream
+from bayesits.series.model import regressors
+from bayesits.series.model.outcomes import Family, family_of
+from bayesits.series.plan import power_methods
+
+NOISE = {
+    "rho": Parameter(0.0, -1, 1),
+    "sigma": Parameter(1.0, 0),
+    "outlier_share": Parameter(0.0, 0, 1, includes_low=True),
+    "outlier_scale": Parameter(5.0, 0),
+    "missing_share": Parameter(0.0, 0, 1, includes_low=True),
+}
+SHAPES = {"df": Parameter(5.0, 0), "overdispersion": Parameter(0.0, 0, includes_low=True)}
+SPREAD = Parameter(0.0, 0, includes_low=True)
+STREAMS = 8  # phases draw from so many streams in turn, so that a longer phase keeps its start
+MOST_POINTS = 10**7
+
+
+class SeriesDesign(Design):
+    """What PhaseDesign and ITSDesign share: all but how they state their phases."""
+
+    trend: bool
+    slope_change: bool
+    family: str
+    exposure: float | None
+    trials: int | None
+    units: int | None
+
+    @abstractmethod
+    def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
+        """The conditions, the baseline first; and each phase's condition and length."""
+
+    @abstractmethod
+    def _with_lengths(self, lengths: Sequence[int]) -> Self:
+        """The same phases at other lengths."""
+
+    @property
+    def _named(self) -> bool:
+        return False
+
+    @property
+    def _family(self) -> Family:
+        return family_of(self.family, self.exposure, self.trials)[0]
+
+    @property
+    def _size(self) -> float:
+        return float(self.exposure or self.trials or 1)
+
+    @property
+    def _on_log_scale(self) -> bool:  # type: ignore[override]
+        return self._family.discrete
+
+    def __repr__(self) -> str:
+        own = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        usual = {"family": "normal", "exposure": None, "trials": None, "units": None}
+        shown = [f"{k}={v!r}" for k, v in own.items() if k not in usual or v != usual[k]]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @cached_property
+    def _codes(self) -> Ints:
+        _, codes, lengths = self._phases()
+        return np.repeat(codes, lengths)
+
+    @cached_property
+    def _columns(self) -> dict[Term, Floats]:
+        ticks = np.arange(1, self._codes.size + 1)
+        starts = regressors.first_ticks(ticks, self._codes)
+        options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
+        return regressors.line_columns(ticks, self._codes, self._phases()[0], starts, **options)
+
+    def _check(self, argument: str) -> None:
+        least = 2 + switch("slope_change", self.slope_change)
+        switch("trend", self.trend)
+        family_of(self.family, self.exposure, self.trials)
+        for name, least_value in [("units", 2), ("trials", 1)]:
+            if vars(self)[name] is not None:
+                vars(self)[name] = whole_number(name, vars(self)[name], least_value)
+        if self.exposure is not None and not (
+            isinstance(self.exposure, Real) and 0 < self.exposure < np.inf
+        ):
+            raise DataError(f"exposure: got {self.exposure!r}. Give one number above zero.")
+        if sum(self._phases()[2]) * (self.units or 1) > MOST_POINTS:
+            raise DataError(f"{argument}: a design can have {MOST_POINTS:,} points. Shorten it.")
+        for name, count in zip(self._phases()[0], np.bincount(self._codes), strict=True):
+            if count < least:
+                raise DataError(
+                    f"{argument}: phase {name!r} is too short, with {count} of the {least} points "
+                    "that this model needs in each. Lengthen it."
+                )
+        needed = len(self._columns) + regressors.SPARE_POINTS
+        if self._codes.size < needed:
+            raise DataError(
+                f"{argument}: the phases are too short, with {self._codes.size} points in all of "
+                f"the {needed} that this model needs. Lengthen them."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers rebuild the cached arrays, which is quicker than receiving them."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @property
+    def total(self) -> int:
+        """The number of time steps in all."""
+        return sum(self._phases()[2])
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter | float]:
+        """The model's terms, `outlier_share`, `outlier_scale` and `missing_share`, and any SDs."""
+        found, family = {term.name: Parameter(0.0) for term in self._columns} | NOISE, self._family
+        found |= {"sigma": Parameter(1.0, 0, includes_low=True)} if family.discrete else {}
+        found |= {family.shape: SHAPES[family.shape]} if family.shape else {}
+        return found | dict.fromkeys(self._spreads.values(), SPREAD)
+
+    @property
+    def _spreads(self) -> dict[str, str]:
+        """The key of each term's SD between units."""
+        varying = [*self._columns, *regressors.NOISE] if self.units else []
+        return {t.name: regressors.spread_of(t).name for t in varying}
+
+    @property
+    def testable(self) -> list[str]:
+        """The effects, and then the trend."""
+        effects = [term.name for term in self._columns if term.role == "effect"]
+        return effects + ["trend"] * self.trend
+
+    @property
+    def chunk_size(self) -> int:
+        """Fewer studies at once when they are long."""
+        return int(np.clip(2**22 // (self.total * (self.units or 1)), 1, 500))
+
+    def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
+        """Outcomes (size, total), or with units (size, units, total); NaN where missing."""
+        seed, family, count = int(rng.integers(2**53)), self._family, size * (self.units or 1)
+        if self.units:
+            truth = self._of_units(
+                truth, stream(seed, 3).standard_normal((self.units, len(self._spreads), size))
+            )
+        shocks = self._random(seed, 0, "standard_normal", count) * truth["sigma"]
+        if family.shape == "df":
+            shocks /= np.sqrt(stream(seed, 4).chisquare(truth["df"], shocks.shape) / truth["df"])
+        if truth["outlier_share"].any():
+            outlying = self._random(seed, 1, "random", count) < truth["outlier_share"]
+            shocks *= np.where(outlying, truth["outlier_scale"], 1)
+        layout = ar1.lay_out(np.column_stack(list(self._columns.values())), np.arange(self.total))
+        y = np.empty_like(shocks)
+        ar1.colour(layout, truth["rho"], shocks, y)
+        y += ar1.multiply(layout.x, np.array([truth[term.name] for term in self._columns]))
+        y = family.outcomes(y, self._size, truth.get("overdispersion"), stream(seed, 5))
+        if truth["missing_share"].any():
+            y[self._random(seed, 2, "random", count) < truth["missing_share"]] = np.nan
+        return y.T.reshape(self.units, size, -1).swapaxes(0, 1) if self.units else y.T
+
+    def _of_units(self, truth: Mapping[str, Floats], scores: Floats) -> dict[str, Floats]:
+        """Every unit's own values, one unit after another. Intercepts vary as at the mean time."""
+        own = {name: np.tile(values, len(scores)) for name, values in truth.items()}
+        apart = {
+            name: own[sd] * scores[:, i].ravel()
+            for i, (name, sd) in enumerate(self._spreads.items())
+        }
+        apart["intercept"] = apart["intercept"] - apart.get("trend", 0) * (self.total + 1) / 2
+        noise = {"sigma": own["sigma"] * np.exp(apart["sigma"])}
+        noise["rho"] = np.tanh(np.arctanh(own["rho"]) + apart["rho"]).clip(-1 + 1e-12, 1 - 1e-12)
+        return own | {name: own[name] + values for name, values in apart.items()} | noise
+
+    def _random(self, seed: int, purpose: int, kind: str, size: int) -> Floats:
+        lengths = self._phases()[2]
+        draws = [getattr(stream(seed, purpose, i), kind) for i in range(min(STREAMS, len(lengths)))]
+        return np.vstack([draws[i % STREAMS]((length, size)) for i, length in enumerate(lengths)])
+
+    def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
+        """One of the methods that the study would have."""
+        return power_methods.prepare(
+            self._columns, self._family, self._size, self.units, method, term, alpha
+        )
+
+    def data_set(self, data: Floats, index: int) -> pd.DataFrame:
+        """One study as a table of `time`, `phase` and `outcome`, and any `unit` and size."""
+        phase, times = np.array(self._phases()[0])[self._codes], np.arange(1, self.total + 1)
+        units = self.units or 1
+        table = {"unit": np.repeat(np.arange(units) + 1, self.total)} if self.units else {}
+        table |= {
+            "time": np.tile(times, units),
+            "phase": np.tile(phase, units),
+            "outcome": data[index].ravel(),
+        }
+        return pd.DataFrame(
+            table | {k: vars(self)[k] for k in ("exposure", "trials") if vars(self)[k]}
+        )
+
+    def _true_value(self, values: Mapping[str, Floats], term: str) -> Floats:
+        """The methods estimate a marginal odds ratio, which latent noise brings nearer to 1."""
+        if self.family != "binomial":
+            return values[term]
+        family, x = self._family, np.column_stack(list(self._columns.values()))
+        sd = values["sigma"] / np.sqrt(1 - values["rho"] ** 2)
+        given = np.column_stack([*(values[each.name] for each in self._columns), sd])
+        distinct, which = np.unique(given, axis=0, return_inverse=True)
+        many, column = np.full(len(x), 1e6), [each.name for each in self._columns].index(term)
+        means = many * family.mean(distinct[:, :-1] @ x.T, distinct[:, -1:])
+        found = quasi.last_of_many(
+            family.link,
+            x[:, regressors.with_last(x.shape[1], column)].copy(),
+            np.arange(len(x)),
+            means,
+            many,
+            quasi.PEARSON,
+        )
+        return np.where(values[term] == 0, 0.0, found[0][which.ravel()])
+
+    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
+        return held_at_means(draws, (), lambda _: "intercept")
+
+    def _review(self, values: Mapping[str, Floats], typed: Mapping[str, bool]) -> list[str]:
+        found, family = [], self._family
+        if family.discrete and not {"intercept", "sigma"} <= set(typed):
+            found.append(
+                "truth: for this family give intercept, the baseline's "
+                f"{'log odds' if family.size == 'trials' else 'log rate'}, and sigma, the SD of "
+                "the latent noise's innovations (0 for none). Left out, they are 0 and 1."
+            )
+        if self.units and not any(
+            key.startswith(("level_change_sd", "slope_change_sd")) for key in typed
+        ):
+            found.append(
+                "truth: level_change_sd is left at 0, as if every unit had the same effect, which "
+                "makes more days look as good as more people. Give it, if only as 0."
+            )
+        return found
+
+    def _in_proportion(self, total: int) -> list[int]:
+        ends = np.round(np.cumsum(self._phases()[2]) * whole_number("total", total) / self.total)
+        lengths = [int(length) for length in np.diff(ends, prepend=0)]
+        if not all(lengths):
+            raise DataError(
+                f"total: {total} steps cannot hold these {len(lengths)} phases in proportion. "
+                "Give more, or a design with a shorter pattern."
+            )
+        return lengths
+
+    def _rivals(self, term: str) -> Sequence[str]:
+        return [name for name in self.testable if name not in (term, "trend")]

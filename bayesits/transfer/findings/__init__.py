@@ -1,0 +1,1 @@
+"""What follows from a fit's numbers: its impact, its checks and its sentences."""

@@ -1,0 +1,165 @@
+"""Whether a series behaves as its transfer function and its noise say."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from bayesits.common.missed_season import Cycle, Residuals, season_check
+from bayesits.common.residuals import autocorrelation_check, discrepancy_checks
+from bayesits.errors import DataError
+from bayesits.kernels.jit import Floats
+from bayesits.results.checks import Check
+from bayesits.sampling.seeds import stream
+from bayesits.transfer.data import build
+from bayesits.transfer.data.record import Record
+from bayesits.transfer.findings import cautions
+from bayesits.transfer.methods import frequentist
+from bayesits.transfer.methods.likelihood import Estimate
+from bayesits.transfer.model import predictive
+
+if TYPE_CHECKING:
+    from bayesits.transfer.fit import TransferFit
+
+MOST_FALSE_ALARMS = 0.075
+NULL_SERIES = (100, 1000)  # the fewest and the most that each effect's false-alarm rate rests on
+LONGEST_SEASON = 60  # steps; seasonal ARIMA is slow beyond that
+NULL_WORK = 2 * 10**7
+
+
+def checks(fit: "TransferFit", found: Estimate) -> Iterator[Check]:
+    """See `Fit.check`. Residuals are those of the maximum likelihood fit."""
+    record, seed = fit._record, fit.attrs["seed"]
+    if not fit.bayesian:
+        yield cautions.convergence(found, frequentist.curvature_of(found))
+    yield cautions.roots(found, noise_only=fit.bayesian)
+    thin, count = build.data_cautions(record), found.structure.count
+    yield Check("data", count, not thin, " ".join(thin) or f"The likelihood has {count} outcomes.")
+    yield _autocorrelation(correlogram(found))
+    yield missed_season(record, found)
+    yield from _predictive(fit, found, stream(seed, 5))
+    if found.structure.order.lost and not found.structure.drift:
+        yield cautions.drift(found)
+    if fit.method == "wald":
+        yield _false_alarms(found, stream(seed, 6))
+
+
+def missed_season(record: Record, found: Estimate) -> Check:
+    """Whether the innovations repeat in a cycle."""
+    shocks, variance = predictive.innovations(found.structure, found.y, found.parameters)
+    ticks = 1 + np.flatnonzero(variance > 0)
+    rows, level = np.searchsorted(record.axis.ticks, ticks), np.ones((ticks.size, 1))
+
+    def remedy(cycle: Cycle) -> str:
+        period, own = round(cycle.period), found.structure.order.period
+        if period == own:
+            return f"Give it a seasonal difference, as seasonal_order=(0,1,1,{period})."
+        if own > 1 or period > LONGEST_SEASON:
+            return f"Give its sines and cosines as inputs, or use ITS with season={cycle.period:g}."
+        return f"Give seasonal_order=(0,1,1,{period}), or use ITS with season={cycle.period:g}."
+
+    residuals = Residuals(
+        record.axis, ticks, rows, level, shocks[ticks - 1], 0 * ticks, level[:, 0]
+    )
+    return season_check([residuals], None, remedy)
+
+
+def correlogram(found: Estimate) -> xr.Dataset:
+    """The residuals' ACF and PACF, and the p of Ljung and Box's test up to each lag.
+
+    Only pairs that have both their residuals count, so a gap is not closed up.
+    """
+    structure = found.structure
+    shocks, variance = predictive.innovations(structure, found.y, found.parameters)
+    known, n, fitted = variance > 0, structure.count, sum(structure.order.counts)
+    centred = np.where(known, shocks - shocks[known].mean(), 0)
+    most = max(min(n // 4, max(12, 2 * structure.order.period)), min(fitted + 3, n - 2))
+    lags = np.arange(1, most + 1)
+    acf = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    pairs = np.array([np.sum(known[lag:] & known[:-lag]) for lag in lags])
+    statistic = n * (n + 2) * np.cumsum(acf**2 / np.maximum(pairs, 1))
+    df = np.cumsum(pairs > 0) - fitted
+    p = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
+    variables = {"acf": acf, "pacf": _partial(acf), "ljung_box": p}
+    return xr.Dataset(
+        {k: ("lag", v) for k, v in variables.items()}, {"lag": lags}, {"residuals": n}
+    )
+
+
+def _partial(acf: Floats) -> Floats:
+    """Partial autocorrelations, by Durbin and Levinson."""
+    phi, found = np.empty(0), []
+    for k, value in enumerate(acf):
+        found.append((value - phi @ acf[:k][::-1]) / (1 - phi @ acf[:k]))
+        phi = np.r_[phi - found[-1] * phi[::-1], found[-1]]
+    return np.array(found)
+
+
+def _autocorrelation(found: xr.Dataset) -> Check:
+    p, lags, worst = (
+        float(found["ljung_box"][-1]),
+        found.sizes["lag"],
+        int(abs(found["acf"]).idxmax()),
+    )
+    if np.isnan(p):
+        return Check.not_run("residual autocorrelation", "There are too few residuals to test it.")
+    remedy = "Plot this check for the ACF and PACF, or give order='auto'."
+    return autocorrelation_check(p, f" over {lags} lags", worst, remedy)
+
+
+def _predictive(fit: "TransferFit", found: Estimate, rng: np.random.Generator) -> Iterator[Check]:
+    structure = found.structure
+    shocks, variance = predictive.innovations(structure, found.y, found.parameters)
+    known, drawn = variance > 0, structure.unpack(fit.draws()) if fit.bayesian else None
+
+    def own(count: int) -> Floats:
+        if drawn is None:
+            return shocks[known, None]
+        picked = (drawn.only(i) for i in rng.integers(len(drawn.sigma), size=count))
+        return np.array(
+            [predictive.innovations(structure, found.y, one)[0][known] for one in picked]
+        ).T
+
+    ticks, first = 1 + np.flatnonzero(known), structure.effects[0]
+    after = ticks > np.flatnonzero(first.filtered)[0]
+    codes = after * (min(after.sum(), (~after).sum()) >= 5)
+    time = fit._record.axis.show_tick(ticks[np.abs(shocks[known]).argmax()])
+    return discrepancy_checks(own, codes, f"{time}", "model it with a Pulse", fit.bayesian, rng)
+
+
+def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:
+    """The most often that Wald's 5% test finds an effect in series like this one that lack it."""
+    structure, rates = found.structure, {}
+    size = 1 + structure.order.lost + structure.order.period + sum(structure.order.counts)
+    work = found.y.size * size ** (1 if structure.seen.all() else 2) * len(structure.effects)
+    count = int(
+        np.clip(
+            NULL_WORK // (work * len(structure.combinations) * (1 + len(structure.shaping))),
+            *NULL_SERIES,
+        )
+    )
+    for effect in structure.effects:
+        beta, first, rejected = found.parameters.beta.copy(), found.angles_for(structure), 0
+        beta[structure.places(effect)[0]] = 0
+        for y in structure.simulate(
+            found.parameters._replace(beta=beta), rng.standard_normal((count, found.y.size))
+        ):
+            with suppress(DataError):
+                again = Estimate.of(structure, y, first)
+                rejected += (
+                    frequentist.wald_test(again, frequentist.curvature_of(again), [effect], True)[2]
+                    <= 0.05
+                )
+        rates[effect.name] = rejected / count
+    name = max(rates, key=rates.__getitem__)
+    bold = rates[name] - np.sqrt(0.05 * 0.95 / count) > MOST_FALSE_ALARMS
+    message = (
+        f"At 5%, Wald's test finds {name!r} in {rates[name]:.1%} of {count} simulated series "
+        "that lack it."
+    )
+    return Check(
+        "false alarms", rates[name], not bold, message + " Prefer 'bootstrap'." * bool(bold)
+    )

@@ -1,0 +1,207 @@
+"""The PyMC model. Importing this module imports PyMC.
+
+Its variables are partial autocorrelations, so every polynomial is stable and invertible. Its
+likelihood is the exact one of `response`. For `nuts`, coefficients with normal priors are
+integrated out and drawn back: left in, an omega and its delta lie on a narrow curved ridge.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesits.kernels.jit import Floats
+from bayesits.kernels.transfer import response
+from bayesits.results.terms import by_variable, variable_name
+from bayesits.sampling import compat
+from bayesits.transfer.model import predictive
+from bayesits.transfer.model.priors import Priors
+from bayesits.transfer.model.structure import Parameters, Structure
+
+with compat.quiet():
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from bayesits.sampling.logp_grad import Sloped
+    from bayesits.sampling.variables import Arcsine, Shape, by_shape
+
+NUDGE = 1e-7
+JITTER = 0.1  # of the sampler's own
+FIXED = (*response.Model._fields, "scales", "steps")
+
+
+def evaluate(position: Any, y: Any, *fixed: Any) -> Any:
+    """The log likelihood and its slope, given the arrays that FIXED names."""
+    a, b, c, d, e, f, seen, scales, steps = fixed
+    dense = np.ascontiguousarray
+    # f is copied since PyTensor may hand it over read-only, for which every kernel would recompile.
+    model = response.Model(dense(a), dense(b), dense(c), dense(d), dense(e), f.copy(), seen > 0)
+    value, slope = response.sloped(model, dense(y), dense(position), dense(scales), dense(steps))
+    return np.array(value), slope
+
+
+class Form(NamedTuple):
+    """What a compiled model is specific to."""
+
+    blocks: tuple[tuple[int, bool], ...]  # each polynomial's order, and whether it is an MA
+    shapes: tuple[
+        Shape | None, ...
+    ]  # of the partials, sigma and the linear terms; None if integrated out
+    further: tuple[tuple[int, Shape], ...]
+
+
+class Problem(NamedTuple):
+    """What to compile, and the arrays to run it on."""
+
+    structure: Structure
+    form: Form
+    data: dict[str, Any]
+
+    @classmethod
+    def of(cls, structure: Structure, y: Floats, priors: Priors, peak: Floats | None) -> "Problem":
+        """For outcomes (T,). For NUTS, `peak` has the partials that maximise the likelihood."""
+        integrate = peak is not None
+        each, k = [*priors.partials, priors.sigma, *priors.linear], len(priors.partials)
+        names = [*structure.shaping, "sigma", *structure.linear]
+        bounds = [(-1, 1)] * k + [(0, np.inf)] + [(-np.inf, np.inf)] * len(priors.linear)
+        out = np.array(
+            [i > k and integrate and prior.family == "norm" for i, prior in enumerate(each)]
+        )
+        shapes = [Shape.of(*own[:2], *own[2]) for own in zip(names, each, bounds, strict=True)]
+        further = {place: Shape.of(names[place], prior) for place, prior in priors.further.items()}
+        form = Form(
+            tuple((len(block), block[0] in ("ma1", "sma1")) for block in structure.blocks),
+            tuple(None if gone else shape for gone, shape in zip(out, shapes, strict=True)),
+            tuple(further.items()),
+        )
+        loc, scale = np.array(
+            [(prior.loc, prior.scale) for prior in [*each, *priors.further.values()]]
+        ).T
+        inputs = np.abs(structure.model.inputs[structure.model.owner]).max(axis=1)
+        data = structure.model._asdict() | {
+            "seen": structure.seen * 1.0,
+            "y": y,
+            "loc": loc,
+            "scale": scale,
+        }
+        data["scales"] = (scale[: out.size] * out)[k + 1 :, None] * np.c_[
+            -priors.pull, np.ones(inputs.size)
+        ]
+        data["pull"] = priors.pull
+        data["steps"] = NUDGE * ~out / np.r_[np.ones(k + 1), inputs]
+        if peak is not None:
+            data["start"] = (peak - loc[:k]) / scale[:k]
+            data["ends"] = (
+                np.array(
+                    [
+                        (np.clip(p.frozen.support(), -1, 1) - p.loc) / p.scale
+                        for p in priors.partials
+                    ]
+                )
+                .reshape(k, 2)
+                .T
+            )
+        return cls(structure, form, data)
+
+
+def _from_peak(shapes: Sequence[Any], start: Any, low: Any, high: Any) -> Any:
+    """The standard variables of the partials, with chains that begin near `start`.
+
+    Begun anywhere, a chain can settle on a peak in delta that has next to no mass.
+    """
+    transform = Arcsine()
+    centre = transform.forward(pt.clip((start - low) / (high - low), 0.02, 0.98))
+    free = centre + JITTER * pm.Flat("partial_free", shape=len(shapes))
+    value = low + (high - low) * transform.backward(free)
+    density = sum(shape.log_density(value[i]) for i, shape in enumerate(shapes))
+    pm.Potential("partial_prior", density + transform.log_jac_det(free).sum())
+    return value
+
+
+def position_of(form: Form, data: Mapping[str, Any]) -> Any:
+    """Add the variables to the current model: the coefficients, sigma, and the linear terms."""
+    k, count = sum(order for order, _ in form.blocks), len(form.shapes)
+    standard, loc, scale = pt.zeros(count), data["loc"], data["scale"]
+    for name, places in {"partial": range(k), "sigma": [k], "linear": range(k + 1, count)}.items():
+        own = [place for place in places if form.shapes[place] is not None]
+        shapes: Any = [form.shapes[place] for place in own]
+        if not own:
+            continue
+        if name == "partial" and "start" in data:
+            drawn = _from_peak(shapes, data["start"], data["ends"][0], data["ends"][1])
+        else:
+            drawn = by_shape(f"{name}_standard", shapes, Shape.variable, correlation=own[0] < k)
+        standard = pt.set_subtensor(standard[np.array(own)], drawn)
+    position, start = loc[:count] + scale[:count] * standard, 0
+    for order, is_ma in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
+        for place in range(start + 1, start + order):
+            earlier = position[start:place]
+            position = pt.inc_subtensor(
+                earlier, (1 if is_ma else -1) * position[place] * earlier[::-1]
+            )
+        start += order
+    if k and any(form.shapes[k + 1 :]):
+        narrowed = position[k + 1 :] * (1 - (position[:k] * data["pull"]).sum(axis=1))
+        position = pt.concatenate([position[: k + 1], narrowed])
+    for index, (place, shape) in enumerate(form.further, count):
+        pm.Potential(
+            f"prior_{place}", shape.log_density((position[place] - loc[index]) / scale[index])
+        )
+    return position
+
+
+def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataArray) -> Any:
+    """The model for the user: every coefficient is a variable, and delays are summed out."""
+    problem, k = Problem.of(structure, y, priors, None), len(structure.shaping)
+    groups, dim = by_variable(structure.terms), str(observed.dims[0])
+    coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
+
+    def logp(value: Any, position: Any) -> Any:
+        whole = pt.set_subtensor(pt.zeros(y.size)[np.flatnonzero(structure.seen)], value)
+        return Sloped(evaluate)(position, whole, *(problem.data[name] for name in FIXED))[0]
+
+    def random(position: Any, rng: Any, size: Any) -> Any:
+        rows = np.broadcast_to(position, (*(size or ()), position.shape[-1])).reshape(
+            -1, position.shape[-1]
+        )
+        delays = rng.integers(len(structure.combinations), size=len(rows))
+        drawn = Parameters(rows[:, k + 1 :], rows[:, :k].copy(), rows[:, k], delays)
+        return predictive.simulate(structure, y, drawn, rng).reshape(*(size or ()), -1)
+
+    with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
+        position = position_of(problem.form, problem.data)
+        values = {
+            name: position[i]
+            for i, name in enumerate([*structure.shaping, "sigma", *structure.linear])
+        }
+        values |= _derived(structure, values)
+        for name, terms in groups.items():
+            if all(term.name in values for term in terms):
+                own: Sequence[Any] = [values[term.name] for term in terms]
+                pm.Deterministic(name, pt.stack(own) if terms[0].dim else own[0], dims=terms[0].dim)
+        signature = f"(k)->({observed.size})"
+        name = variable_name(str(observed.name))
+        pm.CustomDist(
+            name,
+            position,
+            logp=logp,
+            random=random,
+            signature=signature,
+            observed=observed.to_numpy(),
+            dims=dim,
+        )
+    return model
+
+
+def _derived(structure: Structure, values: dict[str, Any]) -> dict[str, Any]:
+    """The gains, and the half-lives of effects with one delta."""
+    found = {}
+    for effect in (effect for effect in structure.effects if effect.settles):
+        deltas = [values[effect.term(name)] for name in effect.deltas] or effect.delta
+        found[effect.term("gain")] = sum(values[effect.term(name)] for name in effect.omegas) / (
+            1 - sum(deltas)
+        )
+        if len(deltas) == 1:
+            found[effect.term("half_life")] = np.log(0.5) / pt.log(pt.abs(deltas[0]))
+    return found
