@@ -55,7 +55,7 @@ class Verdicts(NamedTuple):
         return cls(score, estimate, covered, upper - lower)
 
 
-class Draws(NamedTuple):
+class TermDraws(NamedTuple):
     """One term of a fit, with the attributes that `Fit.draws` gave it."""
 
     values: Floats
@@ -261,7 +261,7 @@ class Design(ABC):
         """Other effects that a user may have meant to test."""
         return []
 
-    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
+    def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
         """A fit's draws under the names, and on the scales, that this design has."""
         return draws
 
@@ -271,8 +271,8 @@ class Design(ABC):
 
 
 def held_at_means(
-    draws: Mapping[str, Draws], known: Collection[str], into: Callable[[str], str]
-) -> Mapping[str, Draws]:
+    draws: Mapping[str, TermDraws], known: Collection[str], into: Callable[[str], str]
+) -> Mapping[str, TermDraws]:
     """Add each unknown term that has a `mean`, times that, to the term that `into` names."""
     found = dict(draws)
     for name, each in draws.items():

@@ -14,7 +14,7 @@ from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.findings import checks, describe, impact
 from bayesits.changepoint.fit import ChangePointFit
 from bayesits.changepoint.methods import bayes, frequentist
-from bayesits.changepoint.model.priors import Candidates, Priors, UnitPriors
+from bayesits.changepoint.model.priors import Candidates, PanelPriors, UnitPriors
 from bayesits.changepoint.plan.design import ChangePointDesign
 from bayesits.results.checks import Check
 from bayesits.results.fit import Fit
@@ -77,7 +77,7 @@ class ChangePoint(Study):
     """
 
     _panel: Panel
-    _priors: Priors
+    _priors: PanelPriors
     _methods: ClassVar[Mapping[str, Callable[..., Fit]]] = {
         "bayes": bayes.bayes,
         "nuts": bayes.nuts,
@@ -103,7 +103,7 @@ class ChangePoint(Study):
     ) -> None:
         wide = Wide.of(data, outcome, time, unit, step)
         self._panel = build.build(wide, candidates, intervention, noise, season, harmonics)
-        self._priors = Priors.default(self._panel.seasons, self._panel.candidates.size)
+        self._priors = PanelPriors.default(self._panel.seasons, self._panel.candidates.size)
         self._priors = self._with_priors(priors)._priors
 
     def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> ChangePointFit:
@@ -123,7 +123,7 @@ class ChangePoint(Study):
         """
         from bayesits.changepoint.model import to_pymc
 
-        return to_pymc.labelled(self._panel, self._priors, self._observed())
+        return to_pymc.build_pymc_model(self._panel, self._priors, self._observed())
 
     def design(self, **sizes: Any) -> ChangePointDesign:
         """The design that this study had, with no gaps or season, and every unit at full length.
@@ -207,5 +207,5 @@ class ChangePoint(Study):
         study = cls.__new__(cls)
         study._panel = Panel.from_dataset(state)
         given = {name: Prior.restored(saved) for name, saved in state.attrs["priors"].items()}
-        study._priors = Priors(study._panel.seasons, given, state["weights"].to_numpy())
+        study._priors = PanelPriors(study._panel.seasons, given, state["weights"].to_numpy())
         return study

@@ -31,7 +31,7 @@ class Tested(Protocol):
 def by_rule(
     run: Any, model: Tested, rule: Rule, threshold: float | None, batch: int | None = None
 ) -> Analysis:
-    """The analysis whose scores are `rule.doubt`."""
+    """The analysis whose scores are `rule.tail_probability`."""
     needed = rule.needed(threshold, model.alpha)
     return Analysis(run, 1 - needed, rule.describe(model.term, needed), batch, rule.edge)
 

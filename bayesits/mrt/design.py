@@ -19,9 +19,9 @@ from bayesits.mrt.truth import RATIO, Plan, Values
 from bayesits.protocol import (
     Analysis,
     Design,
-    Draws,
     Method,
     Parameter,
+    TermDraws,
     held_at_means,
     one_size,
     prepared,
@@ -279,7 +279,7 @@ class MRTDesign(Design):
             "sandwich are not to be relied on. Recruit more."
         )
 
-    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
+    def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
         """A fit's covariate that this design lacks is held at its mean, and not at 0."""
         return held_at_means(draws, self.parameters, lambda name: name.partition("[")[0])
 

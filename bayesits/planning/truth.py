@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayesits.errors import DataError, choices, listing
 from bayesits.kernels.jit import Floats
-from bayesits.protocol import Design, Draws, Parameter
+from bayesits.protocol import Design, Parameter, TermDraws
 from bayesits.results.fit import Fit
 from bayesits.sampling.priors import is_distribution
 from bayesits.sampling.seeds import stream
@@ -177,7 +177,9 @@ class Grid:
 
     def _adopted_by(self, design: Design) -> "Grid":
         typed = {name: value for name, value in self.fixed.items() if name not in self.drawn}
-        found = design._adopted({k: Draws(self.fixed[k], attrs) for k, attrs in self.drawn.items()})
+        found = design._adopted(
+            {k: TermDraws(self.fixed[k], attrs) for k, attrs in self.drawn.items()}
+        )
         found = {k: draws for k, draws in found.items() if k not in typed and k not in self.lists}
         values = {name: draws.values for name, draws in found.items()}
         return Grid(values | typed, self.lists, {name: each.attrs for name, each in found.items()})

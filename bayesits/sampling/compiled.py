@@ -32,7 +32,7 @@ _compiling = threading.Lock()
 class Compiled(NamedTuple):
     """A model that serves any data of its structure."""
 
-    evaluate: Callable[..., tuple[Floats, Floats, Floats]]  # log density, slope, what is kept
+    evaluate: Callable[..., tuple[Floats, Floats, Floats]]  # log density, gradient, what is kept
     dtypes: dict[str, Any]  # of its data, in the order of its arguments after the position
     origin: Floats  # the position about which chains start
 
@@ -70,8 +70,8 @@ class Compiled(NamedTuple):
         arguments, size = self.arguments(data), self.origin.size
 
         def density(position: Floats) -> tuple[float, Floats]:
-            value, slope, _ = self.evaluate(position, *arguments)
-            return float(value), slope
+            value, gradient, _ = self.evaluate(position, *arguments)
+            return float(value), gradient
 
         drawn, statistics = nuts.sample(
             density, lambda own: self.origin + own.uniform(-1, 1, size), size, settings, rng

@@ -1,4 +1,4 @@
-"""A log density that a kernel computes with its slope, as an Op. This imports PyTensor."""
+"""A log density that a kernel computes with its gradient, as an Op. This imports PyTensor."""
 
 import inspect
 from collections.abc import Callable
@@ -15,8 +15,8 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from bayesits.kernels.cache import fingerprint
 
 
-class Sloped(Op):  # type: ignore[misc]
-    """`evaluate(position, *fixed)`, which Numba can compile, gives a value and its slope."""
+class LogpGradOp(Op):  # type: ignore[misc]
+    """`evaluate(position, *fixed)`, which Numba can compile, gives a value and its gradient."""
 
     __props__ = ("evaluate",)
 
@@ -24,7 +24,7 @@ class Sloped(Op):  # type: ignore[misc]
         self.evaluate = evaluate
 
     def make_node(self, *inputs: Any) -> Any:
-        """The slope has the position's dims."""
+        """The gradient has the position's dims."""
         tensors = list(map(pt.as_tensor_variable, inputs))
         return Apply(self, tensors, [pt.dscalar(), pt.tensor(shape=(None,) * tensors[0].ndim)])
 
@@ -50,4 +50,4 @@ def _compiled(evaluate: Callable[..., Any]) -> tuple[Any, str]:
     return numba.njit(evaluate, no_cpython_wrapper=True, no_cfunc_wrapper=True), key
 
 
-register_funcify_and_cache_key(Sloped)(lambda op, *_, **__: _compiled(op.evaluate))
+register_funcify_and_cache_key(LogpGradOp)(lambda op, *_, **__: _compiled(op.evaluate))

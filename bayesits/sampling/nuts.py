@@ -1,4 +1,4 @@
-"""NUTS on a log density with its slope, by nutpie."""
+"""NUTS on a log density with its gradient, by nutpie."""
 
 import os
 from collections.abc import Callable

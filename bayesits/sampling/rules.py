@@ -38,15 +38,20 @@ class Rule:
         """The largest effect for which the claim is false."""
         return 0 - float(self.margin) if self.alternative == "less" else float(self.margin)
 
-    def doubt(self, below: Floats) -> Floats:
+    def tail_probability(self, below: Floats) -> Floats:
         """1 less the probability of the claim, from the distribution function at `points`."""
         sides = {"greater": below[-1], "less": 1 - below[0]}
         return np.asarray(sides.get(self.alternative, np.minimum(*sides.values())))
 
     def verdict(self, draws: Floats, alpha: float) -> tuple[float, float, float, float]:
-        """From a posterior's draws: the doubt, the median, and the 1 - alpha interval."""
+        """The tail probability, the median and the 1 - alpha interval of a posterior's draws."""
         median, lower, upper = np.quantile(draws, [0.5, alpha / 2, 1 - alpha / 2])
-        return float(self.doubt((draws <= self.points[:, None]).mean(axis=1))), median, lower, upper
+        return (
+            float(self.tail_probability((draws <= self.points[:, None]).mean(axis=1))),
+            median,
+            lower,
+            upper,
+        )
 
     def needed(self, threshold: float | None, alpha: float) -> float:
         """The probability to reach; by default, that at which the 1 - alpha interval decides."""

@@ -20,14 +20,14 @@ from bayesits.results.study import Study
 from bayesits.results.terms import Term
 from bayesits.series.data import build
 from bayesits.series.data.record import Series
-from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.laplace import ResolvedModel
 from bayesits.series.engines.latent_nuts import Drawn
 from bayesits.series.findings import checks, describe, impact, robustness, seasons
 from bayesits.series.fit import SeriesFit
 from bayesits.series.methods import bayes, frequentist, glm, overlap, permutation
 from bayesits.series.model import predictive
 from bayesits.series.model.outcomes import NORMAL
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.priors import SeriesPriors
 from bayesits.series.plan.design import ITSDesign, PhaseDesign, design_of
 
 ROUTINES: dict[str, Callable[..., Fit]] = {
@@ -52,7 +52,7 @@ class SeriesStudy(Study):
     """One series, alone or beside a control."""
 
     _series: Series
-    _priors: Priors
+    _priors: SeriesPriors
     _routines: ClassVar = ROUTINES
 
     @property
@@ -69,10 +69,10 @@ class SeriesStudy(Study):
         if self._series.family is NORMAL and len(self._units) == 1:
             from bayesits.series.model import to_pymc
 
-            return to_pymc.labelled(self._series, self._priors, self._observed())
+            return to_pymc.build_pymc_model(self._series, self._priors, self._observed())
         from bayesits.series.model import to_pymc_latent
 
-        return to_pymc_latent.labelled(self._model(), self._model_terms(), self._observed())
+        return to_pymc_latent.build_pymc_model(self._model(), self._model_terms(), self._observed())
 
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
         """The design that this study had, with no gaps, covariates, season, phase-in or control.
@@ -160,7 +160,7 @@ class SeriesStudy(Study):
     def _describe(self, priors: Mapping[str, str]) -> str:
         return describe.study(self._series, priors)
 
-    def _model(self) -> Model:
+    def _model(self) -> ResolvedModel:
         return self._priors.model([self._series.sample])
 
     def _prior_terms(self) -> Sequence[Term]:
@@ -172,8 +172,8 @@ class SeriesStudy(Study):
     def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
         if priors is None:
             return self
-        study, added = copy.copy(self), Priors.of(self._prior_terms(), priors)
-        study._priors = Priors(added.coefficients, {**self._priors.given, **added.given})
+        study, added = copy.copy(self), SeriesPriors.of(self._prior_terms(), priors)
+        study._priors = SeriesPriors(added.coefficients, {**self._priors.given, **added.given})
         return study
 
     @cached_property

@@ -18,7 +18,7 @@ from bayesits.sampling.seeds import stream
 from bayesits.series.base import ROUTINES, SeriesStudy
 from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
-from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.laplace import ResolvedModel
 from bayesits.series.engines.latent_nuts import Drawn
 from bayesits.series.findings import describe_units, impact, replicates, unit_checks
 from bayesits.series.methods import two_stage
@@ -83,7 +83,7 @@ class PooledStudy(SeriesStudy):
     def _describe(self, priors: Mapping[str, str]) -> str:
         return describe_units.study(self._group, priors)
 
-    def _model(self) -> Model:
+    def _model(self) -> ResolvedModel:
         return self._priors.model(
             [s.sample for s in self._group.units], [t.name for t in self._group.spreads]
         )

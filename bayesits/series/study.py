@@ -17,7 +17,7 @@ from bayesits.series.data.control import controlled
 from bayesits.series.data.covariates import levels_in
 from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.priors import SeriesPriors
 from bayesits.series.pooled_study import PooledStudy
 from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
@@ -54,7 +54,7 @@ class _Built(SeriesStudy):
                     f"{found.column!r}. For one series, give its rows and leave unit= out."
                 )
             self._pool(several.group(found, request, of_each(found)))
-        self._priors = Priors.of(self._prior_terms(), priors)
+        self._priors = SeriesPriors.of(self._prior_terms(), priors)
 
     def _pool(self, group: Group) -> None:
         self.__class__ = _PooledNOf1 if isinstance(self, NOf1) else _PooledITS
@@ -68,7 +68,7 @@ class _Built(SeriesStudy):
         else:
             study._series = Series.from_dataset(state)
         given = {name: Prior.restored(saved) for name, saved in state.attrs["priors"].items()}
-        study._priors = Priors(tuple(term.name for term in study._series.coefficients), given)
+        study._priors = SeriesPriors(tuple(term.name for term in study._series.coefficients), given)
         return study
 
 

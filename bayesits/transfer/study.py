@@ -170,7 +170,7 @@ class TransferFunction(Study):
 
         study = self._with_level(False)
         record = study._record
-        return to_pymc.labelled(
+        return to_pymc.build_pymc_model(
             record.structure, record.y, study._resolved_priors(), self._observed()
         )
 
@@ -198,8 +198,8 @@ class TransferFunction(Study):
         """The maximum likelihood fit, which every method starts from or is checked by."""
         return Estimate.of(self._record.with_structure(level=False).structure, self._record.y)
 
-    def _resolved_priors(self) -> priors.Priors:
-        return priors.Priors.of(self._record.structure, self._record.y, self._given)
+    def _resolved_priors(self) -> priors.TransferPriors:
+        return priors.TransferPriors.of(self._record.structure, self._record.y, self._given)
 
     def _with_priors(self, given: Mapping[str, Any] | None) -> Self:
         study = copy.copy(self)

@@ -105,7 +105,7 @@ def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shar
     data, noise = panel(2, missing=0.1), "shared" if shared else "by_phase"
     model = study(data, noise=noise, season=5.5, harmonics=1, candidates=(19, 23))
     own, qs = list(model._unit_priors()), model._panel.candidates
-    problem = sampler.Problem.of(model._panel.units, own, np.zeros(qs.size))
+    problem = sampler.CollapsedPanel.of(model._panel.units, own, np.zeros(qs.size))
     position, fixed = problem.data["position"], [problem.data[name] for name in sampler.FIXED]
     count = 2 if shared else 4
     position[:, :count] = np.random.default_rng(1).normal(size=(2, count))

@@ -8,7 +8,7 @@ from sweeps import examples
 
 from bayesits.kernels import special
 from bayesits.kernels.series import ar1, bootstrap, mixture, posterior, reml
-from bayesits.series.model.priors import RHO, SIGMA, Priors
+from bayesits.series.model.priors import RHO, SIGMA, SeriesPriors
 
 RHOS = st.floats(-0.99, 0.99)
 
@@ -74,7 +74,7 @@ def test_a_lane_does_not_depend_on_its_neighbours(case):
 @given(case=dense.regressions(longest=30), weak=st.booleans())
 def test_simulated_posteriors_match_brute_force(case, weak):
     x, t, y = case
-    priors = Priors(tuple("abcd"[: x.shape[1]]), {})
+    priors = SeriesPriors(tuple("abcd"[: x.shape[1]]), {})
     centre, loc, scale, shift = priors.scaled(x, y[:, None])
     search = reml.prepare(ar1.lay_out(x - centre, t), reml.SIMULATING)
     levels = np.array([0.5, 0.025, 0.975])

@@ -13,7 +13,7 @@ from sweeps import examples
 
 import bayesits as bi
 from bayesits.kernels.regression import glmm
-from bayesits.kernels.regression.batch import BINOMIAL, POISSON, Sample
+from bayesits.kernels.regression.batch import BINOMIAL, POISSON, DataSet
 
 SLEEP, WHEEZE, TRAFFIC = (bi.example(name) for name in ("sleep", "wheeze", "traffic"))
 UNEVEN = SLEEP.query("day <= 2 + subject % 4")
@@ -109,7 +109,7 @@ def test_laplaces_gradient_and_hessian_are_those_of_its_value(family):
     data, h = trial(3, 12), 1e-5
     x, y = np.c_[np.ones(len(data)), data.x], 1.0 * (data.b if family == BINOMIAL else data.c)
     bounds, weights = np.r_[0, np.cumsum(np.bincount(data.id))], np.arange(1.0, 13)
-    sample = Sample(x, np.array(y), 0.1 * x[:, 1], weights[data.id], bounds, weights)
+    sample = DataSet(x, np.array(y), 0.1 * x[:, 1], weights[data.id], bounds, weights)
 
     def at(theta):
         slope, curvature = np.empty(3), np.empty((3, 3))

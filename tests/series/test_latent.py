@@ -53,7 +53,7 @@ def natural(model, problem, q):
         rows = slice(*problem.bounds[j : j + 2])
         scores = np.r_[head[first + j * p :][:p], head[first + units * p :][rows]]
         given = head[[2 * p + 1 + j, 2 * p + 1 + units + j, 2 * p]]
-        _, b, e = latent._unit(
+        _, b, e = latent.of_unit(
             problem.family,
             problem.rows[rows],
             head[:p],

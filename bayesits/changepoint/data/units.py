@@ -72,7 +72,7 @@ class Unit(NamedTuple):
         return beta + np.vstack([rough, np.zeros((2, y.shape[1]))])
 
 
-class Chain(NamedTuple):
+class AR1Process(NamedTuple):
     """Noise as e_i = r_i e_(i-1) + sd_i z_i. Both are (n, N)."""
 
     r: Floats
@@ -88,9 +88,9 @@ class Chain(NamedTuple):
         """The inverse of `noise`."""
         return (noise - self.r * np.roll(noise, 1, axis=0)) / self.sd
 
-    def only(self, lane: int) -> "Chain":
+    def only(self, lane: int) -> "AR1Process":
         """One of the N."""
-        return Chain(self.r[:, [lane]], self.sd[:, [lane]])
+        return AR1Process(self.r[:, [lane]], self.sd[:, [lane]])
 
 
 class Parameters(NamedTuple):
@@ -115,7 +115,7 @@ class Parameters(NamedTuple):
         """The mean (n, N) of a unit's outcomes."""
         return self.baseline(unit.ticks, unit.season) + self.effect(unit.ticks)
 
-    def chain(self, ticks: Ints, *, joined: bool = True) -> Chain:
+    def process(self, ticks: Ints, *, joined: bool = True) -> AR1Process:
         """The noise at these ticks. Unless `joined`, it starts afresh at the change."""
         after, gaps = ticks[:, None] >= self.tau, np.diff(ticks, prepend=ticks[0] - 1)
         rho = np.where(after, self.rho[1], self.rho[0]).clip(-1 + 1e-15, 1 - 1e-15)
@@ -125,7 +125,7 @@ class Parameters(NamedTuple):
         if not joined:
             r[1:][after[1:] != after[:-1]] = 0
         sigma = np.where(after, self.sigma[1], self.sigma[0])
-        return Chain(r, sigma * np.sqrt((1 - r**2) / (1 - rho**2)))
+        return AR1Process(r, sigma * np.sqrt((1 - r**2) / (1 - rho**2)))
 
     def only(self, lane: int) -> "Parameters":
         """One of the N."""

@@ -100,7 +100,7 @@ def fits_at(panel: Panel, chosen: int) -> list[Parameters]:
 def innovations(panel: Panel, fits: Sequence[Parameters]) -> list[Floats]:
     """What one version of each unit's parameters leaves unexplained (n,)."""
     return [
-        fit.chain(unit.ticks).shocks(y - fit.mean(unit))[:, 0]
+        fit.process(unit.ticks).shocks(y - fit.mean(unit))[:, 0]
         for unit, y, fit in zip(panel.units, panel.ys, fits, strict=True)
     ]
 
@@ -155,13 +155,17 @@ def false_alarm_rate(panel: Panel, chosen: int, alpha: float, rng: np.random.Gen
     if joined := panel.shared or not bootstrap.noise_differs(units, fits):
         fits = fits_at(replace(panel, shared=True), chosen)
     truths = bootstrap.shrunk(units, fits, joined, 0)
-    chains = [truth.chain(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
+    processes = [truth.process(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
     work = sum(unit.candidates.size + unit.ticks.size // 20 for unit in panel.units)
     count, rejected = int(np.clip(NULL_WORK // work, *NULL_PANELS)), 0
     for size in np.diff(np.r_[0:count:100, count]):
-        noises = (chain.noise(rng.standard_normal((len(chain.r), size))) for chain in chains)
+        noises = (
+            process.noise(rng.standard_normal((len(process.r), size))) for process in processes
+        )
         statistic = estimation.wald(panel.units, noises, True, SIMULATING)
-        rejected += int(np.sum(estimation.adjusted_p(statistic, len(chains)).min(axis=0) <= alpha))
+        rejected += int(
+            np.sum(estimation.adjusted_p(statistic, len(processes)).min(axis=0) <= alpha)
+        )
     return rejected / count
 
 

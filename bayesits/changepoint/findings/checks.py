@@ -11,7 +11,7 @@ from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import Unit
 from bayesits.changepoint.findings import cautions, describe
 from bayesits.changepoint.methods import bootstrap, estimation, exact
-from bayesits.changepoint.model.priors import Priors
+from bayesits.changepoint.model.priors import PanelPriors
 from bayesits.common.residuals import SURPRISE, autocorrelation_check, ljung_box
 from bayesits.errors import counted
 from bayesits.kernels.jit import Floats, Ints
@@ -29,7 +29,7 @@ RIVALS = 30  # the likeliest candidates, among which the estimate is sought with
 Score = Callable[[int, Unit, Floats], Floats]  # a unit's part of the log evidence (Q,)
 
 
-def checks(fit: "ChangePointFit", priors: Priors) -> Iterator[Check]:
+def checks(fit: "ChangePointFit", priors: PanelPriors) -> Iterator[Check]:
     """See `Fit.check`."""
     panel, attrs = fit._panel, fit.attrs
     if fit.method == "exact":
@@ -108,7 +108,9 @@ def _prior_width(chances: Floats) -> Check:
     return Check("prior width", float(np.ptp(chances)), steady, message + advice)
 
 
-def _left_out(fit: "ChangePointFit", priors: Priors, shocks: Sequence[Floats]) -> Iterator[Check]:
+def _left_out(
+    fit: "ChangePointFit", priors: PanelPriors, shocks: Sequence[Floats]
+) -> Iterator[Check]:
     """How far the estimate moves. Where quadrature cannot give it, the likelihood's stands in."""
     panel = fit._panel
     by_posterior = fit.bayesian and not priors.against_exact(panel.shared)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED
-from bayesits.changepoint.model.priors import CHANGE, PHASE_RHO, WIDE, Priors
+from bayesits.changepoint.model.priors import CHANGE, PHASE_RHO, WIDE, PanelPriors
 from bayesits.common.noise import RHO, SIGMA
 from bayesits.errors import counted, listing
 from bayesits.results import text
@@ -33,7 +33,7 @@ def headline(panel: Panel) -> str:
     )
 
 
-def study(panel: Panel, priors: Priors) -> str:
+def study(panel: Panel, priors: PanelPriors) -> str:
     """The model, the rows, the gaps and every prior."""
     data, axis, sizes = panel.data, panel.data.axis, [len(y) for y in panel.ys]
     lines = [
@@ -67,7 +67,7 @@ def study(panel: Panel, priors: Priors) -> str:
     return "\n".join([text.paragraphs(lines), *(f"  {k:{width}}  {v}" for k, v in listed.items())])
 
 
-def _priors(panel: Panel, priors: Priors) -> dict[str, str]:
+def _priors(panel: Panel, priors: PanelPriors) -> dict[str, str]:
     wide = f"norm(loc=fitted, scale={WIDE:g} s/sd)"
     found = {
         "change_point": "uniform" if np.ptp(priors.weights) == 0 else "your weights",

@@ -94,8 +94,8 @@ def nuts(
     from bayesits.changepoint.methods import sampler
 
     log_weights = quadrature.log_weights(study._priors)
-    problem = sampler.Problem.of(panel.units, list(study._unit_priors()), log_weights)
-    sample = sampler.Sample.of(problem, settings, rng)
+    problem = sampler.CollapsedPanel.of(panel.units, list(study._unit_priors()), log_weights)
+    sample = sampler.PanelDraws.of(problem, settings, rng)
     values = panel.pack(sample.chosen, sample.parameters(panel.ys, rng))
     return _assemble(
         study,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from bayesits.changepoint.data.units import Chain, Parameters, Unit, best
+from bayesits.changepoint.data.units import AR1Process, Parameters, Unit, best
 from bayesits.changepoint.methods import estimation
 from bayesits.kernels.changepoint.rmits import SIMULATING
 from bayesits.kernels.jit import Floats, Ints
@@ -23,20 +23,20 @@ class World(NamedTuple):
     """What resampled panels are simulated from."""
 
     units: Sequence[Unit]
-    chains: Sequence[Chain]
+    processes: Sequence[AR1Process]
     pool: Floats  # (J, times) standardised innovations
 
     @classmethod
     def of(
         cls,
         units: Sequence[Unit],
-        chains: Sequence[Chain],
+        processes: Sequence[AR1Process],
         shocks: Sequence[Floats],
         rng: np.random.Generator,
     ) -> "World":
         """From each unit's noise and its own innovations (n,)."""
         pool = side_by_side(units, shocks)
-        return cls(units, chains, _filled(pool, rng) if np.isnan(pool).any() else pool)
+        return cls(units, processes, _filled(pool, rng) if np.isnan(pool).any() else pool)
 
     @classmethod
     def around(
@@ -49,9 +49,9 @@ class World(NamedTuple):
     ) -> "World":
         """With the noise of some truths, and the innovations that fits leave of outcomes (n, 1)."""
         each = zip(units, ys, fits, strict=True)
-        shocks = [fit.chain(u.ticks).shocks(y - fit.mean(u))[:, 0] for u, y, fit in each]
-        chains = [truth.chain(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
-        return cls.of(units, chains, shocks, rng)
+        shocks = [fit.process(u.ticks).shocks(y - fit.mean(u))[:, 0] for u, y, fit in each]
+        processes = [truth.process(unit.ticks) for unit, truth in zip(units, truths, strict=True)]
+        return cls.of(units, processes, shocks, rng)
 
     def picks(self, count: int, rng: np.random.Generator) -> Iterator[Ints]:
         """In blocks of resamples: the time point (R, B) that each time takes its shocks from."""
@@ -62,8 +62,8 @@ class World(NamedTuple):
 
     def noises(self, picks: Ints) -> Iterator[Floats]:
         """Each unit's noise (n, B)."""
-        for unit, chain, pool in zip(self.units, self.chains, self.pool, strict=True):
-            yield chain.noise(
+        for unit, process, pool in zip(self.units, self.processes, self.pool, strict=True):
+            yield process.noise(
                 pool.take(picks if unit.rows.size == len(picks) else picks[unit.rows])
             )
 
@@ -94,19 +94,19 @@ def _filled(pool: Floats, rng: np.random.Generator) -> Floats:
     return out - out.mean(axis=1, keepdims=True)
 
 
-def null_noise(unit: Unit, y: Floats, tolerance: float) -> tuple[Chain, Floats]:
+def null_noise(unit: Unit, y: Floats, tolerance: float) -> tuple[AR1Process, Floats]:
     """For series (n, L): the noise of the fit with no change, less its bias; its innovations."""
     null = estimation.fit_without_change(unit, y, tolerance)
-    shocks = null.chain(unit.ticks).shocks(y - null.mean(unit))
+    shocks = null.process(unit.ticks).shocks(y - null.mean(unit))
     rho = estimation.less_biased(unit, null.rho, 1, len(y))
-    return null._replace(rho=rho).chain(unit.ticks), shocks
+    return null._replace(rho=rho).process(unit.ticks), shocks
 
 
 def null_maxima(
     units: Sequence[Unit],
     ys: Sequence[Floats],
     fits: Sequence[Parameters] | None,
-    nulls: Sequence[tuple[Chain, Floats]],
+    nulls: Sequence[tuple[AR1Process, Floats]],
     count: int,
     rng: np.random.Generator,
 ) -> Floats:
@@ -168,8 +168,8 @@ class Refits(NamedTuple):
     def estimates(self, index: int, shared: bool) -> tuple[Parameters, Floats]:
         """One unit's estimates in every resample, and their standard errors (p, B)."""
         only = slice(index, index + 1)
-        units, chains, pool = self.world
-        world, unit = World(units[only], chains[only], pool[only]), units[index]
+        units, processes, pool = self.world
+        world, unit = World(units[only], processes[only], pool[only]), units[index]
         fits, start = [], 0
         for block in self.picks:
             (y,) = _outcomes(world, self.truths[only], block)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesits.changepoint.data.units import Parameters, Unit
-from bayesits.changepoint.model.priors import Lines, Noise, Priors, UnitPriors
+from bayesits.changepoint.model.priors import Lines, Noise, PanelPriors, UnitPriors
 from bayesits.common.noise import Cells, lost_posterior, tabulated
 from bayesits.kernels.changepoint import evidence, segments
 from bayesits.kernels.jit import Floats, Ints
@@ -113,7 +113,7 @@ def unit_evidence(unit: Unit, priors: UnitPriors, resolution: Resolution) -> Flo
     return np.asarray(sum(each.integrate(resolution)[0] for each in stretches(unit, priors)))
 
 
-def log_weights(priors: Priors) -> Floats:
+def log_weights(priors: PanelPriors) -> Floats:
     """The log prior of each candidate."""
     with np.errstate(divide="ignore"):
         return np.log(priors.weights)
@@ -131,7 +131,7 @@ class Comparison(NamedTuple):
         units: Sequence[Unit],
         labels: Sequence[str | None],
         ys: Sequence[Floats],
-        priors: Priors,
+        priors: PanelPriors,
         widths: Sequence[float],
         resolution: Resolution,
     ) -> "Comparison":

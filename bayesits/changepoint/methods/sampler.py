@@ -25,7 +25,7 @@ with compat.quiet():
     import pytensor.tensor as pt
 
     from bayesits.sampling.compiled import compiled
-    from bayesits.sampling.logp_grad import Sloped
+    from bayesits.sampling.logp_grad import LogpGradOp
     from bayesits.sampling.variables import Shape, by_shape
 
 NORMAL = Shape("norm", (), None)
@@ -35,14 +35,14 @@ FIXED = ("free", "maps", "tables", "which", "contrasts", *segments.Split._fields
 def _evaluate(position: Any, *fixed: Any) -> Any:
     a, b, c, d, e, f, g, h, i, j, k = fixed
     dense = np.ascontiguousarray
-    value, slope, _, _ = scores.summed_out(
+    value, gradient, _, _ = scores.summed_out(
         dense(position), dense(a), dense(b), dense(c), dense(d), dense(e),
         dense(f), dense(g), dense(h), dense(i), dense(j), dense(k),
     )  # fmt: skip
-    return np.array(value), slope
+    return np.array(value), gradient
 
 
-class Problem(NamedTuple):
+class CollapsedPanel(NamedTuple):
     """What to compile, and the arrays to run it on."""
 
     units: Sequence[Unit]
@@ -53,7 +53,7 @@ class Problem(NamedTuple):
     @classmethod
     def of(
         cls, units: Sequence[Unit], priors: Sequence[UnitPriors], log_weights: Floats
-    ) -> "Problem":
+    ) -> "CollapsedPanel":
         """For one panel's units."""
         shapes = tuple(
             tuple(
@@ -73,7 +73,7 @@ class Problem(NamedTuple):
         return {i: row for i, row in enumerate(self.shapes, first) if set(row) != {NORMAL}}
 
 
-def _build(problem: Problem) -> Any:
+def _build(problem: CollapsedPanel) -> Any:
     with pm.Model(model=None) as model:
         data = {name: pm.Data(name, value) for name, value in problem.data.items()}
         shape = problem.data["which"].shape
@@ -81,22 +81,24 @@ def _build(problem: Problem) -> Any:
         for column, shapes in problem.mixtures.items():
             spread = by_shape(f"mixing_{column}", shapes, Shape.normal_spread)
             moved = pt.inc_subtensor(moved[:, column], pt.log(spread))
-        pm.Potential("density", Sloped(_evaluate)(moved, *(data[name] for name in FIXED))[0])
+        pm.Potential("density", LogpGradOp(_evaluate)(moved, *(data[name] for name in FIXED))[0])
         pm.Deterministic("moved", moved)
     return model
 
 
-class Sample(NamedTuple):
+class PanelDraws(NamedTuple):
     """Draws by NUTS, with tau and the noise drawn back."""
 
-    problem: Problem
+    problem: CollapsedPanel
     drawn: Floats  # (N, J, k + p) the rhos, and the logs of the sigmas and of the priors' SDs
     probability: Floats  # (Q,) the mean over draws of each candidate's conditional probability
     chosen: Ints  # (N,)
     statistics: xr.Dataset
 
     @classmethod
-    def of(cls, problem: Problem, settings: nuts.Settings, rng: np.random.Generator) -> "Sample":
+    def of(
+        cls, problem: CollapsedPanel, settings: nuts.Settings, rng: np.random.Generator
+    ) -> "PanelDraws":
         """Run the sampler."""
         data = problem.data
         sizes = data["which"].shape, data["position"].shape

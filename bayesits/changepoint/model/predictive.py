@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import Parameters
-from bayesits.changepoint.model.priors import Priors
+from bayesits.changepoint.model.priors import PanelPriors
 from bayesits.common.noise import BOUNDS
 from bayesits.common.residuals import given_the_rest
 from bayesits.errors import switch
@@ -21,8 +21,8 @@ def simulate(panel: Panel, drawn: Iterable[Parameters], rng: np.random.Generator
     """A whole new panel (N, outcomes) for each version of the parameters."""
     series = []
     for unit, own in zip(panel.units, drawn, strict=True):
-        chain = own.chain(unit.ticks, joined=panel.shared)
-        series.append(own.mean(unit) + chain.noise(rng.standard_normal(chain.r.shape)))
+        process = own.process(unit.ticks, joined=panel.shared)
+        series.append(own.mean(unit) + process.noise(rng.standard_normal(process.r.shape)))
     return np.vstack(series).T
 
 
@@ -30,13 +30,13 @@ def leave_one_out(panel: Panel, drawn: Iterable[Parameters]) -> Floats:
     """log p(y | all other outcomes) (N, outcomes)."""
     found = []
     for unit, y, own in zip(panel.units, panel.ys, drawn, strict=True):
-        chain = own.chain(unit.ticks, joined=panel.shared)
-        found.append(given_the_rest(chain.shocks(y - own.mean(unit)), chain.r, 1 / chain.sd))
+        process = own.process(unit.ticks, joined=panel.shared)
+        found.append(given_the_rest(process.shocks(y - own.mean(unit)), process.r, 1 / process.sd))
     return np.hstack(found)
 
 
 def prior_draws(
-    panel: Panel, priors: Priors, chosen: Ints, rng: np.random.Generator
+    panel: Panel, priors: PanelPriors, chosen: Ints, rng: np.random.Generator
 ) -> Iterator[Parameters]:
     """Each unit's parameters from their priors, for draws of the candidate."""
     tau, count = panel.candidates[chosen], chosen.size
@@ -62,7 +62,7 @@ def prior_draws(
 
 def groups(
     panel: Panel,
-    priors: Priors,
+    priors: PanelPriors,
     samples: Floats,
     seed: int,
     prior_predictive: bool,

@@ -91,7 +91,7 @@ class UnitPriors(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Priors:
+class PanelPriors:
     """The user's priors, under the names that they were given; the rest follow the data."""
 
     seasons: tuple[str, ...]  # the labels of the seasonal columns
@@ -99,7 +99,7 @@ class Priors:
     weights: Floats  # of the candidates, summing to 1
 
     @classmethod
-    def default(cls, seasons: Sequence[str], candidates: int) -> "Priors":
+    def default(cls, seasons: Sequence[str], candidates: int) -> "PanelPriors":
         """With nothing given."""
         return cls(tuple(seasons), {}, np.full(candidates, 1 / candidates))
 
@@ -109,7 +109,7 @@ class Priors:
         labels: Sequence[str | None],
         shared: bool,
         candidates: "Candidates",
-    ) -> "Priors":
+    ) -> "PanelPriors":
         """Check `priors=`, and lay it over these."""
         variables = (*LINE, *(SHARED if shared else BY_PHASE), *self._season_names)
         known = [key for name in variables for label in labels for key in _keys(name, label)[::-1]]
@@ -124,7 +124,7 @@ class Priors:
                     f"out, which takes one of {listing(NORMAL_MIXTURES)}."
                 )
         weights = candidates.weights(priors) if set(priors) & set(WEIGHTS) else self.weights
-        return Priors(self.seasons, given, weights)
+        return PanelPriors(self.seasons, given, weights)
 
     @property
     def _season_names(self) -> list[str]:

@@ -14,7 +14,7 @@ from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED, Parameters
 from bayesits.changepoint.methods import exact
 from bayesits.changepoint.model import predictive
-from bayesits.changepoint.model.priors import Priors, UnitPriors
+from bayesits.changepoint.model.priors import PanelPriors, UnitPriors
 from bayesits.common.noise import BOUNDS
 from bayesits.results.terms import variable_name
 from bayesits.sampling import compat
@@ -82,7 +82,7 @@ def _by_candidate(panel: Panel, y: Any, beta: Any, rho: Any, sigma: Any) -> Any:
     return (early + opening + late).sum(axis=0)
 
 
-def labelled(panel: Panel, priors: Priors, observed: xr.DataArray) -> Any:
+def build_pymc_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> Any:
     """The model, with named dims. `probability` is that of each candidate, given the rest."""
     each = zip(panel.units, panel.labels, panel.ys, strict=True)
     own = [priors.of_unit(unit, label, y, panel.shared) for unit, label, y in each]

@@ -15,7 +15,7 @@ from bayesits.changepoint.data.units import BY_PHASE, LINE, Parameters, keys_for
 from bayesits.changepoint.plan import power_methods
 from bayesits.errors import DataError, warn, whole_number
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.protocol import Analysis, Design, Draws, Method, Parameter, one_size, prepared
+from bayesits.protocol import Analysis, Design, Method, Parameter, TermDraws, one_size, prepared
 from bayesits.sampling.seeds import stream
 from bayesits.tables.phases import label
 
@@ -145,12 +145,12 @@ class ChangePointDesign(Design):
             own = Parameters(values[:4], values[4:6], values[6:], np.ceil(truth["change_point"]))
             shocks = common + np.sqrt(1 - share) * stream(seed, 1 + index).standard_normal(shape)
             y[index] = own.baseline(ticks, np.empty(0)) + own.effect(ticks)
-            y[index] += own.chain(ticks).noise(shocks)
+            y[index] += own.process(ticks).noise(shocks)
         return y.transpose(2, 0, 1)
 
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of wald, bootstrap, exact, nuts and bayes."""
-        model = power_methods.Model(
+        model = power_methods.PlannedPanel(
             self._labels, self.length, self._window, self.noise == "shared", alpha
         )
         return prepared(power_methods.METHODS, method, model)
@@ -192,8 +192,8 @@ class ChangePointDesign(Design):
     def _moved(self, original: Self) -> Mapping[str, float]:
         return {"change_point": float(middle(self._window) - middle(original._window))}
 
-    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
-        by_unit: dict[str, dict[str, Draws]] = {}
+    def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
+        by_unit: dict[str, dict[str, TermDraws]] = {}
         found = {}
         for name, each in draws.items():
             if "unit" in each.attrs and each.attrs["role"] in ("baseline", "effect", "noise"):
@@ -209,7 +209,7 @@ class ChangePointDesign(Design):
             )
             picks = picks_among(tuple(own), values.shape[1])
             for unit, row in zip(self._labels, np.take_along_axis(values, picks, 0), strict=True):
-                found[f"{variable}[{unit}]"] = Draws(row, attrs)
+                found[f"{variable}[{unit}]"] = TermDraws(row, attrs)
         return found
 
     def _picks(self, theirs: Sequence[str], count: int) -> Ints:
@@ -229,7 +229,7 @@ class ChangePointDesign(Design):
                 row[:] = theirs.index(unit)
         return picks
 
-    def _placed(self, draws: Draws) -> Draws:
+    def _placed(self, draws: TermDraws) -> TermDraws:
         """A fit's change point, at the same distance from the middle candidate."""
         steps = np.round((draws.values - draws.attrs["middle"]) / draws.attrs["step"])
         times = middle(self._window) + steps
@@ -240,4 +240,4 @@ class ChangePointDesign(Design):
                 "this design's window reaches, and is then put at the window's end. Give the "
                 "truth a change_point, or the design a wider window."
             )
-        return Draws(inside, draws.attrs)
+        return TermDraws(inside, draws.attrs)

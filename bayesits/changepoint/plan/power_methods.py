@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from bayesits.changepoint.data.units import Unit
 from bayesits.changepoint.methods import bootstrap, estimation, exact
-from bayesits.changepoint.model.priors import Candidates, Priors
+from bayesits.changepoint.model.priors import Candidates, PanelPriors
 from bayesits.common.posteriors import NUTS_BATCH
 from bayesits.common.resampling import enough_resamples, reaching
 from bayesits.errors import DataError, probability
@@ -24,7 +24,7 @@ MEASURED_EVERY = 8  # the set for the change point costs several times as much a
 
 
 @dataclass(frozen=True)
-class Model:
+class PlannedPanel:
     """What the analysis of a design knows."""
 
     labels: Sequence[str]
@@ -39,10 +39,10 @@ class Model:
         rows, season = np.arange(self.length), np.empty((self.length, 0))
         return [Unit.of(rows + 1, rows, season, self.candidates)] * len(self.labels)
 
-    def priors(self, given: Mapping[str, Any] | None) -> Priors:
+    def priors(self, given: Mapping[str, Any] | None) -> PanelPriors:
         """Check a Bayesian method's priors."""
         candidates = Candidates(pd.Index(self.candidates), self.candidates[None].astype(float))
-        default = Priors.default((), self.candidates.size)
+        default = PanelPriors.default((), self.candidates.size)
         return default.updated(given, self.labels, self.shared, candidates)
 
     def estimate(self, ys: Sequence[Floats], truth: Floats) -> Floats | float:
@@ -65,18 +65,20 @@ def _by_unit(data: Floats) -> list[Floats]:
     return list(np.ascontiguousarray(data.transpose(1, 2, 0)))
 
 
-def _wald(model: Model) -> Analysis:
+def _wald(model: PlannedPanel) -> Analysis:
     rule = f"the supremum Wald test's adjusted p is at most {model.alpha:g}"
     return Analysis(partial(_run_wald, model), model.alpha, rule)
 
 
-def _run_wald(model: Model, data: Floats, truth: Floats, rng: np.random.Generator) -> Verdicts:
+def _run_wald(
+    model: PlannedPanel, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
     ys = _by_unit(data)
     p = estimation.adjusted_p(estimation.wald(model.units, ys, True, SIMULATING), len(ys))
     return Verdicts(p.min(axis=0), model.estimate(ys, truth))
 
 
-def _bootstrap(model: Model, *, n_resamples: int = 199) -> Analysis:
+def _bootstrap(model: PlannedPanel, *, n_resamples: int = 199) -> Analysis:
     count = enough_resamples(n_resamples, model.alpha)
     rule = (
         f"the p of the largest Wald statistic, from {count} resamples, is at most {model.alpha:g}"
@@ -85,7 +87,7 @@ def _bootstrap(model: Model, *, n_resamples: int = 199) -> Analysis:
 
 
 def _run_bootstrap(
-    model: Model, count: int, data: Floats, truth: Floats, rng: np.random.Generator
+    model: PlannedPanel, count: int, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
     units, ys, (p, covered, width) = model.units, _by_unit(data), np.full((3, len(data)), np.nan)
     observed = estimation.wald(units, ys, False, SIMULATING).max(axis=0)
@@ -102,7 +104,7 @@ def _run_bootstrap(
         for place, study in enumerate(studies):
             own = [y[:, [study]].copy() for y in ys]
             fits = [each.parameters.only(place) for each in found]
-            null = [(chain.only(int(study)), shocks[:, [study]]) for chain, shocks in nulls]
+            null = [(process.only(int(study)), shocks[:, [study]]) for process, shocks in nulls]
             by_phase = None if model.shared else fits
             maxima = bootstrap.null_maxima(units, own, by_phase, null, count, rng)
             p[study] = reaching(observed[study], maxima)
@@ -115,17 +117,17 @@ def _run_bootstrap(
     return Verdicts(p, model.candidates[chosen].astype(float), covered, width)
 
 
-def _by_rule(run: Any, model: Model, threshold: float | None) -> Analysis:
+def _by_rule(run: Any, model: PlannedPanel, threshold: float | None) -> Analysis:
     needed = 1 - model.alpha if threshold is None else probability("threshold", threshold)
     return Analysis(run, 1 - needed, f"prob_change, from even odds, reaches {needed:g}")
 
 
-def _compared(model: Model, priors: Priors, ys: Sequence[Floats]) -> exact.Comparison:
+def _compared(model: PlannedPanel, priors: PanelPriors, ys: Sequence[Floats]) -> exact.Comparison:
     return exact.Comparison.of(model.units, model.labels, ys, priors, [1], exact.SIMULATING)
 
 
 def _exact(
-    model: Model, *, priors: Mapping[str, Any] | None = None, threshold: float | None = None
+    model: PlannedPanel, *, priors: Mapping[str, Any] | None = None, threshold: float | None = None
 ) -> Analysis:
     checked = model.priors(priors)
     if reason := checked.against_exact(model.shared):
@@ -134,7 +136,7 @@ def _exact(
 
 
 def _run_exact(
-    model: Model, priors: Priors, data: Floats, truth: Floats, rng: np.random.Generator
+    model: PlannedPanel, priors: PanelPriors, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
     ys = _by_unit(data)
     comparison, unit = _compared(model, priors, ys), model.units[0]
@@ -153,7 +155,7 @@ def _run_exact(
 
 
 def _nuts(
-    model: Model,
+    model: PlannedPanel,
     *,
     priors: Mapping[str, Any] | None = None,
     threshold: float | None = None,
@@ -168,8 +170,8 @@ def _nuts(
 
 
 def _run_nuts(
-    model: Model,
-    priors: Priors,
+    model: PlannedPanel,
+    priors: PanelPriors,
     settings: Settings,
     data: Floats,
     truth: Floats,
@@ -187,8 +189,8 @@ def _run_nuts(
     def analyse(study: int) -> tuple[float, float, float, float]:
         each = zip(model.labels, _by_unit(data[study : study + 1]), strict=True)
         own = [priors.of_unit(unit, name, y, model.shared) for name, y in each]
-        problem = sampler.Problem.of(model.units, own, exact.log_weights(priors))
-        sample = sampler.Sample.of(problem, settings, rng)
+        problem = sampler.CollapsedPanel.of(model.units, own, exact.log_weights(priors))
+        sample = sampler.PanelDraws.of(problem, settings, rng)
         moved = np.c_[sample.chosen, sample.drawn.reshape(len(sample.chosen), -1)]
         require_convergence(moved.reshape(settings.chains, settings.draws, -1), sample.statistics)
         estimate, lower, upper = model.limits(sample.probability[:, None])[:, 0]
@@ -198,7 +200,7 @@ def _run_nuts(
 
 
 @wraps(_nuts, assigned=())  # it takes the options of `_nuts`
-def _bayes(model: Model, **options: Any) -> Analysis:
+def _bayes(model: PlannedPanel, **options: Any) -> Analysis:
     if model.priors(options.get("priors")).against_exact(model.shared):
         return _nuts(model, **options)
     return _exact(model, **{k: v for k, v in options.items() if k not in vars(Settings())})

@@ -18,7 +18,7 @@ from bayesits.kernels.jit import Floats, Ints, kernel
 from bayesits.kernels.series.posterior import look_up
 
 NUDGE = 1e-6
-NEGLIGIBLE = 18.0  # a cut this far below the best in log probability adds nothing to the slope
+NEGLIGIBLE = 18.0  # a cut this far below the best in log probability adds nothing to the gradient
 
 
 @kernel
@@ -85,10 +85,10 @@ def summed_out(
     gaps: Ints,
     log_weights: Floats,
 ) -> tuple[float, Floats, Floats, Floats]:
-    """The log density, its slope in the `free` columns, each cut's probability, and the noise.
+    """The log density, its gradient in the `free` columns, each cut's probability, and the noise.
 
     But for `tables`, the arrays are those of `of_unit` and of a Split, stacked over the units. The
-    slope is a forward difference. NUTS stays exact with any slope that is a function of the
+    gradient is a forward difference. NUTS stays exact with any gradient that is a function of the
     position, since it accepts by the density itself.
     """
     units, cuts = position.shape[0], log_weights.size
@@ -105,7 +105,7 @@ def summed_out(
             total[q] += found[q]
             for i in range(own.shape[0]):
                 noise[j, i, q] = own[i, q]
-    peak, slope, chance, mass = total.max(), np.zeros(position.shape), np.empty(cuts), 0.0
+    peak, gradient, chance, mass = total.max(), np.zeros(position.shape), np.empty(cuts), 0.0
     for q in range(cuts):
         mass += np.exp(total[q] - peak)
     for q in range(cuts):
@@ -121,5 +121,5 @@ def summed_out(
             nudged[k] += NUDGE
             found = of_unit(nudged, maps[j], tables, which[j], contrasts[j], sums, start, stop)[0]
             for q in range(start, stop):
-                slope[j, k] += chance[q] * (found[q - start] - each[j, q]) / NUDGE
-    return peak + np.log(mass), slope, chance, noise
+                gradient[j, k] += chance[q] * (found[q - start] - each[j, q]) / NUDGE
+    return peak + np.log(mass), gradient, chance, noise

@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     first_drawn: Ints  # where each data set's new outcomes begin
 
 
-class Sample(NamedTuple):
+class DataSet(NamedTuple):
     """One data set."""
 
     x: Floats
@@ -51,7 +51,7 @@ class Fits(NamedTuple):
 
 
 @kernel
-def gather(batch: Batch, which: int) -> Sample:
+def gather(batch: Batch, which: int) -> DataSet:
     """Copy one data set's rows together."""
     first, count, p = (
         batch.starts[which],
@@ -73,7 +73,7 @@ def gather(batch: Batch, which: int) -> Sample:
             own = batch.drawn.size > 0
             y[row] = batch.drawn[batch.first_drawn[which] + row] if own else batch.y[row + shift]
             offset[row], row_weights[row] = batch.offset[row + shift], weights[i]
-    return Sample(x, y, offset, row_weights, bounds, weights)
+    return DataSet(x, y, offset, row_weights, bounds, weights)
 
 
 @kernel
@@ -154,7 +154,7 @@ def damped_inverse(curvature: Floats, least: float, out: Floats) -> float:
 
 
 @kernel
-def cross_products(sample: Sample, first: int, stop: int, out: Floats) -> None:
+def cross_products(sample: DataSet, first: int, stop: int, out: Floats) -> None:
     """Add the lower triangle of the weighted [x, y - offset]'[x, y - offset] of some rows."""
     x, p = sample.x, sample.x.shape[1]
     for row in range(first, stop):

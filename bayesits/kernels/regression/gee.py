@@ -18,8 +18,8 @@ from bayesits.kernels.regression.batch import (
     TOO_FEW,
     UNCONVERGED,
     Batch,
+    DataSet,
     Fits,
-    Sample,
     apply,
     form,
     gather,
@@ -33,7 +33,7 @@ MOST_STEPS = 200
 
 @kernel
 def _standardise(
-    sample: Sample, family: int, eta: Floats, sd: Floats, e: Floats
+    sample: DataSet, family: int, eta: Floats, sd: Floats, e: Floats
 ) -> tuple[float, float]:
     """Fill in the SDs and Pearson's residuals; give geepack's dispersion and correlation."""
     rows, squares, pairs, products = 0.0, 0.0, 0.0, 0.0
@@ -52,7 +52,7 @@ def _standardise(
 
 @inlined
 def _add(
-    sample: Sample, unit: int, sd: Floats, e: Floats, a: float, weight: float, out: Floats
+    sample: DataSet, unit: int, sd: Floats, e: Floats, a: float, weight: float, out: Floats
 ) -> None:
     """Add a unit's J to the lower triangle of `out`, and its U to the last row.
 
@@ -79,7 +79,7 @@ def _add(
 
 @kernel
 def _sandwich(
-    sample: Sample, sd: Floats, e: Floats, a: float, bread: Floats, corrected: bool, out: Floats
+    sample: DataSet, sd: Floats, e: Floats, a: float, bread: Floats, corrected: bool, out: Floats
 ) -> bool:
     """The sum over units of v v', where v = J^-1 U_i; Mancl and DeRouen's has (J - J_i)^-1 U_i."""
     p = sample.x.shape[1]
@@ -105,7 +105,7 @@ def _sandwich(
 
 @kernel
 def _solve(
-    sample: Sample,
+    sample: DataSet,
     family: int,
     exchangeable: bool,
     corrected: bool,

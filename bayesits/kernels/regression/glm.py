@@ -13,8 +13,8 @@ from bayesits.kernels.regression.batch import (
     SEPARATED,
     SINGULAR,
     Batch,
+    DataSet,
     Fits,
-    Sample,
     apply,
     gather,
     invert,
@@ -46,7 +46,7 @@ def residual(family: int, eta: float, y: float) -> tuple[float, float]:
 
 
 @kernel
-def _log_likelihood(sample: Sample, family: int, eta: Floats, move: Floats, share: float) -> float:
+def _log_likelihood(sample: DataSet, family: int, eta: Floats, move: Floats, share: float) -> float:
     total = 0.0
     for row in range(eta.size):
         at = eta[row] + share * move[row]
@@ -57,7 +57,7 @@ def _log_likelihood(sample: Sample, family: int, eta: Floats, move: Floats, shar
 
 
 @kernel
-def maximise(sample: Sample, family: int, beta: Floats, covariance: Floats, eta: Floats) -> int:
+def maximise(sample: DataSet, family: int, beta: Floats, covariance: Floats, eta: Floats) -> int:
     """Fill in the estimate, the inverse information and the linear predictor; give the status.
 
     Under separation each step moves some eta by about 1 for ever, so the steps never become

@@ -18,8 +18,8 @@ from bayesits.kernels.regression.batch import (
     SEPARATED,
     UNCONVERGED,
     Batch,
+    DataSet,
     Fits,
-    Sample,
     apply,
     damped_inverse,
     form,
@@ -48,7 +48,7 @@ def _mode(family: int, odds: Floats, y: Floats, first: int, stop: int, s: float,
 
 @kernel
 def laplace(
-    sample: Sample, family: int, theta: Floats, modes: Floats, slope: Floats, curvature: Floats
+    sample: DataSet, family: int, theta: Floats, modes: Floats, gradient: Floats, curvature: Floats
 ) -> float:
     """The log likelihood at theta = (b, s), with its gradient and minus its Hessian's lower half.
 
@@ -63,7 +63,7 @@ def laplace(
     for row in range(n):
         eta[row] += sample.offset[row]
         odds[row] = bounded_exp(eta[row])
-    slope.fill(0.0)
+    gradient.fill(0.0)
     curvature.fill(0.0)
     for unit in range(sample.weights.size):
         first, stop, weight = sample.bounds[unit], sample.bounds[unit + 1], sample.weights[unit]
@@ -80,18 +80,18 @@ def laplace(
             value += weight * (y[row] * (eta[row] + s * v) - cumulant)
             total_r, total_w, total_w1 = total_r + r, total_w + w[row], total_w1 + w1[row]
             for i in range(p):
-                slope[i] += weight * r * x[row, i]
+                gradient[i] += weight * r * x[row, i]
                 dv[i] -= s * w[row] * x[row, i]
                 dw[i] += w1[row] * x[row, i]
         d = 1 + s * s * total_w
         value -= weight * (v * v + special.log(d)) / 2
-        slope[p] += weight * total_r * v
+        gradient[p] += weight * total_r * v
         dv[p], dw[p] = total_r - s * total_w * v, total_w1 * v
         for i in range(p + 1):
             dv[i] /= d
             dw[i] += s * total_w1 * dv[i]
             dd[i] = (s * s * dw[i] + (2 * s * total_w if i == p else 0.0)) / d
-            slope[i] -= weight * dd[i] / 2
+            gradient[i] -= weight * dd[i] / 2
         for row in range(first, stop):
             w2 = w[row] * (1 - 6 * w[row]) if family == BINOMIAL else w[row]
             own = weight * (w[row] + s * s * (w2 - s * s * total_w1 * w1[row] / d) / (2 * d))
@@ -109,7 +109,7 @@ def laplace(
 
 
 @kernel
-def _concordant(sample: Sample) -> bool:
+def _concordant(sample: DataSet) -> bool:
     """Whether no unit has both outcomes, so that the units' variance has no finite estimate."""
     for unit in range(sample.weights.size):
         for row in range(sample.bounds[unit] + 1, sample.bounds[unit + 1]):
@@ -119,19 +119,19 @@ def _concordant(sample: Sample) -> bool:
 
 
 @kernel
-def _solve(sample: Sample, family: int, out: Fits, which: int) -> int:
+def _solve(sample: DataSet, family: int, out: Fits, which: int) -> int:
     n, p = sample.x.shape
-    theta, trial, slope, step = np.ones(p + 1), np.empty(p + 1), np.empty(p + 1), np.empty(p + 1)
+    theta, trial, gradient, step = np.ones(p + 1), np.empty(p + 1), np.empty(p + 1), np.empty(p + 1)
     status = maximise(sample, family, theta[:p], out.covariance[which], np.empty(n))
     if status != FITTED or (family == BINOMIAL and _concordant(sample)):
         return SEPARATED if status == FITTED else status
     curvature, inverse = np.empty((p + 1, p + 1)), np.empty((p + 1, p + 1))
     modes = np.zeros(sample.weights.size)
-    value = laplace(sample, family, theta, modes, slope, curvature)
+    value = laplace(sample, family, theta, modes, gradient, curvature)
     for _ in range(MOST_STEPS):
         concave = damped_inverse(curvature, 0.01, inverse) == 0
-        apply(inverse, slope, step)
-        if concave and form(inverse, slope, slope) < 1e-11:
+        apply(inverse, gradient, step)
+        if concave and form(inverse, gradient, gradient) < 1e-11:
             for j in range(p):
                 out.coefficients[which, j] = theta[j] + step[j]
             scaled(inverse, 1.0, out.covariance[which])
@@ -144,7 +144,7 @@ def _solve(sample: Sample, family: int, out: Fits, which: int) -> int:
         while share > 1e-9:
             for j in range(p + 1):
                 trial[j] = theta[j] + share * step[j]
-            value = laplace(sample, family, trial, modes, slope, curvature)
+            value = laplace(sample, family, trial, modes, gradient, curvature)
             if value >= before - 1e-12 * abs(before):
                 break
             share /= 2

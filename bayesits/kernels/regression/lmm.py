@@ -20,8 +20,8 @@ from bayesits.kernels.regression.batch import (
     TOO_FEW,
     UNCONVERGED,
     Batch,
+    DataSet,
     Fits,
-    Sample,
     apply,
     form,
     gather,
@@ -44,7 +44,7 @@ class Sums(NamedTuple):
 
 
 @kernel
-def _reduce(sample: Sample) -> Sums:
+def _reduce(sample: DataSet) -> Sums:
     x, p, units = sample.x, sample.x.shape[1], sample.weights.size
     sizes, counts, slots, distinct = np.empty(units), np.zeros(units), np.empty(units, np.int64), 0
     for unit in range(units):
@@ -121,7 +121,7 @@ def _slopes(sums: Sums, g: float, m: Floats, first: Floats) -> tuple[float, floa
 
 
 @kernel
-def _solve(sample: Sample, contrasts: Floats, out: Fits, s: int) -> int:
+def _solve(sample: DataSet, contrasts: Floats, out: Fits, s: int) -> int:
     sums, p = _reduce(sample), sample.x.shape[1]
     m, first, rows = np.empty((p + 1, p + 1)), np.empty((p + 1, p + 1)), sums.df + p
     _derivative(sums, 0.0, 0, m)

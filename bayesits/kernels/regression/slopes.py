@@ -17,8 +17,8 @@ from bayesits.kernels.regression.batch import (
     TOO_FEW,
     UNCONVERGED,
     Batch,
+    DataSet,
     Fits,
-    Sample,
     apply,
     cross_products,
     damped_inverse,
@@ -66,7 +66,7 @@ def _differences(
     df: float,
     theta: Floats,
     contrasts: Floats,
-    slope: Floats,
+    gradient: Floats,
     curvature: Floats,
     changes: Floats,
 ) -> None:
@@ -77,11 +77,11 @@ def _differences(
     changes.fill(0.0)
     for i in range(theta.size):
         h[i] = 3e-4 * max(abs(theta[i]), 0.3)
-        slope[i], curvature[i, i] = 0.0, 0.0
+        gradient[i], curvature[i, i] = 0.0, 0.0
         for side in (-1.0, 1.0):
             at[i] = theta[i] + side * h[i]
             rise = _deviance(products, weights, df, at, m) - centre
-            slope[i] += side * rise / (2 * h[i])
+            gradient[i] += side * rise / (2 * h[i])
             curvature[i, i] += rise / h[i] ** 2
             for k in range(contrasts.shape[0]):
                 variance = m[p, p] * form(m, contrasts[k], contrasts[k])
@@ -96,12 +96,12 @@ def _differences(
 
 
 @kernel
-def _solve(sample: Sample, start: Floats, contrasts: Floats, out: Fits, s: int) -> int:
+def _solve(sample: DataSet, start: Floats, contrasts: Floats, out: Fits, s: int) -> int:
     size, p, count, weights = sample.x.shape[1] + 1, contrasts.shape[1], start.size, sample.weights
     products, rows = np.zeros((weights.size, size, size)), sample.row_weights.sum()
     for unit in range(weights.size):
         cross_products(sample, sample.bounds[unit], sample.bounds[unit + 1], products[unit])
-    theta, trial, slope, step = start.copy(), np.empty(count), np.empty(count), np.empty(count)
+    theta, trial, gradient, step = start.copy(), np.empty(count), np.empty(count), np.empty(count)
     curvature, inverse, df = np.zeros((count, count)), np.empty((count, count)), rows - p
     m, changes = np.empty((p + 1, p + 1)), np.empty((contrasts.shape[0], count))
     value = _deviance(products, weights, df, theta, m)
@@ -110,10 +110,10 @@ def _solve(sample: Sample, start: Floats, contrasts: Floats, out: Fits, s: int) 
     if rows <= (size - p - 1) * weights.sum():
         return TOO_FEW
     for _ in range(MOST_STEPS):
-        _differences(products, weights, df, theta, contrasts, slope, curvature, changes)
+        _differences(products, weights, df, theta, contrasts, gradient, curvature, changes)
         ridge = damped_inverse(curvature, 1e-4, inverse)
-        apply(inverse, slope, step)
-        gain, share, before = form(inverse, slope, slope), 1.0, value
+        apply(inverse, gradient, step)
+        gain, share, before = form(inverse, gradient, gradient), 1.0, value
         for j in range(count):
             share = min(share, 0.45 * max(abs(theta[j]), 1.0) / abs(step[j]))
         while share > 1e-9:

@@ -41,7 +41,7 @@ def times(matrix: Floats, vector: Floats, transposed: bool) -> Floats:
 
 @kernel
 def marginal(position: Floats, grams: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """The log likelihood, less the noise's determinant; its slope; v's mean; and C^-1.
+    """The log likelihood, less the noise's determinant; its gradient; v's mean; and C^-1.
 
     The position is K weights, loc (p) and sd (p). The weighted sum of `grams` (K, p + 1, p + 1) is
     the columns and the outcome with themselves, under the noise's precision.
@@ -58,11 +58,13 @@ def marginal(position: Floats, grams: Floats) -> tuple[float, Floats, Floats, Fl
         for b in range(p):
             v[a] -= sd[a] * gram[a, b] * loc[b]
     v = times(inverse, times(inverse, v, p < 0), p > 0)
-    mean, value, slope = np.full(p + 1, -1.0), 0.0, np.zeros(position.size)
+    mean, value, gradient = np.full(p + 1, -1.0), 0.0, np.zeros(position.size)
     for a in range(p):
         mean[a] = loc[a] + sd[a] * v[a]
         value += np.log(inverse[a, a]) - v[a] ** 2 / 2
-    for a in range(p + 1):  # each slope is the posterior mean of the slope given the coefficients
+    for a in range(
+        p + 1
+    ):  # each gradient is the posterior mean of the gradient given the coefficients
         for b in range(p + 1):
             covariance = 0.0
             for c in range(max(a, b), p):
@@ -70,9 +72,9 @@ def marginal(position: Floats, grams: Floats) -> tuple[float, Floats, Floats, Fl
             moment = mean[a] * mean[b] + (sd[a] * covariance * sd[b] if max(a, b) < p else 0.0)
             value -= mean[a] * gram[a, b] * mean[b] / 2
             for k in range(count):
-                slope[k] -= moment * grams[k, a, b] / 2
+                gradient[k] -= moment * grams[k, a, b] / 2
             if a < p:
-                slope[count + a] -= gram[a, b] * mean[b]
+                gradient[count + a] -= gram[a, b] * mean[b]
             if a == b < p and sd[a] > 0:
-                slope[count + p + a] = (v[a] ** 2 + covariance - 1) / sd[a]
-    return value, slope, v, inverse
+                gradient[count + p + a] = (v[a] ** 2 + covariance - 1) / sd[a]
+    return value, gradient, v, inverse

@@ -15,21 +15,19 @@ from bayesits.kernels.jit import Floats, Ints, kernel
 from bayesits.kernels.series import latent
 
 NORMAL, FREE, ONE_SIDED, BETWEEN = range(4)
-KIND, START, SCALE, CENTRE, WIDTH, REACH = range(6)  # the columns of `Problem.maps`
+KIND, START, SCALE, CENTRE, WIDTH, REACH = range(6)  # the columns of `HierarchyArrays.maps`
 NUDGE = 1e-6
 
 
-class Problem(NamedTuple):
-    """A model's arrays. See `series.engines.laplace`."""
+class HierarchyArrays(NamedTuple):
+    """A model's arrays. `engines.latent_nuts` makes them."""
 
     family: int
     shared_scale: bool  # whether sigma and the overdispersion are sampled as a total and a share
     rows: Floats
     bounds: Ints
     maps: Floats  # (K, 6) a term is START + SCALE * (s, exp(s) or expit(s)), as its KIND says
-    tables: (
-        Floats  # (K, 2, N) log density and slope in g, where s = CENTRE + WIDTH * sinh(REACH * g)
-    )
+    tables: Floats  # (K, 2, N) log density and gradient in g; s = CENTRE + WIDTH * sinh(REACH * g)
     precision: Floats  # (J, p + 2) of each unit's own fit, and that times its estimate
     pull: Floats
     own_sigma: Floats  # (J,)
@@ -54,10 +52,10 @@ def _term(own: Floats, table: Floats, s: float) -> tuple[float, float]:
 
 
 @kernel
-def _head(problem: Problem, q: Floats, head: Floats, terms: Floats, chain: Floats) -> float:
+def _head(problem: HierarchyArrays, q: Floats, head: Floats, terms: Floats, chain: Floats) -> float:
     """Fill in `latent`'s position up to its scores, and the terms; give the log prior.
 
-    `chain` (J, 2, 2) gets the slopes, in each unit's two scores, of its rho or sigma and of that
+    `chain` (J, 2, 2) gets the gradients, in each unit's two scores, of its rho or sigma and of that
     prior.
     """
     maps, precision, pull = problem.maps, problem.precision, problem.pull
@@ -106,7 +104,7 @@ def _head(problem: Problem, q: Floats, head: Floats, terms: Floats, chain: Float
 
 
 @kernel
-def _sizes(problem: Problem) -> tuple[int, int, int, int]:
+def _sizes(problem: HierarchyArrays) -> tuple[int, int, int, int]:
     """K; J; where `latent`'s scores start in the sampler's position; and where in its own."""
     count, units, p = (
         problem.maps.shape[0],
@@ -117,8 +115,8 @@ def _sizes(problem: Problem) -> tuple[int, int, int, int]:
 
 
 @kernel
-def density(problem: Problem, q: Floats) -> tuple[float, Floats]:
-    """The log posterior and its slope, which in the first K is by differences of `_head` alone."""
+def density(problem: HierarchyArrays, q: Floats) -> tuple[float, Floats]:
+    """The log posterior and its gradient, whose first K entries are by differences of `_head`."""
     count, units, first, length = _sizes(problem)
     position, terms, chain = (
         np.empty(length + q.size - first),
@@ -127,15 +125,15 @@ def density(problem: Problem, q: Floats) -> tuple[float, Floats]:
     )
     for i in range(q.size - first):
         position[length + i] = q[first + i]
-    prior, slope = _head(problem, q, position, terms, chain), np.zeros(q.size)
+    prior, gradient = _head(problem, q, position, terms, chain), np.zeros(q.size)
     if not np.isfinite(prior):
-        return -np.inf, slope
+        return -np.inf, gradient
     value, inner = latent.density(position, problem.rows, problem.bounds, problem.family)
     for i in range(q.size - first):
-        slope[first + i] = inner[length + i]
+        gradient[first + i] = inner[length + i]
     for j in range(units if units > 1 else 0):
         for i in range(2):
-            slope[count + 2 * j + i] = (
+            gradient[count + 2 * j + i] = (
                 inner[length - (2 - i) * units + j] * chain[j, i, 0] + chain[j, i, 1]
             )
     moved, head = q[:first].copy(), np.empty(length)
@@ -144,12 +142,12 @@ def density(problem: Problem, q: Floats) -> tuple[float, Floats]:
         change = _head(problem, moved, head, terms, chain) - prior
         for i in range(length):
             change += inner[i] * (head[i] - position[i])
-        slope[k], moved[k] = change / NUDGE, q[k]
-    return (value + prior if np.isfinite(value + slope.sum()) else -np.inf), slope
+        gradient[k], moved[k] = change / NUDGE, q[k]
+    return (value + prior if np.isfinite(value + gradient.sum()) else -np.inf), gradient
 
 
 @kernel
-def unpacked(problem: Problem, drawn: Floats) -> tuple[Floats, Floats]:
+def unpacked(problem: HierarchyArrays, drawn: Floats) -> tuple[Floats, Floats]:
     """The terms (S, K) and `latent`'s positions, from the sampler's (S, ...) without those of e."""
     count, units, first, length = _sizes(problem)
     terms, chain = np.empty((drawn.shape[0], count)), np.empty((units, 2, 2))

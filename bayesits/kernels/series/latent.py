@@ -22,7 +22,7 @@ NUDGE = 1e-6
 
 @kernel
 def _outcome(family: int, y: float, size: float, eta: float, shape: float) -> tuple[float, float]:
-    """A discrete outcome's log likelihood, less a constant, and its slope in eta."""
+    """A discrete outcome's log likelihood, less a constant, and its gradient in eta."""
     if family == BINOMIAL:
         small = np.exp(-abs(eta))
         value = y * eta - size * (max(eta, 0.0) + np.log1p(small))
@@ -71,13 +71,19 @@ def _information(
 
 
 @kernel
-def _unit(
-    family: int, rows: Floats, mu: Floats, tau: Floats, noise: Floats, scores: Floats, slope: Floats
+def of_unit(
+    family: int,
+    rows: Floats,
+    mu: Floats,
+    tau: Floats,
+    noise: Floats,
+    scores: Floats,
+    gradient: Floats,
 ) -> tuple[float, Floats, Floats]:
     """One unit's log density, its coefficients with their variances (2, p), and its e or shocks.
 
     `noise` is rho, sigma and the shape. `scores` has p for v and, for a discrete family, n for e.
-    Unless it is empty, `slope` gets the gradient in mu, tau and the scores.
+    Unless it is empty, `gradient` gets the gradient in mu, tau and the scores.
     """
     n, p, rho, sigma, shape = rows.shape[0], mu.size, noise[0], noise[1], noise[2]
     yes, no = n > 0, n < 0  # not literals, each of which would be compiled apart
@@ -128,7 +134,7 @@ def _unit(
             value += term - np.log(pivot[t])
     elif family == STUDENT:
         value += n * (math.lgamma((shape + 1) / 2) - math.lgamma(shape / 2) - np.log(shape) / 2)
-    for t in range(n):  # `back` gets minus the slope of the noise's density in e
+    for t in range(n):  # `back` gets minus the gradient of the noise's density in e
         shock = own[t] * (e[t] - r[t] * e[t - 1])
         if family == STUDENT:
             value -= (shape + 1) / 2 * np.log1p(shock**2 / shape)
@@ -137,22 +143,30 @@ def _unit(
             value -= shock**2 / 2
         back[t] += own[t] * shock
         back[t - 1] -= r[t] * own[t] * shock if t else 0.0
-    if slope.size:
+    if gradient.size:
         if family >= POISSON:
             for t in range(n):
                 back[t] = (pull[t] - back[t] - below[t] * back[t - 1]) / pivot[t]
-                slope[3 * p + t] = back[t]
+                gradient[3 * p + t] = back[t]
             for t in range(n - 1, -1, -1):
                 back[t] = (back[t] - below[t + 1] * back[t + 1]) / pivot[t]
                 pull[t] -= w[t] * back[t]
-        _slopes(
-            rows, pull if family >= POISSON else back, gram, inverse, tau, centre, v, scores, slope
+        _gradients(
+            rows,
+            pull if family >= POISSON else back,
+            gram,
+            inverse,
+            tau,
+            centre,
+            v,
+            scores,
+            gradient,
         )
     return value, found, w if family == STUDENT else e
 
 
 @kernel
-def _slopes(
+def _gradients(
     rows: Floats,
     pull: Floats,
     gram: Floats,
@@ -161,9 +175,9 @@ def _slopes(
     centre: Floats,
     v: Floats,
     scores: Floats,
-    slope: Floats,
+    gradient: Floats,
 ) -> None:
-    """From the slope in each row's x b, back through v = centre + C^-T scores and log det C."""
+    """From the gradient in each row's x b, back through v = centre + C^-T scores and log det C."""
     p = tau.size
     in_b, in_v, middle = np.zeros(p), np.empty(p), np.zeros((p, p))
     for a in range(p):
@@ -177,23 +191,23 @@ def _slopes(
             middle[a, b] = scores[max(a, b)] * in_scores[min(a, b)] + (a == b)
     through = ar1.multiply(np.ascontiguousarray(inverse.T), ar1.multiply(middle, inverse))
     for a in range(p):
-        slope[a], slope[2 * p + a] = in_b[a], in_scores[a]
-        slope[p + a] = in_b[a] * v[a] + k[a] * gram[a, p]
+        gradient[a], gradient[2 * p + a] = in_b[a], in_scores[a]
+        gradient[p + a] = in_b[a] * v[a] + k[a] * gram[a, p]
         for b in range(p):
-            slope[a] -= gram[a, b] * tau[b] * k[b]
+            gradient[a] -= gram[a, b] * tau[b] * k[b]
             both = k[a] * centre[b] + k[b] * centre[a] + through[a, b]
-            slope[p + a] -= both * gram[a, b] * tau[b]
+            gradient[p + a] -= both * gram[a, b] * tau[b]
 
 
 @kernel
 def density(position: Floats, rows: Floats, bounds: Ints, family: int) -> tuple[float, Floats]:
-    """The log density and its slope. Unit j has the rows from bounds[j] up to bounds[j + 1].
+    """The log density and its gradient. Unit j has the rows from bounds[j] up to bounds[j + 1].
 
     The position is mu (p), tau (p), the shape, rho (J), sigma (J), the scores of v (J * p), and for
-    a discrete family those of e (n). The slopes in the three noise terms are by differences.
+    a discrete family those of e (n). The gradients in the three noise terms are by differences.
     """
     p, units, n = rows.shape[1] + Y, bounds.size - 1, rows.shape[0] * (family >= POISSON)
-    mu, tau, value, slope = position[:p], position[p : 2 * p], 0.0, np.zeros(position.size)
+    mu, tau, value, gradient = position[:p], position[p : 2 * p], 0.0, np.zeros(position.size)
     first, none, noise = 2 * p + 1 + 2 * units, np.empty(0), np.empty(3)
     for j in range(units):
         own, count = rows[bounds[j] : bounds[j + 1]], (bounds[j + 1] - bounds[j]) * (n > 0)
@@ -203,18 +217,20 @@ def density(position: Floats, rows: Floats, bounds: Ints, family: int) -> tuple[
             noise[i] = position[places[i]]
         for i in range(p + count):
             scores[i] = position[starts[int(i >= p)] + i]
-        here = _unit(family, own, mu, tau, noise, scores, part)[0]
+        here = of_unit(family, own, mu, tau, noise, scores, part)[0]
         value += here
         for i in range(2 * p):
-            slope[i] += part[i]
+            gradient[i] += part[i]
         for i in range(p + count):
-            slope[starts[int(i >= p)] + i] = part[2 * p + i]
+            gradient[starts[int(i >= p)] + i] = part[2 * p + i]
         for i in range(3 if family in (STUDENT, NEGATIVE_BINOMIAL) else 2):
             step = NUDGE * (noise[i] if i else 1 - noise[0] ** 2)
             noise[i] += step
-            slope[places[i]] += (_unit(family, own, mu, tau, noise, scores, none)[0] - here) / step
+            gradient[places[i]] += (
+                of_unit(family, own, mu, tau, noise, scores, none)[0] - here
+            ) / step
             noise[i] = position[places[i]]
-    return (value if np.isfinite(value) else -np.inf), slope
+    return (value if np.isfinite(value) else -np.inf), gradient
 
 
 @kernel
@@ -234,7 +250,7 @@ def coefficients(heads: Floats, rows: Floats, bounds: Ints, family: int) -> Floa
             )
             for a in range(p):
                 scores[a] = head[2 * p + 1 + 2 * units + j * p + a]
-            found = _unit(family, own, head[:p], head[p : 2 * p], noise, scores, none)[1]
+            found = of_unit(family, own, head[:p], head[p : 2 * p], noise, scores, none)[1]
             for a in range(p):
                 out[draw, j, a] = found[0, a]
     return out
@@ -251,7 +267,7 @@ def settle(
     (n, p), link = (rows.shape[0], mu.size), quasi.LOGIT if family == BINOMIAL else quasi.LOG
     scores, none, moved, steps = np.zeros(p + n), np.empty(0), 1.0, 0
     while True:
-        value, found, e = _unit(family, rows, mu, tau, noise, scores, none)
+        value, found, e = of_unit(family, rows, mu, tau, noise, scores, none)
         if family == NORMAL or moved < 1e-5 or steps == 50:
             return value, found
         moved, steps = 0.0, steps + 1

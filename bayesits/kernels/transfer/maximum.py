@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesits.kernels.jit import Floats, kernel
 from bayesits.kernels.transfer import response
-from bayesits.kernels.transfer.response import DELTAS, Model
+from bayesits.kernels.transfer.response import DELTAS, ModelArrays
 
 LIMIT = 1 - 1e-6  # of a partial autocorrelation
 REPORTING, SIMULATING = 1e-9, 1e-4  # the gain in log likelihood at which a search may stop
@@ -28,7 +28,7 @@ class Maximum(NamedTuple):
 
 
 @kernel
-def coefficients_at(model: Model, angles: Floats) -> Floats:
+def coefficients_at(model: ModelArrays, angles: Floats) -> Floats:
     """The polynomials at a point of the search."""
     partials = np.empty(angles.size)
     for i in range(angles.size):
@@ -37,45 +37,45 @@ def coefficients_at(model: Model, angles: Floats) -> Floats:
 
 
 @kernel
-def _cost(model: Model, y: Floats, angles: Floats, delays: int) -> float:
+def _cost(model: ModelArrays, y: Floats, angles: Floats, delays: int) -> float:
     return response.profile(model, y, coefficients_at(model, angles), delays)[-1]
 
 
 @kernel
 def _descend(
-    model: Model, y: Floats, x: Floats, delays: int, tolerance: float
+    model: ModelArrays, y: Floats, x: Floats, delays: int, tolerance: float
 ) -> tuple[float, bool]:
     """Move x to a minimum; give the cost there, and whether the search settled."""
     k, cost = x.size, _cost(model, y, x, delays)
-    slope, last, step, trial = np.zeros(k), np.zeros(k), np.zeros(k), x.copy()
+    gradient, last, step, trial = np.zeros(k), np.zeros(k), np.zeros(k), x.copy()
     inverse, bent, fresh = np.zeros((k, k)), np.empty(k), True
     for _ in range(MOST_STEPS):
         if not cost < np.inf:
             break
         for i in range(k):  # central differences at a fresh start, for the curvature too
-            last[i], trial[i] = slope[i], x[i] + NUDGE
+            last[i], trial[i] = gradient[i], x[i] + NUDGE
             above, trial[i] = _cost(model, y, trial, delays), x[i] - NUDGE
             if fresh or tolerance < NUDGE**1.5:
                 below = _cost(model, y, trial, delays)
-                slope[i], bent[i] = (
+                gradient[i], bent[i] = (
                     (above - below) / (2 * NUDGE),
                     (above + below - 2 * cost) / NUDGE**2,
                 )
             else:
-                slope[i] = (above - cost) / NUDGE - NUDGE * bent[i] / 2
+                gradient[i] = (above - cost) / NUDGE - NUDGE * bent[i] / 2
             trial[i] = x[i]
         if fresh:
             for i in range(k):
                 for j in range(k):
                     inverse[i, j] = (i == j) / max(abs(bent[i]), 1.0)
         else:
-            _update(inverse, step, slope, last)
+            _update(inverse, step, gradient, last)
         gain = longest = 0.0
         for i in range(k):
             step[i] = 0.0
             for j in range(k):
-                step[i] -= inverse[i, j] * slope[j]
-            gain, longest = gain - step[i] * slope[i], max(longest, abs(step[i]))
+                step[i] -= inverse[i, j] * gradient[j]
+            gain, longest = gain - step[i] * gradient[i], max(longest, abs(step[i]))
         if gain < 2 * tolerance:
             return cost, True
         share, found = min(1.0, LONGEST_STEP / longest), np.inf
@@ -98,15 +98,15 @@ def _descend(
 
 
 @kernel
-def _update(inverse: Floats, step: Floats, slope: Floats, last: Floats) -> None:
+def _update(inverse: Floats, step: Floats, gradient: Floats, last: Floats) -> None:
     """BFGS's update of the inverse curvature. Where the cost bends down, steps grow instead."""
     k, along, through = step.size, 0.0, 0.0
     image = np.zeros(k)
     for i in range(k):
         for j in range(k):
-            image[i] += inverse[i, j] * (slope[j] - last[j])
-        along += step[i] * (slope[i] - last[i])
-        through += image[i] * (slope[i] - last[i])
+            image[i] += inverse[i, j] * (gradient[j] - last[j])
+        along += step[i] * (gradient[i] - last[i])
+        through += image[i] * (gradient[i] - last[i])
     for i in range(k):
         for j in range(k):
             if along > 0:
@@ -117,7 +117,7 @@ def _update(inverse: Floats, step: Floats, slope: Floats, last: Floats) -> None:
 
 
 @kernel
-def _scan(model: Model, y: Floats, x: Floats, delays: int, cost: float) -> float:
+def _scan(model: ModelArrays, y: Floats, x: Floats, delays: int, cost: float) -> float:
     """Move each effect's first delta to the best of SCAN, if that beats `cost`."""
     for block in range(DELTAS, model.starts.size - 1):
         i = model.starts[block]
@@ -130,7 +130,7 @@ def _scan(model: Model, y: Floats, x: Floats, delays: int, cost: float) -> float
 
 
 @kernel
-def maximise(model: Model, y: Floats, starts: Floats, tolerance: float) -> Maximum:
+def maximise(model: ModelArrays, y: Floats, starts: Floats, tolerance: float) -> Maximum:
     """The best fit from starting angles (S, k), under every combination of the delays.
 
     The likelihood often has several peaks in delta, so each search scans that, before and after.
@@ -151,7 +151,9 @@ def maximise(model: Model, y: Floats, starts: Floats, tolerance: float) -> Maxim
 
 
 @kernel
-def curvature(model: Model, y: Floats, coefficients: Floats, delays: int) -> tuple[Floats, Floats]:
+def curvature(
+    model: ModelArrays, y: Floats, coefficients: Floats, delays: int
+) -> tuple[Floats, Floats]:
     """The observed information (k, k) of the profile likelihood, by central differences.
 
     Also how the best omegas and log sigma move with each coefficient (p + 1, k).

@@ -16,7 +16,7 @@ AR, MA, SEASONAL_AR, SEASONAL_MA, DELTAS = range(5)  # the blocks of `coefficien
 DEPENDENT = 1e-20  # a column with less than this share of its own squares adds nothing
 
 
-class Model(NamedTuple):
+class ModelArrays(NamedTuple):
     """The structure of a model. The intercept and the drift count as inputs."""
 
     inputs: Floats  # (E, T), with any fixed deltas already applied
@@ -46,7 +46,7 @@ def from_partials(partials: Floats, starts: Ints) -> Floats:
 
 
 @kernel
-def polynomials(model: Model, coefficients: Floats) -> tuple[Floats, Floats]:
+def polynomials(model: ModelArrays, coefficients: Floats) -> tuple[Floats, Floats]:
     """phi and theta with their seasonal factors multiplied in, as `arima` has them."""
     starts, period, r = model.starts, model.period[0], 1
     for kind in range(2):
@@ -67,7 +67,7 @@ def polynomials(model: Model, coefficients: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def columns(model: Model, y: Floats, coefficients: Floats, delays: int) -> Floats:
+def columns(model: ModelArrays, y: Floats, coefficients: Floats, delays: int) -> Floats:
     """The regressors under one combination of the delays, and last the outcome: (p + 1, T)."""
     p, count = model.owner.size, y.size
     z = np.zeros((p + 1, count))
@@ -110,7 +110,7 @@ def decompose(z: Floats) -> Floats:
 
 @kernel
 def triangle(
-    model: Model, y: Floats, coefficients: Floats, delays: int
+    model: ModelArrays, y: Floats, coefficients: Floats, delays: int
 ) -> tuple[Floats, float, int]:
     """R of the whitened [x y]; the log determinant of the noise's covariance; and its dimension."""
     phi, theta = polynomials(model, coefficients)
@@ -136,7 +136,7 @@ def solved(upper: Floats) -> Floats:
 
 
 @kernel
-def profile(model: Model, y: Floats, coefficients: Floats, delays: int) -> Floats:
+def profile(model: ModelArrays, y: Floats, coefficients: Floats, delays: int) -> Floats:
     """The omegas, log sigma, and last minus the log likelihood, at their best here."""
     upper, log_det, count = triangle(model, y, coefficients, delays)
     p, out, beta = model.owner.size, np.empty(model.owner.size + 2), solved(upper)
@@ -149,7 +149,7 @@ def profile(model: Model, y: Floats, coefficients: Floats, delays: int) -> Float
 
 
 @kernel
-def noise(model: Model, coefficients: Floats, shocks: Floats) -> None:
+def noise(model: ModelArrays, coefficients: Floats, shocks: Floats) -> None:
     """In place, from standard normal shocks (m, T) to the noise, which is integrated from 0."""
     phi, theta = polynomials(model, coefficients)
     arima.stationary(phi, theta, shocks, phi.size > 0)
@@ -188,7 +188,9 @@ def prior_sd(scales: Floats, coefficients: Floats) -> Floats:
 
 
 @kernel
-def marginal(model: Model, y: Floats, position: Floats, scales: Floats, nudges: Floats) -> Floats:
+def marginal(
+    model: ModelArrays, y: Floats, position: Floats, scales: Floats, nudges: Floats
+) -> Floats:
     """The log likelihood (1 + k, C) under each of the delays, with normal priors integrated out.
 
     `position` has the coefficients, sigma and the priors' means. Row 1 + i has entry i nudged, or
@@ -218,10 +220,10 @@ def marginal(model: Model, y: Floats, position: Floats, scales: Floats, nudges: 
 
 
 @kernel
-def sloped(
-    model: Model, y: Floats, position: Floats, scales: Floats, steps: Floats
+def with_gradient(
+    model: ModelArrays, y: Floats, position: Floats, scales: Floats, steps: Floats
 ) -> tuple[float, Floats]:
-    """`marginal` averaged over the delays, and its slope by forward differences.
+    """`marginal` averaged over the delays, and its gradient by forward differences.
 
     Coefficients step towards 0. Sigma's step is relative, and the means' are in units of sigma.
     """
@@ -229,12 +231,12 @@ def sloped(
     for i in range(nudges.size):
         nudges[i] *= position[k] if i >= k else -1.0 if position[i] > 0 else 1.0
     each = marginal(model, y, position, scales, nudges)
-    total, slope = np.empty(each.shape[0]), np.zeros(nudges.size)
+    total, gradient = np.empty(each.shape[0]), np.zeros(nudges.size)
     for row in range(total.size):
         peak, mass = each[row].max(), 0.0
         for value in each[row]:
             mass += np.exp(value - peak)
         total[row] = peak + np.log(mass / each.shape[1])
         if row and nudges[row - 1]:
-            slope[row - 1] = (total[row] - total[0]) / nudges[row - 1]
-    return total[0], slope
+            gradient[row - 1] = (total[row] - total[0]) / nudges[row - 1]
+    return total[0], gradient

@@ -12,7 +12,7 @@ from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.kernels.series import reml
 from bayesits.results.terms import Term
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import FAMILIES, NORMAL, Family, Sample
+from bayesits.series.model.outcomes import FAMILIES, NORMAL, Family, Observations
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import Step
 
@@ -90,12 +90,12 @@ class Series:
         return self._observed(self.codes, self.codes + len(self.conditions))
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> Observations:
         """All of those together."""
         sizes = np.ones(self.y.size)
         if self.sizes is not None:
             sizes = self._observed(self.sizes, self.control.sizes if self.control else None)
-        return Sample(self.family, np.ascontiguousarray(self.x), self.ticks, self.y, sizes)
+        return Observations(self.family, np.ascontiguousarray(self.x), self.ticks, self.y, sizes)
 
     @cached_property
     def is_effect(self) -> Bools:

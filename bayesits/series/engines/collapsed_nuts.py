@@ -17,18 +17,18 @@ from bayesits.kernels.series import ar1, collapsed
 from bayesits.sampling import compat, nuts
 from bayesits.sampling.priors import NORMAL_MIXTURES
 from bayesits.series.model import regressors
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.priors import SeriesPriors
 
 with compat.quiet():
     import pymc as pm
     import pytensor.tensor as pt
 
     from bayesits.sampling.compiled import compiled
-    from bayesits.sampling.logp_grad import Sloped
+    from bayesits.sampling.logp_grad import LogpGradOp
     from bayesits.sampling.variables import Shape
 
 
-class Problem(NamedTuple):
+class CollapsedSeries(NamedTuple):
     """One series with centred regressors, and each term's prior as loc + scale * shape."""
 
     layout: ar1.Layout
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
     scale: Floats
 
     @classmethod
-    def of(cls, x: Floats, ticks: Ints, y: Floats, priors: Priors) -> "Problem":
+    def of(cls, x: Floats, ticks: Ints, y: Floats, priors: SeriesPriors) -> "CollapsedSeries":
         """For observed regressors (n, p), ticks and outcomes."""
         resolved, centre = priors.resolved(x, y), priors.scaled(x, y[:, None]).centre
         shapes = tuple(Shape.of(n, prior, *BOUNDS.get(n, ())) for n, prior in resolved.items())
@@ -94,13 +94,13 @@ def _build(form: Form, arrays: dict[str, Any]) -> Any:
         determinant = pt.log((1 - rho**2) / sigma**2) + pt.sum(
             data["gap_counts"] * pt.log(gains / sigma**2)
         )
-        pm.Potential("data", Sloped(_evaluate)(position, data["grams"])[0] + determinant / 2)
+        pm.Potential("data", LogpGradOp(_evaluate)(position, data["grams"])[0] + determinant / 2)
         pm.Deterministic("kept", pt.concatenate([position, [rho, sigma]]))
     return model
 
 
 def sample(
-    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
+    problem: CollapsedSeries, settings: nuts.Settings, rng: np.random.Generator
 ) -> tuple[Floats, xr.Dataset]:
     """Draws (chain, draw, term) by NUTS, and the sampler's statistics."""
     layout, p = problem.layout, problem.centre.size

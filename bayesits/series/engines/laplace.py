@@ -8,20 +8,20 @@ import numpy as np
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import latent, quasi
 from bayesits.sampling.priors import Prior
-from bayesits.series.model.outcomes import Family, Sample
+from bayesits.series.model.outcomes import Family, Observations
 
 ROUGH_SD = np.array([0.7, 1.5])  # of arctanh(rho) and log(sigma), to steady each unit's own fit
 ROUGH_DF = 5.0
 
 
-class Model(NamedTuple):
+class ResolvedModel(NamedTuple):
     """One or more units, with centred regressors and every prior resolved.
 
     `priors` has the coefficients; rho, sigma and any shape; and for several units the SDs of the
     coefficients, of arctanh(rho) and of log(sigma).
     """
 
-    samples: Sequence[Sample]
+    samples: Sequence[Observations]
     centre: Floats
     priors: Mapping[str, Prior]
     own_sigma: Floats  # (J,) 0 for a unit that shows no noise, and so takes the typical sigma
@@ -37,7 +37,7 @@ class Model(NamedTuple):
         return np.cumsum([0, *(sample.y.size for sample in self.samples)])
 
 
-def prepared(model: Model) -> tuple[Floats, Floats, Floats]:
+def prepared(model: ResolvedModel) -> tuple[Floats, Floats, Floats]:
     """The rows with their stand-in; and what each unit's own fit says, as normal likelihoods.
 
     `precision` and `pull` (J, p + 2), a precision times a mean, are for the coefficients,
@@ -59,7 +59,7 @@ def _rough_normal(prior: Prior) -> tuple[float, float]:
 
 
 def _settled(
-    sample: Sample, centre: Floats, loc: Floats, scale: Floats, start: Floats
+    sample: Observations, centre: Floats, loc: Floats, scale: Floats, start: Floats
 ) -> tuple[Floats, Floats, Floats]:
     from scipy.optimize import minimize
 

@@ -17,7 +17,7 @@ from bayesits.kernels.series import hierarchy, latent
 from bayesits.sampling import nuts
 from bayesits.sampling.priors import Prior
 from bayesits.series.engines import laplace
-from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.laplace import ResolvedModel
 from bayesits.series.model import regressors
 
 KNOTS = np.linspace(-1, 1, 2001)
@@ -26,7 +26,7 @@ FURTHEST = {hierarchy.FREE: 1e8, hierarchy.ONE_SIDED: 40.0, hierarchy.BETWEEN: 2
 
 @lru_cache(maxsize=256)
 def _tabulated(prior: Prior, low: float, high: float) -> tuple[Floats, Floats]:
-    """A prior, cut off at `low` and `high`, as a row of `Problem.maps` and of `Problem.tables`."""
+    """A prior, cut off at `low` and `high`, as a row of the kernel's `maps` and `tables`."""
     frozen = prior.frozen
     low, high = np.clip(frozen.support(), low, high)
     if prior.family == "norm" and np.isinf([low, high]).all():
@@ -61,7 +61,7 @@ def _tabulated(prior: Prior, low: float, high: float) -> tuple[Floats, Floats]:
     )
 
 
-def problem_of(model: Model) -> hierarchy.Problem:
+def problem_of(model: ResolvedModel) -> hierarchy.HierarchyArrays:
     """The arrays that the kernels take."""
     p, family = model.centre.size, model.family
     limits = [bounds_of(name if place >= p else "") for place, name in enumerate(model.priors)]
@@ -75,7 +75,7 @@ def problem_of(model: Model) -> hierarchy.Problem:
         and (maps[p + 1 : p + 3, :3] == [hierarchy.ONE_SIDED, 0, 1]).all()
     )
     rows, precision, pull = laplace.prepared(model)
-    return hierarchy.Problem(
+    return hierarchy.HierarchyArrays(
         family.code,
         bool(shared),
         rows,
@@ -88,7 +88,7 @@ def problem_of(model: Model) -> hierarchy.Problem:
     )
 
 
-def start_of(problem: hierarchy.Problem, rng: np.random.Generator) -> Floats:
+def start_of(problem: hierarchy.HierarchyArrays, rng: np.random.Generator) -> Floats:
     """A position near the priors' medians."""
     units, p = len(problem.precision), problem.precision.shape[1] - 2
     scores = units * (p + 2 * (units > 1)) + len(problem.rows) * (problem.family >= latent.POISSON)
@@ -104,7 +104,7 @@ class Drawn(NamedTuple):
     statistics: xr.Dataset
 
 
-def sample(model: Model, settings: nuts.Settings, rng: np.random.Generator) -> Drawn:
+def sample(model: ResolvedModel, settings: nuts.Settings, rng: np.random.Generator) -> Drawn:
     """By nutpie."""
     problem, p, units = problem_of(model), model.centre.size, len(model.samples)
     kept = len(problem.maps) + units * (p + 2 * (units > 1))

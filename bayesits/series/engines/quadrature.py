@@ -15,7 +15,7 @@ from bayesits.results import estimates
 from bayesits.results.estimates import TAILS
 from bayesits.series.data.record import Series
 from bayesits.series.model import regressors
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.priors import SeriesPriors
 
 BLOCK = 2**20  # matrix entries held at once
 
@@ -33,7 +33,7 @@ class Quadrature:
     log_marginal_likelihood: float
 
     @classmethod
-    def of(cls, series: Series, priors: Priors) -> "Quadrature":
+    def of(cls, series: Series, priors: SeriesPriors) -> "Quadrature":
         """Find the grid that holds the posterior."""
         priors.require_normal()
         y, n, noise = series.y[:, None].copy(), len(series.y), priors.noise

@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import ar1, quasi, reml
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import MOST_MEAN, Sample
+from bayesits.series.model.outcomes import MOST_MEAN, Observations
 
 SHARES = [0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.995]  # of the variance, that is AR(1)
 RHO, SHARE = (each.ravel() for each in np.meshgrid(np.sin(np.linspace(-1.2, 1.4, 21)), SHARES))
@@ -27,11 +27,11 @@ BLOCK = 2**20
 class Null:
     """A sample whose last coefficient is held at a value."""
 
-    sample: Sample
+    sample: Observations
     value: float = 0.0
 
     @cached_property
-    def _rest(self) -> Sample:
+    def _rest(self) -> Observations:
         return self.sample.with_columns(self.sample.x[:, :-1])
 
     @cached_property

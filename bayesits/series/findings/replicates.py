@@ -14,7 +14,7 @@ from bayesits.results.checks import Check
 from bayesits.series.data.record import Series
 from bayesits.series.engines.score_test import Null
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Sample
+from bayesits.series.model.outcomes import Observations
 
 MOST_FALSE_ALARMS = 0.075
 FAULTS = {
@@ -28,7 +28,7 @@ FAULTS = {
 }
 
 
-def _features(sample: Sample, y: Floats) -> Floats:
+def _features(sample: Observations, y: Floats) -> Floats:
     """Of series (S, n), a row for each of FAULTS, from residuals of a scale with even variance."""
     size, link = sample.size, sample.family.link
     even: dict[int, Any] = {
@@ -49,7 +49,7 @@ def _features(sample: Sample, y: Floats) -> Floats:
 
 
 def posterior_checks(
-    units: Sequence[tuple[Sample, Floats]], rng: np.random.Generator
+    units: Sequence[tuple[Observations, Floats]], rng: np.random.Generator
 ) -> Iterator[Check]:
     """Each unit has its draws (S, term) of the coefficients and the noise."""
     units = [(s, d) for s, d in units if s.y.size >= s.x.shape[1] + regressors.SPARE_POINTS]

@@ -13,7 +13,7 @@ from bayesits.sampling.priors import Prior
 from bayesits.series.data.record import APART, Series
 from bayesits.series.engines.score_test import Null
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Sample
+from bayesits.series.model.outcomes import Observations
 
 PLACEBOS, LEAST_SIDE, RESAMPLES = 5, 4, 999
 MOST_SHIFT = 0.25  # of a posterior SD, when a prior's weight is doubled
@@ -57,7 +57,7 @@ def placebo(series: Series, rng: np.random.Generator) -> Check:
     return Check("placebo", p, p >= SURPRISE, message)
 
 
-def _tested(sample: Sample, rng: np.random.Generator) -> tuple[float, float]:
+def _tested(sample: Observations, rng: np.random.Generator) -> tuple[float, float]:
     """The bootstrap's p for the last coefficient, and its estimate; NaN if it has none."""
     (n, p), layout = sample.x.shape, ar1.lay_out(sample.x, sample.ticks)
     count = RESAMPLES if n < 5000 else 399

@@ -72,7 +72,7 @@ def nuts(
     series, settings = study._series, Settings(draws, tune, chains, target_accept, cores)
     from bayesits.series.engines import collapsed_nuts
 
-    problem = collapsed_nuts.Problem.of(series.x, series.ticks, series.y, study._priors)
+    problem = collapsed_nuts.CollapsedSeries.of(series.x, series.ticks, series.y, study._priors)
     samples, statistics = collapsed_nuts.sample(problem, settings, stream(seed, 0))
     wanted = (prior_predictive, posterior_predictive, log_likelihood)
     groups = predictive.groups(series, study._priors, samples, seed, *wanted)

@@ -19,7 +19,7 @@ from bayesits.sampling.seeds import stream
 from bayesits.series.data.record import Series
 from bayesits.series.engines.score_test import Null
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Sample
+from bayesits.series.model.outcomes import Observations
 
 if TYPE_CHECKING:
     from bayesits.series.base import SeriesStudy
@@ -52,7 +52,7 @@ def usual_lags(lags: int | None, n: int) -> int:
     return int(lags)
 
 
-def solve(sample: Sample, lags: int = kernel.PEARSON) -> Solved:
+def solve(sample: Observations, lags: int = kernel.PEARSON) -> Solved:
     """With Pearson-scaled errors, or with Newey and West's over so many lags."""
     centred, back = sample.centred(), regressors.uncentring(regressors.centre_of(sample.x))
     found = centred.glm()
@@ -84,7 +84,7 @@ def separation(series: Series, found: kernel.Glm) -> list[str]:
     ]
 
 
-def autocorrelation(sample: Sample, found: kernel.Glm) -> Check:
+def autocorrelation(sample: Observations, found: kernel.Glm) -> Check:
     """Whether neighbouring Pearson residuals correlate more than the fit alone makes them."""
     root, near = np.sqrt(found.weight), np.diff(sample.ticks) == np.diff(sample.ticks).min()
     residual, basis = (
@@ -161,7 +161,7 @@ def packed(
     return assemble(study, table, samples, groups, cautions, bayesian=False, seed=seed, **attrs)
 
 
-def _under_ar1(sample: Sample, found: Solved) -> Solved:
+def _under_ar1(sample: Observations, found: Solved) -> Solved:
     """With the covariance that AR(1) Pearson residuals give."""
     root = np.sqrt(found.glm.weight)
     search = regressors.search_for(
@@ -202,7 +202,7 @@ def bootstrap(study: "SeriesStudy", seed: int, *, n_resamples: int = 1999) -> Fi
 
 
 def _inverted(
-    sample: Sample, estimate: float, se: float, count: int, seed: int
+    sample: Observations, estimate: float, se: float, count: int, seed: int
 ) -> tuple[Floats, Floats, float]:
     """How far below and above the estimate the test first rejects, at each level; and p at 0."""
     zero = Null(sample)

@@ -22,7 +22,7 @@ from bayesits.sampling.rules import Rule
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.record import Series
 from bayesits.series.methods import glm, schemes, two_stage
-from bayesits.series.model.outcomes import Sample
+from bayesits.series.model.outcomes import Observations
 
 if TYPE_CHECKING:
     from bayesits.series.base import SeriesStudy
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 BLOCK = 2**21
 
 
-def _outcomes(sample: Sample) -> Floats:
+def _outcomes(sample: Observations) -> Floats:
     """Rates go over their variance at the unit's mean, which puts effects near the link scale."""
     if not sample.family.discrete:
         return sample.y

@@ -112,7 +112,7 @@ def family_of(name: object, exposure: object, trials: object) -> tuple[Family, A
     return FAMILIES[name], given.get(str(FAMILIES[name].size))
 
 
-class Sample(NamedTuple):
+class Observations(NamedTuple):
     """The observed rows of a series. A control's follow, after an endless gap."""
 
     family: Family
@@ -121,15 +121,15 @@ class Sample(NamedTuple):
     y: Floats
     size: Floats  # the exposure or the trials, or 1
 
-    def take(self, rows: Any) -> "Sample":
+    def take(self, rows: Any) -> "Observations":
         """Some of the rows."""
-        return Sample(self.family, *(np.ascontiguousarray(part[rows]) for part in self[1:]))
+        return Observations(self.family, *(np.ascontiguousarray(part[rows]) for part in self[1:]))
 
-    def with_columns(self, x: Floats) -> "Sample":
+    def with_columns(self, x: Floats) -> "Observations":
         """The same rows with other regressors."""
         return self._replace(x=np.ascontiguousarray(x))
 
-    def centred(self) -> "Sample":
+    def centred(self) -> "Observations":
         """With every regressor but the first less its mean."""
         return self.with_columns(self.x - regressors.centre_of(self.x))
 

@@ -11,9 +11,9 @@ from bayesits.kernels.series import ar1
 from bayesits.results.fit import over_draws
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.record import Series
-from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.laplace import ResolvedModel
 from bayesits.series.model import regressors
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.priors import SeriesPriors
 
 
 def innovations(series: Series, draws: Floats) -> Floats:
@@ -29,7 +29,7 @@ def leave_one_out(series: Series, draws: Floats) -> Floats:
     return given_the_rest(shocks, r, np.sqrt((1 - rho**2) / (1 - r**2)) / sigma)
 
 
-def prior_draws(model: Model, count: int, rng: np.random.Generator) -> Floats:
+def prior_draws(model: ResolvedModel, count: int, rng: np.random.Generator) -> Floats:
     """Draws (count, term) from the priors."""
     p, names = model.centre.size, list(model.priors)
     limits = [bounds_of(name if place >= p else "") for place, name in enumerate(names)]
@@ -42,7 +42,7 @@ def prior_draws(model: Model, count: int, rng: np.random.Generator) -> Floats:
 
 def groups(
     series: Series,
-    priors: Priors,
+    priors: SeriesPriors,
     samples: Floats,
     seed: int,
     prior_predictive: bool,

@@ -12,9 +12,9 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import posterior
 from bayesits.results.terms import Term
 from bayesits.sampling.priors import Prior, by_term
-from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.laplace import ResolvedModel
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Sample
+from bayesits.series.model.outcomes import Observations
 
 WIDTH = 5.0  # of a coefficient's prior, in outcome SDs per SD of its column
 LEVEL_WIDTH = 20.0  # wider, since at high rho the true mean can lie far outside the data
@@ -46,14 +46,14 @@ class Scaled(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Priors:
+class SeriesPriors:
     """The user's priors by term; the rest follow the data."""
 
     coefficients: tuple[str, ...]
     given: Mapping[str, Prior]
 
     @classmethod
-    def of(cls, terms: Sequence[Term], priors: Mapping[str, Any] | None) -> "Priors":
+    def of(cls, terms: Sequence[Term], priors: Mapping[str, Any] | None) -> "SeriesPriors":
         """Check `priors=`. A bare name, such as `level_change`, covers all of its brackets."""
         known = dict.fromkeys(name for term in terms for name in (term.variable, term.name))
         priors = by_term(priors, known)
@@ -101,7 +101,7 @@ class Priors:
         sigma = Prior(SIGMA.family, SIGMA.shapes, 0.0, float(np.exp(scaled.shift[0])))
         return {**defaults, "rho": RHO, "sigma": sigma, **self.given}
 
-    def model(self, samples: Sequence[Sample], spreads: Sequence[str] = ()) -> Model:
+    def model(self, samples: Sequence[Observations], spreads: Sequence[str] = ()) -> ResolvedModel:
         """Resolve the priors for any family. `spreads` names the SDs, where there are units."""
         x, y = np.vstack([s.x for s in samples]), np.concatenate([s.y for s in samples])
         family, found = samples[0].family, self.resolved(x, y)
@@ -127,7 +127,9 @@ class Priors:
             centre = centre * [not name.startswith(EFFECTS) for name in self.coefficients]
         order = [*self.coefficients, *(term.name for term in family.noise), *spreads]
         priors = {name: self.given.get(name, found[name]) for name in order}
-        return Model(samples, centre, priors, np.array([_shows_noise(s) for s in samples], float))
+        return ResolvedModel(
+            samples, centre, priors, np.array([_shows_noise(s) for s in samples], float)
+        )
 
     @property
     def noise(self) -> posterior.NoisePrior:
@@ -135,7 +137,7 @@ class Priors:
         return tabulated(self.given.get("rho", RHO), self.given.get("sigma", SIGMA))
 
 
-def _shows_noise(sample: Sample) -> bool:
+def _shows_noise(sample: Observations) -> bool:
     """Outcomes that lie exactly on their line would draw their own sigma to 0."""
     x, y = sample.centred().x, sample.y - sample.y.mean()
     residual = y - x @ np.linalg.lstsq(x, y)[0]

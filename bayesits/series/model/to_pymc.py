@@ -17,7 +17,7 @@ from bayesits.results.terms import by_variable, variable_name
 from bayesits.sampling import compat
 from bayesits.sampling.priors import NORMAL_MIXTURES
 from bayesits.series.data.record import Series
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.priors import SeriesPriors
 
 with compat.quiet():
     import pymc as pm
@@ -25,7 +25,7 @@ with compat.quiet():
     from pytensor.tensor.linalg import cholesky, solve_triangular
 
     from bayesits.sampling.variables import Shape
-    from bayesits.series.engines.collapsed_nuts import Problem, noise_of, weights_of
+    from bayesits.series.engines.collapsed_nuts import CollapsedSeries, noise_of, weights_of
 
 
 def _score_logp(score: Any, mean: Any, root: Any, loc: Any, sd: Any) -> Any:
@@ -84,7 +84,7 @@ def _coefficients(shapes: Sequence[Shape], data: Mapping[str, Any], rho: Any, si
     return pt.set_subtensor(rest[block], mean + solve_triangular(root.T, score, lower=False))
 
 
-def _build(problem: Problem, outcome: str, dims: str) -> Any:
+def _build(problem: CollapsedSeries, outcome: str, dims: str) -> Any:
     """Add the model to the current context, and give its terms as one vector."""
     layout = problem.layout
     arrays = {
@@ -114,12 +114,12 @@ def _build(problem: Problem, outcome: str, dims: str) -> Any:
     return pt.concatenate([[intercept], centred[1:], [rho, sigma]])
 
 
-def labelled(series: Series, priors: Priors, observed: xr.DataArray) -> Any:
+def build_pymc_model(series: Series, priors: SeriesPriors, observed: xr.DataArray) -> Any:
     """The model for the user: a named variable for each term, with named dims."""
     groups, dim = by_variable(series.terms), str(observed.dims[0])
     coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
     with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
-        problem = Problem.of(series.x, series.ticks, series.y, priors)
+        problem = CollapsedSeries.of(series.x, series.ticks, series.y, priors)
         values = _build(problem, variable_name(str(observed.name)), dim)
         for name, terms in groups.items():
             where = [series.terms.index(term) for term in terms]

@@ -14,7 +14,7 @@ from bayesits.common.noise import bounds_of
 from bayesits.kernels.series import latent
 from bayesits.results.terms import Term, by_variable, variable_name
 from bayesits.sampling import compat
-from bayesits.series.engines.laplace import Model
+from bayesits.series.engines.laplace import ResolvedModel
 from bayesits.series.model import regressors
 
 with compat.quiet():
@@ -39,7 +39,7 @@ def _random(mean: Any, r: Any, sd: Any, *df: Any, rng: Any, size: Any) -> Any:
     return mean + noise
 
 
-def labelled(model: Model, terms: Sequence[Term], observed: xr.DataArray) -> Any:
+def build_pymc_model(model: ResolvedModel, terms: Sequence[Term], observed: xr.DataArray) -> Any:
     """`terms` names the priors' terms, and then each unit's coefficients, rho and sigma."""
     p, units, dim = model.centre.size, len(model.samples), str(observed.dims[0])
     coords: dict[str, Any] = {dim: observed[dim].values if dim == "row" else observed.indexes[dim]}
@@ -84,7 +84,7 @@ def labelled(model: Model, terms: Sequence[Term], observed: xr.DataArray) -> Any
 
 
 def _outcomes(
-    model: Model, name: str, noise: list[Any], shape: list[Any], y: Any, size: Any, dim: str
+    model: ResolvedModel, name: str, noise: list[Any], shape: list[Any], y: Any, size: Any, dim: str
 ) -> None:
     family = model.family
     noise = noise + shape * (family.code == latent.STUDENT)

@@ -23,8 +23,8 @@ from bayesits.series.engines import latent_nuts
 from bayesits.series.engines.score_test import Null
 from bayesits.series.methods import frequentist, glm
 from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Family, Sample
-from bayesits.series.model.priors import Priors
+from bayesits.series.model.outcomes import Family, Observations
+from bayesits.series.model.priors import SeriesPriors
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
 SCORE_BATCH = 100
@@ -32,7 +32,7 @@ TOO_FEW = "too few outcomes were left to estimate every term"
 
 
 @dataclass(frozen=True)
-class Model:
+class PlannedSeries:
     """The terms and regressors (total, p) of a design, with the tested one last."""
 
     terms: tuple[Term, ...]
@@ -54,10 +54,12 @@ class Model:
             if np.ptp(x[:, 1:], axis=0).all():
                 yield slice(study, study + 1), x, ticks, data[study, ticks][:, None]
 
-    def sample(self, y: Floats) -> Sample:
+    def sample(self, y: Floats) -> Observations:
         """One simulated series."""
         ticks = np.flatnonzero(~np.isnan(y))
-        return Sample(self.family, self.x[ticks], ticks, y[ticks], np.full(ticks.size, self.size))
+        return Observations(
+            self.family, self.x[ticks], ticks, y[ticks], np.full(ticks.size, self.size)
+        )
 
     @property
     def term(self) -> str:
@@ -75,9 +77,9 @@ class Model:
         """The median, and the limits of the interval."""
         return np.array([0.5, self.alpha / 2, 1 - self.alpha / 2])
 
-    def priors(self, given: Mapping[str, Any] | None) -> Priors:
+    def priors(self, given: Mapping[str, Any] | None) -> SeriesPriors:
         """Check a Bayesian method's priors."""
-        return Priors.of([*self.terms, *self.family.noise, *self.spreads], given)
+        return SeriesPriors.of([*self.terms, *self.family.noise, *self.spreads], given)
 
 
 def prepare(
@@ -91,7 +93,7 @@ def prepare(
 ) -> Analysis:
     """Check a method's options, and make it ready to run."""
     terms = tuple(sorted(columns, key=lambda each: each.name == term))
-    model = Model(
+    model = PlannedSeries(
         terms, np.column_stack([columns[each] for each in terms]), alpha, family, size, units
     )
     return prepared(family.methods(_ROUTINES, bool(units)), method, model)
@@ -113,32 +115,38 @@ def by_t(
     half = se * np.array([critical(d, 1 - alpha / 2) for d in distinct])[which]
     with np.errstate(all="ignore"):
         below = stdtr(df, -estimate / np.where(se > 1e-12 * np.abs(estimate), se, np.nan))
-    p = rule.doubt(below[None]) * (1 + (rule.alternative == "two-sided"))
+    p = rule.tail_probability(below[None]) * (1 + (rule.alternative == "two-sided"))
     return _explained(Verdicts.of_limits(p, estimate, estimate - half, estimate + half, truth))
 
 
-def _wald(model: Model, *, reference: str = "t", alternative: str = "two-sided") -> Analysis:
+def _wald(
+    model: PlannedSeries, *, reference: str = "t", alternative: str = "two-sided"
+) -> Analysis:
     frequentist.degrees_of_freedom(reference, 1)
     return _t_test(model, "Wald's", None, reference, Rule(alternative))
 
 
-def _quasi(model: Model, *, alternative: str = "two-sided") -> Analysis:
+def _quasi(model: PlannedSeries, *, alternative: str = "two-sided") -> Analysis:
     return _t_test(model, "the Pearson-scaled", quasi.PEARSON, "t", Rule(alternative))
 
 
-def _hac(model: Model, *, lags: int | None = None, alternative: str = "two-sided") -> Analysis:
+def _hac(
+    model: PlannedSeries, *, lags: int | None = None, alternative: str = "two-sided"
+) -> Analysis:
     lags = glm.usual_lags(lags, len(model.x))
     return _t_test(model, f"Newey and West's (to lag {lags})", lags, "t", Rule(alternative))
 
 
-def _t_test(model: Model, whose: str, lags: int | None, reference: str, rule: Rule) -> Analysis:
+def _t_test(
+    model: PlannedSeries, whose: str, lags: int | None, reference: str, rule: Rule
+) -> Analysis:
     whose = "Hartung and Knapp's" if model.units else whose
     run = partial(_run_t_test, model, lags, reference, rule)
     return Analysis(run, model.alpha, f"{whose} {rule.alternative} p is at most {model.alpha:g}")
 
 
 def _run_t_test(
-    model: Model,
+    model: PlannedSeries,
     lags: int | None,
     reference: str,
     rule: Rule,
@@ -164,14 +172,14 @@ def _run_t_test(
     return by_t(estimate, se, df, model.alpha, truth, rule)
 
 
-def _score_bootstrap(model: Model, *, n_resamples: int = 499) -> Analysis:
+def _score_bootstrap(model: PlannedSeries, *, n_resamples: int = 499) -> Analysis:
     return _bootstrap(False, model, n_resamples=n_resamples)._replace(
         run=partial(_run_score_bootstrap, model, int(n_resamples)), batch=SCORE_BATCH
     )
 
 
 def _run_score_bootstrap(
-    model: Model, count: int, data: Floats, truth: Floats, rng: np.random.Generator
+    model: PlannedSeries, count: int, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
     (p, estimate, covered), aside = np.full((3, len(data)), np.nan), rng.spawn(1)[0]
     for study, sample in enumerate(map(model.sample, data)):
@@ -189,14 +197,19 @@ def _run_score_bootstrap(
     return _explained(Verdicts(p, estimate, covered))
 
 
-def _bootstrap(pooled: bool, model: Model, *, n_resamples: int = 499) -> Analysis:
+def _bootstrap(pooled: bool, model: PlannedSeries, *, n_resamples: int = 499) -> Analysis:
     count = enough_resamples(n_resamples, model.alpha)
     rule = f"the two-sided p from {count} resamples is at most {model.alpha:g}"
     return Analysis(partial(_run_bootstrap, model, pooled, count), model.alpha, rule)
 
 
 def _run_bootstrap(
-    model: Model, pooled: bool, count: int, data: Floats, truth: Floats, rng: np.random.Generator
+    model: PlannedSeries,
+    pooled: bool,
+    count: int,
+    data: Floats,
+    truth: Floats,
+    rng: np.random.Generator,
 ) -> Verdicts:
     rank, rows = int(rank_for(model.alpha, count)), np.full((5, len(data)), np.nan)
     measure = (np.arange(len(data)) % MEASURED_EVERY == 0) & ~np.isnan(truth)
@@ -215,7 +228,7 @@ def _run_bootstrap(
 
 
 def _exact(
-    model: Model,
+    model: PlannedSeries,
     *,
     priors: Mapping[str, Any] | None = None,
     alternative: str = "two-sided",
@@ -228,7 +241,12 @@ def _exact(
 
 
 def _run_exact(
-    model: Model, priors: Priors, rule: Rule, data: Floats, truth: Floats, rng: np.random.Generator
+    model: PlannedSeries,
+    priors: SeriesPriors,
+    rule: Rule,
+    data: Floats,
+    truth: Floats,
+    rng: np.random.Generator,
 ) -> Verdicts:
     levels = model.levels[: 0 if np.isnan(truth).all() else None]
     wanted, noise = (levels, ndtri(levels), rule.points), priors.noise
@@ -239,19 +257,27 @@ def _run_exact(
         rows[3 - levels.size :, studies] = posterior.summarise_many(
             search, y, loc, scale, noise, shift, not priors.given, *wanted
         )
-    return _explained(Verdicts.of_limits(rule.doubt(rows[3:]), rows[0], rows[1], rows[2], truth))
+    return _explained(
+        Verdicts.of_limits(rule.tail_probability(rows[3:]), rows[0], rows[1], rows[2], truth)
+    )
 
 
-def _collapsed(model: Model, given: Mapping[str, Any] | None) -> Sampler:
+def _collapsed(model: PlannedSeries, given: Mapping[str, Any] | None) -> Sampler:
     from bayesits.series.engines import collapsed_nuts
 
     priors, ticks = model.priors(given), np.arange(len(model.x))
-    collapsed_nuts.Problem.of(model.x, ticks, ticks.astype(float), priors)  # refuses unknown priors
+    collapsed_nuts.CollapsedSeries.of(
+        model.x, ticks, ticks.astype(float), priors
+    )  # refuses unknown priors
     return partial(_draw_collapsed, model, priors)
 
 
 def _draw_collapsed(
-    model: Model, priors: Priors, data: Floats, settings: Settings, rng: np.random.Generator
+    model: PlannedSeries,
+    priors: SeriesPriors,
+    data: Floats,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> Floats:
     from bayesits.series.engines import collapsed_nuts
 
@@ -259,7 +285,7 @@ def _draw_collapsed(
     if group is None or np.isnan(_search(*group[1:3]).layout.projector).any():
         raise DataError(TOO_FEW)
     _, x, ticks, y = group
-    problem = collapsed_nuts.Problem.of(x, ticks, y[:, 0], priors)
+    problem = collapsed_nuts.CollapsedSeries.of(x, ticks, y[:, 0], priors)
     samples, statistics = collapsed_nuts.sample(problem, settings, rng)
     require_convergence(samples, statistics)
     return samples[:, :, -3].ravel()
@@ -269,14 +295,14 @@ _nuts = partial(by_nuts, _collapsed)
 
 
 @wraps(by_nuts, assigned=())  # it takes the options of `by_nuts`
-def _bayes(model: Model, **options: Any) -> Analysis:
+def _bayes(model: PlannedSeries, **options: Any) -> Analysis:
     if model.priors(options.get("priors")).not_normal:
         return _nuts(model, **options)
     return _exact(model, **{k: v for k, v in options.items() if k not in vars(Settings())})
 
 
 @wraps(by_nuts, assigned=())
-def _latent(model: Model, **options: Any) -> Analysis:
+def _latent(model: PlannedSeries, **options: Any) -> Analysis:
     found = by_nuts(
         lambda _, given: partial(_draw_latent, model, model.priors(given)), model, **options
     )
@@ -286,7 +312,11 @@ def _latent(model: Model, **options: Any) -> Analysis:
 
 
 def _draw_latent(
-    model: Model, priors: Priors, data: Floats, settings: Settings, rng: np.random.Generator
+    model: PlannedSeries,
+    priors: SeriesPriors,
+    data: Floats,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> Floats:
     samples = [model.sample(y) for y in np.atleast_2d(data)]
     drawn = latent_nuts.sample(

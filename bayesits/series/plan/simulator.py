@@ -13,7 +13,7 @@ import pandas as pd
 from bayesits.errors import DataError, switch, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1, quasi
-from bayesits.protocol import Analysis, Design, Draws, Method, Parameter, held_at_means
+from bayesits.protocol import Analysis, Design, Method, Parameter, TermDraws, held_at_means
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
 from bayesits.series.model import regressors
@@ -224,7 +224,7 @@ class SeriesDesign(Design):
         )
         return np.where(values[term] == 0, 0.0, found[0][which.ravel()])
 
-    def _adopted(self, draws: Mapping[str, Draws]) -> Mapping[str, Draws]:
+    def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
         return held_at_means(draws, (), lambda _: "intercept")
 
     def _review(self, values: Mapping[str, Floats], typed: Mapping[str, bool]) -> list[str]:

@@ -13,7 +13,7 @@ from bayesits.sampling.priors import Prior
 from bayesits.tables.axis import show
 from bayesits.transfer.data.record import Record
 from bayesits.transfer.model.effects import Response
-from bayesits.transfer.model.priors import Priors
+from bayesits.transfer.model.priors import TransferPriors
 
 if TYPE_CHECKING:
     from bayesits.transfer.fit import TransferFit
@@ -48,7 +48,7 @@ def _filter(effect: Response) -> str:
     return (f"({above})" if effect.lags else above) + (f"/(1{''.join(below)})" if below else "")
 
 
-def study(record: Record, priors: Priors, given: Mapping[str, Prior]) -> str:
+def study(record: Record, priors: TransferPriors, given: Mapping[str, Prior]) -> str:
     """The model, the rows, the gaps and every prior."""
     axis, structure = record.axis, record.structure
     lines = [

@@ -39,7 +39,9 @@ def nuts(
     from bayesits.transfer.methods import sampler
     from bayesits.transfer.model import to_pymc
 
-    problem = to_pymc.Problem.of(structure, y, resolved, np.sin(study._estimate.search.angles))
+    problem = to_pymc.TransferGraph.of(
+        structure, y, resolved, np.sin(study._estimate.search.angles)
+    )
     drawn, chances, statistics = sampler.sample(problem, settings, stream(seed, 0))
     samples = structure.pack(drawn).reshape(settings.chains, settings.draws, -1)
     wanted = (prior_predictive, posterior_predictive)

@@ -9,17 +9,17 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.transfer import response
 from bayesits.sampling import compat, nuts
 from bayesits.transfer.model.structure import Parameters
-from bayesits.transfer.model.to_pymc import FIXED, Problem, evaluate, position_of
+from bayesits.transfer.model.to_pymc import FIXED, TransferGraph, evaluate, position_of
 
 with compat.quiet():
     import pymc as pm
 
     from bayesits.sampling.compiled import compiled
-    from bayesits.sampling.logp_grad import Sloped
+    from bayesits.sampling.logp_grad import LogpGradOp
 
 
 def sample(
-    problem: Problem, settings: nuts.Settings, rng: np.random.Generator
+    problem: TransferGraph, settings: nuts.Settings, rng: np.random.Generator
 ) -> tuple[Parameters, Floats, xr.Dataset]:
     """Draws by NUTS; each combination of delays' probability; and the sampler's statistics."""
 
@@ -28,7 +28,8 @@ def sample(
             data = {name: pm.Data(name, value) for name, value in problem.data.items()}
             position = pm.Deterministic("position", position_of(problem.form, data))
             pm.Potential(
-                "data", Sloped(evaluate)(position, data["y"], *(data[name] for name in FIXED))[0]
+                "data",
+                LogpGradOp(evaluate)(position, data["y"], *(data[name] for name in FIXED))[0],
             )
         return model
 
@@ -38,7 +39,7 @@ def sample(
 
 
 def _drawn_back(
-    problem: Problem, positions: Floats, rng: np.random.Generator
+    problem: TransferGraph, positions: Floats, rng: np.random.Generator
 ) -> tuple[Parameters, Floats]:
     model, y, scales = problem.structure.model, problem.data["y"], problem.data["scales"]
     k, count = model.starts[-1], len(positions)

@@ -8,7 +8,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.transfer import arima, response
 from bayesits.results.fit import over_draws
 from bayesits.sampling.seeds import stream
-from bayesits.transfer.model.priors import Priors
+from bayesits.transfer.model.priors import TransferPriors
 from bayesits.transfer.model.structure import Parameters, Structure
 
 POOL = 20  # times as many prior draws as are kept, where a prior is on a longer polynomial
@@ -40,7 +40,7 @@ def simulate(
 
 
 def prior_draws(
-    structure: Structure, priors: Priors, count: int, rng: np.random.Generator
+    structure: Structure, priors: TransferPriors, count: int, rng: np.random.Generator
 ) -> Parameters:
     """Draws from the priors."""
     pool = count * (POOL if priors.further else 1)
@@ -69,7 +69,7 @@ def prior_draws(
 def groups(
     structure: Structure,
     y: Floats,
-    priors: Priors,
+    priors: TransferPriors,
     drawn: Parameters,
     chains: int,
     seed: int,

@@ -39,7 +39,7 @@ def bounds(structure: Structure, name: str) -> tuple[float, float]:
     )
 
 
-class Priors(NamedTuple):
+class TransferPriors(NamedTuple):
     """Every prior, for one series."""
 
     linear: list[Prior]
@@ -49,7 +49,7 @@ class Priors(NamedTuple):
     pull: Floats  # (p, k): a linear term's prior is 1 - pull @ coefficients times as wide
 
     @classmethod
-    def of(cls, structure: Structure, y: Floats, given: Mapping[str, Prior]) -> "Priors":
+    def of(cls, structure: Structure, y: Floats, given: Mapping[str, Prior]) -> "TransferPriors":
         """Scale the defaults from the outcomes (T,)."""
         seen, k = structure.seen, len(structure.shaping)
         x = response.columns(structure.model, y, np.zeros(k), 0)[:-1, seen]

@@ -111,7 +111,7 @@ class Structure:
         return np.array(choices, np.int64).reshape(len(choices), -1)
 
     @cached_property
-    def model(self) -> response.Model:
+    def model(self) -> response.ModelArrays:
         """The same as the kernels take it."""
         base, order = len(self.base), self.order
         own = np.array(
@@ -120,7 +120,7 @@ class Structure:
         ).reshape(-1, 2)
         lags = self.combinations[:, own[:, 0]] + own[:, 1]
         inputs = [*self.base.values(), *(effect.filtered for effect in self.effects)]
-        return response.Model(
+        return response.ModelArrays(
             inputs=np.array(inputs, float).reshape(-1, self.seen.size),
             owner=np.r_[np.arange(base), base + own[:, 0]],
             lags=np.ascontiguousarray(np.c_[np.zeros((len(lags), base), np.int64), lags]),

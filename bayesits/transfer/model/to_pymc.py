@@ -16,29 +16,33 @@ from bayesits.kernels.transfer import response
 from bayesits.results.terms import by_variable, variable_name
 from bayesits.sampling import compat
 from bayesits.transfer.model import predictive
-from bayesits.transfer.model.priors import Priors
+from bayesits.transfer.model.priors import TransferPriors
 from bayesits.transfer.model.structure import Parameters, Structure
 
 with compat.quiet():
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayesits.sampling.logp_grad import Sloped
+    from bayesits.sampling.logp_grad import LogpGradOp
     from bayesits.sampling.variables import Arcsine, Shape, by_shape
 
 NUDGE = 1e-7
 JITTER = 0.1  # of the sampler's own
-FIXED = (*response.Model._fields, "scales", "steps")
+FIXED = (*response.ModelArrays._fields, "scales", "steps")
 
 
 def evaluate(position: Any, y: Any, *fixed: Any) -> Any:
-    """The log likelihood and its slope, given the arrays that FIXED names."""
+    """The log likelihood and its gradient, given the arrays that FIXED names."""
     a, b, c, d, e, f, seen, scales, steps = fixed
     dense = np.ascontiguousarray
     # f is copied since PyTensor may hand it over read-only, for which every kernel would recompile.
-    model = response.Model(dense(a), dense(b), dense(c), dense(d), dense(e), f.copy(), seen > 0)
-    value, slope = response.sloped(model, dense(y), dense(position), dense(scales), dense(steps))
-    return np.array(value), slope
+    model = response.ModelArrays(
+        dense(a), dense(b), dense(c), dense(d), dense(e), f.copy(), seen > 0
+    )
+    value, gradient = response.with_gradient(
+        model, dense(y), dense(position), dense(scales), dense(steps)
+    )
+    return np.array(value), gradient
 
 
 class Form(NamedTuple):
@@ -51,7 +55,7 @@ class Form(NamedTuple):
     further: tuple[tuple[int, Shape], ...]
 
 
-class Problem(NamedTuple):
+class TransferGraph(NamedTuple):
     """What to compile, and the arrays to run it on."""
 
     structure: Structure
@@ -59,7 +63,9 @@ class Problem(NamedTuple):
     data: dict[str, Any]
 
     @classmethod
-    def of(cls, structure: Structure, y: Floats, priors: Priors, peak: Floats | None) -> "Problem":
+    def of(
+        cls, structure: Structure, y: Floats, priors: TransferPriors, peak: Floats | None
+    ) -> "TransferGraph":
         """For outcomes (T,). For NUTS, `peak` has the partials that maximise the likelihood."""
         integrate = peak is not None
         each, k = [*priors.partials, priors.sigma, *priors.linear], len(priors.partials)
@@ -151,15 +157,17 @@ def position_of(form: Form, data: Mapping[str, Any]) -> Any:
     return position
 
 
-def labelled(structure: Structure, y: Floats, priors: Priors, observed: xr.DataArray) -> Any:
+def build_pymc_model(
+    structure: Structure, y: Floats, priors: TransferPriors, observed: xr.DataArray
+) -> Any:
     """The model for the user: every coefficient is a variable, and delays are summed out."""
-    problem, k = Problem.of(structure, y, priors, None), len(structure.shaping)
+    problem, k = TransferGraph.of(structure, y, priors, None), len(structure.shaping)
     groups, dim = by_variable(structure.terms), str(observed.dims[0])
     coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
 
     def logp(value: Any, position: Any) -> Any:
         whole = pt.set_subtensor(pt.zeros(y.size)[np.flatnonzero(structure.seen)], value)
-        return Sloped(evaluate)(position, whole, *(problem.data[name] for name in FIXED))[0]
+        return LogpGradOp(evaluate)(position, whole, *(problem.data[name] for name in FIXED))[0]
 
     def random(position: Any, rng: Any, size: Any) -> Any:
         rows = np.broadcast_to(position, (*(size or ()), position.shape[-1])).reshape(

@@ -144,7 +144,7 @@ class TransferDesign(Design):
         return prepared(
             power_methods.METHODS,
             method,
-            power_methods.Model(self._structure, self._tested(term), alpha),
+            power_methods.PlannedEffect(self._structure, self._tested(term), alpha),
         )
 
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from bayesits.transfer.methods.gls import Transformed
 from bayesits.transfer.methods.likelihood import Estimate
 from bayesits.transfer.methods.limits import Curvature
 from bayesits.transfer.model.effects import Response
-from bayesits.transfer.model.priors import Priors, checked
+from bayesits.transfer.model.priors import TransferPriors, checked
 from bayesits.transfer.model.structure import Structure
 
 MEASURED_EVERY = 8  # a bootstrap interval costs several times as much as the test
@@ -29,7 +29,7 @@ MEASURED_EVERY = 8  # a bootstrap interval costs several times as much as the te
 Row = tuple[float, float, float, float]  # a score, an estimate, and its limits
 
 
-class Model(NamedTuple):
+class PlannedEffect(NamedTuple):
     """What the analysis of a design knows."""
 
     structure: Structure
@@ -55,11 +55,13 @@ class Model(NamedTuple):
         return p, omega, omega - half, omega + half
 
 
-def _wald(model: Model) -> Analysis:
+def _wald(model: PlannedEffect) -> Analysis:
     return Analysis(partial(_run_wald, model), model.alpha, f"Wald's p is at most {model.alpha:g}")
 
 
-def _run_wald(model: Model, data: Floats, truth: Floats, rng: np.random.Generator) -> Verdicts:
+def _run_wald(
+    model: PlannedEffect, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
     first, reach = likelihood.starts(model.structure, False), ndtri(1 - model.alpha / 2)
 
     def analyse(study: int) -> Row:
@@ -72,13 +74,15 @@ def _run_wald(model: Model, data: Floats, truth: Floats, rng: np.random.Generato
     return one_by_one(analyse, truth)
 
 
-def _gls(model: Model) -> Analysis:
+def _gls(model: PlannedEffect) -> Analysis:
     return Analysis(
         partial(_run_gls, model), model.alpha, f"the F test's p is at most {model.alpha:g}"
     )
 
 
-def _run_gls(model: Model, data: Floats, truth: Floats, rng: np.random.Generator) -> Verdicts:
+def _run_gls(
+    model: PlannedEffect, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
     first, levelled = (
         likelihood.starts(model.structure, False),
         dataclasses.replace(model.structure, level=True),
@@ -93,14 +97,14 @@ def _run_gls(model: Model, data: Floats, truth: Floats, rng: np.random.Generator
     return one_by_one(analyse, truth)
 
 
-def _bootstrap(model: Model, *, n_resamples: int = 99) -> Analysis:
+def _bootstrap(model: PlannedEffect, *, n_resamples: int = 99) -> Analysis:
     count = enough_resamples(n_resamples, model.alpha)
     rule = f"the likelihood ratio's p, from {count} resamples, is at most {model.alpha:g}"
     return Analysis(partial(_run_bootstrap, model, count), model.alpha, rule)
 
 
 def _run_bootstrap(
-    model: Model, count: int, data: Floats, truth: Floats, rng: np.random.Generator
+    model: PlannedEffect, count: int, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
     structure, aside = model.structure, rng.spawn(1)[0]  # so that tests do not depend on intervals
     first, term = (
@@ -122,12 +126,12 @@ def _run_bootstrap(
     return one_by_one(analyse, truth)
 
 
-def _sampler(model: Model, priors: Mapping[str, Any] | None) -> Sampler:
+def _sampler(model: PlannedEffect, priors: Mapping[str, Any] | None) -> Sampler:
     return partial(_draw, model, checked(model.structure, priors))
 
 
 def _draw(
-    model: Model,
+    model: PlannedEffect,
     given: Mapping[str, Prior],
     y: Floats,
     settings: Settings,
@@ -138,7 +142,7 @@ def _draw(
 
     structure = model.structure
     peak = np.sin(Estimate.of(structure, y).search.angles)
-    problem = to_pymc.Problem.of(structure, y, Priors.of(structure, y, given), peak)
+    problem = to_pymc.TransferGraph.of(structure, y, TransferPriors.of(structure, y, given), peak)
     drawn, _, statistics = sampler.sample(problem, settings, rng)
     by_chain = np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1)
     require_convergence(by_chain, statistics)
