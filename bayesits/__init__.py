@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bayesits.changepoint.fit import ChangePointFit
     from bayesits.changepoint.plan.design import ChangePointDesign
     from bayesits.changepoint.study import ChangePoint
+    from bayesits.comparison import compare
     from bayesits.errors import BayesitsWarning, DataError
     from bayesits.mrt.design import MRTDesign
     from bayesits.mrt.fit import MRTFit
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from bayesits.protocol import Analysis, Design, Method, Parameter, Verdicts
     from bayesits.regression.study import GEE, Regression, TTest
     from bayesits.reports import report
-    from bayesits.results.compare import compare, table
+    from bayesits.results.compare import table
     from bayesits.results.export import export
     from bayesits.results.fit import Fit
     from bayesits.results.storage import load, save
@@ -90,6 +91,7 @@ _MODULES = {
     "changepoint.plan.design": ["ChangePointDesign"],
     "changepoint.fit": ["ChangePointFit"],
     "changepoint.study": ["ChangePoint"],
+    "comparison": ["compare"],
     "errors": ["BayesitsWarning", "DataError"],
     "mrt.design": ["MRTDesign"],
     "mrt.fit": ["MRTFit"],
@@ -102,7 +104,7 @@ _MODULES = {
     "regression.study": ["GEE", "Regression", "TTest"],
     "reports": ["report"],
     "results.export": ["export"],
-    "results.compare": ["compare", "table"],
+    "results.compare": ["table"],
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],
     "series.plan.design": ["ITSDesign", "PhaseDesign"],

@@ -10,7 +10,7 @@ import numpy as np
 from bayesits.errors import DataError, choices, listing, whole_number
 from bayesits.interrupts import stop_if_interrupted
 from bayesits.kernels.jit import Floats
-from bayesits.results.study import check_options
+from bayesits.results.options import check_options, options_of
 
 
 class Parameter(NamedTuple):
@@ -255,7 +255,18 @@ class Design(ABC):
 
     def _curves(self, values: Mapping[str, Floats]) -> Mapping[str, Floats]:
         """What a truth implies, each (draw or 1, point)."""
-        raise DataError("design: only an MRTDesign has curves. See a study with bi.simulate.")
+        raise DataError(
+            f"design: a truth implies no curves for a {type(self).__name__}. See one of its "
+            "studies with bi.simulate."
+        )
+
+    def _stated_defaults(self, term: str) -> Sequence[str]:
+        """The keys whose defaults a plan states, if the truth leaves them out."""
+        return [name for name in self.parameters if name != term]
+
+    def _way_to_have(self, key: str) -> str:
+        """A sentence on how this design would come to have a key that it lacks, or nothing."""
+        return f"Or give it {key}=True." if getattr(self, key, None) is False else ""
 
     def _rivals(self, term: str) -> Sequence[str]:
         """Other effects that a user may have meant to test."""
@@ -300,7 +311,7 @@ def prepared(
     name = str(method.name)
     if name not in methods:
         raise DataError(f"methods: this design has no method {name!r}. {choices(name, methods)}")
-    check_options(name, methods[name], method.options)
+    check_options(name, options_of(methods[name]), method.options)
     return methods[name](model, **method.options)
 
 

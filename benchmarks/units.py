@@ -9,8 +9,8 @@ import pandas as pd
 import pytensor
 
 import bayesits as bi
+from bayesits.engines import latent_nuts
 from bayesits.kernels.series import hierarchy
-from bayesits.series.engines import latent_nuts
 from benchmarks.measure import Row, cost, growth, in_turn
 
 TRUTH = {"level_change": 1, "level_change_sd": 0.5, "intercept_sd": 1, "rho": 0.3}
@@ -25,7 +25,9 @@ def fit(data: pd.DataFrame) -> None:
 
 
 def gradient(data: pd.DataFrame) -> partial:
-    problem = latent_nuts.problem_of(study(data)._model())
+    made = study(data)
+    model, rows = made._model, made._data.timeline
+    problem = latent_nuts.problem_of(model, rows, model.priors_for(rows))
     position = latent_nuts.start_of(problem, np.random.default_rng(1))
     return partial(hierarchy.density, problem, position)
 

@@ -10,17 +10,17 @@ import pytest
 import typer
 
 import bayesits as bi
-from bayesits import series
 from bayesits.cli import app
-from bayesits.series.pooled_study import PooledStudy
+from bayesits.series.methods import permutation, table
 
 HERE = Path(__file__).parent
 RECORD, REFERENCE = HERE / "public_api.json", runpy.run_path(HERE.parent / "docs" / "reference.py")
+BAYESIAN = {"bayes", "nuts", "latent", "exact"}  # whose `priors` the study takes for them
 METHODS = {
-    "series": series.base.ROUTINES | {"permutation": series.methods.permutation.randomization},
-    "pooled": PooledStudy._routines,
+    "series": table.ROUTINES | {"permutation": permutation.randomization},
+    "pooled": table.POOLED,
     **{name: getattr(bi, name)._methods for name in ("ChangePoint", "TransferFunction", "MRT")},
-    "series design": series.plan.power_methods._ROUTINES,
+    "series design": import_module("bayesits.series.plan.power_methods").ROUTINES,
     **{
         f"{room.removesuffix('.plan')} design": import_module(
             f"bayesits.{room}.power_methods"
@@ -53,7 +53,9 @@ def public_api():
         )
     for owner, methods in METHODS.items():
         for name, function in methods.items():
-            found[f"{owner} {name}"] = [a for a in arguments(function) if a.startswith("keyword")]
+            own = [a for a in arguments(function) if a.startswith("keyword")]
+            has_priors = name in BAYESIAN and owner != "MRT" and "design" not in owner
+            found[f"{owner} {name}"] = ["keyword priors=None"] * has_priors + own
     return found
 
 
@@ -75,7 +77,7 @@ def test_all_that_is_public_is_recorded_and_in_the_reference():
 
 
 @pytest.fixture(
-    scope="module", params=sorted(HERE.glob("results/format_1/*.nc")), ids=lambda p: p.stem
+    scope="module", params=sorted(HERE.glob("results/format_*/*.nc")), ids=lambda p: p.stem
 )
 def result(request):
     return bi.load(request.param)

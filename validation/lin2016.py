@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import bayesits as bi
+from bayesits.engines.reml import search_for
 from bayesits.kernels.series import reml
-from bayesits.series.model import regressors
 from validation.pages import DOCS, fill
 
 DESIGNS = {"ABAB": bi.PhaseDesign("ABAB", length=7), "AB": bi.PhaseDesign("AB", length=14)}
@@ -40,7 +40,7 @@ def bias_of_rho() -> pd.DataFrame:
     for name, design in DESIGNS.items():
         data = bi.simulate(design, {}, rng=0)
         x = np.c_[np.ones(len(data)), data.phase == "B"]
-        search, found = regressors.search_for(x, data.time.to_numpy(copy=True), reml.REPORTING), []
+        search, found = search_for(x, data.time.to_numpy(copy=True), reml.REPORTING), []
         for rho in RHO:
             truth = {key: np.full(RUNS, p.default) for key, p in design.parameters.items()}
             y = design.simulate(truth | {"rho": np.full(RUNS, rho)}, RUNS, np.random.default_rng(1))

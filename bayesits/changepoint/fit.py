@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
-from bayesits.changepoint.data.units import best, mode_of
-from bayesits.errors import DataError, probability
+from bayesits.changepoint.findings import located
 from bayesits.results import text
 from bayesits.results.fit import Fit
+from bayesits.results.terms import Term
 
 if TYPE_CHECKING:
     from bayesits.changepoint.study import ChangePoint
@@ -32,7 +32,7 @@ class ChangePointFit(Fit):
     @property
     def change_point(self) -> Any:
         """The likeliest first time of the new regime, as the data have times."""
-        return self._panel.times.tolist()[self._chosen]
+        return self._panel.times.tolist()[located.chosen(self._answer)]
 
     @property
     def candidates(self) -> xr.Dataset:
@@ -45,7 +45,7 @@ class ChangePointFit(Fit):
         panel = self._panel
         lag = {} if panel.intervention is None else {"lag": ("candidate", panel.numbers[1].copy())}
         found = (
-            self._group("candidates")
+            self._answer.groups["candidates"]
             .copy(deep=True)
             .assign_coords({"candidate": panel.times, **lag})
         )
@@ -53,13 +53,13 @@ class ChangePointFit(Fit):
 
     @property
     def p_value(self) -> float:
-        """Of the test that no unit changed its line; NaN for a posterior."""
-        return float(self._group("estimates")["p_value"][0])
+        """The p-value of the test that no unit changed its line; NaN for a posterior."""
+        return located.p_value(self._answer)
 
     @property
     def prob_change(self) -> float:
         """The probability that the units changed their lines, from even odds; else NaN."""
-        return float(self.sensitivity["prob_change"].sel(width=1)) if self.bayesian else np.nan
+        return located.prob_change(self._answer)
 
     @property
     def sensitivity(self) -> xr.Dataset:
@@ -68,42 +68,28 @@ class ChangePointFit(Fit):
             raise AttributeError(
                 f"a {self.method} fit has no priors, and so no sensitivity to them"
             )
-        return self._group("sensitivity").copy(deep=True)
+        return self._answer.groups["sensitivity"].copy(deep=True)
 
     def change_point_set(self, prob: float = 0.95) -> pd.Index:
         """The candidates in the credible or confidence set. They need not be neighbours.
 
         A posterior's set is the smallest that holds `prob`, with any candidates that tie.
-        """
-        found, prob = self._group("candidates"), probability("prob", prob)
-        if "plausibility" in found:
-            return self._panel.times[found["plausibility"].to_numpy() > 1 - prob + 1e-12]
-        if not self.bayesian:
-            raise DataError("change_point_set: 'wald' gives none. Use 'bootstrap' or 'bayes'.")
-        chance = found["probability"].to_numpy()
-        falling = np.sort(chance)[::-1]
-        return self._panel.times[
-            chance >= 0.999 * falling[np.searchsorted(falling.cumsum()[:-1], prob)]
-        ]
 
-    def draws(self) -> xr.Dataset:
-        """Joint draws: a variable for each term, over ``sample``. See `Fit.draws`."""
-        draws, panel = super().draws(), self._panel
-        numbers, ticks, anchor = panel.numbers[0], panel.candidates, panel.units[0].anchor
-        step = (numbers[-1] - numbers[0]) / (ticks[-1] - ticks[0]) if ticks.size > 1 else 1.0
-        draws.variables["change_point"].attrs.update(middle=numbers[ticks == anchor][0], step=step)
-        return draws
+        Parameters
+        ----------
+        prob : float
+            The level of the set.
+
+        Returns
+        -------
+        pandas.Index
+            The times, as the data have them.
+        """
+        return self._panel.times[located.in_set(self._answer, prob)]
 
     @property
     def _panel(self) -> Panel:
         return cast("ChangePoint", self.study)._panel
-
-    @property
-    def _chosen(self) -> int:
-        found = self._group("candidates")
-        if self.bayesian:
-            return mode_of(found["probability"].to_numpy())
-        return int(best(found["log_likelihood"].to_numpy()))
 
     def _on_priors(self) -> list[str]:
         """How prob_change moves with their width, for a posterior."""
@@ -118,12 +104,16 @@ class ChangePointFit(Fit):
     def _parts(self) -> tuple[list[str], Any, list[str]]:
         above, table, below = super()._parts()
         below[1:1] = self._on_priors()
-        if len(table) > MOST_ROWS:
-            count, roles = len(table), np.array([term.role for term in self._panel.terms])
-            roles[: len(self._panel.common_terms)] = "effect"
-            table = table[roles == "effect"][:MOST_ROWS]
-            above.append(f"This shows {len(table)} of the {count} terms; bi.table(fit) has all.")
         return above, table, below
+
+    def _is_printed(self, terms: list[Term]) -> list[bool]:
+        """Of a long table, only the time and the first effects."""
+        printed = super()._is_printed(terms)
+        if sum(printed) <= MOST_ROWS:
+            return printed
+        main = [term for term in terms if term.role == "effect" or term in self._panel.common_terms]
+        shown = set(main[:MOST_ROWS])
+        return [term in shown for term in terms]
 
     def _formatted(self, prob: float) -> pd.DataFrame:
         table, row, panel = super()._formatted(prob), self.summary(prob).isel(term=0), self._panel

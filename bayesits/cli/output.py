@@ -56,26 +56,28 @@ def print_each(fits: Sequence["Fit"], prob: float, terms: Sequence[str] | None =
 
 def print_fits(fits: Sequence["Fit"], prob: float = 0.95) -> None:
     """One side-by-side table, the first fit's conclusion, and where the others differ."""
-    from bayesits.results import sentences, text
+    from bayesits.results import text
+    from bayesits.results.compare import disagreements
 
     both = bi.compare(*fits, prob=prob)
     print_table(fits, prob, list(dict.fromkeys(t for fit in fits for t in fit._parts()[1].index)))
     lines = [f"Conclusion ({fits[0].method}): {fits[0].conclusion(prob)}"]
-    print(text.paragraphs([*lines, *sentences.disagreements(both)]))
+    print(text.paragraphs([*lines, *disagreements(both)]))
 
 
 def print_figures(table: Any) -> None:
     """A DataFrame of a planning result, without the columns that are empty throughout."""
-    from bayesits.results import text
+    from bayesits.planning import sentences
 
     table = table.dropna(axis="columns", how="all")
-    formats = {name: text.figure_format(name) for name in table}
+    formats = {name: sentences.figure_format(name) for name in table}
     print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
 
 
 def print_plan(result: Any) -> None:
     """A planning result's table, with what it assumed and how each method decides."""
-    from bayesits.results import sentences, text
+    from bayesits.planning import sentences
+    from bayesits.results import text
 
     attrs = result.attrs
     print(text.paragraphs([sentences.plan_heading(result), ""]))

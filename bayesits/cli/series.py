@@ -144,7 +144,7 @@ def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
     sizes = given["effect_sizes"] and [
         study.effect_sizes(given["prob"], improvement=given["effect_sizes"])
     ]
-    if sizes and not study._has_noise and not given["methods"]:  # as its warning has said
+    if sizes and not study._data.has_noise and not given["methods"]:  # as its warning has said
         methods = [name for name in methods if name == "permutation"]
     how = (given["prob"], given["seed"], output.print_fits, options)
     fits = analysis.analyse(study, methods, *how) if methods else []

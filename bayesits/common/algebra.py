@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayesits.kernels.jit import Floats
+from bayesits.kernels.jit import Floats, Ints
 
 COLLINEAR = 1e-9
 
@@ -29,3 +29,22 @@ def in_terms_of(x: Floats, columns: Floats) -> Floats | None:
     found = basis.T @ columns / len(x)
     left = np.linalg.norm(columns - basis @ found, axis=0)
     return back @ found if np.all(left <= 1e-6 * np.linalg.norm(columns, axis=0)) else None
+
+
+def centre_of(x: Floats) -> Floats:
+    """What to take from each column so that the intercept is the level at the columns' means."""
+    centre: Floats = x.mean(axis=0)
+    centre[0] = 0
+    return centre
+
+
+def uncentring(centre: Floats) -> Floats:
+    """The matrix that takes coefficients of centred columns to those of the columns as given."""
+    matrix = np.eye(centre.size)
+    matrix[0] -= centre
+    return matrix
+
+
+def with_last(count: int, column: int) -> Ints:
+    """The order of columns that puts one last, where the kernels report on it."""
+    return np.array([*range(column), *range(column + 1, count), column])

@@ -13,15 +13,7 @@ from bayesits.sampling.priors import Prior
 
 RHO = Prior("beta", (0.5, 0.5), -1.0, 2.0)
 SIGMA = Prior("lognorm", (2.5,), 0.0, 1.0)  # in outcome SDs
-BOUNDS = {"rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 KNOTS = np.linspace(-1, 1, 16001)
-
-
-def bounds_of(term: str) -> tuple[float, float]:
-    """Where a term of a series must lie."""
-    name = term.partition("[")[0]
-    positive = name in ("df", "overdispersion") or name.endswith("_sd")
-    return BOUNDS.get(name, (0.0 if positive else -np.inf, np.inf))
 
 
 @lru_cache(maxsize=16)

@@ -1,15 +1,15 @@
 """A trial, and what its fit says, in words."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from bayesits.errors import counted, listing
+from bayesits.mrt import impact
 from bayesits.mrt.record import Record
 from bayesits.results import text
-
-if TYPE_CHECKING:
-    from bayesits.mrt.fit import MRTFit
+from bayesits.results.answer import Answer
 
 
 def headline(record: Record) -> str:
@@ -49,18 +49,22 @@ def study(record: Record) -> str:
     )
 
 
-def conclusion(fit: "MRTFit", prob: float) -> str:
+def _joint_p(answer: Answer) -> float:
+    return float(answer.groups["tests"]["p_value"][-1])
+
+
+def conclusion(record: Record, answer: Answer, prob: float) -> str:
     """The risk ratio, at the moderators' means if there are any."""
-    record, row = fit._record, fit._ratios(fit._record.f.mean(axis=0)[None], prob)[:, 0]
+    row = impact.ratios(record, answer, record.f.mean(axis=0)[None], prob)[:, 0]
     estimate, lower, upper = (text.number(value, (row[2] - row[1]) / 4) for value in row)
-    kind = "credible" if fit.bayesian else "confidence"
+    kind = "credible" if answer.bayesian else "confidence"
     detail = f"{text.percent(prob)} {kind} interval {lower} to {upper}"
-    if fit.bayesian:
-        rises = float(np.mean(fit._betas() @ record.f.mean(axis=0) > 0))
+    if answer.bayesian:
+        rises = float(np.mean(impact.effect_draws(record, answer) @ record.f.mean(axis=0) > 0))
         side, chance = ("rise", rises) if row[0] >= 1 else ("fall", 1 - rises)
         detail += f", probability of a {side} {text.stated(chance)}"
     elif not record.moderators:
-        detail += f", p {text.stated(fit.p_value)}"
+        detail += f", p {text.stated(_joint_p(answer))}"
     subject = f"the chance of {record.outcome}"
     if row[1] <= 1 <= row[2]:
         finding = f"the data leave open whether {record.treatment} changed {subject}"
@@ -71,14 +75,14 @@ def conclusion(fit: "MRTFit", prob: float) -> str:
         setting = f"At the mean of {listing(record.moderators)}"
         joint = (
             ""
-            if fit.bayesian
-            else f"; the joint test of no effect at all has p {text.stated(fit.p_value)}"
+            if answer.bayesian
+            else f"; the joint test of no effect at all has p {text.stated(_joint_p(answer))}"
         )
     return f"{setting}, {finding} (risk ratio {estimate}, {detail}){joint}."
 
 
 def model_in_words(record: Record) -> str:
-    """For a methods paragraph."""
+    """The data and the model, for a methods paragraph."""
     moderated = f", linear in {listing(record.moderators)}" if record.moderators else ""
     controlled = f", controlling for {listing(record.controls)}" if record.controls else ""
     lost = f" Another {record.left_out} available points had missing values, and were left out."
@@ -90,8 +94,8 @@ def model_in_words(record: Record) -> str:
     )
 
 
-def method_in_words(record: Record, method: str, options: dict[str, Any]) -> str:
-    """Likewise."""
+def method_in_words(record: Record, method: str, options: Mapping[str, Any]) -> str:
+    """How a fit was made, for a methods paragraph."""
     corrected = ", with Mancl and DeRouen's correction" * options.get("correction", False)
     sandwich = f"and a sandwich variance by person{corrected}"
     return {

@@ -283,6 +283,9 @@ class MRTDesign(Design):
         """A fit's covariate that this design lacks is held at its mean, and not at 0."""
         return held_at_means(draws, self.parameters, lambda name: name.partition("[")[0])
 
+    def _stated_defaults(self, term: str) -> Sequence[str]:
+        return []
+
     def _curves(self, values: Values) -> Mapping[str, Floats]:
         plan = self._plan
         true = truth.curves(plan, truth.distinct(values))

@@ -1,7 +1,5 @@
 """`emee`, `wald`, and the Bayesian bootstrap over people."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
@@ -13,12 +11,9 @@ from bayesits.mrt import checks
 from bayesits.mrt.equations import NO_ROOT, Estimates, joint_test
 from bayesits.mrt.record import Record
 from bayesits.results import estimates
+from bayesits.results.answer import POSTERIOR, Answer
 from bayesits.results.estimates import DRAWS, TAILS
-from bayesits.results.fit import POSTERIOR, Fit, assemble
 from bayesits.sampling.seeds import stream
-
-if TYPE_CHECKING:
-    from bayesits.mrt.study import MRT
 
 BLOCK = 2**20  # draws times people that are weighted at once
 
@@ -34,18 +29,28 @@ def solved(record: Record, method: str, corrected: bool, counts: Floats | None =
     return found
 
 
-def emee(study: "MRT", seed: int, *, correction: bool = True) -> Fit:
-    """The estimator of the marginal excursion effect, as R's MRTAnalysis."""
-    found = solved(study._record, "emee", switch("correction", correction))
-    return _frequentist(study, seed, "emee", correction, found, np.eye(found.theta.size), [])
+def emee(record: Record, seed: int, *, correction: bool = True) -> Answer:
+    """The estimator of the marginal excursion effect, as R's MRTAnalysis.
+
+    Parameters
+    ----------
+    correction
+        Use Mancl and DeRouen's correction of the sandwich, for few people.
+    """
+    found = solved(record, "emee", switch("correction", correction))
+    return _frequentist(record, seed, "emee", correction, found, np.eye(found.theta.size), [])
 
 
-def wald(study: "MRT", seed: int, *, correction: bool = False) -> Fit:
+def wald(record: Record, seed: int, *, correction: bool = False) -> Answer:
     """The test that the sample size formula plans for.
 
     Its alpha absorbs p f'beta. That is taken out again, where g spans it.
+
+    Parameters
+    ----------
+    correction
+        Use Mancl and DeRouen's correction of the sandwich, for few people.
     """
-    record = study._record
     found, q = solved(record, "wald", switch("correction", correction)), record.g.shape[1]
     absorbed = in_terms_of(record.g, record.chance[:, None] * record.f)
     rows, cautions = np.eye(found.theta.size), []
@@ -57,22 +62,25 @@ def wald(study: "MRT", seed: int, *, correction: bool = False) -> Fit:
         )
     else:
         rows[:q, q:] = -absorbed
-    return _frequentist(study, seed, "wald", correction, found, rows, cautions)
+    return _frequentist(record, seed, "wald", correction, found, rows, cautions)
 
 
 def _frequentist(
-    study: "MRT",
+    record: Record,
     seed: int,
     method: str,
     corrected: bool,
     found: Estimates,
     rows: Floats,
     cautions: list[str],
-) -> Fit:
+) -> Answer:
     """The terms are `rows` times theta; one whose row is NaN is left out."""
-    record, rows = study._record, rows[study._record.order]
+    rows = rows[record.order]
     known = ~np.isnan(rows[:, 0])
-    names, rows = np.array(study.terms, dtype=object)[known].tolist(), rows[known]
+    names, rows = (
+        np.array([term.name for term in record.terms], dtype=object)[known].tolist(),
+        rows[known],
+    )
     estimate, covariance = rows @ found.theta[0], rows @ found.covariance[0] @ rows.T
     se = np.sqrt(np.diagonal(covariance))
     quantiles = estimate[:, None] + se[:, None] * critical(record.df, TAILS)
@@ -85,8 +93,7 @@ def _frequentist(
             {k: ("effect", v) for k, v in test.items()}, {"effect": np.array(["all"], object)}
         ),
     }
-    return assemble(
-        study,
+    return Answer.of(
         table,
         estimates.confidence_draws(table, covariance / np.outer(se, se), DRAWS, stream(seed)),
         groups,
@@ -100,9 +107,17 @@ def _frequentist(
     )
 
 
-def bayes(study: "MRT", seed: int, *, draws: int = 1000, chains: int = 4) -> Fit:
-    """Rubin's Bayesian bootstrap: `emee`'s root under flat Dirichlet weights on the people."""
-    record, rng = study._record, stream(seed)
+def bayes(record: Record, seed: int, *, draws: int = 1000, chains: int = 4) -> Answer:
+    """Rubin's Bayesian bootstrap: `emee`'s root under flat Dirichlet weights on the people.
+
+    Parameters
+    ----------
+    draws
+        Draws in each chain.
+    chains
+        The number of chains that the draws, which are independent, are laid out in.
+    """
+    rng = stream(seed)
     shape = (whole_number("chains", chains), whole_number("draws", draws, 10))
     own, start, people = (
         record.equations("emee"),
@@ -120,9 +135,8 @@ def bayes(study: "MRT", seed: int, *, draws: int = 1000, chains: int = 4) -> Fit
             )
     samples = kept[:, record.order].reshape(*shape, -1)
     lost = [f"{tried - wanted} draws had no solution, and were replaced."] * (tried > wanted)
-    return assemble(
-        study,
-        estimates.from_samples(study.terms, samples),
+    return Answer.of(
+        estimates.from_samples([term.name for term in record.terms], samples),
         samples,
         {},
         lost + checks.cautions(record, False),

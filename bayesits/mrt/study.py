@@ -1,25 +1,33 @@
 """A micro-randomized trial's data."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesits.errors import listing, warn
-from bayesits.mrt import build, checks, describe, methods
+from bayesits.mrt import build, checks, describe, impact, methods
 from bayesits.mrt.design import MRTDesign
 from bayesits.mrt.fit import MRTFit
 from bayesits.mrt.pilot import MRTPilot
 from bayesits.mrt.record import Record
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
-from bayesits.results.fit import Fit
-from bayesits.results.study import Study
+from bayesits.results.options import lists_methods
+from bayesits.results.study import Methods, Study
 from bayesits.results.terms import Term
 from bayesits.tables.read import PathLike
 
+DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
+    "emee": ("the default, as R's ``MRTAnalysis::emee``.", methods.emee),
+    "wald": ("the test that the sample size formula plans for.", methods.wald),
+    "bayes": ("the Bayesian bootstrap of ``emee`` over people.", methods.bayes),
+}
 
+
+@lists_methods(DESCRIBED)
 class MRT(Study):
     """A micro-randomized trial: the effect of a treatment on the binary outcome that follows it.
 
@@ -45,11 +53,9 @@ class MRT(Study):
 
     Notes
     -----
-    The methods of ``fit``, and their options:
+    The methods of ``fit``, and their options with their defaults:
 
-    - ``"emee"``, the default: as R's ``MRTAnalysis::emee``. ``correction``, which is on.
-    - ``"wald"``: the test that the sample size formula plans for. ``correction``, which is off.
-    - ``"bayes"``: the Bayesian bootstrap of ``emee`` over people. ``draws, chains``.
+    {methods}
 
     Examples
     --------
@@ -59,11 +65,8 @@ class MRT(Study):
     ['effect', 'effect[day]', 'baseline']
     """
 
-    _methods: ClassVar[Mapping[str, Callable[..., Fit]]] = {
-        "emee": methods.emee,
-        "wald": methods.wald,
-        "bayes": methods.bayes,
-    }
+    _fit_class = MRTFit
+    _methods: ClassVar[Methods] = {name: function for name, (_, function) in DESCRIBED.items()}
 
     def __init__(
         self,
@@ -81,7 +84,8 @@ class MRT(Study):
     ) -> None:
         named = {"outcome": outcome, "treatment": treatment, "unit": unit, "time": time}
         chances = {"probability": probability, "numerator": numerator}
-        self._record = build.build(data, named, chances, available, moderators, controls)
+        with self._reading():
+            self._record = build.build(data, named, chances, available, moderators, controls)
 
     def __repr__(self) -> str:
         return describe.study(self._record)
@@ -90,8 +94,16 @@ class MRT(Study):
         """A design like this trial, for planning the next from a ``bayes`` fit.
 
         Its availability is the share of people whose row was used at each point, so it includes
-        dropout. It keeps the moderators and controls that depend on the time alone. ``units=``
-        gives it another size.
+        dropout. It keeps the moderators and controls that depend on the time alone.
+
+        Parameters
+        ----------
+        **sizes
+            Another size for it: ``units`` or ``points``.
+
+        Returns
+        -------
+        MRTDesign
         """
         record = self._record
 
@@ -132,8 +144,14 @@ class MRT(Study):
             moderators
         )
 
-    def _fit_of(self, tree: xr.DataTree) -> MRTFit:
-        return MRTFit(self, tree)
+    def _inputs(self, method: str) -> tuple[Any, ...]:
+        return (self._record,)
+
+    def _draw_attrs(self) -> Mapping[str, dict[str, Any]]:
+        """A design that lacks a moderator or a control holds it at its mean."""
+        record = self._record
+        each = zip(record.terms, np.r_[record.f.mean(0), record.g.mean(0)], strict=True)
+        return {term.name: {"mean": float(mean)} for term, mean in each if term.label is not None}
 
     def _pilot(self) -> MRTPilot:
         return MRTPilot(self._record)
@@ -148,21 +166,21 @@ class MRT(Study):
         name = self._record.outcome
         return xr.DataArray(self._record.y.copy(), dims="row", name=name + "_" * (name == "row"))
 
-    def _conclusion(self, fit: Fit, prob: float) -> str:
-        return describe.conclusion(cast(MRTFit, fit), prob)
+    def _conclusion(self, answer: Answer, prob: float) -> str:
+        return describe.conclusion(self._record, answer, prob)
 
     def _model_in_words(self) -> str:
         return describe.model_in_words(self._record)
 
-    def _method_in_words(self, fit: Fit) -> str | None:
-        return describe.method_in_words(self._record, fit.method, fit.attrs["options"])
+    def _method_in_words(self, answer: Answer) -> str | None:
+        return describe.method_in_words(self._record, answer.method, answer.options)
 
-    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
-        return cast(MRTFit, fit)._over_time(prob)
+    def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
+        return impact.impact(self._record, answer, prob)
 
-    def _checks(self, fit: Fit) -> Iterable[Check]:
-        beta = fit.summary()["estimate"].to_numpy()[: self._record.f.shape[1]]
-        return checks.all_checks(self._record, fit.attrs["options"].get("correction", False), beta)
+    def _checks(self, answer: Answer) -> Iterable[Check]:
+        beta = answer.summary()["estimate"].sel(term=self._record.effects).to_numpy()
+        return checks.all_checks(self._record, answer.options.get("correction", False), beta)
 
     def _state(self) -> xr.Dataset:
         return self._record.state()

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.sampling.priors import is_distribution
+from bayesits.sampling.priors import is_distribution, is_pymc
 
 DEPTH = 12
 _PRINTED_IN_FULL = (
@@ -58,6 +58,10 @@ def _plain(value: Any, depth: int, format_1: bool) -> Any:
         return inner(*value.items())
     if is_distribution(value):
         return inner(value.ppf(np.linspace(0.01, 0.99, 9)))
+    if is_pymc(value):
+        from bayesits.sampling.libraries import pm
+
+        return inner(pm.draw(value, 9, random_seed=1, mode="FAST_COMPILE"))
     if isinstance(value, functools.partial):
         return inner(value.func, value.args, value.keywords)
     if isinstance(value, types.FunctionType):

@@ -85,7 +85,7 @@ class Request:
         ignored = {
             key: 1 for cell, run in formulas for key in run.ignores if not cell.truth.is_zero(key)
         }
-        if ignored and all(method.name == "formula" for method in self.methods):
+        if ignored and len(formulas) == sum(len(cell.analyses) for cell in cells):
             warn(f"truth: the formula ignores {listing(ignored)}. To allow for that, use 'wald'.")
         if self.term is None and all(cell.truth.is_zero(cell.term) for cell in cells):
             rivals = [n for c in cells for n in c.design._rivals(c.term) if not c.truth.is_zero(n)]
@@ -118,9 +118,9 @@ class Request:
         return Cell(name, design, truth, term, methods, analyses, thresholds)
 
     def _for_sentences(self, cell: Cell) -> dict[str, str]:
-        """The noise that the truth left to its defaults, and the list whose 0 is no effect."""
+        """What the truth left to its defaults, and the list whose 0 is no effect."""
         design, given, defaults = cell.design, [*cell.truth.typed], []
-        for key in ("rho", "sigma"):
+        for key in design._stated_defaults(cell.term):
             own = [s for name, s in cell.truth.sources.items() if key in design._keys(name)]
             if own and not any(source.key in given for source in own):
                 defaults.append(f"{key} = {own[0].limits.default:g}")

@@ -188,12 +188,9 @@ class Grid:
         known = dict.fromkeys(k for name in design.parameters for k in design._keys(name)[::-1])
         for name in [*self.fixed, *self.lists]:
             if name not in known and name not in self.drawn:
-                switch = f" Or give it {name}=True." if getattr(design, name, None) is False else ""
-                if "_sd" in name and getattr(design, "units", 0) is None:
-                    switch = " Or give it units=, if only to start a search from."
                 raise DataError(
                     f"truth: {type(design).__name__} has no term {name!r}. "
-                    f"{choices(name, known)}{switch}"
+                    f"{choices(name, known)} {design._way_to_have(name)}".rstrip()
                 )
         return [name for name in self.drawn if name not in known or self.is_incidental(name)]
 

@@ -23,13 +23,12 @@ from bayesits.plots import (
 from bayesits.regression.study import RegressionStudy
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
-from bayesits.results.study import check_options
+from bayesits.results.options import check_options, options_of
 from bayesits.series.base import SeriesStudy
-from bayesits.series.pooled_study import PooledStudy
+from bayesits.series.data.group import Group
 from bayesits.transfer.study import TransferFunction
 
 _BY_STUDY: dict[type, Any] = {
-    PooledStudy: series.several,
     SeriesStudy: series.fit,
     ChangePoint: changepoint.fit,
     TransferFunction: transfer.fit,
@@ -86,10 +85,12 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     draw: Any
     if isinstance(result, Fit):
         draw = next(d for kind, d in _BY_STUDY.items() if isinstance(result.study, kind))
+        if isinstance(result.study, SeriesStudy) and isinstance(result.study._data, Group):
+            draw = series.several
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)
     else:
         draw = _BY_KIND.get(str(result.attrs.get("kind")), plain.values)
-    check_options("plot", draw, options)
+    check_options("plot", options_of(draw), options)
     with style.applied():
         return draw(result, **options)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesits.changepoint.findings import describe
+from bayesits.changepoint.findings import describe, located
 from bayesits.changepoint.findings.impact import impact
 from bayesits.changepoint.fit import ChangePointFit
 from bayesits.plots import style
@@ -22,9 +22,9 @@ def fit(
     result: ChangePointFit, *, prob: float = 0.95, units: Sequence[Any] | str | None = None
 ) -> Figure:
     """Each unit's data, fitted lines and counterfactual, above the posterior or profile of tau."""
-    panel, axis = result._panel, result._panel.data.axis
+    panel, answer, axis = result._panel, result._answer, result._panel.data.axis
     picked, note = picked_units(panel.data.labels, units, MOST_PANELS)
-    data = impact(result, prob, picked)
+    data = impact(panel, answer, prob, picked)
     columns = 1 if len(picked) < 4 else 2 if len(picked) < 9 else 3 if len(picked) < 19 else 4
     rows, height = -(-len(picked) // columns), 2.8 if len(picked) == 1 else 1.7
     figure = style.figure(7.2 + 1.3 * max(columns - 2, 0), 3.2 + height * rows)
@@ -32,7 +32,7 @@ def fit(
         :, 0
     ]
     grid = above.subplots(rows, columns, sharex=True, squeeze=False).ravel()
-    tau = panel.candidates[result._chosen]
+    tau = panel.candidates[located.chosen(answer)]
     change, legend = int(np.searchsorted(axis.ticks, tau)), {}
     both = np.insert(np.arange(len(axis.ticks)), change, -1)  # the lines are apart
     for place, (axes, unit) in enumerate(zip(grid, picked, strict=False)):
@@ -58,10 +58,12 @@ def fit(
         axes.remove()
     above.supylabel(panel.data.outcome, fontsize=9.5)
     legend |= _evidence(below.subplots(), result.candidates, prob)
-    heading = [f"Change point {describe.when(result, prob)}"]
-    if not describe.shown(result, prob):
-        heading = [f"No change is established; its likeliest time is {describe.when(result, None)}"]
-    heading.append(f"{describe.evidence(result)} ({result.method}){note}")
+    heading = [f"Change point {describe.when(panel, answer, prob)}"]
+    if not describe.shown(answer, prob):
+        heading = [
+            f"No change is established; its likeliest time is {describe.when(panel, answer, None)}"
+        ]
+    heading.append(f"{describe.evidence(answer)} ({result.method}){note}")
     figure.suptitle(text.paragraphs(heading), fontsize=10)
     style.legend(figure, legend)
     return figure

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesits.mrt.fit import MRTFit
+from bayesits.mrt.impact import ratios_by_time
 from bayesits.plots import curves, style
 from bayesits.results import text
 
@@ -32,7 +33,7 @@ def fit(result: MRTFit, *, prob: float = 0.95) -> Figure:
             (legend[name],) = above.plot(middle, rates[-1], linewidth=1, **look)
         seen = np.where(rates[0] > 0, rates[1] / rates[0], np.nan)
     (legend["their ratio"],) = below.plot(middle, seen, "o", color=style.INK, markersize=3.5)
-    lines = result._ratios(np.column_stack([record.mean_by_time(c) for c in record.f.T]), prob)
+    lines = ratios_by_time(record, result._answer, prob)
     area = below.fill_between(x, *lines[1:], color=style.colour(2), alpha=0.2, linewidth=0)
     label = f"fitted ratio, {text.percent(prob)} interval"
     legend[label] = (area, *below.plot(x, lines[0], color=style.colour(2)))

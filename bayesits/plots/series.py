@@ -15,9 +15,9 @@ from bayesits.plots.curves import MOST_ROWS, band, observations, picked_units, p
 from bayesits.results import text
 from bayesits.results.fit import Fit
 from bayesits.series.base import SeriesStudy
+from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
 from bayesits.series.findings import describe
-from bayesits.series.pooled_study import PooledStudy
 
 SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 
@@ -82,7 +82,7 @@ def _measure(series: Series) -> str:
 
 def fit(result: Fit, *, prob: float = 0.95) -> Figure:
     """The data, the phases, the fitted band and the counterfactual."""
-    series, figure = cast(SeriesStudy, result.study)._series, style.figure(7.2, 4.4)
+    series, figure = cast(Series, cast(SeriesStudy, result.study)._data), style.figure(7.2, 4.4)
     axes = figure.subplots()
     style.legend(figure, _panel(axes, series, result.impact(prob), text.percent(prob)))
     axes.set(ylabel=_measure(series), title=describe.caption(series, result.summary(prob)))
@@ -91,7 +91,7 @@ def fit(result: Fit, *, prob: float = 0.95) -> Figure:
 
 def several(result: Fit, *, prob: float = 0.95, units: Sequence[Any] | str | None = None) -> Figure:
     """The same for each unit. Up to five stand one above the other, as in a multiple baseline."""
-    group, data = cast(PooledStudy, result.study)._group, result.impact(prob)
+    group, data = cast(Group, cast(SeriesStudy, result.study)._data), result.impact(prob)
     legend: dict[str, Any] = {}
     picked, note = picked_units(group.labels, units, MOST_ROWS)
     columns = 1 if len(picked) <= 5 else 2

@@ -1,24 +1,20 @@
 """Wald's test, for every study of this family."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import chdtri
 
 from bayesits.common.student import critical, two_sided
 from bayesits.regression import checks, describe
+from bayesits.regression.fitting import Fitter
 from bayesits.results import estimates
+from bayesits.results.answer import Answer
 from bayesits.results.estimates import DRAWS, TAILS
-from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
 
-if TYPE_CHECKING:
-    from bayesits.regression.study import RegressionStudy
 
-
-def wald(study: "RegressionStudy", seed: int) -> Fit:
+def wald(fitter: Fitter, seed: int) -> Answer:
     """Estimates with t or z limits. Of the noise's terms only a plain sigma has limits."""
-    fitter, record = study._fitter, study._record
+    record = fitter.record
     found, p = fitter.one(), len(record.names)
     estimate, covariance = (
         fitter.back @ found.coefficients,
@@ -40,10 +36,12 @@ def wald(study: "RegressionStudy", seed: int) -> Fit:
         p_value, correlation = two_sided(found.df, estimate / se), np.eye(len(quantiles))
         correlation[:p, :p] = np.nan_to_num(covariance / np.outer(se, se))
     table = estimates.tabulate(
-        study.terms, quantiles, np.r_[se, blank], p_value=np.r_[p_value, blank]
+        [term.name for term in (*record.coefficients, *record.noise)],
+        quantiles,
+        np.r_[se, blank],
+        p_value=np.r_[p_value, blank],
     )
-    return assemble(
-        study,
+    return Answer.of(
         table,
         estimates.confidence_draws(table, correlation, DRAWS, stream(seed)),
         {},

@@ -1,8 +1,8 @@
 """TTest, Regression and GEE."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
@@ -12,9 +12,9 @@ from bayesits.regression import build, checks, describe, frequentist
 from bayesits.regression.fitting import Fitter
 from bayesits.regression.pilot import RegressionPilot
 from bayesits.regression.record import Record
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
-from bayesits.results.fit import Fit
-from bayesits.results.study import Study
+from bayesits.results.study import Methods, Study
 from bayesits.results.terms import Term
 from bayesits.tables.read import PathLike
 
@@ -22,7 +22,7 @@ from bayesits.tables.read import PathLike
 class RegressionStudy(Study):
     """What the three share."""
 
-    _methods: ClassVar[Mapping[str, Callable[..., Fit]]] = {"wald": frequentist.wald}
+    _methods: ClassVar[Methods] = {"wald": frequentist.wald}
     _record: Record
 
     @cached_property
@@ -31,6 +31,9 @@ class RegressionStudy(Study):
 
     def __repr__(self) -> str:
         return describe.study(self._record)
+
+    def _inputs(self, method: str) -> tuple[Any, ...]:
+        return (self._fitter,)
 
     def _pilot(self) -> RegressionPilot:
         return RegressionPilot(self._fitter)
@@ -46,19 +49,21 @@ class RegressionStudy(Study):
         dim = "row" + "_" * ("row" in {*taken, name})
         return xr.DataArray(self._record.y.copy(), dims=dim, name=name + "_" * (name in taken))
 
-    def _conclusion(self, fit: Fit, prob: float) -> str:
-        return describe.conclusion(self._record, fit.summary(prob))
+    def _conclusion(self, answer: Answer, prob: float) -> str:
+        return describe.conclusion(
+            self._record, answer.summary(prob).assign_attrs(self._summary_attrs())
+        )
 
     def _model_in_words(self) -> str:
         return describe.model_in_words(self._record)
 
-    def _method_in_words(self, fit: Fit) -> str | None:
-        return describe.method_in_words(self._record, fit.method, fit.attrs["options"])
+    def _method_in_words(self, answer: Answer) -> str | None:
+        return describe.method_in_words(self._record, answer.method, dict(answer.options))
 
-    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
+    def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
         raise DataError(f"impact: a {type(self).__name__} has no time axis. Use summary().")
 
-    def _checks(self, fit: Fit) -> Iterable[Check]:
+    def _checks(self, answer: Answer) -> Iterable[Check]:
         return checks.all_checks(self._fitter)
 
     def _state(self) -> xr.Dataset:
@@ -88,6 +93,10 @@ class TTest(RegressionStudy):
         The group that is subtracted. By default one named like "control" or "placebo", and
         otherwise the first in a Categorical's order, or in sorted order.
 
+    Notes
+    -----
+    The one method, ``"wald"``, has no options. It is R's ``t.test``.
+
     Examples
     --------
     >>> study = bi.TTest(bi.example("traffic"), outcome="accidents", group="limit")
@@ -104,7 +113,8 @@ class TTest(RegressionStudy):
         equal_var: bool = True,
         baseline: object = None,
     ) -> None:
-        self._record = build.t_test(data, outcome, group, equal_var, baseline)
+        with self._reading():
+            self._record = build.t_test(data, outcome, group, equal_var, baseline)
 
 
 class Regression(RegressionStudy):
@@ -122,8 +132,8 @@ class Regression(RegressionStudy):
 
     Notes
     -----
-    The one method, ``"wald"``, gives the tests of R's ``lm``, ``glm``, ``lmerTest::lmer`` and
-    ``lme4::glmer``.
+    The one method, ``"wald"``, has no options. It gives the tests of R's ``lm``, ``glm``,
+    ``lmerTest::lmer`` and ``lme4::glmer``.
 
     Examples
     --------
@@ -135,7 +145,8 @@ class Regression(RegressionStudy):
     def __init__(
         self, data: pd.DataFrame | PathLike, *, formula: str, family: str = "normal"
     ) -> None:
-        self._record = build.regression(data, formula, family)
+        with self._reading():
+            self._record = build.regression(data, formula, family)
 
 
 class GEE(RegressionStudy):
@@ -151,6 +162,10 @@ class GEE(RegressionStudy):
         The working correlation within a unit.
     correction : bool
         Use Mancl and DeRouen's sandwich, and t in place of z. Choose it with under 40 units.
+
+    Notes
+    -----
+    The one method, ``"wald"``, has no options.
 
     Examples
     --------
@@ -170,4 +185,5 @@ class GEE(RegressionStudy):
         correlation: str = "exchangeable",
         correction: bool = False,
     ) -> None:
-        self._record = build.gee(data, formula, unit, family, correlation, correction)
+        with self._reading():
+            self._record = build.gee(data, formula, unit, family, correlation, correction)

@@ -1,14 +1,17 @@
 """A methods paragraph, for a paper."""
 
+import math
 from collections.abc import Sequence
 
 import xarray as xr
 
 from bayesits.errors import listing
-from bayesits.results import sentences, text
+from bayesits.planning import sentences
+from bayesits.results import text
 from bayesits.results.fit import Fit
 
-DETERMINISTIC = ("wald", "quasi", "hac", "gls", "emee")
+DETERMINISTIC = ("wald", "quasi", "hac", "gls", "emee", "pymc")  # of their own random numbers
+SAMPLERS = {"nuts": "nutpie", "pymc": "pymc"}
 
 
 def of_fits(fits: Sequence[Fit], prob: float) -> str:
@@ -16,11 +19,15 @@ def of_fits(fits: Sequence[Fit], prob: float) -> str:
     study, lines = fits[0].study, list[str]()
     for fit in fits:
         attrs = fit.attrs
-        sampled = _sampling(fit) if fit.method in ("exact", "nuts") else None
-        how = " ".join(filter(None, [fit.study._method_in_words(fit), sampled]))
+        sampled = _sampling(fit) if fit.method in ("exact", "nuts", "pymc") else None
+        how = " ".join(
+            filter(
+                None, [fit.study._method_in_words(fit._answer), *fit._answer.added_notes, sampled]
+            )
+        )
         lines.append(f"{how} We report {text.percent(prob)} {attrs['interval']}.")
     versions = fits[0].attrs["versions"]
-    used = ["bayesits", *["nutpie"] * any(fit.method == "nuts" for fit in fits)]
+    used = ["bayesits", *dict.fromkeys(SAMPLERS[f.method] for f in fits if f.method in SAMPLERS)]
     software = listing(f"{name} {versions[name]}" for name in used)
     seeds = listing(dict.fromkeys(f.attrs["seed"] for f in fits if f.method not in DETERMINISTIC))
     ending = f"The analysis used {software}{f' (seed {seeds})' * bool(seeds)}."
@@ -28,19 +35,21 @@ def of_fits(fits: Sequence[Fit], prob: float) -> str:
 
 
 def _sampling(fit: Fit) -> str:
-    """Of `exact` and `nuts`, which mean the same in every family."""
+    """How a posterior was computed, which is the same in every family."""
     priors = "under the priors listed with the model"
     if fit.method == "exact":
         return (
             f"The posterior, {priors}, was computed by quadrature, and summarised by its medians."
         )
-    options, found = fit.attrs["options"], fit._convergence()
-    diverged, r_hat, size = (check.value for check in found)
+    options = fit.attrs["options"]
+    diverged, r_hat, size = (check.value for check in fit._answer.convergence())
+    how = "by the No-U-Turn Sampler" if fit.method == "nuts" else "in PyMC"
+    tuning = "" if options["tune"] is None else f", after {options['tune']} for tuning"
+    divergent = "" if math.isnan(diverged) else f"{diverged:.0f} divergent, "
     return (
-        f"The posterior, {priors}, was sampled by the No-U-Turn Sampler ({options['chains']} "
-        f"chains of {options['draws']} draws, after {options['tune']} for tuning; {diverged:.0f} "
-        f"divergent, largest R-hat {r_hat:.3f}, smallest effective sample size {size:.0f}), and "
-        "summarised by its medians."
+        f"The posterior, {priors}, was sampled {how} ({options['chains']} chains of "
+        f"{options['draws']} draws{tuning}; {divergent}largest R-hat {r_hat:.3f}, smallest "
+        f"effective sample size {size:.0f}), and summarised by its medians."
     )
 
 

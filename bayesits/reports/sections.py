@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesits.comparison import compare
 from bayesits.errors import DataError, listing
+from bayesits.planning import sentences
 from bayesits.plots import plot
 from bayesits.reports import methods
-from bayesits.results import sentences, text
-from bayesits.results.compare import compare, side_by_side
+from bayesits.results import text
+from bayesits.results.compare import disagreements, side_by_side
 from bayesits.results.export import flat_table
 from bayesits.results.fit import Fit
 from bayesits.tables.axis import show
@@ -127,11 +129,12 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
         libraries = ", ".join(f"{k} {v}" for k, v in fit.attrs["versions"].items())
         section.seeds.append(f"{name}: seed {fit.attrs['seed']}; {libraries}")
     failed = [message for _, verdict, message in section.checks[0][1] if verdict == "warning"]
-    section.cautions = list(dict.fromkeys([*sentences.disagreements(both), *said, *failed]))
+    section.cautions = list(dict.fromkeys([*disagreements(both), *said, *failed]))
     models: dict[str, list[str]] = {}
     bayesian = [pair for pair in zip(names, fits, strict=True) if pair[1].bayesian]
     for name, fit in bayesian or [(names[0], first)]:
-        models.setdefault(repr(fit.study), []).append(name)
+        added = text.paragraphs(fit._answer.added_notes)
+        models.setdefault("\n\n".join(filter(None, [repr(fit.study), added])), []).append(name)
     section.models = [(listing(own) * (len(models) > 1), model) for model, own in models.items()]
     section.methods = methods.of_fits(fits, prob)
     return section
@@ -145,7 +148,7 @@ def _figures(result: xr.Dataset, caption: str) -> Table:
 
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, bool | np.bool_ | int | float):
-        return "" if value != value else text.figure_format(name)(value)
+        return "" if value != value else sentences.figure_format(name)(value)
     return show(value)
 
 

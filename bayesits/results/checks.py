@@ -75,14 +75,22 @@ def collect(checks: Iterable[Check]) -> Checks:
     )
 
 
-def convergence(estimates: xr.Dataset, statistics: xr.Dataset) -> list[Check]:
-    """Whether NUTS explored the posterior, from its divergences, R-hat and effective size."""
+def _divergences(statistics: xr.Dataset) -> Check:
+    if "diverging" not in statistics:
+        return Check.not_run("divergences", "The draws come with no record of divergences.")
     diverged = int(statistics["diverging"].sum())
+    trouble = f"{diverged} draws diverged, so the posterior may be biased. Raise target_accept."
+    return Check(
+        "divergences", diverged, not diverged, trouble if diverged else "No draw diverged."
+    )
+
+
+def convergence(estimates: xr.Dataset, statistics: xr.Dataset) -> list[Check]:
+    """Whether a sampler explored the posterior, from its divergences, R-hat and effective size."""
     r_hat, size = float(np.max(estimates["r_hat"].values)), float(np.min(estimates["ess"].values))
     mixed, enough = r_hat < MOST_R_HAT, size >= LEAST_EFFECTIVE
-    trouble = f"{diverged} draws diverged, so the posterior may be biased. Raise target_accept."
     return [
-        Check("divergences", diverged, not diverged, trouble if diverged else "No draw diverged."),
+        _divergences(statistics),
         Check(
             "r_hat",
             r_hat,

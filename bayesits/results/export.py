@@ -30,9 +30,11 @@ def flat_table(result: Fit | xr.Dataset) -> pd.DataFrame:
     found = table(result)
     named = [name for name in found.index.names if name is not None]
     rows = found.reset_index(drop=not named, allow_duplicates=True)
-    times = (result.summary() if isinstance(result, Fit) else result).attrs.get("times")
-    if times and "term" in rows:  # a change point's date stands as its t, so the date goes beside
-        own = rows[rows["term"] == "change_point"]
+    attrs = (result.summary() if isinstance(result, Fit) else result).attrs
+    if (
+        times := attrs.get("times")
+    ) and "term" in rows:  # a date stands as its t, so it goes beside
+        own = rows[rows["term"] == attrs["times_of"]]
         for name in own.columns.intersection(["estimate", "lower", "upper"]):
             nearest = own[name].dropna().map(lambda t: min(times, key=lambda k: abs(times[k] - t)))
             rows[f"{name}_time"] = nearest

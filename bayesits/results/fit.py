@@ -1,28 +1,28 @@
 """One method's answer for one study."""
 
 import copy
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.errors import warn
 from bayesits.interrupts import interruptible
-from bayesits.kernels.jit import Floats
-from bayesits.results import checks, estimates, text
-from bayesits.results.study import Study
-from bayesits.results.terms import Term, as_variables, variable_name
+from bayesits.results import checks, text
+from bayesits.results.answer import Answer
+from bayesits.results.terms import Term, as_variables, by_variable, variable_name
 from bayesits.sampling import compat
+
+if TYPE_CHECKING:
+    from bayesits.results.study import Study
 
 LIBRARIES = ["bayesits", "numpy", "scipy", "pandas", "xarray", "numba", "pymc", "nutpie", "arviz"]
 OUTCOME_GROUPS = ["prior_predictive", "posterior_predictive", "log_likelihood"]
-POSTERIOR = {"bayesian": True, "interval": "credible intervals (equal-tailed)"}
 NOT_A_POSTERIOR = "Draws whose quantiles are this method's confidence limits; not a posterior."
+LONGEST_PRINTED = 12  # entries of a variable that was added to the model
 
 
 @cache
@@ -55,23 +55,23 @@ class Fit:
     0.545
     """
 
-    study: Study
-    _tree: xr.DataTree
+    study: "Study"
+    _answer: Answer
 
     @property
     def method(self) -> str:
-        """The method that ran: "bayes" resolves to "exact" or "nuts"."""
-        return str(self._tree.attrs["method"])
+        """The method that ran: "bayes" resolves to "exact" or "nuts"; ``fit_from`` gives "pymc"."""
+        return self._answer.method
 
     @property
     def bayesian(self) -> bool:
         """Whether the draws are a posterior."""
-        return bool(self._tree.attrs["bayesian"])
+        return self._answer.bayesian
 
     @property
     def attrs(self) -> dict[str, Any]:
         """The seed, options, kind of interval, warnings and library versions of this fit."""
-        return {str(name): value for name, value in copy.deepcopy(self._tree.attrs).items()}
+        return copy.deepcopy(dict(self._answer.attrs))
 
     def summary(self, prob: float = 0.95) -> xr.Dataset:
         """Estimates and intervals.
@@ -87,30 +87,45 @@ class Fit:
             Over ``term``: ``estimate, se, lower, upper, p_value, prob_positive``, NaN where the
             method has no such thing. For a posterior: the median, SD and equal-tailed limits.
         """
-        return estimates.at_level(self._group("estimates"), prob).assign_attrs(
-            kind="summary",
-            method=self.method,
-            prob=prob,
-            interval=self._tree.attrs["interval"],
-            **self.study._summary_attrs(),
-        )
+        attrs = self.study._summary_attrs()
+        added = [term.name for term in self._answer.added_terms if term.role == "effect"]
+        attrs["effects"] = list(dict.fromkeys([*attrs["effects"], *added]))
+        return self._answer.summary(prob).assign_attrs(attrs)
 
     def conclusion(self, prob: float = 0.95) -> str:
-        """The finding in one plain sentence."""
-        return self.study._conclusion(self, prob)
+        """The finding in one plain sentence.
+
+        Parameters
+        ----------
+        prob : float
+            The level of its intervals.
+
+        Returns
+        -------
+        str
+        """
+        return self.study._conclusion(self._answer, prob)
 
     def draws(self) -> xr.Dataset:
-        """Joint draws: a variable for each term, over ``sample``.
+        """Joint draws of every term.
 
         For a frequentist fit they are not a posterior: their quantiles are its confidence limits.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each term, over ``sample``. It can be a plan's ``truth``.
         """
-        values = self._group("samples")["value"].to_numpy()
-        flat = values.reshape(-1, values.shape[-1])
+        draws, more = self._answer.draws, self.study._draw_attrs()
         variables = {
-            term.name: ("sample", flat[:, column].copy(), {"role": term.role} | term.place)
-            for column, term in enumerate(self._terms())
+            term.name: (
+                "sample",
+                draws[term.name].copy(),
+                {"role": term.role} | term.place | more.get(term.name, {}),
+            )
+            for term in self._terms()
         }
-        return xr.Dataset(variables, attrs={"kind": "draws", **self._draw_attrs()})
+        return xr.Dataset(variables, attrs={"kind": "draws", **self._origin()})
 
     @property
     def idata(self) -> Any:
@@ -121,31 +136,36 @@ class Fit:
         """
         observed, terms = _with_plain_times(self.study._observed()), self._terms()
         name = variable_name(str(observed.name))
-        posterior = as_variables(self._group("samples")["value"], terms)
-        groups = {"posterior": posterior.assign_attrs(self._draw_attrs())}
-        if "sample_stats" in self._tree:
-            groups["sample_stats"] = self._group("sample_stats").copy(deep=True)
-        if "prior" in self._tree:
-            groups["prior"] = as_variables(self._group("prior")["value"], terms)
+        saved = self._answer.groups
+        posterior = as_variables(saved["samples"]["value"], terms)
+        groups = {"posterior": posterior.assign_attrs(self._origin())}
+        if "sample_stats" in saved:
+            groups["sample_stats"] = saved["sample_stats"].copy(deep=True)
+        if "prior" in saved:
+            groups["prior"] = as_variables(saved["prior"]["value"], terms)
         for group in OUTCOME_GROUPS:
-            if group in self._tree:
-                values = self._group(group)["value"].copy().rename(row=observed.dims[0])
+            if group in saved:
+                values = saved[group]["value"].copy().rename(row=observed.dims[0])
                 groups[group] = values.assign_coords(observed.coords).to_dataset(name=name)
         return compat.inference_data(groups | {"observed_data": observed.to_dataset(name=name)})
 
     def impact(self, prob: float = 0.95) -> xr.Dataset:
         """The effect over time.
 
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+
         Returns
         -------
         xarray.Dataset
             Over ``time``: ``observed``; the ``fitted`` mean; the ``counterfactual`` mean, without
             the intervention; their difference, ``pointwise``; and its sum over the observed
-            times, ``cumulative``. All but the first have a ``_lower`` and an ``_upper``. An
-            `MRT` has the ``risk_ratio`` in place of ``fitted``.
+            times, ``cumulative``. All but the first have a ``_lower`` and an ``_upper``.
         """
         with interruptible():
-            found = self.study._impact(self, prob)
+            found = self.study._impact(self._answer, prob)
         return found.assign_attrs(kind="impact", method=self.method, prob=prob)
 
     def check(self) -> xr.Dataset:
@@ -157,31 +177,33 @@ class Fit:
             Over ``check``: a ``value``, a ``verdict`` ("ok", "warning" or "not run") and a
             ``message``.
         """
+        answer = self._answer
         with interruptible():
-            return checks.collect([*self._convergence(), *self.study._checks(self)])
+            return checks.collect([*answer.convergence(), *self.study._checks(answer)])
 
     def _terms(self) -> list[Term]:
-        """Those of the study's terms that this method gives."""
-        own = set(self._group("estimates")["term"].values)
-        return [term for term in self.study._terms() if term.name in own]
+        """The terms that this method gives: the study's, and any that were added to its model."""
+        known = {term.name: term for term in [*self._answer.added_terms, *self.study._terms()]}
+        return [known[name] for name in self._answer.names]
 
-    def _group(self, name: str) -> xr.Dataset:
-        return self._tree[name].to_dataset()
-
-    def _convergence(self) -> list[checks.Check]:
-        if "sample_stats" not in self._tree:
-            return []
-        return checks.convergence(self._group("estimates"), self._group("sample_stats"))
-
-    def _draw_attrs(self) -> dict[str, str]:
+    def _origin(self) -> dict[str, str]:
+        """What a set of draws says of where it came from."""
         return {"method": self.method} | ({} if self.bayesian else {"note": NOT_A_POSTERIOR})
+
+    def _is_printed(self, terms: list[Term]) -> list[bool]:
+        """For each term, whether it has a row when the fit is printed."""
+        added = by_variable(self._answer.added_terms)
+        return [len(added.get(term.variable, ())) <= LONGEST_PRINTED for term in terms]
 
     def _parts(self) -> tuple[list[str], Any, list[str]]:
         """The lines above the table, the table as text, and the lines below it."""
-        attrs = self._tree.attrs
+        attrs, kept = self._answer.attrs, self._is_printed(self._terms())
         above = [self.study._headline(), f"Method: {self.method}, with 95% {attrs['interval']}."]
+        above += self._answer.added_notes
+        if not all(kept):
+            above.append(f"This shows {sum(kept)} of the {len(kept)} terms; bi.table(fit) has all.")
         below = [self.conclusion(), *(f"Warning: {message}" for message in attrs["warnings"])]
-        return above, self._formatted(0.95), below
+        return above, self._formatted(0.95)[kept], below
 
     def _formatted(self, prob: float) -> Any:
         table = self.summary(prob).to_dataframe()
@@ -212,37 +234,3 @@ def _with_plain_times(observed: xr.DataArray) -> xr.DataArray:
             continue
         observed = observed.assign_coords({name: (coord.dims, plain.to_numpy(), attrs)})
     return observed
-
-
-def over_draws(values: Floats, dim: str, labels: Any = None) -> xr.Dataset:
-    """Label an array (chain, draw, dim) as a group of a fit."""
-    coords = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
-    labelled = {} if labels is None else {dim: np.array(labels, dtype=object)}
-    return xr.Dataset({"value": (("chain", "draw", dim), values)}, coords=coords | labelled)
-
-
-def assemble(
-    study: Study,
-    table: xr.Dataset,
-    samples: Floats,
-    groups: Mapping[str, xr.Dataset],
-    cautions: list[str],
-    **attrs: Any,
-) -> Fit:
-    """Put a method's results together, and warn of what the user should not have to ask about.
-
-    `attrs` must hold `method`, `bayesian`, `seed`, `interval` and `options`.
-    """
-    cautions = [*cautions, *study._cautions_of_every_fit()]
-    if "sample_stats" in groups:
-        r_hat, size = compat.mixing(samples)
-        table = table.assign(r_hat=("term", r_hat), ess=("term", size))
-        failed = checks.failures(checks.convergence(table, groups["sample_stats"]))
-        cautions = [*cautions, *([" ".join(["NUTS did not converge.", *failed])] if failed else [])]
-    for message in cautions:
-        warn(message)
-    said = {"warnings": cautions, "data_warnings": list(study._remarks)}
-    root = xr.Dataset(attrs=attrs | said | {"versions": dict(versions())})
-    draws = over_draws(samples, "term", table["term"].values)
-    nodes = {"estimates": table, "samples": draws, **groups}
-    return study._fit_of(xr.DataTree.from_dict({"/": root, **nodes}))

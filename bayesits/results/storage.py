@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.errors import DataError
+from bayesits.results.answer import Answer
 from bayesits.results.atomic import replacing
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.checks import Checks
@@ -18,7 +19,7 @@ from bayesits.results.fit import Fit, versions
 from bayesits.results.study import Study
 from bayesits.tables.read import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # for a fit with the group `added`, which a reader of format 1 would pass over
 
 
 def save(result: Fit | xr.Dataset, path: PathLike) -> None:
@@ -40,8 +41,7 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
     'wald'
     """
     if isinstance(result, Fit):
-        groups = {name: node.to_dataset() for name, node in result._tree.children.items()}
-        groups["study"] = result.study._state()
+        groups = {**result._answer.groups, "study": result.study._state()}
         public = importlib.import_module("bayesits").__all__
         own = (c for c in type(result.study).__mro__ if c.__module__.startswith("bayesits."))
         family = next(c for c in own if c.__name__ in public)
@@ -50,7 +50,8 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
         groups, header = {"result": result}, {"holds": "dataset"}
     else:
         raise not_a_result(result)
-    stamp = {"bayesits_format": FORMAT_VERSION, "saved_with": _to_json(versions())}
+    needed = FORMAT_VERSION if "added" in groups else 1
+    stamp = {"bayesits_format": needed, "saved_with": _to_json(versions())}
     nodes = {name: _encode(group) for name, group in groups.items()}
     with replacing(path) as scratch:
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header | stamp), **nodes})
@@ -87,6 +88,8 @@ def _result(tree: xr.DataTree) -> Fit | xr.Dataset:
     groups = {name: _decode(node.to_dataset()) for name, node in tree.children.items()}
     if tree.attrs["holds"] == "dataset":
         data = groups["result"]
+        if "times" in data.attrs:  # the first release had one dated term, and did not name it
+            data.attrs.setdefault("times_of", "change_point")
         if data.attrs.get("kind") == "check":
             return Checks(data.data_vars, data.coords, data.attrs)
         return MethodDataset.of(data) if "method" in data.coords else data
@@ -94,9 +97,9 @@ def _result(tree: xr.DataTree) -> Fit | xr.Dataset:
     if not issubclass(family, Study):
         raise TypeError(f"{family} is not a study")
     study = family._restore(groups.pop("study"))
-    root = xr.Dataset(attrs=json.loads(tree.attrs["attrs"]))
-    study._remarks = root.attrs.get("data_warnings", [])
-    return study._fit_of(xr.DataTree.from_dict({"/": root, **groups}))
+    attrs = json.loads(tree.attrs["attrs"])
+    study._remarks = attrs.get("data_warnings", [])
+    return study._fit_class(study, Answer(groups, attrs))
 
 
 def _to_json(value: Any) -> str:

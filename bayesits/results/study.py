@@ -1,52 +1,102 @@
 """What a study is to the result layer: data, a model for them, and methods that fit it."""
 
-import functools
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
 
 import xarray as xr
 
-from bayesits.errors import DataError, choices, recorded
+from bayesits.errors import DataError, choices, recorded, warn
 from bayesits.interrupts import interruptible
-from bayesits.results.checks import Check
+from bayesits.results.answer import Answer
+from bayesits.results.checks import Check, failures
+from bayesits.results.fit import Fit, versions
+from bayesits.results.options import check_options, options_of
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import Seed, resolve_seed
 
-if TYPE_CHECKING:
-    from bayesits.results.fit import Fit
-
-
-def check_options(method: str, function: Callable[..., Any], given: Iterable[str]) -> None:
-    """Refuse an option that is not a keyword-only parameter of a method's function."""
-    parameters = inspect.signature(function).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    for name in given:
-        if name not in known:
-            raise DataError(f"{name}: method {method!r} has no such option. {choices(name, known)}")
+Methods = Mapping[str, Callable[..., Answer]]
 
 
 class Study(ABC):
-    """The base of every family. A method is a function from (study, seed, *, options) to a Fit."""
+    """The base of every family.
 
+    A method is a function from the study's `_inputs`, a seed and its own options to an `Answer`.
+    """
+
+    _fit_class: ClassVar[type[Fit]] = Fit
     _remarks: Sequence[str] = ()  # the warnings that reading and checking its data gave
 
-    def __init_subclass__(cls) -> None:
-        if (build := vars(cls).get("__init__")) is not None:
+    def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> Fit:
+        """Fit the model by one method.
 
-            @functools.wraps(build)
-            def remembering(self: Study, *data: Any, **options: Any) -> None:
-                with interruptible(), recorded() as said:
-                    build(self, *data, **options)
-                self._remarks = said
+        Parameters
+        ----------
+        method : str, optional
+            One of the study's methods; by default its first.
+        rng : int or numpy.random.Generator, optional
+            The seed. The fit records the seed that it used, so any fit can be repeated.
+        **options
+            The method's own options. ``help()`` on the study lists them.
 
-            cls.__init__ = remembering  # type: ignore[method-assign,assignment]
+        Returns
+        -------
+        Fit
+        """
+        method = next(iter(self._methods)) if method is None else method
+        if not isinstance(method, str) or method not in self._methods:
+            known = choices(method, self._methods)
+            raise DataError(f"method: {self._kind} has no method {method!r}. {known}")
+        check_options(method, self._options(method), options)
+        with interruptible():
+            study, options = self._prepared(method, options)
+            function = study._methods[method]
+            return study._fit_of(function(*study._inputs(method), resolve_seed(rng), **options))
+
+    @property
+    def terms(self) -> list[str]:
+        """The names that summaries, priors and truths use."""
+        return [term.name for term in self._terms()]
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A constructor checks its data inside this, so that its fits keep the warnings given."""
+        with interruptible(), recorded() as said:
+            yield
+        self._remarks = said
+
+    def _fit_of(self, answer: Answer) -> Fit:
+        """Join an answer to this study, and warn of what the user should not have to ask about."""
+        cautions = [*answer.attrs["warnings"], *self._cautions_of_every_fit(answer)]
+        if failed := failures(answer.convergence()):
+            sampler = "NUTS" if answer.method == "nuts" else "The sampler"
+            cautions.append(" ".join([f"{sampler} did not converge.", *failed]))
+        for message in cautions:
+            warn(message)
+        said = {"warnings": cautions, "data_warnings": list(self._remarks)}
+        attrs = {**answer.attrs, **said, "versions": dict(versions())}
+        return self._fit_class(self, Answer(answer.groups, attrs))
 
     @property
     @abstractmethod
-    def _methods(self) -> Mapping[str, Callable[..., "Fit"]]:
-        """By name, the default first."""
+    def _methods(self) -> Methods:
+        """The functions behind `fit`, by name, with the default first."""
+
+    @abstractmethod
+    def _inputs(self, method: str) -> tuple[Any, ...]:
+        """The checked data and the model, as a method takes them."""
+
+    def _options(self, method: str) -> dict[str, Any]:
+        """A method's options, with their defaults."""
+        return options_of(self._methods[method])
+
+    def _prepared(self, method: str, options: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """The study as a method fits it, and the options that are left for the method.
+
+        This is also where to refuse a method that these data cannot support.
+        """
+        return self, options
 
     @property
     def _kind(self) -> str:
@@ -58,56 +108,25 @@ class Study(ABC):
         """What follows "Estimates" above a table, where the terms are not what they seem."""
         return ""
 
-    def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> "Fit":
-        """Fit the model by one method.
-
-        Parameters
-        ----------
-        method : str, optional
-            One of the study's methods; by default its first.
-        rng : int or numpy.random.Generator, optional
-            The seed. The fit records the seed that it used, so any fit can be repeated.
-        **options
-            The method's own options, listed with the study.
-
-        Returns
-        -------
-        Fit
-        """
-        method = next(iter(self._methods)) if method is None else method
-        if not isinstance(method, str) or method not in self._methods:
-            known = choices(method, self._methods)
-            raise DataError(f"method: {self._kind} has no method {method!r}. {known}")
-        check_options(method, self._methods[method], options)
-        self._require_fittable(method)
-        with interruptible():
-            return self._methods[method](self, resolve_seed(rng), **options)
-
-    @property
-    def terms(self) -> list[str]:
-        """The names that summaries, priors and truths use."""
-        return [term.name for term in self._terms()]
-
-    def _fit_of(self, tree: xr.DataTree) -> "Fit":
-        """The fit that holds these results. A family may give a subclass."""
-        from bayesits.results.fit import Fit
-
-        return Fit(self, tree)
-
-    def _require_fittable(self, method: str) -> None:  # noqa: B027  (most have nothing to refuse)
-        """Refuse a method that these data cannot support, though they serve for other things."""
-
-    def _cautions_of_every_fit(self) -> list[str]:
+    def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         """What any method's fit warns of, beside its own cautions."""
         return []
 
-    def _notes_beside(self, fits: Sequence["Fit"]) -> list[str]:
-        """What to know when these fits stand side by side."""
+    def _notes_beside(self, answers: Sequence[Answer]) -> list[str]:
+        """What to know when these answers stand side by side."""
         return []
+
+    def _attrs_beside(self, summaries: Sequence[xr.Dataset]) -> dict[str, Any]:
+        """Those of its `_summary_attrs` that still hold when these summaries are compared."""
+        return {}
 
     def _summary_attrs(self) -> dict[str, Any]:
         """Which terms are effects, and anything else that a summary's plot needs."""
         return {"effects": [term.name for term in self._terms() if term.role == "effect"]}
+
+    def _draw_attrs(self) -> Mapping[str, dict[str, Any]]:
+        """By term, what a design needs to know in order to take over its draws."""
+        return {}
 
     def _pilot(self) -> Any:
         """The study as the upstrap sees it: a `common.pilot.Pilot`."""
@@ -129,23 +148,23 @@ class Study(ABC):
         """The named outcomes that the likelihood has, on the user's own coordinates."""
 
     @abstractmethod
-    def _conclusion(self, fit: "Fit", prob: float) -> str:
-        """One plain sentence."""
+    def _conclusion(self, answer: Answer, prob: float) -> str:
+        """The finding in one plain sentence."""
 
     @abstractmethod
     def _model_in_words(self) -> str:
         """The model, for a methods paragraph."""
 
     @abstractmethod
-    def _method_in_words(self, fit: "Fit") -> str | None:
-        """Likewise a method; `exact` and `nuts` need only what is the family's own."""
+    def _method_in_words(self, answer: Answer) -> str | None:
+        """A method, for a methods paragraph. How a posterior was sampled is said elsewhere."""
 
     @abstractmethod
-    def _impact(self, fit: "Fit", prob: float) -> xr.Dataset:
-        """See `Fit.impact`."""
+    def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
+        """The effect over time, as `Fit.impact` describes it."""
 
     @abstractmethod
-    def _checks(self, fit: "Fit") -> Iterable[Check]:
+    def _checks(self, answer: Answer) -> Iterable[Check]:
         """The family's own checks."""
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -93,19 +93,6 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
         for name, values in summary.dropna(axis="columns", how="all").items()
     }
     return pd.DataFrame(columns, index=summary.index)
-
-
-def figure_format(name: str) -> Callable[[Any], str]:
-    """How a variable of a planning result is shown."""
-    if name == "reached":
-        return lambda reached: "yes" if reached else "no"
-    if name.startswith(
-        ("power", "mcse", "coverage", "wrong_sign", "ceiling", "false_al", "located")
-    ):
-        return "{:.3f}".format
-    if name.partition("_")[0] == "n":
-        return "{:.0f}".format
-    return lambda value: f"{value:.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
 def paragraphs(lines: Iterable[str]) -> str:

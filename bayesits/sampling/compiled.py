@@ -17,11 +17,7 @@ import xarray as xr
 from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
 from bayesits.sampling import compat, nuts
-
-with compat.quiet():
-    import pytensor
-    from pymc import pytensorf
-    from pytensor.graph.replace import clone_replace
+from bayesits.sampling.libraries import pm, pytensor
 
 MOST_COMPILED = 8
 
@@ -37,19 +33,19 @@ class Compiled(NamedTuple):
     origin: Floats  # the position about which chains start
 
     @classmethod
-    def of(cls, model: Any, keep: str) -> "Compiled":
-        """Compile a model whose data are `pm.Data`, and whose variable `keep` is wanted."""
+    def of(cls, model: Any, kept: Any) -> "Compiled":
+        """Compile a model whose data are `pm.Data`, with the tensor whose draws are `kept`."""
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             point = model.initial_point()
         data = {  # pm.Data narrows integers, for which each kernel would compile a second time
             own: own.type.clone(dtype=own.dtype.replace("int32", "int64"))(own.name)
             for own in model.data_vars
         }
-        outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([model[keep]])]
-        outputs, position = pytensorf.join_nonshared_inputs(
-            point, clone_replace(outputs, data, rebuild_strict=False), model.value_vars
+        outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([kept])]
+        outputs, position = pm.pytensorf.join_nonshared_inputs(
+            point, pytensor.clone_replace(outputs, data, rebuild_strict=False), model.value_vars
         )
-        function = pytensorf.compile(
+        function = pm.pytensorf.compile(
             [position, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore"
         )
         evaluate = function.vm.jit_fn
@@ -66,7 +62,7 @@ class Compiled(NamedTuple):
     def sample(
         self, data: Mapping[str, Any], settings: nuts.Settings, rng: np.random.Generator
     ) -> tuple[Floats, xr.Dataset]:
-        """Draws (chain, draw, ...) of the kept variable, and the sampler's statistics."""
+        """Draws (chain, draw, ...) of the kept tensor, and the sampler's statistics."""
         arguments, size = self.arguments(data), self.origin.size
 
         def density(position: Floats) -> tuple[float, Floats]:
@@ -80,11 +76,29 @@ class Compiled(NamedTuple):
         return np.array(kept), statistics
 
 
-def compiled(structure: Hashable, build: Callable[[], Any], keep: str) -> Compiled:
-    """The compiled form of `build()`, shared by all data that give the same structure.
+def sample(
+    structure: Hashable,
+    write: Callable[[dict[str, Any]], Any],
+    arrays: Mapping[str, Any],
+    settings: nuts.Settings,
+    rng: np.random.Generator,
+) -> tuple[Floats, xr.Dataset]:
+    """NUTS on a PyMC model: draws (chain, draw, ...) of one tensor, and the sampler's statistics.
 
-    `build` must use `pm.Model(model=None)`, or it would add to a model that the user has open.
+    `write(data)` adds the model's variables to the current context, and gives that tensor. `data`
+    has the arrays as `pm.Data`, so one compiled model serves all arrays with the same `structure`.
+    With a structure of None, it is not kept.
     """
+
+    def build() -> tuple[Any, Any]:
+        with pm.Model(model=None) as model:  # apart from any model that the user has open
+            return model, write({name: pm.Data(name, value) for name, value in arrays.items()})
+
+    return compiled(structure, build).sample(arrays, settings, rng)
+
+
+def compiled(structure: Hashable, build: Callable[[], tuple[Any, Any]]) -> Compiled:
+    """The compiled form of the model and the tensor that `build` gives, made once a structure."""
     with _compiling:
         if structure not in _compiled:
             print(
@@ -93,20 +107,20 @@ def compiled(structure: Hashable, build: Callable[[], Any], keep: str) -> Compil
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
             try:
-                _compiled[structure] = _compile(build, keep)
+                _compiled[structure] = _compile(build)
             except (EOFError, pickle.UnpicklingError):
                 warn(
                     f"PyTensor's cache is damaged, so the model is compiled anew. Delete the "
                     f"folder 'numba' in '{pytensor.config.base_compiledir}' to save that time."
                 )
-                _compiled[structure] = _compile(build, keep, numba__cache=False)
-        return _compiled[structure]
+                _compiled[structure] = _compile(build, numba__cache=False)
+        return _compiled.pop(structure) if structure is None else _compiled[structure]
 
 
-def _compile(build: Callable[[], Any], keep: str, **flags: bool) -> Compiled:
+def _compile(build: Callable[[], tuple[Any, Any]], **flags: bool) -> Compiled:
     # No fastmath, for the reason in `kernels.jit`.
     with (
         compat.quiet(),
         pytensor.config.change_flags(numba__fastmath=False, floatX="float64", **flags),
     ):
-        return Compiled.of(build(), keep)
+        return Compiled.of(*build())

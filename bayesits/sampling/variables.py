@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesits.errors import DataError, listing
+from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import Prior
 
 # The standard member of each scipy family, as a PyMC class and its arguments.
@@ -69,6 +68,11 @@ class Arcsine(pm.distributions.transforms.Transform):  # type: ignore[misc]
         return constant + pt.log(sine) - pt.softplus(-low) - pt.softplus(high)
 
 
+def has_match(prior: Prior) -> bool:
+    """Whether a prior can be made a PyMC variable."""
+    return prior.whole.family in _STANDARD
+
+
 class Shape(NamedTuple):
     """A prior without its loc and scale: what a compiled model is specific to."""
 
@@ -79,17 +83,18 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, term: str, prior: Prior, low: float = -np.inf, high: float = np.inf) -> "Shape":
         """The shape of a prior that is cut off at `low` and `high`."""
-        if prior.family not in _STANDARD:
+        whole = prior.whole
+        if not has_match(prior):
             raise DataError(
                 f"priors: PyMC has no match here for the {prior.family} prior on {term!r}. "
                 f"Choose from {listing(_STANDARD, 30)}."
             )
         start, end = prior.frozen.support()
-        if start >= low and end <= high and prior.family != "truncnorm":
+        if start >= low and end <= high and whole is prior and prior.family != "truncnorm":
             return cls(prior.family, prior.shapes, None)
         lower, upper = ((x - prior.loc) / prior.scale for x in (max(start, low), min(end, high)))
         cut = (lower if lower > -np.inf else None, upper if upper < np.inf else None)
-        return cls(prior.family, prior.shapes, cut)
+        return cls(whole.family, whole.shapes, cut)
 
     def variable(self, name: str, *, correlation: bool = False, **size: Any) -> Any:
         """Add the standard variable to the current model; `size` is its shape= or dims=."""

@@ -2,58 +2,49 @@
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayesits.common.noise import bounds_of
-from bayesits.common.rows import observed_outcomes
+from bayesits.common import bayes
+from bayesits.common.bayesian_study import BayesianStudy
+from bayesits.engines import choice
 from bayesits.errors import DataError, warn
-from bayesits.kernels.jit import Floats
+from bayesits.model.mean import MeanPart
+from bayesits.model.series import SeriesModel
+from bayesits.model.units import of_unit
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check, failures
-from bayesits.results.fit import Fit
-from bayesits.results.study import Study
+from bayesits.results.study import Methods
 from bayesits.results.terms import Term
-from bayesits.series.data import build
+from bayesits.sampling.priors import restored_priors, saved_priors
+from bayesits.series.data.group import Data, Group, observed
+from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
-from bayesits.series.engines.laplace import ResolvedModel
-from bayesits.series.engines.latent_nuts import Drawn
-from bayesits.series.findings import checks, describe, impact, robustness, seasons
+from bayesits.series.findings import checks, describe, describe_units, impact, seasons, unit_impact
 from bayesits.series.fit import SeriesFit
-from bayesits.series.methods import bayes, frequentist, glm, overlap, permutation
-from bayesits.series.model import predictive
-from bayesits.series.model.outcomes import NORMAL
-from bayesits.series.model.priors import SeriesPriors
-from bayesits.series.plan.design import ITSDesign, PhaseDesign, design_of
+from bayesits.series.inference import SeriesInference, model_of
+from bayesits.series.methods import overlap, table
+from bayesits.series.plan.design import ITSDesign, PhaseDesign
+from bayesits.series.plan.from_study import design_of
+from bayesits.series.plan.pilot import PooledPilot
 
-ROUTINES: dict[str, Callable[..., Fit]] = {
-    "bayes": bayes.bayes,
-    "nuts": bayes.nuts,
-    "latent": bayes.latent,
-    "exact": bayes.exact,
-    "wald": frequentist.wald,
-    "parametric": frequentist.parametric,
-    "semiparametric": frequentist.semiparametric,
-    "scores": glm.bootstrap,
-    "quasi": glm.quasi,
-    "hac": glm.hac,
-}
 TWO_SCALES = (
     "The odds ratio from nuts is conditional on the latent noise, and the others are marginal, so "
     "they lie nearer to 1. Each fit's impact() has the marginal odds ratio."
 )
 
 
-class SeriesStudy(Study):
-    """One series, alone or beside a control."""
+class SeriesStudy(BayesianStudy):
+    """Checked data and a model. The data are one series, with or without a control, or a group."""
 
-    _series: Series
-    _priors: SeriesPriors
-    _routines: ClassVar = ROUTINES
+    _fit_class = SeriesFit
+    _added_parts: ClassVar[tuple[MeanPart, ...]] = ()  # of the mean, in a subclass
+    _data: Data
+    _model: SeriesModel
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -61,18 +52,41 @@ class SeriesStudy(Study):
 
         The default prior of ``intercept`` is on the level at the means of the other columns.
         """
-        return {name: prior.frozen for name, prior in self._model().priors.items()}
+        priors = self._model.priors_for(self._data.timeline).by_name
+        return {name: prior.frozen for name, prior in priors.items()}
 
-    def to_pymc(self) -> Any:
-        """The model whose posterior ``nuts`` draws, as a ``pymc.Model`` with every term named."""
-        self._require_fittable("nuts")
-        if self._series.family is NORMAL and len(self._units) == 1:
-            from bayesits.series.model import to_pymc
+    def to_pymc(self, *, extra: Callable[[np.ndarray], Any] | None = None) -> Any:
+        """The model as a ``pymc.Model``, to sample or to change. ``fit_from`` takes its draws.
 
-            return to_pymc.build_pymc_model(self._series, self._priors, self._observed())
-        from bayesits.series.model import to_pymc_latent
+        Every term is a named variable on which the likelihood is built, so ``pm.do`` reaches the
+        outcome. The variables whose names begin with ``raw::`` are what the sampler moves.
 
-        return to_pymc_latent.build_pymc_model(self._model(), self._model_terms(), self._observed())
+        Parameters
+        ----------
+        extra : callable, optional
+            ``extra(t)`` runs inside the model, and returns a term to add to the mean: a number, or
+            one for each t. ``t`` is an array of the rows' distinct times, in steps from 1. For
+            counts and successes the term is on the link scale. Units, and a control, share it.
+            It counts as no effect of the intervention, so the counterfactual has it too.
+
+        Returns
+        -------
+        pymc.Model
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> study = bi.ITS(bi.example("nile"), outcome="flow", time="year", intervention=1899)
+        >>> model = study.to_pymc(extra=lambda t: pm.Normal("drought", 0, 300) * (t == 43))
+        >>> {"level_change", "drought"} <= set(model.named_vars)
+        True
+        """
+        from bayesits.common.pymc_terms import outcome_variable
+        from bayesits.model.to_pymc import write_model
+
+        with self._stamped_model(has_extra=extra is not None) as model:
+            write_model(self._model, self._data.timeline, outcome_variable(self._observed()), extra)
+        return model
 
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
         """The design that this study had, with no gaps, covariates, season, phase-in or control.
@@ -83,13 +97,18 @@ class SeriesStudy(Study):
             Another size for it, as its ``resized`` takes: ``total=200`` keeps the phases in
             proportion, and ``length=14`` sets each.
 
+        Returns
+        -------
+        PhaseDesign or ITSDesign
+
         Examples
         --------
         >>> data = bi.example("beaver")
         >>> bi.NOf1(data, outcome="temperature", phase="active").design(total=200).length
         (76, 124)
         """
-        return self._design().resized(**sizes) if sizes else self._design()
+        design = design_of(self._data)
+        return design.resized(**sizes) if sizes else design
 
     def effect_sizes(self, prob: float = 0.95, *, improvement: str = "increase") -> xr.Dataset:
         """NAP, Tau-U and the log response ratio, of each condition against the baseline.
@@ -117,152 +136,125 @@ class SeriesStudy(Study):
         >>> study.effect_sizes().measure.values.tolist()
         ['NAP', 'Tau-U', 'log response ratio']
         """
-        if self._series.control is not None:
+        if self._data.units[0].control is not None:
             warn("These effect sizes are of the treated series alone, and ignore its control.")
-        return overlap.effect_sizes(self._units, prob, improvement)
+        return overlap.effect_sizes(self._data.by_label, prob, improvement)
 
     def __repr__(self) -> str:
-        priors = {}
-        for name, prior in self._model().priors.items():
-            if name in self._priors.given:
-                (low, high), (start, end) = bounds_of(name), prior.frozen.support()
-                cut = name not in self._priors.coefficients and (start < low or end > high)
-                note = f", yours, cut to ({low:g}, {high:g})" if cut else ", yours"
-            else:
-                note = ", for the mean level of the series" if name == "intercept" else ""
-            priors[name] = f"{prior}{note}"
-        return self._describe(priors)
+        return self._words.study(self._data, self._model)
+
+    def _hold(self, data: Data, priors: Mapping[str, Any] | None) -> None:
+        """Take checked data, and make their model."""
+        self._data, model = data, model_of(data, self._added_parts)
+        model.require_distinct_names()
+        self._model = model.with_priors(priors)
 
     @property
-    def _methods(self) -> Mapping[str, Callable[..., Fit]]:
-        own = self._series.family.methods(self._routines, len(self._units) > 1)
-        return own | {"permutation": permutation.randomization}
+    def _words(self) -> Any:
+        """The module that describes data of this kind."""
+        return describe_units if isinstance(self._data, Group) else describe
+
+    @property
+    def _methods(self) -> Methods:
+        return table.methods_of(self._model)
+
+    @property
+    def _inference(self) -> SeriesInference:
+        return SeriesInference(self._data, self._model)
+
+    def _inputs(self, method: str) -> tuple[Any, ...]:
+        return (self._inference,) if method in bayes.METHODS else (self._data, self._model)
+
+    def _prepared(self, method: str, options: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
+        if method != "permutation" and not self._data.has_noise:
+            raise DataError(NO_NOISE.format(self._data.units[0].outcome))
+        choice.require_support(self._model, method)
+        return super()._prepared(method, options)
+
+    def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
+        study = copy.copy(self)
+        study._model = self._model.with_priors(priors)
+        return study
 
     @property
     def _kind(self) -> str:
-        return f"{type(self).__name__} with family {self._series.family.name!r}"
-
-    @property
-    def _units(self) -> Mapping[str | None, Series]:
-        return {None: self._series}
-
-    def _shifts(self) -> Sequence[int]:
-        return [0]
-
-    def _design(self) -> PhaseDesign | ITSDesign:
-        if self._series.control is not None:
-            warn(
-                "design: it has no control, whose own noise about doubles the effect's variance, "
-                "so its power is too hopeful. For a continuous outcome, multiply sigma by 1.41."
-            )
-        return design_of(self._series)
-
-    def _describe(self, priors: Mapping[str, str]) -> str:
-        return describe.study(self._series, priors)
-
-    def _model(self) -> ResolvedModel:
-        return self._priors.model([self._series.sample])
-
-    def _prior_terms(self) -> Sequence[Term]:
-        return self._series.terms
-
-    def _model_terms(self) -> Sequence[Term]:
-        return self._series.terms
-
-    def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
-        if priors is None:
-            return self
-        study, added = copy.copy(self), SeriesPriors.of(self._prior_terms(), priors)
-        study._priors = SeriesPriors(added.coefficients, {**self._priors.given, **added.given})
-        return study
-
-    @cached_property
-    def _has_noise(self) -> bool:
-        return build.has_noise(list(self._units.values()))
-
-    def _require_fittable(self, method: str) -> None:
-        if method != "permutation" and not self._has_noise:
-            raise DataError(build.NO_NOISE.format(self._series.outcome))
+        if isinstance(self._data, Group):
+            return "A study of several units"
+        return f"{type(self).__name__} with family {self._model.outcome.name!r}"
 
     @cached_property
     def _season_check(self) -> Check:
-        return seasons.missed_season(list(self._units.values()))
+        return seasons.missed_season(self._data.units)
 
-    def _cautions_of_every_fit(self) -> list[str]:
-        return failures([self._season_check])
+    def _season_check_of(self, answer: Answer) -> Check:
+        """The study's own, unless something was added to the mean that may explain a cycle."""
+        left = checks.linear_remainder(self._data, answer.draws)
+        return self._season_check if left is self._data else seasons.missed_season(left.units)
 
-    def _cautions(self) -> list[str]:
-        """Those of a posterior. A user's own prior of rho settles whether it is at its bound."""
-        return [] if "rho" in self._priors.given else describe.cautions(self._series)
+    def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
+        untreated = describe_units.untreated(self._data) if isinstance(self._data, Group) else []
+        return [*untreated, *failures([self._season_check_of(answer)])]
 
-    def _arranged(
-        self, drawn: Drawn, seed: int, prior: bool, posterior: bool
-    ) -> tuple[Floats, dict[str, xr.Dataset]]:
-        """The draws of every term, and the predictive groups that were asked for."""
-        samples = drawn.population
-        return samples, predictive.groups(
-            self._series, self._priors, samples, seed, prior, posterior, False
-        )
+    def _notes_beside(self, answers: Sequence[Answer]) -> list[str]:
+        both_kinds = len({answer.bayesian for answer in answers}) == 2
+        return [TWO_SCALES] if self._model.outcome.name == "binomial" and both_kinds else []
 
-    def _fit_of(self, tree: xr.DataTree) -> SeriesFit:
-        return SeriesFit(self, tree)
+    def _attrs_beside(self, summaries: Sequence[xr.Dataset]) -> dict[str, Any]:
+        by_unit = {k: v for each in summaries for k, v in each.attrs.get("by_unit", {}).items()}
+        return {"by_unit": by_unit} if by_unit else {}
 
-    def _notes_beside(self, fits: Sequence[Fit]) -> list[str]:
-        kinds = {fit.bayesian for fit in fits}
-        return [TWO_SCALES] * (self._series.family.name == "binomial" and len(kinds) == 2)
+    def _summary_attrs(self) -> dict[str, Any]:
+        found, units = super()._summary_attrs(), self._model.units
+        if units is not None:
+            found["by_unit"] = {
+                term.name: [[label, of_unit(term, label).name] for label in units.labels]
+                for term in units.effects
+            }
+        return found
+
+    def _draw_attrs(self) -> Mapping[str, dict[str, Any]]:
+        """Under a link, a design holds each covariate at its mean."""
+        if not self._model.outcome.discrete:
+            return {}
+        means = np.vstack([s.columns[s.seen] for s in self._data.units]).mean(axis=0)
+        each = zip(self._model.coefficients, means, strict=True)
+        return {term.name: {"mean": float(mean)} for term, mean in each if term.role == "covariate"}
+
+    def _pilot(self) -> Any:
+        return PooledPilot(self._data) if isinstance(self._data, Group) else super()._pilot()
 
     def _terms(self) -> Sequence[Term]:
-        return self._series.terms
+        return self._model.terms
 
     def _headline(self) -> str:
-        return describe.headline(self._series)
+        return self._words.headline(self._data)
 
     def _observed(self) -> xr.DataArray:
-        first, parts = self._series, {name: series.values for name, series in self._units.items()}
-        found = observed_outcomes(first.outcome, first.axis, first.values, self._terms())
-        if first.control is not None:
-            parts = {"treated": first.values, first.control.name: first.control.values}
-        if len(parts) == 1:
-            return found
-        axes = [series.axis for series in self._units.values()] * (1 + (first.control is not None))
-        seen = [axis.times[~np.isnan(y)] for axis, y in zip(axes, parts.values(), strict=True)]
-        values = np.concatenate([y[~np.isnan(y)] for y in parts.values()])
-        coords = {"row_unit": ("row", np.repeat(list(parts), list(map(len, seen))))}
-        coords |= {
-            "row_time": ("row", pd.Index(seen[0].append(seen[1:])).astype(str).to_numpy(object))
-        }
-        return xr.DataArray(values, coords | {"row": np.arange(values.size)}, "row", found.name)
+        return observed(self._data, self._terms())
 
-    def _conclusion(self, fit: Fit, prob: float) -> str:
-        series = self._series
-        sentence = describe.conclusion(series, fit.summary(prob), fit.bayesian)
-        counted = series.family.discrete and fit.method != "permutation"
-        return f"{sentence} {describe.events(series, fit.impact(prob))}" if counted else sentence
+    def _conclusion(self, answer: Answer, prob: float) -> str:
+        return self._words.conclusion(self._data, self._model, answer, prob)
 
     def _model_in_words(self) -> str:
-        return describe.model_in_words(self._series)
+        return self._words.model_in_words(self._data, self._model)
 
-    def _method_in_words(self, fit: Fit) -> str | None:
-        return describe.method_in_words(self._series, fit.method, fit.attrs)
+    def _method_in_words(self, answer: Answer) -> str | None:
+        return self._words.method_in_words(self._data, self._model, answer)
 
-    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
-        return impact.impact(self._series, fit, prob)
+    def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
+        if isinstance(self._data, Group):
+            return unit_impact.impact(self._data, self._model, answer, prob)
+        return impact.impact(self._data, self._model, answer, prob)
 
-    def _checks(self, fit: Fit) -> Iterable[Check]:
-        yield from checks.checks(self._series, fit, self._has_noise)
-        yield self._season_check
-        if fit.bayesian:
-            yield self._sensitivity(fit)
-
-    def _sensitivity(self, fit: Fit) -> Check:
-        model, samples = self._model(), fit._group("samples")["value"].to_numpy()
-        draws = samples[..., : len(model.priors)].reshape(-1, len(model.priors))
-        effects = np.flatnonzero(self._series.is_effect).tolist()
-        return robustness.prior_sensitivity(model.priors, model.centre, draws, effects)
-
-    def _data_state(self) -> xr.Dataset:
-        return self._series.to_dataset()
+    def _checks(self, answer: Answer) -> Iterable[Check]:
+        return checks.checks(self._data, self._model, answer, self._season_check_of(answer))
 
     def _state(self) -> xr.Dataset:
-        given = {name: astuple(prior) for name, prior in self._priors.given.items()}
-        return self._data_state().assign_attrs(priors=given)
+        return self._data.to_dataset().assign_attrs(priors=saved_priors(self._model.given))
+
+    @classmethod
+    def _restore(cls, state: xr.Dataset) -> Self:
+        study = cls.__new__(cls)
+        study._data = (Group if "group" in state.attrs else Series).from_dataset(state)
+        study._model = replace(model_of(study._data), given=restored_priors(state.attrs["priors"]))
+        return study

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
 import xarray as xr
 
 from bayesits.errors import DataError
 from bayesits.results import text
 from bayesits.results.fit import Fit
+from bayesits.results.terms import Term
 
 if TYPE_CHECKING:
     from bayesits.series.base import SeriesStudy
@@ -28,8 +28,19 @@ class SeriesFit(Fit):
     """
 
     def ratios(self, prob: float = 0.95) -> xr.Dataset:
-        """The effects as rate ratios or odds ratios. A slope's is the factor for each step."""
-        family = cast("SeriesStudy", self.study)._series.family
+        """The effects as rate ratios or odds ratios. A slope's is the factor for each step.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate, lower, upper`` over ``term``.
+        """
+        family = cast("SeriesStudy", self.study)._model.outcome
         if family.ratio is None:
             raise DataError(
                 f"ratios: the effects of family {family.name!r} are differences. See summary()."
@@ -39,17 +50,8 @@ class SeriesFit(Fit):
         attrs = {"kind": "ratios", "ratio": family.ratio, "method": self.method, "prob": prob}
         return own.map(text.exp).drop_attrs().assign_attrs(attrs)
 
-    def draws(self) -> xr.Dataset:
-        """Joint draws. Under a link, a covariate's has the ``mean`` that a design holds it at."""
-        found, units = super().draws(), cast("SeriesStudy", self.study)._units.values()
-        first, means = next(iter(units)), np.vstack([s.columns[s.seen] for s in units]).mean(axis=0)
-        for term, mean in zip(first.coefficients, means, strict=True):
-            if term.role == "covariate" and first.family.discrete and term.name in found:
-                found[term.name].attrs["mean"] = float(mean)
-        return found
-
     def _formatted(self, prob: float) -> Any:
-        table, family = super()._formatted(prob), cast("SeriesStudy", self.study)._series.family
+        table, family = super()._formatted(prob), cast("SeriesStudy", self.study)._model.outcome
         if family.ratio is not None:
             rows = self.ratios(prob).to_dataframe()
             shown = {
@@ -59,16 +61,10 @@ class SeriesFit(Fit):
             table[family.ratio] = [shown.get(term, "") for term in table.index]
         return table
 
-    def _parts(self) -> tuple[list[str], Any, list[str]]:
-        above, table, below = super()._parts()
-        terms = self._terms()
+    def _is_printed(self, terms: list[Term]) -> list[bool]:
+        """Of the units' own terms, only their effects; and those only if they are few."""
         effects = {term.variable for term in terms if term.role == "effect"}
-        own = [term.unit is not None and term.variable in effects for term in terms]
-        kept = np.array([term.unit is None for term in terms]) | (
-            np.array(own) & (sum(own) <= MOST_UNIT_ROWS)
-        )
-        if not kept.all():
-            above.append(
-                f"This shows {kept.sum()} of the {kept.size} terms; bi.table(fit) has all."
-            )
-        return above, table[kept], below
+        own = {term for term in terms if term.unit is not None and term.variable in effects}
+        shown = own if len(own) <= MOST_UNIT_ROWS else set()
+        each = zip(terms, super()._is_printed(terms), strict=True)
+        return [printed and (term.unit is None or term in shown) for term, printed in each]

@@ -2,77 +2,53 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from bayesits.common.rows import Rows
 from bayesits.errors import DataError
-from bayesits.sampling.priors import Prior
+from bayesits.results.options import lists_methods
 from bayesits.series.base import SeriesStudy
 from bayesits.series.data import build, phases
 from bayesits.series.data import build_group as several
 from bayesits.series.data.control import controlled
 from bayesits.series.data.covariates import levels_in
-from bayesits.series.data.group import Group
-from bayesits.series.data.record import Series
-from bayesits.series.model.priors import SeriesPriors
-from bayesits.series.pooled_study import PooledStudy
+from bayesits.series.data.group import Data
+from bayesits.series.methods.table import DESCRIBED
 from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
 
 
-class _Built(SeriesStudy):
-    """How either is made. One with several units becomes a subclass that is a `PooledStudy`."""
-
-    def _build(
-        self,
-        data: pd.DataFrame | PathLike,
-        request: build.Request,
-        unit: Hashable,
-        control: Hashable,
-        of_one: Callable[[Rows], phases.Phases],
-        of_each: Callable[[several.Split], Callable[[str], phases.Phases]],
-        priors: Mapping[str, Any] | None,
-    ) -> None:
-        table = as_table(data)
-        outcomes = [request.outcome]
-        if unit is None and isinstance(control, Hashable) and find(table, control) in table.columns:
-            outcomes.append(control)
-        request = replace(request, levels=levels_in(table, request.covariates, outcomes))
-        if control is not None:
-            self._series = build.checked(controlled(table, request, unit, control, of_one))
-        elif unit is None:
-            rows = Rows.of(table, request.outcome, request.time, request.step, request.phase)
-            self._series = build.checked(build.laid_out(rows, of_one(rows), request))
-        else:
-            found = several.split(table, request, unit)
-            if len(found.rows) < 2:
-                raise DataError(
-                    f"unit: only {next(iter(found.rows))!r} has outcomes in column "
-                    f"{found.column!r}. For one series, give its rows and leave unit= out."
-                )
-            self._pool(several.group(found, request, of_each(found)))
-        self._priors = SeriesPriors.of(self._prior_terms(), priors)
-
-    def _pool(self, group: Group) -> None:
-        self.__class__ = _PooledNOf1 if isinstance(self, NOf1) else _PooledITS
-        vars(self).update(_group=group, _series=group.units[0])
-
-    @classmethod
-    def _restore(cls, state: xr.Dataset) -> Self:
-        study = cls.__new__(cls)
-        if "group" in state.attrs:
-            study._pool(Group.from_dataset(state))
-        else:
-            study._series = Series.from_dataset(state)
-        given = {name: Prior.restored(saved) for name, saved in state.attrs["priors"].items()}
-        study._priors = SeriesPriors(tuple(term.name for term in study._series.coefficients), given)
-        return study
+def _read(
+    data: pd.DataFrame | PathLike,
+    request: build.Request,
+    unit: Hashable,
+    control: Hashable,
+    of_one: Callable[[Rows], phases.Phases],
+    of_each: Callable[[several.Split], Callable[[str], phases.Phases]],
+) -> Data:
+    """A table as checked data, whose phases `of_one` finds in a series, and `of_each` in units."""
+    table, outcomes = as_table(data), [request.outcome]
+    if unit is None and isinstance(control, Hashable) and find(table, control) in table.columns:
+        outcomes.append(control)
+    request = replace(request, levels=levels_in(table, request.covariates, outcomes))
+    if control is not None:
+        return build.checked(controlled(table, request, unit, control, of_one))
+    if unit is None:
+        rows = Rows.of(table, request.outcome, request.time, request.step, request.phase)
+        return build.checked(build.laid_out(rows, of_one(rows), request))
+    found = several.split(table, request, unit)
+    if len(found.rows) < 2:
+        raise DataError(
+            f"unit: only {next(iter(found.rows))!r} has outcomes in column "
+            f"{found.column!r}. For one series, give its rows and leave unit= out."
+        )
+    return several.group(found, request, of_each(found))
 
 
-class NOf1(_Built):
+@lists_methods(DESCRIBED)
+class NOf1(SeriesStudy):
     """One person's series under two or more conditions, with AR(1) noise.
 
     The constructor checks and copies the data; ``fit()`` analyses them. Print the study to see
@@ -116,25 +92,15 @@ class NOf1(_Built):
         A series that did not get the intervention: its column or, with ``unit``, its label. The
         effects are then differences in changes.
     priors : dict, optional
-        Frozen scipy.stats distributions by term. The others follow the data's scale.
+        By term: frozen scipy.stats distributions, or PyMC's, as ``pm.Normal.dist(0, 2)``. The
+        others follow the data's scale.
 
     Notes
     -----
-    The methods of ``fit``, and their options:
+    The methods of ``fit``, and their options with their defaults. The three Bayesian ones also take
+    ``priors=None``: priors for this fit alone, laid over the study's.
 
-    - ``"bayes"``, the default: ``exact`` if every coefficient's prior is normal, else ``nuts``.
-    - ``"exact"``: the posterior by quadrature. ``priors, draws, chains``, and the switches
-      ``prior_predictive, posterior_predictive, log_likelihood``.
-    - ``"nuts"``: the same posterior from PyMC. Those options, and ``tune, target_accept, cores``.
-    - ``"wald"``: REML, as R's ``nlme::gls``. ``reference`` is "t" or "normal".
-    - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples``.
-    - ``"quasi"``: a GLM with Pearson-scaled SEs, which is what ``wald`` means for counts and
-      successes. ``"hac"``: the same with Newey-West SEs; ``lags``.
-    - ``"permutation"``: a randomization test. ``scheme`` is "days", "blocks" (with ``block``),
-      "start" (with ``window``) or "order"; also ``cycle, alternative, n_resamples``.
-
-    ``exact`` and ``log_likelihood`` need one normal series. With units there are ``nuts``,
-    ``permutation``, and the pooling of each unit's own ``wald``, ``quasi`` or ``hac``.
+    {methods}
 
     Examples
     --------
@@ -173,18 +139,20 @@ class NOf1(_Built):
         }
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
-        self._build(
-            data,
-            replace(request, phase=phase),
-            unit,
-            control,
-            lambda rows: phases.labelled_phases(rows, phase, baseline),
-            lambda found: several.labelled(found, request, phase, baseline),
-            priors,
-        )
+        with self._reading():
+            checked = _read(
+                data,
+                replace(request, phase=phase),
+                unit,
+                control,
+                lambda rows: phases.labelled_phases(rows, phase, baseline),
+                lambda found: several.labelled(found, request, phase, baseline),
+            )
+            self._hold(checked, priors)
 
 
-class ITS(_Built):
+@lists_methods(DESCRIBED)
+class ITS(SeriesStudy):
     """A series interrupted at a known time, with AR(1) noise: segmented regression.
 
     Parameters
@@ -201,7 +169,14 @@ class ITS(_Built):
     trend, slope_change
         As for `NOf1`, but on by default.
     covariates, season, harmonics, step, family, exposure, trials, unit, control, priors
-        As for `NOf1`, whose methods this study has too.
+        As for `NOf1`.
+
+    Notes
+    -----
+    The methods of ``fit``, and their options with their defaults. The three Bayesian ones also take
+    ``priors=None``: priors for this fit alone, laid over the study's.
+
+    {methods}
 
     Examples
     --------
@@ -238,20 +213,13 @@ class ITS(_Built):
         }
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
-        self._build(
-            data,
-            request,
-            unit,
-            control,
-            lambda rows: phases.interrupted_phases(rows, intervention, phase_in),
-            lambda found: several.interrupted(found, intervention, phase_in),
-            priors,
-        )
-
-
-class _PooledNOf1(PooledStudy, NOf1):
-    """A series of N-of-1 trials, or a multiple baseline."""
-
-
-class _PooledITS(PooledStudy, ITS):
-    """A roll-out over several sites."""
+        with self._reading():
+            checked = _read(
+                data,
+                request,
+                unit,
+                control,
+                lambda rows: phases.interrupted_phases(rows, intervention, phase_in),
+                lambda found: several.interrupted(found, intervention, phase_in),
+            )
+            self._hold(checked, priors)

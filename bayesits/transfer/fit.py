@@ -38,34 +38,36 @@ class TransferFit(Fit):
         """
         if self.bayesian:
             raise AttributeError("a posterior has no tests; see its summary")
-        return self._group("tests").copy(deep=True)
+        return self._answer.groups["tests"].copy(deep=True)
 
     @property
     def p_value(self) -> float:
-        """Of the test that there is no effect at all; NaN for a posterior."""
+        """The p-value of the test that there is no effect at all; NaN for a posterior."""
         return np.nan if self.bayesian else float(self.tests["p_value"][-1])
 
     @property
     def delays(self) -> xr.Dataset:
         """Each candidate delay's ``probability`` or best ``log_likelihood``."""
-        if "delays" not in self._tree:
+        if "delays" not in self._answer.groups:
             raise AttributeError("no effect has candidate delays, as delay=[0, 1, 2] would give it")
-        structure, ((name, values),) = self._record.structure, self._group("delays").items()
-        combine, rows = np.sum if self.bayesian else np.max, []
-        for effect, chosen in zip(structure.effects, structure.combinations.T, strict=True):
-            if len(effect.delays) > 1:
-                own = [[combine(values.to_numpy()[chosen == delay]) for delay in effect.delays]]
-                rows.append(
-                    xr.DataArray(
-                        own,
-                        {"effect": np.array([effect.name], object), "delay": list(effect.delays)},
-                    )
-                )
-        return xr.concat(rows, "effect", join="outer").to_dataset(name=name)
+        return impact.delays(self._record.structure, self._answer)
 
     def curves(self, prob: float = 0.95) -> xr.Dataset:
-        """Each effect's course: ``estimate, lower, upper`` over ``effect`` and ``time``."""
-        return impact.curves(self, prob).assign_attrs(kind="curves", method=self.method, prob=prob)
+        """The course of each effect by itself.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate, lower, upper`` over ``effect`` and ``time``.
+        """
+        return impact.curves(self._record, self._answer, prob).assign_attrs(
+            kind="curves", method=self.method, prob=prob
+        )
 
     def impact(
         self, prob: float = 0.95, *, effects: Sequence[str] | str | None = None
@@ -93,16 +95,22 @@ class TransferFit(Fit):
             if name not in known:
                 raise DataError(f"effects: there is no effect {name!r}. {choices(name, known)}")
         with interruptible():
-            found = impact.impact(self, prob, names)
+            found = impact.impact(self._record, self._answer, prob, names)
         return found.assign_attrs(kind="impact", method=self.method, prob=prob)
 
     def check(self) -> xr.Dataset:
-        """See `Fit.check`. Over ``lag`` it adds ``acf``, ``pacf`` and the ``ljung_box`` p."""
+        """Convergence, roots, autocorrelation left in the residuals, and predictive checks.
+
+        Returns
+        -------
+        xarray.Dataset
+            As `Fit.check`. Over ``lag`` it adds ``acf``, ``pacf`` and the ``ljung_box`` p.
+        """
         found = (
             super()
             .check()
             .merge(
-                checks.correlogram(cast("TransferFunction", self.study)._estimate),
+                checks.correlogram(self._record.estimate),
                 combine_attrs="no_conflicts",
             )
         )

@@ -2,34 +2,47 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import astuple
-from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import pandas as pd
 import xarray as xr
 
+from bayesits.common import bayes
+from bayesits.common.bayesian_study import BayesianStudy
 from bayesits.common.rows import Rows, observed_outcomes
 from bayesits.interrupts import interruptible
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check, failures
-from bayesits.results.fit import Fit
-from bayesits.results.study import Study
+from bayesits.results.options import lists_methods
+from bayesits.results.study import Methods
 from bayesits.results.terms import Term
-from bayesits.sampling.priors import Prior
+from bayesits.sampling.priors import Prior, restored_priors, saved_priors
 from bayesits.sampling.seeds import Seed
 from bayesits.tables.read import PathLike
 from bayesits.transfer.data import build
 from bayesits.transfer.data.record import Record
-from bayesits.transfer.findings import checks, describe
+from bayesits.transfer.findings import checks, describe, impact
 from bayesits.transfer.fit import TransferFit
-from bayesits.transfer.methods import bayes, frequentist, ranking
-from bayesits.transfer.methods.likelihood import Estimate
-from bayesits.transfer.model import priors
+from bayesits.transfer.inference import TransferInference
+from bayesits.transfer.methods import frequentist, ranking
 from bayesits.transfer.model.effects import Effect
+from bayesits.transfer.model.priors import checked
 from bayesits.transfer.plan.design import TransferDesign
 
+DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
+    "bayes": ("the default. It is ``nuts``.", bayes.nuts),
+    "nuts": ("the posterior of the PyMC model.", bayes.nuts),
+    "wald": ("exact maximum likelihood, as R's ``arima``. It has no options.", frequentist.wald),
+    "bootstrap": (
+        "a test that allows for the search over deltas and delays.",
+        frequentist.bootstrap,
+    ),
+    "gls": ("Glass, Willson and Gottman's fit.", frequentist.gls),
+}
 
-class TransferFunction(Study):
+
+@lists_methods(DESCRIBED)
+class TransferFunction(BayesianStudy):
     """Effects that build up, fade or come late, over seasonal ARIMA noise: Box and Tiao's model.
 
     The constructor checks and copies the data; ``fit()`` analyses them. Print the study to see
@@ -54,18 +67,14 @@ class TransferFunction(Study):
     step : optional
         As for `NOf1`.
     priors : dict, optional
-        Frozen scipy.stats distributions by term. The others follow the data's scale.
+        Frozen scipy.stats distributions, or PyMC's, by term. The others follow the data's scale.
 
     Notes
     -----
-    The methods of ``fit``, and their options:
+    The methods of ``fit``, and their options with their defaults. The Bayesian ones also take
+    ``priors=None``: priors for this fit alone, laid over the study's.
 
-    - ``"bayes"``, the default, is ``"nuts"``: ``priors, draws, tune, chains, target_accept,
-      cores``, and the switches ``prior_predictive, posterior_predictive``.
-    - ``"wald"``: exact maximum likelihood, as R's ``arima``.
-    - ``"bootstrap"``: a test that allows for the search over deltas and delays. ``n_resamples``.
-    - ``"gls"``: Glass, Willson and Gottman's fit. ``given`` fixes coefficients of the noise, or
-      deltas, by term; the others take their maximum likelihood values.
+    {methods}
 
     Examples
     --------
@@ -83,13 +92,8 @@ class TransferFunction(Study):
 
     _record: Record
     _given: Mapping[str, Prior]
-    _methods: ClassVar[Mapping[str, Callable[..., Fit]]] = {
-        "bayes": bayes.nuts,
-        "nuts": bayes.nuts,
-        "wald": frequentist.wald,
-        "bootstrap": frequentist.bootstrap,
-        "gls": frequentist.gls,
-    }
+    _fit_class = TransferFit
+    _methods: ClassVar[Methods] = {name: function for name, (_, function) in DESCRIBED.items()}
 
     def __init__(
         self,
@@ -104,9 +108,10 @@ class TransferFunction(Study):
         step: object = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = Rows.of(data, outcome, time, step)
-        self._record, self._given = build.build(rows, effects, order, seasonal_order, drift), {}
-        self._given = self._with_priors(priors)._given
+        with self._reading():
+            rows = Rows.of(data, outcome, time, step)
+            self._record = build.build(rows, effects, order, seasonal_order, drift)
+        self._given = checked(self._record.structure, priors)
 
     @property
     def order(self) -> tuple[int, int, int]:
@@ -120,7 +125,16 @@ class TransferFunction(Study):
         return order[3:] if order.period else None
 
     def fit(self, method: str | None = None, *, rng: Seed = None, **options: Any) -> TransferFit:
-        """Fit the model by one method; see the class for their options.
+        """Fit the model by one method.
+
+        Parameters
+        ----------
+        method : str, optional
+            One of the methods that ``help()`` on the study lists; by default "bayes".
+        rng : int or numpy.random.Generator, optional
+            The seed. The fit records the seed that it used, so any fit can be repeated.
+        **options
+            The method's own options, which are listed with it.
 
         Returns
         -------
@@ -147,6 +161,7 @@ class TransferFunction(Study):
         shapes : dict, optional
             By label: an effect, a list of them, or None. By default the usual shapes at its time.
         criterion : {"aicc", "aic", "bic"}
+            The information criterion to rank by.
 
         Returns
         -------
@@ -165,14 +180,21 @@ class TransferFunction(Study):
             return ranking.ranked(self._record, effect, shapes, criterion)
 
     def to_pymc(self) -> Any:
-        """The model as a ``pymc.Model``, with the exact likelihood and every coefficient named."""
-        from bayesits.transfer.model import to_pymc
+        """The model as a ``pymc.Model``, to sample or to change. ``fit_from`` takes its draws.
 
-        study = self._with_level(False)
-        record = study._record
-        return to_pymc.build_pymc_model(
-            record.structure, record.y, study._resolved_priors(), self._observed()
-        )
+        Every coefficient is a named variable, on which the exact likelihood is built. Candidate
+        delays are summed out.
+
+        Returns
+        -------
+        pymc.Model
+        """
+        from bayesits.transfer.model.to_pymc import write_model
+
+        given = self._inference
+        with self._stamped_model() as model:
+            write_model(given.record.structure, given.record.y, given.priors, self._observed())
+        return model
 
     def design(self, **sizes: Any) -> TransferDesign:
         """The design that this study had, with no gaps.
@@ -181,6 +203,10 @@ class TransferFunction(Study):
         ----------
         **sizes
             Another size for it: ``length``, ``pre`` or ``post``.
+
+        Returns
+        -------
+        TransferDesign
         """
         structure = self._record.structure
         effects = {effect.name: effect.as_effect() for effect in structure.effects}
@@ -190,31 +216,26 @@ class TransferFunction(Study):
         return design.resized(**sizes) if sizes else design
 
     def __repr__(self) -> str:
-        study = self._with_level(False)
-        return describe.study(study._record, study._resolved_priors(), self._given)
+        return describe.study(self._inference.record, self._inference.priors, self._given)
 
-    @cached_property
-    def _estimate(self) -> Estimate:
-        """The maximum likelihood fit, which every method starts from or is checked by."""
-        return Estimate.of(self._record.with_structure(level=False).structure, self._record.y)
+    @property
+    def _inference(self) -> TransferInference:
+        return TransferInference(self._record.with_level(False), self._given)
 
-    def _resolved_priors(self) -> priors.TransferPriors:
-        return priors.TransferPriors.of(self._record.structure, self._record.y, self._given)
+    def _inputs(self, method: str) -> tuple[Any, ...]:
+        return (self._inference if method in bayes.METHODS else self._record,)
 
-    def _with_priors(self, given: Mapping[str, Any] | None) -> Self:
+    def _prepared(self, method: str, options: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """Only `gls` reports the starting level that differencing removes."""
+        study, options = super()._prepared(method, options)
+        study = copy.copy(study)
+        study._record = self._record.with_level(method == "gls")
+        return study, options
+
+    def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
         study = copy.copy(self)
-        study._given = {**self._given, **priors.checked(self._record.structure, given)}
+        study._given = {**self._given, **checked(self._record.structure, priors)}
         return study
-
-    def _with_level(self, level: bool) -> Self:
-        if level == self._record.structure.level:
-            return self
-        study = copy.copy(self)
-        study._record = self._record.with_structure(level=level)
-        return study
-
-    def _fit_of(self, tree: xr.DataTree) -> Fit:
-        return TransferFit(self, tree)
 
     def _terms(self) -> Sequence[Term]:
         return self._record.structure.terms
@@ -226,33 +247,31 @@ class TransferFunction(Study):
         record = self._record
         return observed_outcomes(record.outcome, record.axis, record.values, self._terms())
 
-    def _conclusion(self, fit: Fit, prob: float) -> str:
-        return describe.conclusion(cast(TransferFit, fit), prob)
+    def _conclusion(self, answer: Answer, prob: float) -> str:
+        return describe.conclusion(self._record, answer, prob)
 
     def _model_in_words(self) -> str:
         return describe.model_in_words(self._record)
 
-    def _method_in_words(self, fit: Fit) -> str | None:
-        return describe.method_in_words(self._record, fit.method, fit.attrs["options"])
+    def _method_in_words(self, answer: Answer) -> str | None:
+        return describe.method_in_words(self._record, answer.method, answer.options)
 
-    def _impact(self, fit: Fit, prob: float) -> xr.Dataset:
-        return fit.impact(prob)
+    def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
+        names = [effect.name for effect in self._record.structure.effects]
+        return impact.impact(self._record, answer, prob, names)
 
-    def _checks(self, fit: Fit) -> Iterable[Check]:
-        return checks.checks(cast(TransferFit, fit), self._estimate)
+    def _checks(self, answer: Answer) -> Iterable[Check]:
+        return checks.checks(self._record, answer)
 
-    def _cautions_of_every_fit(self) -> list[str]:
-        return failures([checks.missed_season(self._record, self._estimate)])
+    def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
+        return failures([checks.missed_season(self._record)])
 
     def _state(self) -> xr.Dataset:
-        given = {name: astuple(prior) for name, prior in self._given.items()}
-        return self._record.to_dataset().assign_attrs(priors=given)
+        return self._record.to_dataset().assign_attrs(priors=saved_priors(self._given))
 
     @classmethod
     def _restore(cls, state: xr.Dataset) -> Self:
         study = cls.__new__(cls)
         study._record = Record.from_dataset(state)
-        study._given = {
-            name: Prior.restored(saved) for name, saved in state.attrs["priors"].items()
-        }
+        study._given = restored_priors(state.attrs["priors"])
         return study

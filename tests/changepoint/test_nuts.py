@@ -104,7 +104,7 @@ def test_a_heavy_tailed_prior_under_shared_noise_matches_reweighted_exact_draws(
 def test_the_sampled_density_is_the_dense_one_with_the_lines_integrated_out(shared):
     data, noise = panel(2, missing=0.1), "shared" if shared else "by_phase"
     model = study(data, noise=noise, season=5.5, harmonics=1, candidates=(19, 23))
-    own, qs = list(model._unit_priors()), model._panel.candidates
+    own, qs = model._inference.unit_priors, model._panel.candidates
     problem = sampler.CollapsedPanel.of(model._panel.units, own, np.zeros(qs.size))
     position, fixed = problem.data["position"], [problem.data[name] for name in sampler.FIXED]
     count = 2 if shared else 4

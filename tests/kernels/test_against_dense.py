@@ -6,9 +6,14 @@ from hypothesis import strategies as st
 from scipy import stats
 from sweeps import examples
 
+from bayesits.common.noise import RHO, SIGMA
+from bayesits.engines.quadrature import ConjugatePriors, noise_prior
 from bayesits.kernels import special
 from bayesits.kernels.series import ar1, bootstrap, mixture, posterior, reml
-from bayesits.series.model.priors import RHO, SIGMA, SeriesPriors
+from bayesits.model.mean import INTERCEPT, linear_parts
+from bayesits.model.outcomes import NORMAL
+from bayesits.model.series import SeriesModel
+from bayesits.results.terms import Term
 
 RHOS = st.floats(-0.99, 0.99)
 
@@ -74,13 +79,14 @@ def test_a_lane_does_not_depend_on_its_neighbours(case):
 @given(case=dense.regressions(longest=30), weak=st.booleans())
 def test_simulated_posteriors_match_brute_force(case, weak):
     x, t, y = case
-    priors = SeriesPriors(tuple("abcd"[: x.shape[1]]), {})
-    centre, loc, scale, shift = priors.scaled(x, y[:, None])
+    terms = [INTERCEPT, *(Term(name, "covariate") for name in "bcd")][: x.shape[1]]
+    model = SeriesModel.of(linear_parts(terms), NORMAL)
+    centre, loc, scale, shift = ConjugatePriors.of(model, terms, x, y[:, None])
     search = reml.prepare(ar1.lay_out(x - centre, t), reml.SIMULATING)
     levels = np.array([0.5, 0.025, 0.975])
     wanted = (levels, stats.norm.ppf(levels), np.zeros(1))
     found = posterior.summarise_many(
-        search, y[:, None].copy(), loc, scale, priors.noise, shift, weak, *wanted
+        search, y[:, None].copy(), loc, scale, noise_prior(model), shift, weak, *wanted
     )[:, 0]
     sigma_prior, sigmas = stats.lognorm(*SIGMA.shapes, scale=y.std()), (y.std() / 100, y.std() * 20)
     truth = dense.Posterior(

@@ -104,7 +104,7 @@ def test_other_files_get_a_clear_error(steps_study, tmp_path):
         bi.save(steps_study.fit("wald"), tmp_path / "nowhere" / "fit.nc")
     bi.save(steps_study.fit("wald"), path)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayesits_format"] = 2
+        file.attrs["bayesits_format"] = 3
     with pytest.raises(bi.DataError, match="newer bayesits"):
         bi.load(path)
     for content in (path.read_bytes()[:5000], b"day,steps", b""):

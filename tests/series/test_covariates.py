@@ -79,7 +79,7 @@ def test_two_codes_and_yes_or_no_keep_their_one_term(coded):
     x = np.random.default_rng(1).integers(2, size=140)
     fits = [bi.ITS(DATA.assign(x=own), covariates=["x"], **MODEL) for own in (x, coded(x))]
     assert fits[0].terms == fits[1].terms
-    np.testing.assert_array_equal(*(own._series.x for own in fits))
+    np.testing.assert_array_equal(*(own._data.x for own in fits))
 
 
 @pytest.mark.parametrize(

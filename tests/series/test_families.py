@@ -44,7 +44,7 @@ def test_wald_is_rs_quasi_likelihood(model, expected):
 @pytest.mark.parametrize("lags", [0, 5])
 def test_hac_is_statsmodels(model, lags):
     study = bi.ITS(DATA, **model, **LAW)
-    x, family = study._series.x, model.get("family")
+    x, family = study._data.x, model.get("family")
     options = {"cov_type": "HAC", "cov_kwds": {"maxlags": lags, "use_correction": True}}
     if family == "binomial":
         theirs = sm.GLM(DATA[["rear", "front"]], x, sm.families.Binomial())
@@ -71,7 +71,7 @@ def test_quasi_warns_of_autocorrelation():
 @quiet
 def test_events_averted_are_the_glms_two_predictions():
     study = bi.ITS(DATA, **VANS, **LAW)
-    x = study._series.x
+    x = study._data.x
     theirs = sm.GLM(DATA.van_killed, x, sm.families.Poisson(), exposure=DATA.kms).fit()
     averted = np.sum(theirs.predict(x * [1, 1, 0, 0], exposure=DATA.kms) - theirs.mu)
     fit = study.fit("quasi", rng=1)
@@ -89,7 +89,7 @@ def test_the_bootstrap_is_near_quasi_without_autocorrelation_and_wider_with_it()
         assert estimate == pytest.approx(
             np.log(data.outcome[100:].mean() / data.outcome[:100].mean())
         )
-        plain = sm.GLM(data.outcome, study._series.x, sm.families.Poisson()).fit(scale="X2")
+        plain = sm.GLM(data.outcome, study._data.x, sm.families.Poisson()).fit(scale="X2")
         assert least < (upper - lower) / (2 * 1.96 * plain.bse.iloc[1]) < most
         for level in (0.5, 0.9, 0.99):
             assert (p <= 1 - level) == (fit.summary(level).lower[1] > 0)
@@ -200,7 +200,7 @@ def test_a_control_gives_the_difference_in_changes_in_either_layout():
     pd.testing.assert_frame_equal(bi.table(wide), bi.table(stacked))
     assert "too wide" in wide.check().message.sel(check="control").item()
     gaps = bi.ITS(long[5:], outcome="value", unit="seat", control="rear", family="poisson", **LAW)
-    assert gaps._series.y.sum() == long.value[5:].sum()
+    assert gaps._data.y.sum() == long.value[5:].sum()
 
 
 @pytest.mark.slow

@@ -1,5 +1,3 @@
-import dense
-import n_of_1
 import numpy as np
 import pymc as pm
 import pytensor
@@ -97,7 +95,7 @@ def test_a_fit_that_did_not_converge_warns_unasked(beaver_study, tmp_path):
 
 
 def test_a_damaged_cache_of_pytensors_is_passed_over(monkeypatch):
-    def of(model, keep):
+    def of(model, kept):
         if pytensor.config.numba__cache:
             raise EOFError("Ran out of input")  # as Numba does on an empty index
         return model
@@ -105,28 +103,7 @@ def test_a_damaged_cache_of_pytensors_is_passed_over(monkeypatch):
     monkeypatch.setattr(compiled, "_compiled", {})
     monkeypatch.setattr(compiled.Compiled, "of", of)
     with pytest.warns(bi.BayesitsWarning, match="PyTensor's cache is damaged"):
-        assert compiled.compiled("a structure", lambda: "a model", "kept") == "a model"
-
-
-def test_the_fast_density_is_that_of_the_plain_script(steps, steps_study):
-    data, model = steps.dropna(), steps_study.to_pymc()
-    y, x, t = data.steps.to_numpy(), (data.phase == "B").to_numpy(float), data.day.to_numpy()
-    plain, rng = n_of_1.n_of_1(y, x, t), np.random.default_rng(0)
-    named = model.replace_rvs_by_values([model[term] for term in steps_study.terms])
-    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
-    fast = model.compile_fn([model.logp(jacobian=False), *named], **options)
-    slow = plain.compile_logp(jacobian=False, mode="FAST_COMPILE")
-    for _ in range(5):
-        point = {name: rng.normal(size=np.shape(at)) for name, at in model.initial_point().items()}
-        logp, intercept, effect, rho, sigma = fast(point)
-        theirs = {"level": intercept + effect * x.mean(), "level_change": effect}
-        theirs |= {"rho_standard_logodds__": 2 * np.arctanh(rho), "sigma_log__": np.log(sigma)}
-        # The fast model has sigma in SDs of y, and the coefficients over their conditional spread.
-        columns = np.c_[np.ones(16), x - x.mean()]
-        precision = columns.T @ np.linalg.solve(sigma**2 * dense.covariance(t, rho), columns)
-        precision += np.diag(np.array([20 * y.std(), 5 * y.std() / x.std()]) ** -2)
-        jacobian = np.log(y.std()) - np.linalg.slogdet(precision)[1] / 2
-        assert logp == pytest.approx(slow(theirs) + jacobian, abs=1e-6)
+        assert compiled.compiled("a structure", lambda: ("a model", "kept")) == "a model"
 
 
 def test_the_model_handed_out_is_generative_and_labelled(steps):

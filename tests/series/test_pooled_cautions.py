@@ -7,7 +7,7 @@ from dense import value
 from scipy import stats
 
 import bayesits as bi
-from bayesits.series.findings import unit_checks
+from bayesits.series.findings import checks, unit_checks
 
 
 def cases(rows, **model):
@@ -45,8 +45,9 @@ def test_each_units_own_warnings_reach_the_pooled_fit():
     with pytest.warns(bi.BayesitsWarning, match="In unit 'w', rho is at its bound.* holds in 'x'"):
         fit = study.fit("wald")
     assert fit.check().verdict.sel(check="rho") == "warning"
-    assert "rho is at its bound" in " ".join(study._cautions())  # which nuts gives
-    assert not study._with_priors({"rho": stats.uniform(0, 0.9)})._cautions()
+    assert "rho is at its bound" in " ".join(checks.posterior_cautions(study._data, study._model))
+    settled = study._model.with_priors({"rho": stats.uniform(0, 0.9)})
+    assert not checks.posterior_cautions(study._data, settled)
 
 
 @pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
@@ -54,7 +55,7 @@ def test_a_rho_that_chance_put_at_its_bound_is_mostly_left_to_the_checks():
     design, unasked, asked = bi.ITSDesign(14, 14, units=10), 0, 0
     for seed in range(20):
         data = bi.simulate(design, {"rho": 0.5, "level_change_sd": 1}, rng=seed)
-        group = bi.ITS(data, outcome="outcome", time="time", unit="unit", intervention=15)._group
+        group = bi.ITS(data, outcome="outcome", time="time", unit="unit", intervention=15)._data
         unasked += "bound" in " ".join(unit_checks.cautions(group, "wald"))
         asked += unit_checks.rho_bounds(group).verdict == "warning"
     assert unasked <= 3 < asked

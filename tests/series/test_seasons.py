@@ -37,7 +37,7 @@ def test_a_daily_cycle_follows_the_local_clock(times):
 
 def test_units_that_start_on_either_side_of_the_change_share_the_clock():
     data = pd.concat([DAILY.assign(who="a"), DAILY[175:].assign(who="b")])
-    early, late = bi.ITS(data, season=24, unit="who", **CLOCK)._group.units
+    early, late = bi.ITS(data, season=24, unit="who", **CLOCK)._data.units
     np.testing.assert_allclose(early.x[175:, 4:], late.x[:, 4:], atol=1e-12)
 
 
@@ -46,7 +46,7 @@ def test_a_cycle_that_is_not_the_days_keeps_to_elapsed_time():
         bi.ITS(DAILY.assign(when=own), outcome="y", time="when", intervention=own[99], season=5)
         for own in (HOURS, range(HOURS.size))
     )
-    np.testing.assert_array_equal(zoned._series.x, plain._series.x)
+    np.testing.assert_array_equal(zoned._data.x, plain._data.x)
 
 
 def test_a_change_point_follows_the_clock_but_an_old_file_keeps_its_model():

@@ -13,8 +13,8 @@ def study(times, at, **options):
 
 
 def is_regular(found, start):
-    ticks = found._series.ticks
-    return found._series.starts == (start,) and ticks.tolist() == list(range(1, len(ticks) + 1))
+    ticks = found._data.ticks
+    return found._data.starts == (start,) and ticks.tolist() == list(range(1, len(ticks) + 1))
 
 
 MONTHS = pd.date_range("1999-01-01", periods=24, freq="MS")
@@ -73,7 +73,7 @@ def test_an_hour_that_the_clocks_repeat(start, zone):
     assert is_regular(study(times.astype(str), str(times[40])), 41)
     data = pd.DataFrame({"t": times, "y": Y[:60]})
     backwards = bi.ITS(data[::-1], outcome="y", time="t", intervention=times[40])
-    np.testing.assert_array_equal(backwards._series.y, Y[:60])
+    np.testing.assert_array_equal(backwards._data.y, Y[:60])
     both = pd.concat([data.assign(u="a"), data.assign(u="b", y=Y[36:])])
     assert "120 of 120 rows used, no gaps" in repr(
         bi.ChangePoint(both, outcome="y", time="t", unit="u")

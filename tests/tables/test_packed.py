@@ -69,7 +69,7 @@ def test_a_labelled_scale_is_still_its_codes(tmp_path):
     pyreadstat.write_sav(scale, tmp_path / "a.sav", variable_value_labels=labels)
     read = bi.read_table(tmp_path / "a.sav")
     assert read.pain[0] == "low"
-    assert bi.NOf1(read, outcome="pain", phase="phase")._series.y.tolist() == scale.pain.tolist()
+    assert bi.NOf1(read, outcome="pain", phase="phase")._data.y.tolist() == scale.pain.tolist()
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "ods"])

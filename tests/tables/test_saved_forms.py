@@ -86,9 +86,9 @@ def test_every_form_gives_the_clean_table(path, form):
     names = list(clean) if form["header"] else list(table)
     for data in (path, table):
         study = bi.NOf1(data, time=names[0], outcome=names[1], phase=names[2])
-        np.testing.assert_array_equal(study._series.ticks, 1 + np.flatnonzero(clean.Größe.notna()))
-        np.testing.assert_array_equal(study._series.y, clean.Größe.dropna())
-        assert study._series.codes.tolist() == [0] * 15 + [1] * 15
+        np.testing.assert_array_equal(study._data.ticks, 1 + np.flatnonzero(clean.Größe.notna()))
+        np.testing.assert_array_equal(study._data.y, clean.Größe.dropna())
+        assert study._data.codes.tolist() == [0] * 15 + [1] * 15
 
 
 @examples(30)

@@ -50,8 +50,8 @@ def test_dates_in_any_display_format(tmp_path, write, counts):
     table = bi.read_table(tmp_path / "a")
     for name, display in formats.items():
         study = bi.ITS(table, outcome="y", time=name, intervention="2021-07")
-        assert list(study._series.axis.times) == list(MONTHS), display
-        assert study._series.starts == (19,)
+        assert list(study._data.axis.times) == list(MONTHS), display
+        assert study._data.starts == (19,)
 
 
 @pytest.mark.parametrize(
@@ -67,9 +67,9 @@ def test_statas_other_periods_have_no_false_gap(expected, display, first, at, st
     assert level_change(data, "t", at) == expected
     gappy = bi.ITS(data.drop([11, 12]), outcome="y", time="t", intervention=at)
     assert f"2 absent steps; step {step}" in " ".join(repr(gappy).split())
-    assert gappy._series.axis.show_tick(12) == bi.ITS(
+    assert gappy._data.axis.show_tick(12) == bi.ITS(
         data, outcome="y", time="t", intervention=at
-    )._series.axis.show_tick(12)
+    )._data.axis.show_tick(12)
 
 
 def test_times_of_day_durations_and_plain_numbers():

@@ -262,7 +262,7 @@ def test_what_makes_wald_unreliable_is_warned_of(data, effect, order, message):
 
 def test_a_search_that_does_not_settle_warns():
     model = study(series(response(3)))
-    found = model._estimate
-    model._estimate = found._replace(search=found.search._replace(converged=False))
+    found = model._record.estimate
+    vars(model._record)["estimate"] = found._replace(search=found.search._replace(converged=False))
     with pytest.warns(bi.BayesitsWarning, match="did not converge"):
         assert model.fit("wald").check().verdict.sel(check="convergence") == "warning"

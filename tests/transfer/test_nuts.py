@@ -71,7 +71,7 @@ def test_the_plain_script_has_the_same_likelihood_and_priors():
         *plain.logp([plain["omega[law]"], plain["sigma"]], jacobian=False, sum=False),
     ]
     theirs = plain.compile_fn(outputs, inputs=plain.value_vars, mode="FAST_COMPILE")(point)
-    priors = model._resolved_priors()
+    priors = model._inference.priors
     expected = [
         found,
         stats.norm.logpdf(own["omega"], 0, priors.linear[0].scale * (1 - 22 / 23 * own["delta1"])),
@@ -81,7 +81,7 @@ def test_the_plain_script_has_the_same_likelihood_and_priors():
 
 
 def converged(fit):
-    return all(check.ok for check in fit._convergence())
+    return all(check.ok for check in fit._answer.convergence())
 
 
 @pytest.mark.slow
@@ -109,7 +109,7 @@ def test_nuts_recovers_the_papers_three_effects():
 def test_the_posterior_of_delta_and_the_delay_agrees_with_brute_force():
     data = series(response(1.6, 0.5, at=32, length=60), [1], [-0.6], length=60)
     model = study(data, {"a": bi.Step(30, delay=[1, 2, 3], decay=1)}, (0, 1, 1))
-    fit, priors = model.fit(rng=1), model._resolved_priors()
+    fit, priors = model.fit(rng=1), model._inference.priors
     grid, sigmas = np.linspace(-0.99, 0.99, 100), np.exp(np.linspace(-0.7, 0.7, 40))[:, None]
     y, density = np.diff(data.y), np.empty((3, 100, 100))
     x = np.array([[np.diff(response(1, d, at, 60)) for d in grid] for at in (31, 32, 33)])
@@ -172,7 +172,7 @@ def test_other_priors_match_reweighted_draws_of_wald():
 def test_default_priors_are_uniform_over_the_stable_region_and_the_model_is_generative():
     model = study(series(), order=(2, 0, 2))
     structure, rng = model._record.structure, np.random.default_rng(1)
-    drawn = predictive.prior_draws(structure, model._resolved_priors(), 3000, rng).coefficients
+    drawn = predictive.prior_draws(structure, model._inference.priors, 3000, rng).coefficients
     box = rng.uniform([-2, -1], [2, 1], (20_000, 2))
     stable = box[box[:, 1] < 1 - np.abs(box[:, 0])]
     for ours, expected in zip(drawn.T, [*stable.T, *-stable.T], strict=True):

@@ -1,7 +1,7 @@
 """A checked panel: everything that the methods need, with nothing left to infer."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import xarray as xr
 from bayesits.changepoint.data.units import BY_PHASE, CONTRASTS, LINE, SHARED, Parameters, Unit
 from bayesits.common.season import season_columns, season_times
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.results.terms import Role, Term
+from bayesits.results.terms import CORRELATION, POSITIVE, REAL, Bounds, Draws, Role, Term
 from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.panels import Wide
 from bayesits.tables.steps import Step
@@ -22,6 +22,10 @@ ROLES: dict[str, Role] = {
     **dict.fromkeys(LINE[2:], "effect"),
     **dict.fromkeys(BY_PHASE + SHARED, "noise"),
     **dict.fromkeys(CONTRASTS, "derived"),
+}
+BOUNDS: dict[str, Bounds] = {
+    **dict.fromkeys([SHARED[0], *BY_PHASE[:2]], CORRELATION),
+    **dict.fromkeys([SHARED[1], *BY_PHASE[2:], "sigma_ratio"], POSITIVE),
 }
 
 
@@ -73,7 +77,7 @@ class Panel:
     def own_terms(self) -> list[Term]:
         """The terms that each unit has, without its label."""
         noise = SHARED if self.shared else BY_PHASE + CONTRASTS
-        named = [Term(name, ROLES[name]) for name in LINE + noise]
+        named = [Term(name, ROLES[name], bounds=BOUNDS.get(name, REAL)) for name in LINE + noise]
         return [*named[:4], *self._season, *named[4:]]
 
     @cached_property
@@ -86,9 +90,7 @@ class Panel:
     def terms(self) -> list[Term]:
         """The common terms, and then each of the others for every unit."""
         return self.common_terms + [
-            Term(term.variable, term.role, term.dim, term.label, label)
-            for term in self.own_terms
-            for label in self.labels
+            replace(term, unit=label) for term in self.own_terms for label in self.labels
         ]
 
     def columns_of(self, unit: int) -> slice:
@@ -116,24 +118,28 @@ class Panel:
         noise = [*rho, *sigma, rho[1] - rho[0], sigma[1] / sigma[0]]
         return np.vstack([found.line, *([rho[0], sigma[0]] if self.shared else noise)])
 
-    def pack(self, chosen: Ints, found: Iterable[Parameters]) -> Floats:
-        """All terms (N, term), from each version's candidate and every unit's parameters."""
+    def pack(self, chosen: Ints, found: Iterable[Parameters]) -> Draws:
+        """All terms, from each version's candidate and every unit's parameters."""
         values = np.empty((chosen.size, len(self.terms)))
         values[:, : len(self.numbers)] = self.numbers[:, chosen].T
         for unit, own in enumerate(found):
             values[:, self.columns_of(unit)] = self.own_values(own).T
-        return values
+        return Draws.of(self.terms, values)
 
-    def unpack(self, values: Floats, unit: int) -> Parameters:
-        """One unit's parameters, from all terms (N, term)."""
-        own, p = values[:, self.columns_of(unit)].T, 4 + self.seasonal.shape[1]
-        noise = own[p + np.array([0, 0, 1, 1] if self.shared else [0, 1, 2, 3])]
-        tau = np.interp(values[:, 0], self.numbers[0], self.candidates)
-        return Parameters(own[:p], noise[:2], noise[2:], tau)
+    def unpack(self, draws: Draws, unit: int) -> Parameters:
+        """One unit's parameters, from versions of all terms."""
+        own = dict(zip(self.own_terms, self.terms[self.columns_of(unit)], strict=True))
+        by_name = {term.name: draws[labelled.name] for term, labelled in own.items()}
+        line = np.array([by_name[name] for name in (*LINE, *(t.name for t in self._season))])
+        noise = np.array(
+            [by_name[name] for name in (np.repeat(SHARED, 2) if self.shared else BY_PHASE)]
+        )
+        tau = np.interp(draws["change_point"], self.numbers[0], self.candidates)
+        return Parameters(line, noise[:2], noise[2:], tau)
 
-    def unpack_all(self, values: Floats) -> Iterator[Parameters]:
-        """The same for one unit after another."""
-        return (self.unpack(values, unit) for unit in range(len(self.units)))
+    def unpack_all(self, draws: Draws) -> Iterator[Parameters]:
+        """The parameters of one unit after another."""
+        return (self.unpack(draws, unit) for unit in range(len(self.units)))
 
     def show(self, candidate: Any) -> str:
         """A candidate, by its position, as a person would write it."""

@@ -1,7 +1,6 @@
 """Whether a panel behaves as its model says, and how much its change point rests on one part."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import stdtr
@@ -9,17 +8,15 @@ from scipy.special import stdtr
 from bayesits.changepoint.data import build, units
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import Unit
-from bayesits.changepoint.findings import cautions, describe
+from bayesits.changepoint.findings import cautions, describe, located
 from bayesits.changepoint.methods import bootstrap, estimation, exact
 from bayesits.changepoint.model.priors import PanelPriors
 from bayesits.common.residuals import SURPRISE, autocorrelation_check, ljung_box
 from bayesits.errors import counted
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
-
-if TYPE_CHECKING:
-    from bayesits.changepoint.fit import ChangePointFit
 
 STEADY = 1  # steps that the estimate may move without a warning
 MOST_REFITS = 4000  # of one unit without one time
@@ -29,42 +26,45 @@ RIVALS = 30  # the likeliest candidates, among which the estimate is sought with
 Score = Callable[[int, Unit, Floats], Floats]  # a unit's part of the log evidence (Q,)
 
 
-def checks(fit: "ChangePointFit", priors: PanelPriors) -> Iterator[Check]:
+def checks(panel: Panel, answer: Answer, priors: PanelPriors) -> Iterator[Check]:
     """See `Fit.check`."""
-    panel, attrs = fit._panel, fit.attrs
-    if fit.method == "exact":
+    attrs, chosen = answer.attrs, located.chosen(answer)
+    if answer.method == "exact":
         yield Check("convergence", np.nan, True, "The quadrature's grids hold the whole posterior.")
-    elif not fit.bayesian:
+    elif not answer.bayesian:
         trouble = attrs.get("unsettled")
         yield Check("convergence", np.nan, not trouble, trouble or "Every iterated fit settled.")
-    fits = cautions.fits_at(panel, fit._chosen)
-    yield _evidence(fit)
-    yield cautions.edge(panel, fit._chosen, priors.weights if fit.bayesian else None)
+    fits = cautions.fits_at(panel, chosen)
+    yield _evidence(answer)
+    yield cautions.edge(panel, chosen, priors.weights if answer.bayesian else None)
     yield cautions.rho_bound(panel, fits)
     thin, least = build.data_cautions(panel), min(map(len, panel.ys))
     yield Check(
         "data", least, not thin, " ".join(thin) or f"Every unit has {least} outcomes or more."
     )
-    yield cautions.moving_together(panel, fits, matters=fit.method != "bootstrap")
+    yield cautions.moving_together(panel, fits, matters=answer.method != "bootstrap")
     shocks = cautions.innovations(panel, fits)
     yield _autocorrelation(panel, shocks)
-    yield cautions.missed_season(panel, fit._chosen)
+    yield cautions.missed_season(panel, chosen)
     yield _outliers(panel, shocks)
-    if fit.method == "wald":
+    if answer.method == "wald":
         yield cautions.false_alarms(attrs["false_alarms"], attrs["options"]["alpha"])
-    if not fit.bayesian:
-        yield cautions.same_time(panel, fit._chosen, fit.candidates["p_value"].to_numpy())
+    if not answer.bayesian:
+        yield cautions.same_time(panel, chosen, answer.groups["candidates"]["p_value"].to_numpy())
     else:
-        yield _prior_width(fit.sensitivity["prob_change"].to_numpy())
-    yield from _left_out(fit, priors, shocks)
+        yield _prior_width(answer.groups["sensitivity"]["prob_change"].to_numpy())
+    yield from _left_out(panel, answer, priors, shocks)
 
 
-def _evidence(fit: "ChangePointFit") -> Check:
-    shown, value = describe.shown(fit, 0.95), fit.prob_change if fit.bayesian else fit.p_value
+def _evidence(answer: Answer) -> Check:
+    shown, value = (
+        describe.shown(answer, 0.95),
+        (located.prob_change if answer.bayesian else located.p_value)(answer),
+    )
     message = (
-        f"There is a change to locate ({describe.evidence(fit)})."
+        f"There is a change to locate ({describe.evidence(answer)})."
         if shown
-        else f"No change is established ({describe.evidence(fit)}). The time and the effects "
+        else f"No change is established ({describe.evidence(answer)}). The time and the effects "
         "assume one, and may only describe the largest wobble in the noise."
     )
     return Check("evidence", value, shown, message)
@@ -109,11 +109,10 @@ def _prior_width(chances: Floats) -> Check:
 
 
 def _left_out(
-    fit: "ChangePointFit", priors: PanelPriors, shocks: Sequence[Floats]
+    panel: Panel, answer: Answer, priors: PanelPriors, shocks: Sequence[Floats]
 ) -> Iterator[Check]:
     """How far the estimate moves. Where quadrature cannot give it, the likelihood's stands in."""
-    panel = fit._panel
-    by_posterior = fit.bayesian and not priors.against_exact(panel.shared)
+    by_posterior = answer.bayesian and not priors.against_exact(panel.shared)
 
     def score(index: int, unit: Unit, y: Floats) -> Floats:
         if not by_posterior:
@@ -124,10 +123,10 @@ def _left_out(
     each = np.array(
         [score(j, *own) for j, own in enumerate(zip(panel.units, panel.ys, strict=True))]
     )
-    total = each.sum(axis=0) + (exact.log_weights(priors) if fit.bayesian else 0)
+    total = each.sum(axis=0) + (exact.log_weights(priors) if answer.bayesian else 0)
     best = int(units.best(total))
     what = "the estimate"
-    if best != fit._chosen or (fit.bayesian and not by_posterior):
+    if best != located.chosen(answer) or (answer.bayesian and not by_posterior):
         what = (
             f"the {'quadrature' if by_posterior else 'likelihood'}'s estimate ({panel.show(best)})"
         )

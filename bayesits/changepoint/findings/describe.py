@@ -1,20 +1,20 @@
 """A panel, and what a fit says of it, in words."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED
+from bayesits.changepoint.findings import located
 from bayesits.changepoint.model.priors import CHANGE, PHASE_RHO, WIDE, PanelPriors
 from bayesits.common.noise import RHO, SIGMA
 from bayesits.errors import counted, listing
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.tables.axis import show
-
-if TYPE_CHECKING:
-    from bayesits.changepoint.fit import ChangePointFit
 
 MOST_NAMED = 6
 
@@ -89,56 +89,61 @@ def _priors(panel: Panel, priors: PanelPriors) -> dict[str, str]:
     return found | {name: f"{prior}, yours" for name, prior in priors.given.items()}
 
 
-def evidence(fit: "ChangePointFit") -> str:
+def evidence(answer: Answer) -> str:
     """The p-value or the probability of a change."""
-    if fit.bayesian:
-        return f"probability of a change {text.stated(fit.prob_change)}"
-    return f"p {text.stated(fit.p_value)}"
+    if answer.bayesian:
+        return f"probability of a change {text.stated(located.prob_change(answer))}"
+    return f"p {text.stated(located.p_value(answer))}"
 
 
-def shown(fit: "ChangePointFit", prob: float) -> bool:
+def shown(answer: Answer, prob: float) -> bool:
     """Whether the fit finds a change at this level."""
-    return fit.prob_change >= prob if fit.bayesian else fit.p_value <= 1 - prob + 1e-12
+    return (
+        located.prob_change(answer) >= prob
+        if answer.bayesian
+        else located.p_value(answer) <= 1 - prob + 1e-12
+    )
 
 
-def when(fit: "ChangePointFit", prob: float | None) -> str:
+def when(panel: Panel, answer: Answer, prob: float | None) -> str:
     """The estimate, with its lag and, given a level, its set."""
-    panel, chosen = fit._panel, fit._chosen
+    chosen = located.chosen(answer)
     words = panel.show(chosen)
     if panel.intervention is not None:
         lag = int(panel.numbers[1, chosen])
         apart = f"{counted(abs(lag), 'step')} {'after' if lag > 0 else 'before'}"
         words += f", {apart if lag else 'the time of'} the intervention"
-    if prob is None or fit.method == "wald" or panel.candidates.size == 1:
+    if prob is None or answer.method == "wald" or panel.candidates.size == 1:
         return words
-    inside = panel.times.get_indexer(fit.change_point_set(prob))
+    inside = np.flatnonzero(located.in_set(answer, prob))
     runs = np.split(inside, 1 + np.flatnonzero(np.diff(inside) > 1))
     spans = [" to ".join(dict.fromkeys(map(panel.show, run[[0, -1]]))) for run in runs]
-    kind = "credible" if fit.bayesian else "confidence"
+    kind = "credible" if answer.bayesian else "confidence"
     return f"{words} ({text.percent(prob)} {kind} set {listing(spans, 4)})"
 
 
-def conclusion(fit: "ChangePointFit", prob: float) -> str:
+def conclusion(panel: Panel, answer: Answer, prob: float) -> str:
     """One sentence: whether, when, and how."""
-    panel, summary = fit._panel, fit.summary(prob)
+    summary = answer.summary(prob)
     subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
-    if not shown(fit, prob):
-        most = float(fit.sensitivity["prob_change"].max()) if fit.bayesian else np.nan
-        line, detail = f"the line of {panel.data.outcome}", evidence(fit)
+    if not shown(answer, prob):
+        most = (
+            float(answer.groups["sensitivity"]["prob_change"].max()) if answer.bayesian else np.nan
+        )
+        line, detail = f"the line of {panel.data.outcome}", evidence(answer)
         finding = f"The data leave open whether {line} changed"
         if most <= 1 - prob:
             finding = f"The data speak against a change in {line}"
-        elif fit.prob_change <= 1 - prob:
+        elif located.prob_change(answer) <= 1 - prob:
             finding = f"The priors decide whether {line} changed"
             detail += f", but {text.stated(most).removeprefix('= ')} at another width"
-        return (
-            f"{finding} ({detail}); if there was a change, its likeliest time is {when(fit, None)}."
-        )
+        likeliest = when(panel, answer, None)
+        return f"{finding} ({detail}); if there was a change, its likeliest time is {likeliest}."
     clauses = [_clause(panel, summary, name) for name in LINE[2:]]
     by = f"by {text.percent(prob)} intervals, " * (len(panel.units) > 1)
     return (
-        f"The line of {subject} changed ({evidence(fit)}), most likely at {when(fit, prob)}: "
-        f"{by}{'; '.join(clauses)}."
+        f"The line of {subject} changed ({evidence(answer)}), most likely at "
+        f"{when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
     )
 
 
@@ -162,7 +167,7 @@ def _clause(panel: Panel, summary: xr.Dataset, variable: str) -> str:
 
 
 def model_in_words(panel: Panel) -> str:
-    """For a methods paragraph."""
+    """The data and the model, for a methods paragraph."""
     data, show_tick = panel.data, panel.data.axis.show_tick
     units = "" if data.unit is None else f" in {counted(len(data.labels), 'unit')}"
     own = " Each unit had its own parameters, and all shared the change point." * bool(units)
@@ -176,8 +181,8 @@ def model_in_words(panel: Panel) -> str:
     )
 
 
-def method_in_words(panel: Panel, method: str, options: dict[str, Any]) -> str | None:
-    """Likewise."""
+def method_in_words(method: str, options: Mapping[str, Any]) -> str | None:
+    """How a fit was made, for a methods paragraph."""
     return {
         "wald": "The change point was estimated by profile likelihood, and its existence tested by "
         "the supremum Wald test, as published; these intervals take the change point as known.",

@@ -1,93 +1,79 @@
 """Each unit's fitted mean, counterfactual and effect over time."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import Parameters
-from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.results.estimates import SIDES, linear_limits
+from bayesits.changepoint.findings import located
+from bayesits.kernels.jit import Floats
+from bayesits.results.answer import Answer
+from bayesits.results.estimates import linear_limits
+from bayesits.results.impact import Curves, Limits, as_dataset, bands, quantiles
+from bayesits.results.terms import Draws
 
-if TYPE_CHECKING:
-    from bayesits.changepoint.fit import ChangePointFit
-
-CURVES = ("fitted", "counterfactual", "pointwise", "cumulative")
-BLOCK = 2**20  # values of a curve held at once
-
-
-class Times(NamedTuple):
-    """A unit's stretch of the axis."""
-
-    ticks: Ints
-    season: Floats
-    seen: Bools
+Versions = tuple[Floats, Floats, Limits]  # lines (p, N), their taus (N,), and how they make a band
 
 
-def impact(fit: "ChangePointFit", prob: float, units: Sequence[int] | None = None) -> xr.Dataset:
+def impact(
+    panel: Panel, answer: Answer, prob: float, units: Sequence[int] | None = None
+) -> xr.Dataset:
     """See `Fit.impact`. A unit has curves from its first outcome to its last."""
-    panel, summary = fit._panel, fit.summary(prob)
     data, picked = panel.data, list(range(len(panel.units)) if units is None else units)
-    found = np.full((len(CURVES), 3, len(picked), len(data.axis.ticks)), np.nan)
+    versions = _posterior if answer.bayesian else _gls if answer.method == "wald" else _resampled
+    summary, found = answer.summary(prob), dict[str, Floats]()
     for place, unit in enumerate(picked):
         span = slice(panel.units[unit].rows[0], panel.units[unit].rows[-1] + 1)
-        times = Times(
-            data.axis.ticks[span], panel.seasonal[span], ~np.isnan(data.values[unit, span])
-        )
-        limits = _posterior if fit.bayesian else _gls if fit.method == "wald" else _resampled
-        found[:, :, place, span] = limits(fit, unit, summary, times)
-    names = [curve + side for curve in CURVES for side in SIDES]
-    variables = zip(["observed", *names], [data.values[picked], *np.vstack(found)], strict=True)  # type: ignore[call-overload]
-    result = xr.Dataset(
-        {name: (("unit", "time"), values) for name, values in variables},
-        coords={"unit": np.array(data.labels, object)[picked], "time": data.axis.times},
-        attrs={"outcome": data.outcome, "time": data.axis.name},
+        for name, band in _bands(
+            panel, unit, span, *versions(panel, answer, unit, summary)
+        ).items():
+            if name not in found:
+                found[name] = np.full((3, len(picked), len(data.axis.ticks)), np.nan)
+            found[name][:, place, span] = band
+    labels, names = [data.labels[unit] for unit in picked], (data.outcome, data.axis.name)
+    result = as_dataset(
+        data.values[picked], found, data.axis.times, outcome=names[0], time=names[1], units=labels
     )
     return result.isel(unit=0, drop=True) if data.unit is None else result
 
 
-def _curves(line: Floats, tau: Floats, times: Times) -> Iterator[Floats]:
-    """CURVES (4, t, N) of lines (p, N), for one block of times after another."""
-    own, size = Parameters(line, np.empty(0), np.empty(0), tau), max(1, BLOCK // line.shape[1])
-    so_far = np.zeros((1, line.shape[1]))
-    for start in range(0, times.ticks.size, size):
-        block = slice(start, start + size)
-        baseline, effect = (
-            own.baseline(times.ticks[block], times.season[block]),
-            own.effect(times.ticks[block]),
-        )
-        so_far = so_far[-1] + (effect * times.seen[block, None]).cumsum(axis=0)
-        yield np.array([baseline + effect, baseline, effect, so_far])
+def _bands(
+    panel: Panel, unit: int, span: slice, line: Floats, tau: Floats, limits: Limits
+) -> Curves:
+    own = Parameters(line, np.empty(0), np.empty(0), tau)
+    ticks, season = panel.data.axis.ticks[span], panel.seasonal[span]
+
+    def curves_at(rows: slice) -> Curves:
+        baseline, effect = own.baseline(ticks[rows], season[rows]), own.effect(ticks[rows])
+        return {"fitted": baseline + effect, "counterfactual": baseline, "pointwise": effect}
+
+    return bands(curves_at, ~np.isnan(panel.data.values[unit, span]), line.shape[1], limits)
 
 
-def _posterior(fit: "ChangePointFit", unit: int, summary: xr.Dataset, times: Times) -> Floats:
-    """The median and limits (4, 3, T), over draws that each have their own change point."""
-    values = fit._group("samples")["value"].to_numpy()
-    draws = fit._panel.unpack(values.reshape(-1, values.shape[-1]), unit)
-    levels = 0.5 + np.array([0, -1, 1]) * summary.attrs["prob"] / 2
-    found = [
-        np.quantile(curves, levels, axis=2) for curves in _curves(draws.line, draws.tau, times)
-    ]
-    return np.concatenate(found, axis=2).swapaxes(0, 1)
+def _posterior(panel: Panel, answer: Answer, unit: int, summary: xr.Dataset) -> Versions:
+    """The draws, each of which has its own change point."""
+    draws = panel.unpack(answer.draws, unit)
+    return draws.line, draws.tau, quantiles(summary.attrs["prob"])
 
 
-def _gls(fit: "ChangePointFit", unit: int, summary: xr.Dataset, times: Times) -> Floats:
+def _gls(panel: Panel, answer: Answer, unit: int, summary: xr.Dataset) -> Versions:
     """At the estimated change point. Curves are linear in the line: the identity gives weights."""
-    panel, root = fit._panel, fit._group("covariance_root")["value"].to_numpy()[unit]
+    root = answer.array("covariance_root")[unit]
     own = summary.isel(term=panel.columns_of(unit)).isel(term=slice(len(root)))
-    tau = panel.candidates[[fit._chosen]].astype(float)
-    weights = np.concatenate(list(_curves(np.eye(len(root)), tau, times)), axis=1)
-    return np.array([linear_limits(rows, own, root) for rows in weights])
+    tau = panel.candidates[[located.chosen(answer)]].astype(float)
+    return np.eye(len(root)), tau, lambda weights: linear_limits(weights, own, root)
 
 
-def _resampled(fit: "ChangePointFit", unit: int, summary: xr.Dataset, times: Times) -> Floats:
+def _resampled(panel: Panel, answer: Answer, unit: int, summary: xr.Dataset) -> Versions:
     """The estimate, less and plus the size of error that the resamples stay within."""
-    resamples, estimate = fit._group("resamples"), summary["estimate"].to_numpy()[None]
-    own, found = fit._panel.unpack(estimate, unit), []
-    lines, taus = np.c_[own.line, resamples["line"][unit]], np.r_[own.tau, resamples["tau"]]
-    for curves in _curves(lines, taus, times):
-        errors = np.abs(curves[..., 2:] - curves[..., 1:2])
-        half = np.quantile(errors, summary.attrs["prob"], axis=2)
-        found.append([curves[..., 0] + side * half for side in (0, -1, 1)])
-    return np.concatenate(found, axis=2).swapaxes(0, 1)
+    resamples = answer.groups["resamples"]
+    own = panel.unpack(Draws(answer.names, summary["estimate"].to_numpy()), unit)
+
+    def limits(curves: Floats) -> Floats:
+        estimate, truth, again = curves[:, 0], curves[:, 1:2], curves[:, 2:]
+        half = np.quantile(np.abs(again - truth), summary.attrs["prob"], axis=1)
+        return np.array([estimate + side * half for side in (0, -1, 1)])
+
+    return np.c_[own.line, resamples["line"][unit]], np.r_[own.tau, resamples["tau"]], limits

@@ -1,7 +1,7 @@
 """The supremum Wald test of R-MITS, and the bootstrap that mends its level."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,13 +17,10 @@ from bayesits.errors import DataError, listing, probability
 from bayesits.kernels.changepoint.rmits import REPORTING
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
+from bayesits.results.answer import Answer
 from bayesits.results.checks import failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
-from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
-
-if TYPE_CHECKING:
-    from bayesits.changepoint.study import ChangePoint
 
 
 class Solution(NamedTuple):
@@ -61,9 +58,15 @@ class Limits(NamedTuple):
     p_value: Floats
 
 
-def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
-    """R-MITS as published."""
-    panel, alpha = study._panel, probability("alpha", alpha)
+def wald(panel: Panel, seed: int, *, alpha: float = 0.05) -> Answer:
+    """R-MITS as published.
+
+    Parameters
+    ----------
+    alpha
+        The level at which its false alarms are checked by simulation.
+    """
+    alpha = probability("alpha", alpha)
     solution = Solution.of(panel)
     statistic = estimation.wald(panel.units, panel.ys, True, REPORTING)
     p = estimation.adjusted_p(statistic, len(panel.units))[:, 0]
@@ -75,8 +78,8 @@ def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
         cautions.moving_together(panel, solution.parameters),
         cautions.false_alarms(rate, alpha),
     ]
-    return _assemble(
-        study,
+    return _answer(
+        panel,
         solution,
         limits,
         np.full((2, LEVELS.size), -1),
@@ -91,9 +94,15 @@ def wald(study: "ChangePoint", seed: int, *, alpha: float = 0.05) -> Fit:
     )
 
 
-def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit:
-    """The test against its own null distribution, and intervals that allow for the search."""
-    panel, count = study._panel, enough_resamples(n_resamples)
+def resampled(panel: Panel, seed: int, *, n_resamples: int = 999) -> Answer:
+    """The test against its own null distribution, and intervals that allow for the search.
+
+    Parameters
+    ----------
+    n_resamples
+        Panels simulated for the test, and again for the intervals.
+    """
+    count = enough_resamples(n_resamples)
     units, solution, rng = panel.units, Solution.of(panel), stream(seed, 1)
     statistic = estimation.wald(units, panel.ys, False, REPORTING)[:, 0]
     fits = solution.parameters
@@ -117,8 +126,8 @@ def resampled(study: "ChangePoint", seed: int, *, n_resamples: int = 999) -> Fit
         "line": (("unit", "row", "resample"), lines),
         "tau": ("resample", np.r_[truth.tau, again.tau]),
     }
-    return _assemble(
-        study,
+    return _answer(
+        panel,
         solution,
         limits,
         ends,
@@ -207,8 +216,8 @@ _SCALES: dict[str, tuple[Any, Any]] = {
 }
 
 
-def _assemble(
-    study: "ChangePoint",
+def _answer(
+    panel: Panel,
     solution: Solution,
     limits: Sequence[Limits],
     ends: np.ndarray,
@@ -217,9 +226,9 @@ def _assemble(
     warnings: list[str],
     seed: int,
     **attrs: Any,
-) -> Fit:
+) -> Answer:
     """`ends` (2, LEVELS) has the first and last candidate of each set for tau, or -1 for none."""
-    panel, names, common = study._panel, study.terms, len(study._panel.common_terms)
+    names, common = [term.name for term in panel.terms], len(panel.common_terms)
     places = np.r_[ends[0, ::-1], solution.chosen, ends[1]]
     quantiles, (se, p) = np.empty((len(names), TAILS.size)), np.full((2, len(names)), np.nan)
     quantiles[:common] = np.where(places < 0, np.nan, panel.numbers[:, places])
@@ -240,7 +249,10 @@ def _assemble(
         correlation[: len(root), : len(root)] = root @ root.T
         own_table = table.isel(term=columns)
         samples[:, :, columns] = estimates.confidence_draws(own_table, correlation, DRAWS, rng)
-    table["estimate"] = "term", panel.pack(np.array([solution.chosen]), solution.parameters)[0]
+    table["estimate"] = (
+        "term",
+        panel.pack(np.array([solution.chosen]), solution.parameters).matrix[0],
+    )
 
     by_candidate = {"log_likelihood": solution.log_likelihood, **by_candidate}
     groups["candidates"] = xr.Dataset({name: ("candidate", v) for name, v in by_candidate.items()})
@@ -256,4 +268,4 @@ def _assemble(
         cautions.same_time(panel, solution.chosen, by_candidate["p_value"]),
     ]
     warnings = failures(checks) + warnings
-    return assemble(study, table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)
+    return Answer.of(table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)

@@ -7,7 +7,8 @@ scales that make a normal prior heavy-tailed. Tau, the noise and the lines are t
 exactly, for every draw.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +19,10 @@ from bayesits.changepoint.methods import exact, reparameterize
 from bayesits.changepoint.model.priors import UnitPriors
 from bayesits.kernels.changepoint import scores, segments
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.sampling import compat, nuts
-
-with compat.quiet():
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    from bayesits.sampling.compiled import compiled
-    from bayesits.sampling.logp_grad import LogpGradOp
-    from bayesits.sampling.variables import Shape, by_shape
+from bayesits.sampling import compiled, nuts
+from bayesits.sampling.libraries import pm, pt
+from bayesits.sampling.logp_grad import LogpGradOp
+from bayesits.sampling.variables import Shape, by_shape
 
 NORMAL = Shape("norm", (), None)
 FIXED = ("free", "maps", "tables", "which", "contrasts", *segments.Split._fields, "log_weights")
@@ -73,17 +69,15 @@ class CollapsedPanel(NamedTuple):
         return {i: row for i, row in enumerate(self.shapes, first) if set(row) != {NORMAL}}
 
 
-def _build(problem: CollapsedPanel) -> Any:
-    with pm.Model(model=None) as model:
-        data = {name: pm.Data(name, value) for name, value in problem.data.items()}
-        shape = problem.data["which"].shape
-        moved = pt.set_subtensor(data["position"][:, : shape[1]], pm.Flat("score", shape=shape))
-        for column, shapes in problem.mixtures.items():
-            spread = by_shape(f"mixing_{column}", shapes, Shape.normal_spread)
-            moved = pt.inc_subtensor(moved[:, column], pt.log(spread))
-        pm.Potential("density", LogpGradOp(_evaluate)(moved, *(data[name] for name in FIXED))[0])
-        pm.Deterministic("moved", moved)
-    return model
+def _write_model(problem: CollapsedPanel, data: Mapping[str, Any]) -> Any:
+    """Add the collapsed model to the current one, and give the kernel's position."""
+    shape = problem.data["which"].shape
+    moved = pt.set_subtensor(data["position"][:, : shape[1]], pm.Flat("score", shape=shape))
+    for column, shapes in problem.mixtures.items():
+        spread = by_shape(f"mixing_{column}", shapes, Shape.normal_spread)
+        moved = pt.inc_subtensor(moved[:, column], pt.log(spread))
+    pm.Potential("density", LogpGradOp(_evaluate)(moved, *(data[name] for name in FIXED))[0])
+    return moved
 
 
 class PanelDraws(NamedTuple):
@@ -103,8 +97,8 @@ class PanelDraws(NamedTuple):
         data = problem.data
         sizes = data["which"].shape, data["position"].shape
         structure = ("changepoint", *sizes, *problem.mixtures.items())
-        model = compiled(structure, lambda: _build(problem), "moved")
-        chains, statistics = model.sample(data, settings, rng)
+        write = partial(_write_model, problem)
+        chains, statistics = compiled.sample(structure, write, data, settings, rng)
         drawn = np.concatenate(chains)
         fixed: Any = (data["free"][:0], *(data[name] for name in FIXED[1:]))
         chosen, total = np.empty(len(drawn), np.int64), np.zeros(data["log_weights"].size)

@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesits.changepoint.data.record import BOUNDS, Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED, Unit, keys_for
-from bayesits.common.noise import BOUNDS, RHO, SIGMA
+from bayesits.common.noise import RHO, SIGMA
 from bayesits.errors import DataError, listing
 from bayesits.kernels.changepoint import rmits
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import ar1
-from bayesits.sampling.priors import NORMAL_MIXTURES, Prior, by_term, is_distribution
+from bayesits.results.terms import REAL
+from bayesits.sampling.priors import NORMAL_MIXTURES, Prior, by_term, is_distribution, is_pymc
 
 WIDE = 20.0  # the SD of a line's or a season's prior, in residual SDs per SD of its column
 CHANGE = 2.5  # the same for a change under shared noise, on which prob_change depends
@@ -112,13 +114,17 @@ class PanelPriors:
     ) -> "PanelPriors":
         """Check `priors=`, and lay it over these."""
         variables = (*LINE, *(SHARED if shared else BY_PHASE), *self._season_names)
-        known = [key for name in variables for label in labels for key in _keys(name, label)[::-1]]
-        priors = by_term(priors, dict.fromkeys([*WEIGHTS[: len(candidates.numbers)], *known]))
+        known = {
+            key: BOUNDS.get(name, REAL)
+            for name in variables
+            for label in labels
+            for key in _keys(name, label)[::-1]
+        }
+        priors = by_term(priors, [*WEIGHTS[: len(candidates.numbers)], *known])
         given = dict(self.given)
         for name in (name for name in priors if name not in WEIGHTS):
-            bounds = BOUNDS.get(name.partition("[")[0].partition("_")[0], ())
-            given[name] = Prior.of(name, priors[name], *bounds)
-            if not bounds and given[name].family not in NORMAL_MIXTURES:
+            given[name] = Prior.of(name, priors[name], *known[name])
+            if known[name] == REAL and given[name].family not in NORMAL_MIXTURES:
                 raise DataError(
                     f"priors: {name!r} has a {given[name].family} prior. The lines are integrated "
                     f"out, which takes one of {listing(NORMAL_MIXTURES)}."
@@ -150,6 +156,11 @@ class PanelPriors:
                 )
         tied = self.seasons and not shared
         return "a season ties the two phases together, so it needs noise='shared'" if tied else None
+
+    def of_units(self, panel: Panel) -> list[UnitPriors]:
+        """Resolve the priors for every unit of a panel."""
+        each = zip(panel.units, panel.labels, panel.ys, strict=True)
+        return [self.of_unit(unit, label, y, panel.shared) for unit, label, y in each]
 
     def of_unit(self, unit: Unit, label: str | None, y: Floats, shared: bool) -> UnitPriors:
         """Resolve the priors for series (n, L)."""
@@ -206,12 +217,16 @@ class Candidates(NamedTuple):
         name, given = names[0], priors[names[0]]
         numbers = self.numbers[WEIGHTS.index(name)]
         dated = name == "change_point" and not pd.api.types.is_numeric_dtype(self.times)
-        if is_distribution(given) and dated:
+        if (is_distribution(given) or is_pymc(given)) and dated:
             raise DataError(
                 "priors: a distribution cannot be over dates. Give intervention= and a prior for "
                 "'lag', or a weight for each candidate."
             )
-        if is_distribution(given):
+        if is_pymc(given):
+            from bayesits.sampling.from_pymc import densities
+
+            given = densities(name, given, numbers)
+        elif is_distribution(given):
             given = given.pmf(numbers) if hasattr(given.dist, "pmf") else given.pdf(numbers)
         elif isinstance(given, Mapping | pd.Series):
             given = self._by_label(name, dict(given), self.times if dated else pd.Index(numbers))

@@ -1,42 +1,93 @@
 """The model as a user gets it from `to_pymc()`. Importing this module imports PyMC.
 
-Every term is a named variable. Tau is summed out: each outcome's density is found once as if before
-the change and once as if after it, cumulative sums give every candidate, and logsumexp adds them.
+Every term is a named variable, on which the likelihood is built. Tau is summed out: each outcome's
+density is found once as if before the change and once as if after it, cumulative sums give every
+candidate, and logsumexp adds them. Tau is then drawn back, and with it the change in level, which
+is the gap between the lines at tau.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
-from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED, Parameters
-from bayesits.changepoint.methods import exact
+from bayesits.changepoint.data.units import BY_PHASE, SHARED, Parameters
 from bayesits.changepoint.model import predictive
 from bayesits.changepoint.model.priors import PanelPriors, UnitPriors
-from bayesits.common.noise import BOUNDS
-from bayesits.results.terms import variable_name
-from bayesits.sampling import compat
+from bayesits.common.pymc_names import RAW
+from bayesits.common.pymc_terms import depends_on, name_variable, outcome_variable
+from bayesits.errors import DataError
+from bayesits.results.terms import REAL, Bounds, by_variable
+from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import Prior
+from bayesits.sampling.variables import Shape, by_shape
 
-with compat.quiet():
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    from bayesits.sampling.variables import Shape, by_shape
+RANK = f"{RAW}change_point_rank"
 
 
-def _scaled(name: str, priors: Sequence[Prior], *bounds: float, **options: Any) -> Any:
+class Variables(NamedTuple):
+    """What the likelihood takes, with a last axis over the units."""
+
+    line: Any  # (4 + S, J) LINE and then the season
+    rho: Any  # (2, J) before and after
+    sigma: Any
+    gap: Any  # (J,) between the lines at the anchor
+    set_level: Any  # (J,) true where pm.do has set the change in level, at whichever tau
+
+
+def write_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> None:
+    """Add the model to the current one. `probability` is each candidate's, given the rest."""
+    terms, own = by_variable(panel.terms), priors.of_units(panel)
+    with np.errstate(divide="ignore"):
+        log_weights, y = np.log(priors.weights).clip(-1e300), observed.to_numpy()
+
+    def name(variable: str, value: Any) -> Any:
+        """Name a variable (..., J), and give it back in that shape."""
+        found = name_variable(terms[variable], value if terms[variable][0].place else value[0])
+        return found if panel.data.unit is not None else found[..., None]
+
+    def chance_of(variables: Variables) -> Any:
+        return pt.special.softmax(log_weights + _by_candidate(panel, y, variables), axis=0)
+
+    beta = _coefficients(panel, own)
+    level, trend, gap, slope = (beta[row] for row in range(-4, 0))
+    intercept = name("intercept", level - panel.units[0].anchor * trend)
+    trend, slope = name("trend", trend), name("slope_change", slope)
+    season = name("season", beta[:-4]) if priors.seasons else beta[:0]
+    rho, sigma = _noise(panel, own, name)
+
+    def with_level(change: Any, is_set: Any) -> Variables:
+        line = pt.concatenate([pt.stack([intercept, trend, change, slope]), season])
+        return Variables(line, rho, sigma, gap, is_set)
+
+    rank = _rank()
+    as_drawn = _chosen(chance_of(with_level(gap, pt.zeros_like(gap))), priors, rank)
+    at_tau = gap + pt.as_tensor(panel.candidates - panel.units[0].anchor)[as_drawn] * slope
+    change = name("level_change", at_tau)
+    variables = with_level(change, 1.0 * pt.neq(change, at_tau))
+    pm.modelcontext(None).add_coord("candidate", panel.times)
+    chosen = _chosen(
+        pm.Deterministic("probability", chance_of(variables), dims="candidate"), priors, rank
+    )
+    times = [
+        pm.Deterministic(term.name, pt.as_tensor(numbers)[chosen])
+        for term, numbers in zip(panel.common_terms, panel.numbers, strict=True)
+    ]
+    _observe(panel, log_weights, times, variables, outcome_variable(observed))
+
+
+def _scaled(name: str, priors: Sequence[Prior], bounds: Bounds = REAL, **options: Any) -> Any:
     """A vector with one prior for each unit."""
     shapes = [Shape.of(name, prior, *bounds) for prior in priors]
     loc, scale = np.array([(prior.loc, prior.scale) for prior in priors]).T
-    return loc + scale * by_shape(f"{name}_standard", shapes, Shape.variable, **options)
+    return loc + scale * by_shape(RAW + name, shapes, Shape.variable, **options)
 
 
 def _coefficients(panel: Panel, priors: Sequence[UnitPriors]) -> Any:
-    """(p, J), of the columns season..., 1, t - anchor, and the changes of those two."""
-    names = [f"season_{i}" for i in range(panel.seasonal.shape[1])]
+    """The coefficients (p, J) of the columns season..., 1, t - anchor, and those two's changes."""
+    names = [f"season_{label}" for label in panel.seasons]
     contrasts = []
     for column, name in enumerate([*names, "level", "slope", "second_level", "second_slope"]):
         each = []
@@ -53,91 +104,111 @@ def _coefficients(panel: Panel, priors: Sequence[UnitPriors]) -> Any:
     return rough + (back * pt.stack(contrasts)).sum(axis=1)
 
 
-def _density(e: Any, before: Any, r: Any, rho: Any, sigma: Any) -> Any:
-    variance = sigma**2 * (1 - r**2) / (1 - rho**2)
-    return -((e - r * before) ** 2 / variance + pt.log(2 * np.pi * variance)) / 2
+def _noise(panel: Panel, priors: Sequence[UnitPriors], name: Any) -> tuple[Any, Any]:
+    """Name the noise's terms, and give rho and sigma (2, J) before and after."""
+    terms = {term.name: term for term in panel.own_terms}
+    names = [SHARED] if panel.shared else [BY_PHASE[::2], BY_PHASE[1::2]]
+    rho, sigma = [], []
+    for phase, (of_rho, of_sigma) in enumerate(names):
+        rhos, sigmas = zip(*(own.noise[phase].resolved for own in priors), strict=True)
+        rho.append(name(of_rho, _scaled(of_rho, rhos, terms[of_rho].bounds, correlation=True)))
+        sigma.append(name(of_sigma, _scaled(of_sigma, sigmas, terms[of_sigma].bounds)))
+    if not panel.shared:
+        name("rho_change", rho[1] - rho[0])
+        name("sigma_ratio", sigma[1] / sigma[0])
+    return pt.stack([rho[0], rho[-1]]), pt.stack([sigma[0], sigma[-1]])
 
 
-def _by_candidate(panel: Panel, y: Any, beta: Any, rho: Any, sigma: Any) -> Any:
-    """The log likelihood (Q,) of all outcomes, which run through one unit after another."""
-    sizes = np.array([unit.ticks.size for unit in panel.units])
-    owner, starts = np.repeat(np.arange(sizes.size), sizes), sizes.cumsum() - sizes
-    x = np.vstack([unit.layout.x for unit in panel.units]).T
-    gaps = np.concatenate([np.diff(unit.ticks, prepend=unit.ticks[0] - 1) for unit in panel.units])
-    cuts = starts[:, None] + np.array([unit.cuts for unit in panel.units])
-    previous, linked = np.arange(owner.size) - 1, ~np.isin(np.arange(owner.size), starts)
-    old = y - (x * beta[:-2, owner]).sum(axis=0)
-    new = old - (x[-2:] * beta[-2:, owner]).sum(axis=0)
-    sums = []
-    for side, e in enumerate([old, new]):
-        own = rho[side][owner], sigma[side][owner]
-        each = _density(e, e[previous], linked * 1.0 * own[0] ** gaps, *own)
-        sums.append(pt.concatenate([pt.zeros(1), pt.cumsum(each)]))
-    after = rho[1][:, None], sigma[1][:, None]
-    opening = _density(
-        new[cuts], old[cuts - 1], float(panel.shared) * after[0] ** gaps[cuts], *after
+def _rank() -> Any:
+    """The uniform variable that picks tau. Drawn from the prior it is negated, to say so."""
+    return pm.CustomDist(
+        RANK,
+        dist=lambda size: -pm.Uniform.dist(0, 1, size=size),
+        logp=lambda value: pt.zeros_like(value),
+        support_point=lambda rv, size: pt.full_like(rv, 0.5),
+        default_transform=pm.distributions.transforms.logodds,
     )
-    early = sums[0][cuts] - sums[0][starts[:, None]]
-    late = sums[1][(starts + sizes)[:, None]] - sums[1][cuts + 1]
+
+
+def _chosen(chance: Any, priors: PanelPriors, rank: Any) -> Any:
+    """The candidate at a rank: of its distribution given the data, or in a prior draw its prior."""
+    below = pt.cumsum(pt.switch(rank < 0, priors.weights, chance))[:-1]
+    return (below < pt.abs(rank)).sum()
+
+
+def _by_candidate(panel: Panel, y: Any, variables: Variables) -> Any:
+    """The log likelihood (Q,) of all outcomes, which run through one unit after another."""
+    line, rho, sigma, gap, set_level = variables
+    sizes, anchor = np.array([unit.ticks.size for unit in panel.units]), panel.units[0].anchor
+    owner, starts = np.repeat(np.arange(sizes.size), sizes), sizes.cumsum() - sizes
+    t = np.concatenate([unit.ticks for unit in panel.units])
+    gaps = np.concatenate([np.diff(unit.ticks, prepend=unit.ticks[0] - 1) for unit in panel.units])
+    cuts, ends = starts[:, None] + np.array([unit.cuts for unit in panel.units]), starts + sizes
+    previous, linked = np.arange(t.size) - 1, 1.0 * ~np.isin(np.arange(t.size), starts)
+    old = y - line[0, owner] - line[1, owner] * t
+    if panel.seasons:
+        old -= (np.vstack([unit.season for unit in panel.units]).T * line[4:, owner]).sum(axis=0)
+    new = old - gap[owner] - line[3, owner] * (t - anchor)
+    # How far above that the second line lies (J, Q), which is 0 unless its level has been set.
+    wanted = line[2][:, None] - line[3][:, None] * (panel.candidates - anchor)
+    above = pt.switch(set_level[:, None], wanted - gap[:, None], 0.0)
+
+    def steps(side: int, r: Any, rows: Any) -> tuple[Any, Any]:
+        own = rho[side][owner[rows]]
+        r = r * own ** gaps[rows]
+        return r, sigma[side][owner[rows]] ** 2 * (1 - r**2) / (1 - own**2)
+
+    def summed(values: Any, first: Any, last: Any) -> Any:
+        running = pt.concatenate([pt.zeros(1), pt.cumsum(values)])
+        return running[last] - running[first]
+
+    def density(shock: Any, variance: Any) -> Any:
+        return -(shock**2 / variance + pt.log(2 * np.pi * variance)) / 2
+
+    r, variance = steps(0, linked, slice(None))
+    early = summed(density(old - r * old[previous], variance), starts[:, None], cuts)
+    r, variance = steps(1, float(panel.shared), cuts)
+    opening = density(new[cuts] - above - r * old[cuts - 1], variance)
+    r, variance = steps(1, linked, slice(None))
+    shock, rest = new - r * new[previous], (cuts + 1, ends[:, None])
+    late = summed(density(shock, variance), *rest)
+    late += above * summed(shock * (1 - r) / variance, *rest)
+    late -= above**2 / 2 * summed((1 - r) ** 2 / variance, *rest)
     return (early + opening + late).sum(axis=0)
 
 
-def build_pymc_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> Any:
-    """The model, with named dims. `probability` is that of each candidate, given the rest."""
-    each = zip(panel.units, panel.labels, panel.ys, strict=True)
-    own = [priors.of_unit(unit, label, y, panel.shared) for unit, label, y in each]
-    log_weights, anchor = exact.log_weights(priors).clip(-1e300), panel.units[0].anchor
-    coords = {"unit": panel.data.labels, "candidate": panel.times, "row": np.arange(observed.size)}
+def _observe(
+    panel: Panel,
+    log_weights: Any,
+    times: Sequence[Any],
+    variables: Variables,
+    outcome: Mapping[str, Any],
+) -> None:
+    """Add the outcomes: simulated at the named change point, which their density sums out."""
 
-    def logp(y: Any, beta: Any, rho: Any, sigma: Any) -> Any:
-        return pt.logsumexp(log_weights + _by_candidate(panel, y, beta, rho, sigma))
+    def logp(y: Any, time: Any, *given: Any) -> Any:
+        if not depends_on(time, RANK):
+            raise DataError(
+                "change_point: the likelihood sums it out, so pm.do can set it for simulating, but "
+                "not for sampling. To fit at one time, give the study candidates=(time, time)."
+            )
+        return pt.logsumexp(log_weights + _by_candidate(panel, y, Variables(*given)))
 
-    def random(beta: Any, rho: Any, sigma: Any, rng: Any, size: Any) -> Any:
-        tau = rng.choice(panel.candidates, int(np.prod(size or ())), p=priors.weights)
-        parts = [np.repeat(part[..., None], tau.size, axis=-1) for part in (beta, rho, sigma)]
-        drawn = (
-            Parameters(unit.terms_of(parts[0][:, j], tau), parts[1][:, j], parts[2][:, j], tau)
-            for j, unit in enumerate(panel.units)
-        )
+    def random(time: Any, line: Any, rho: Any, sigma: Any, *_: Any, rng: Any, size: Any) -> Any:
+        count = int(np.prod(size or ()))
+        tau = np.full(count, np.interp(time, panel.numbers[0], panel.candidates))
+        parts = [np.repeat(part.T[..., None], count, axis=-1) for part in (line, rho, sigma)]
+        drawn = (Parameters(own, r, sd, tau) for own, r, sd in zip(*parts, strict=True))
         return predictive.simulate(panel, drawn, rng).reshape(*(size or ()), -1)
 
-    with pm.Model(coords=coords | {"harmonic": priors.seasons}) as model:
-        beta, phases = _coefficients(panel, own), len(own[0].noise)
-        noise = {}
-        for i, name in enumerate(SHARED if panel.shared else BY_PHASE):
-            kind, phase = divmod(i, phases)
-            chosen = [each.noise[phase].resolved[kind] for each in own]
-            noise[name] = _scaled(name, chosen, *BOUNDS[SHARED[kind]], correlation=kind == 0)
-        values = list(noise.values())
-        rho, sigma = (
-            pt.stack([values[0], values[phases - 1]]),
-            pt.stack([values[phases], values[-1]]),
-        )
-        y = observed.to_numpy()
-        pm.CustomDist(
-            variable_name(str(observed.name)),
-            *(beta, rho, sigma),
-            logp=logp,
-            random=random,
-            signature=f"(p,j),(s,j),(s,j)->({y.size})",
-            observed=y,
-            dims="row",
-        )
-        joint = log_weights + _by_candidate(panel, y, beta, rho, sigma)
-        chance = pm.Deterministic(
-            "probability", pt.exp(joint - pt.logsumexp(joint)), dims="candidate"
-        )
-        # Tau is drawn back by inverting its distribution function at a uniform variable.
-        chosen = (pt.cumsum(chance)[:-1] < pm.Uniform("change_point_rank", 0, 1)).sum()
-        for term, numbers in zip(panel.common_terms, panel.numbers, strict=True):
-            pm.Deterministic(term.name, pt.as_tensor(numbers)[chosen])
-        since = pt.as_tensor(panel.candidates - anchor)[chosen]
-        line = [beta[-4] - anchor * beta[-3], beta[-3], beta[-2] + since * beta[-1], beta[-1]]
-        terms = dict(zip(LINE, line, strict=True)) | noise
-        if not panel.shared:
-            terms |= {"rho_change": rho[1] - rho[0], "sigma_ratio": sigma[1] / sigma[0]}
-        terms |= {"season": beta[:-4]} if priors.seasons else {}
-        for name, value in terms.items():
-            dims = ("harmonic",) * (name == "season") + ("unit",) * (panel.data.unit is not None)
-            pm.Deterministic(name, value if "unit" in dims else value[..., 0], dims=dims or None)
-    return model
+    signature = f"(),(p,j),(s,j),(s,j),(j),(j)->({outcome['observed'].size})"
+    options = {key: value for key, value in outcome.items() if key != "name"}
+    pm.CustomDist(
+        outcome["name"],
+        times[0],
+        *variables,
+        logp=logp,
+        random=random,
+        signature=signature,
+        **options,
+    )

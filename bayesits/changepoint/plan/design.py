@@ -189,6 +189,9 @@ class ChangePointDesign(Design):
     def _effects(self, term: str) -> Sequence[str]:
         return LINE[2:]
 
+    def _stated_defaults(self, term: str) -> Sequence[str]:
+        return ["rho", "sigma"]
+
     def _moved(self, original: Self) -> Mapping[str, float]:
         return {"change_point": float(middle(self._window) - middle(original._window))}
 

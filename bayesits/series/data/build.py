@@ -1,6 +1,6 @@
 """From a user's table to a checked series."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
@@ -9,25 +9,18 @@ import numpy as np
 
 from bayesits.common.rows import Rows
 from bayesits.common.season import season_columns, season_times
-from bayesits.errors import DataError, listing, switch, warn
+from bayesits.errors import DataError, switch, warn
 from bayesits.kernels.jit import Floats
-from bayesits.results.terms import Term
+from bayesits.model.mean import line_columns
+from bayesits.model.noise import SPARE_POINTS, AR1Noise
+from bayesits.model.outcomes import Family, family_of
 from bayesits.series.data import covariates
 from bayesits.series.data.covariates import GAP_OR_FILL, Levels
 from bayesits.series.data.phases import Phases
+from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
 from bayesits.series.findings import describe
-from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Family, family_of
 from bayesits.tables.columns import Column
-
-COLLINEAR = 1e-4  # of a column's own spread; below it the normal equations lose too many digits
-NO_NOISE = (
-    "outcome: column {!r} follows the model exactly in every row, as when it is constant within "
-    "each phase. With no noise there is no uncertainty to estimate, so no model can be fitted. "
-    "Check that this is the measured outcome. If it is, effect_sizes() and the method "
-    "'permutation' need no model of the noise."
-)
 
 
 @dataclass(frozen=True)
@@ -89,14 +82,12 @@ def laid_out(
     if left_out is not None:
         outcomes = np.where(left_out, rows.values, np.nan)
         rows = replace(rows, values=np.where(left_out, np.nan, rows.values))
-    columns = regressors.line_columns(
-        ticks, phases.codes, phases.conditions, phases.starts, **options
-    )
+    columns = line_columns(ticks, phases.codes, phases.conditions, phases.starts, **options)
     times = season_times(rows.axis, request.season, origin) + shift
     columns |= season_columns(times, request.season, request.harmonics)
     for name in request.covariates:
         columns |= covariates.columns_of(
-            rows, name, request.levels, [*columns], request.family.noise
+            rows, name, request.levels, [*columns], [*AR1Noise.terms, *request.family.terms]
         )
     return Series(
         outcome=rows.outcome,
@@ -120,7 +111,7 @@ def laid_out(
 def checked(series: Series) -> Series:
     """Refuse a model that these data cannot support, and warn where they barely do."""
     _require_enough(series)
-    if not has_noise([series]):
+    if not series.has_noise:
         warn(NO_NOISE.format(series.outcome))
     for message in describe.thin_data(series):
         warn(message)
@@ -170,54 +161,9 @@ def _sizes(rows: Rows, request: Request) -> Floats | None:
 def _require_enough(series: Series) -> None:
     """Refuse too few outcomes for the model."""
     n, p = series.x.shape
-    if n < p + regressors.SPARE_POINTS:
+    if n < p + SPARE_POINTS:
         raise DataError(
             f"outcome: column {series.outcome!r} has {n} values, too few for {p} coefficients, "
-            f"rho and sigma, which need {p + regressors.SPARE_POINTS}. Collect more points, or "
+            f"rho and sigma, which need {p + SPARE_POINTS}. Collect more points, or "
             "leave out trend, slope_change, the season or covariates."
         )
-
-
-def has_noise(units: Sequence[Series]) -> bool:
-    """Whether the outcomes stray from the model at all. Terms that are collinear are refused."""
-    x, y = np.vstack([series.x for series in units]), np.concatenate([s.y for s in units])
-    return require_rank(x, y, units[0].coefficients) or units[0].family.discrete
-
-
-def require_rank(x: Floats, y: Floats, terms: Sequence[Term]) -> bool:
-    """Refuse the first column that the ones before it explain. Say whether y is left any noise."""
-    given = np.c_[x[:, 1:], y]
-    centred = given - given.mean(axis=0)
-    spread = np.linalg.norm(centred, axis=0)
-    size = np.linalg.norm(given, axis=0)
-    size[:-1][[term.role == "season" for term in terms[1:]]] = np.sqrt(len(given))
-    varies = spread > 1e-12 * size
-    upper: Any = np.linalg.qr(centred * varies / np.where(varies, spread, 1), mode="r")
-    for column, term in enumerate(terms[1:]):
-        if abs(upper[column, column]) < COLLINEAR:
-            weights = np.linalg.solve(upper[:column, :column], upper[:column, column])
-            others = [terms[1 + int(i)].name for i in np.flatnonzero(abs(weights) > 1e-3)]
-            raise _collinear(term, others)
-    return bool(abs(upper[-1, -1]) * spread[-1] >= 1e-13 * size[-1] and abs(upper[-1, -1]) >= 1e-11)
-
-
-def _collinear(term: Term, others: Sequence[str]) -> DataError:
-    what = f"is collinear with {listing(others)}" if others else "is constant"
-    cause = f"{what} in the rows that have an outcome, so its coefficient cannot be estimated."
-    if term.role == "covariate" and term.label is not None:
-        remedy = (
-            "The column and the season say the same, so give only one of them."
-            if any(name.startswith("season[") for name in others)
-            else "Merge rare levels, or those seen only in a phase-in; or leave the column out."
-        )
-        return DataError(
-            f"covariates: the level {term.label!r} of column {term.variable!r} {cause} {remedy}"
-        )
-    if term.role == "covariate":
-        return DataError(f"covariates: column {term.name!r} {cause} Leave it out.")
-    if term.role == "season":
-        return DataError(f"season: {term.name} {cause} Use fewer harmonics, or no season.")
-    return DataError(
-        f"{term.variable}: {term.name} {cause} A slope needs two outcomes in each phase. Collect "
-        "more points, or set slope_change=False and trend=False."
-    )

@@ -17,6 +17,7 @@ from bayesits.series.data import build, covariates, phases
 from bayesits.series.data.build import Request
 from bayesits.series.data.group import Group
 from bayesits.series.data.phases import Phases
+from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.findings import describe_units
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.cells import folded
@@ -218,8 +219,8 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
         raise DataError(f"phase_in: it covers every outcome of unit {name!r}. Remove that unit.")
     if sum(series.y.size for series in units) < len(units[0].coefficients) + 6:
         raise DataError(f"outcome: column {units[0].outcome!r} has too few values. Check it.")
-    if not build.has_noise(units):
-        warn(build.NO_NOISE.format(units[0].outcome))
+    if not made.has_noise:
+        warn(NO_NOISE.format(units[0].outcome))
     longest = max(units, key=lambda series: series.axis.ticks[-1])
     covariates.warn_of_codes(longest)
     for message in describe_units.thin_data(made) + season_cautions(longest.season, longest.axis):

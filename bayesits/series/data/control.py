@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesits.common.rows import Rows, check_outcome
 from bayesits.errors import DataError, choices, listing
+from bayesits.model.mean import control_change
 from bayesits.results.terms import Term
 from bayesits.series.data import build
 from bayesits.series.data.phases import Phases
@@ -50,11 +51,7 @@ def controlled(
         for t in series.coefficients
         if t.role == "baseline"
     ]
-    added += [
-        replace(term, variable=f"control_{term.variable}", role="control")
-        for term in series.coefficients
-        if term.role == "effect"
-    ]
+    added += [control_change(term) for term in series.coefficients if term.role == "effect"]
     own, theirs = series.columns, second.columns
     columns = np.c_[np.where(effect, 0 * theirs, theirs), -theirs[:, line], theirs[:, effect]]
     return replace(

@@ -1,17 +1,21 @@
 """The series of several units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from bayesits.common.rows import observed_outcomes
 from bayesits.errors import DataError
-from bayesits.kernels.jit import Bools
+from bayesits.kernels.jit import Bools, Floats
+from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.timeline import Timeline
 from bayesits.results.terms import Term
-from bayesits.series.data import build
+from bayesits.series.data.rank import require_rank
 from bayesits.series.data.record import Series
-from bayesits.series.model import regressors
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,39 +29,33 @@ class Group:
     empty: tuple[str, ...]  # the units that have no outcome, and are not among the others
     rows: int  # of the table
 
-    @cached_property
-    def spreads(self) -> tuple[Term, ...]:
-        """The SDs between units: of each coefficient, of arctanh(rho) and of log(sigma)."""
-        varying = (*self.units[0].coefficients, *regressors.NOISE)
-        incidental = ("season", "covariate")
-        spreads = ((term.role, regressors.spread_of(term)) for term in varying)
-        return tuple(
-            replace(sd, role="derived") if role in incidental else sd for role, sd in spreads
-        )
+    @property
+    def by_label(self) -> dict[str | None, Series]:
+        """Each unit's series."""
+        return dict(zip(self.labels, self.units, strict=True))
 
     @cached_property
-    def own_terms(self) -> tuple[Term, ...]:
-        """Each unit's coefficients, rho and sigma, the units running fastest."""
-        return tuple(
-            replace(term, role="unit", unit=label, vector=f"unit_{term.variable}")
-            for term in (*self.units[0].coefficients, *regressors.NOISE)
-            for label in self.labels
-        )
+    def timeline(self) -> Timeline:
+        """Every unit's rows as the model takes them."""
+        return Timeline.joined([series.timeline for series in self.units])
+
+    @cached_property
+    def has_noise(self) -> bool:
+        """Whether the outcomes stray from one common model. Collinear terms are refused."""
+        x, y = np.vstack([s.x for s in self.units]), np.concatenate([s.y for s in self.units])
+        return require_rank(x, y, self.units[0].coefficients) or self.units[0].family.discrete
+
+    def without(self, added: Floats) -> "Group":
+        """The units less a known part of their mean, which has a value for each timeline row."""
+        each = zip(self.units, self.timeline.units, strict=True)
+        return replace(self, units=tuple(s.without(added[rows.place]) for s, rows in each))
 
     @cached_property
     def effects(self) -> dict[int, Term]:
-        """The population's, by their place among the coefficients."""
+        """The population's effects, by their place among the coefficients."""
         return {
             i: term for i, term in enumerate(self.units[0].coefficients) if term.role == "effect"
         }
-
-    @cached_property
-    def terms(self) -> tuple[Term, ...]:
-        """The population's, the spreads, a new unit's effects, and the units' own."""
-        new = [
-            replace(t, variable=f"{t.variable}_new", role="derived") for t in self.effects.values()
-        ]
-        return (*self.units[0].terms, *self.spreads, *new, *self.own_terms)
 
     @cached_property
     def alone(self) -> list[tuple[Series, Bools] | str]:
@@ -71,7 +69,7 @@ class Group:
         return [label for label, series in each if not series.groups.any()]
 
     def to_dataset(self) -> xr.Dataset:
-        """In a form that can be saved."""
+        """The units in a form that can be saved."""
         parts = [series.to_dataset() for series in self.units]
         own = [{"rows": part.sizes["time"], "starts": part.attrs["starts"]} for part in parts]
         facts = {
@@ -90,6 +88,25 @@ class Group:
         facts = data.attrs["group"]
         labels, shifts, empty = (tuple(facts[name]) for name in ("labels", "shifts", "empty"))
         return cls(facts["column"], labels, tuple(units), shifts, empty, facts["rows"])
+
+
+Data = Series | Group  # of a study
+
+
+def observed(data: Data, terms: Sequence[Term]) -> xr.DataArray:
+    """The outcomes that the likelihood has: over time, or with units or a control over `row`."""
+    first, parts = data.units[0], {name: series.values for name, series in data.by_label.items()}
+    found = observed_outcomes(first.outcome, first.axis, first.values, terms)
+    if first.control is not None:
+        parts = {"treated": first.values, first.control.name: first.control.values}
+    if len(parts) == 1:
+        return found
+    axes = [series.axis for series in data.units] * (1 + (first.control is not None))
+    seen = [axis.times[~np.isnan(y)] for axis, y in zip(axes, parts.values(), strict=True)]
+    values = np.concatenate([y[~np.isnan(y)] for y in parts.values()])
+    coords = {"row_unit": ("row", np.repeat(list(parts), list(map(len, seen))))}
+    coords |= {"row_time": ("row", pd.Index(seen[0].append(seen[1:])).astype(str).to_numpy(object))}
+    return xr.DataArray(values, coords | {"row": np.arange(values.size)}, "row", found.name)
 
 
 def _absent_levels(series: Series) -> Bools:
@@ -129,10 +146,10 @@ def _alone(series: Series) -> tuple[Series, Bools] | str:
     kept &= ~_absent_levels(series)
     terms = tuple(term for term, keep in zip(series.coefficients, kept, strict=True) if keep)
     own = replace(series, columns=series.columns[:, kept], coefficients=terms)
-    if len(x) < len(terms) + regressors.SPARE_POINTS:
+    if len(x) < len(terms) + SPARE_POINTS:
         return "too few points"
     try:
-        noisy = build.require_rank(own.x, own.y, terms)
+        noisy = require_rank(own.x, own.y, terms)
     except DataError:
         return "too few points in a phase, or a covariate that does not vary"
     return (own, kept) if noisy or series.family.discrete else "no noise around its line"

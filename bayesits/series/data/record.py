@@ -1,6 +1,6 @@
 """A checked series: everything that the methods need, with nothing left to infer."""
 
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesits.engines.reml import Reml
 from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.kernels.series import reml
+from bayesits.model.outcomes import FAMILIES, NORMAL, Family, Observations
+from bayesits.model.timeline import APART, Timeline
 from bayesits.results.terms import Term
-from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import FAMILIES, NORMAL, Family, Observations
+from bayesits.series.data.rank import require_rank
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import Step
-
-APART = 10**10  # the ticks between a series and its control, across which no noise carries
 
 
 class Control(NamedTuple):
@@ -48,11 +47,17 @@ class Series:
     size_name: str | None = None
     phase_in: Floats | None = None  # (T,) the outcomes that are left out for it; NaN elsewhere
     control: Control | None = None
+    offset: Floats | None = None  # a known part of the observed outcomes' mean, under a link
 
     @property
-    def terms(self) -> tuple[Term, ...]:
-        """The coefficients, then rho, sigma and any shape."""
-        return (*self.coefficients, *self.family.noise)
+    def units(self) -> tuple["Series"]:
+        """Itself alone, so that one series can stand where a `Group` can."""
+        return (self,)
+
+    @property
+    def by_label(self) -> dict[str | None, "Series"]:
+        """The same by its label, which it has none of."""
+        return {None: self}
 
     @property
     def named(self) -> bool:
@@ -91,11 +96,30 @@ class Series:
 
     @cached_property
     def sample(self) -> Observations:
-        """All of those together."""
+        """The observed outcomes with their regressors, as the regression engines take them."""
         sizes = np.ones(self.y.size)
         if self.sizes is not None:
             sizes = self._observed(self.sizes, self.control.sizes if self.control else None)
-        return Observations(self.family, np.ascontiguousarray(self.x), self.ticks, self.y, sizes)
+        offset = np.zeros(self.y.size) if self.offset is None else self.offset
+        x = np.ascontiguousarray(self.x)
+        return Observations(self.family, x, self.ticks, self.y, sizes, offset)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Every row as the model takes it. A control's follow, and are never under a condition."""
+        ticks, codes, x, y, size = (
+            self.axis.ticks,
+            self.codes,
+            self.columns,
+            self.values,
+            self.sizes,
+        )
+        if (control := self.control) is not None:
+            ticks, codes = np.r_[ticks, ticks + APART], np.r_[codes, 0 * codes]
+            x, y = np.r_[x, control.columns], np.r_[y, control.values]
+            size = None if size is None else np.r_[size, control.sizes]
+        size = np.ones(y.size) if size is None else size
+        return Timeline.of_one(self.coefficients, ticks, codes, self.starts, x, y, size)
 
     @cached_property
     def is_effect(self) -> Bools:
@@ -103,25 +127,23 @@ class Series:
         return np.array([term.role == "effect" for term in self.coefficients])
 
     @cached_property
-    def search(self) -> reml.Search:
-        """The REML search, on centred columns."""
-        centred = self.x - regressors.centre_of(self.x)
-        return regressors.search_for(centred, self.ticks, reml.REPORTING)
+    def reml(self) -> Reml:
+        """The fit by REML, which several methods and checks start from."""
+        return Reml(self.sample)
 
     @cached_property
-    def noise(self) -> tuple[float, float]:
-        """The REML estimates of rho and sigma."""
-        found = reml.regress(self.search, self.y[:, None].copy())[0]
-        return float(found.rho[0]), float(found.sigma[0])
+    def has_noise(self) -> bool:
+        """Whether the outcomes stray from the model at all. Collinear terms are refused."""
+        return require_rank(self.x, self.y, self.coefficients) or self.family.discrete
 
-    @property
-    def rho_at_bound(self) -> bool:
-        """Whether REML cannot tell the noise from one that never returns to its mean."""
-        return not self.family.discrete and bool(self.at_bound(np.array(self.noise[0])))
-
-    def at_bound(self, rho: Floats) -> Bools:
-        """Which estimates of rho are too near to 1 or -1 for a series of this span."""
-        return (abs(rho) > 0.98) & ((1 - abs(rho)) * np.ptp(self.ticks % APART) < 1)
+    def without(self, added: Floats) -> "Series":
+        """The series less a known part of its mean, which has a value for each timeline row."""
+        if self.family.discrete:
+            return replace(self, offset=added[self.timeline.seen])
+        own, theirs = np.split(self.timeline.y - added, [self.values.size])
+        return replace(
+            self, values=own, control=self.control and self.control._replace(values=theirs)
+        )
 
     def describe(self, code: int) -> str:
         """A condition as it reads in a sentence."""
@@ -150,7 +172,7 @@ class Series:
             attrs={name: getattr(self, name) for name in plain}
             | {"family": self.family.name, "control": self.control.name if self.control else None}
             | {"time": self.axis.name, "step": astuple(self.axis.step)}
-            | {"coefficients": [asdict(term) for term in self.coefficients]},
+            | {"coefficients": [term.saved() for term in self.coefficients]},
         )
 
     @classmethod

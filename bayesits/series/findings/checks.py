@@ -1,64 +1,126 @@
 """Whether a series behaves as its fitted model says."""
 
 from collections.abc import Iterator
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from bayesits.common.algebra import with_last
 from bayesits.common.residuals import autocorrelation_check, discrepancy_checks, ljung_box
 from bayesits.common.student import critical
+from bayesits.engines import glm
+from bayesits.engines.reml import degrees_of_freedom, search_for
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import bootstrap, quasi, reml
+from bayesits.model import predictive
+from bayesits.model.outcomes import NORMAL
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import APART
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
-from bayesits.results.fit import Fit
+from bayesits.results.terms import Draws
 from bayesits.sampling.seeds import stream
-from bayesits.series.data.record import APART, Series
-from bayesits.series.findings import describe, replicates, robustness
-from bayesits.series.methods import frequentist, glm
-from bayesits.series.model import predictive, regressors
-from bayesits.series.model.outcomes import NORMAL
+from bayesits.series.data.group import Data, Group
+from bayesits.series.data.record import Series
+from bayesits.series.findings import (
+    describe,
+    describe_units,
+    glm_checks,
+    replicates,
+    robustness,
+    unit_checks,
+)
+from bayesits.series.methods import two_stage
+
+Either = TypeVar("Either", bound=Data)
 
 
-def checks(series: Series, fit: Fit, has_noise: bool) -> Iterator[Check]:
-    """See `Fit.check`."""
-    seed, family, method = fit.attrs["seed"], series.family, fit.method
-    by_glm = not fit.bayesian and (family.discrete or method in ("quasi", "hac", "permutation"))
+def linear_remainder(data: Either, draws: Draws) -> Either:
+    """The data less the posterior mean of whatever was added to the model's linear mean.
+
+    Checks that refit the linear model look at this. Else they would warn of what a user's own
+    term has already explained.
+    """
+    if not draws.curves:
+        return data
+    typical = {name: values.mean(axis=0, keepdims=True) for name, values in draws.curves.items()}
+    baseline, effect = predictive.added_to_mean(data.timeline, draws.with_curves(typical))
+    return cast(Either, data.without((baseline + effect)[:, 0]))
+
+
+def posterior_cautions(data: Data, model: SeriesModel) -> list[str]:
+    """What a posterior warns of. A user's own prior of rho settles whether it is at its bound."""
+    if isinstance(data, Group):
+        return unit_checks.cautions(data, "nuts", of_rho="rho" not in model.given)
+    return [] if "rho" in model.given else describe.cautions(data)
+
+
+def checks(data: Data, model: SeriesModel, answer: Answer, season: Check) -> Iterator[Check]:
+    """See `Fit.check`. `season` is the check for a missed one, which every fit has had."""
+    if isinstance(data, Group):
+        yield from _of_units(data, model, answer, season)
+    else:
+        yield from _of_one(data, model, answer)
+        yield season
+    if answer.bayesian:
+        yield robustness.prior_sensitivity(model, data.timeline, answer)
+
+
+def _of_units(group: Group, model: SeriesModel, answer: Answer, season: Check) -> Iterator[Check]:
+    thin, method = describe_units.thin_data(group), "nuts" if answer.bayesian else answer.method
+    fine = f"Each of the {len(group.units)} units has enough outcomes for a fit of its own."
+    yield Check("units", len(group.units), not thin, " ".join(thin) or fine)
+    yield from unit_checks.of_method(linear_remainder(group, answer.draws), method)
+    yield season
+    if answer.bayesian:
+        rng = stream(answer.seed, 5)
+        yield from replicates.posterior_checks(model, group.timeline, answer.draws, rng)
+    elif method != "permutation":
+        own = two_stage.own_fits(group, method, answer.options.get("lags"))
+        yield two_stage.width_check(group, own, two_stage.pooled(group, own))
+
+
+def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check]:
+    seed, family, method = answer.seed, whole.family, answer.method
+    series = linear_remainder(whole, answer.draws)
+    by_glm = not answer.bayesian and (family.discrete or method in ("quasi", "hac", "permutation"))
     if method == "exact":
         yield Check("convergence", np.nan, True, "The quadrature's grid holds the whole posterior.")
     elif by_glm:
         regression = glm.solve(series.sample).glm
-        said = glm.separation(series, regression)
+        said = glm_checks.separation(series, regression)
         yield Check(
             "convergence", np.nan, not said, (said or ["The regression has a finite fit."])[0]
         )
-    elif not fit.bayesian:
+    elif not answer.bayesian:
         yield Check("convergence", np.nan, True, "The REML search converged.")
-    if not has_noise:
+    if not whole.has_noise:
         yield Check.not_run("rho", "The outcomes have no noise.")
     elif not family.discrete:
-        bound = describe.cautions(series)
-        yield Check("rho", series.noise[0], not bound, (bound or ["rho is inside its bounds."])[0])
-    counts, thin = np.bincount(series.codes[series.seen]), describe.thin_data(series)
+        bound, rho = describe.cautions(series), series.reml.noise.rho
+        yield Check("rho", rho, not bound, (bound or ["rho is inside its bounds."])[0])
+    counts, thin = np.bincount(whole.codes[whole.seen]), describe.thin_data(whole)
     enough = f"Every condition has at least {counts.min()} outcomes."
     yield Check("data", int(counts.min()), not thin, " ".join(thin) or enough)
     if method == "quasi":
-        yield glm.autocorrelation(series.sample, regression)
+        yield glm_checks.autocorrelation(series.sample, regression)
     if method in ("quasi", "hac"):
-        lags = fit.attrs["options"].get("lags", quasi.PEARSON)
-        yield replicates.false_alarms(series, lags, stream(seed, 6))
-    elif fit.bayesian and family is not NORMAL:
-        draws = fit.draws().to_dataarray().to_numpy().T
-        yield from replicates.posterior_checks([(series.sample, draws)], stream(seed, 5))
+        lags = answer.options.get("lags", quasi.PEARSON)
+        yield replicates.false_alarms(series, model, lags, stream(seed, 6))
+    elif answer.bayesian and family != NORMAL:
+        yield from replicates.posterior_checks(model, whole.timeline, answer.draws, stream(seed, 5))
     elif not by_glm:
-        centre = np.r_[frequentist.solve(series).coefficients, series.noise]
-        shocks = predictive.innovations(series, centre[None])[:, 0]
+        fitted = np.r_[series.reml.solve(series.outcome).coefficients, series.reml.noise]
+        estimate = Draws.of([*model.coefficients, *model.noise.terms], fitted)
+        shocks = predictive.innovations(model, series.timeline, estimate)[:, 0]
         yield _autocorrelation(shocks, series.season)
-        yield from _predictive(series, fit, shocks, stream(seed, 5))
+        yield from _predictive(whole, model, answer, shocks, stream(seed, 5))
     if method == "wald":
-        yield _false_alarms(series, fit.attrs["options"]["reference"], stream(seed, 6))
+        yield _false_alarms(series, answer.options["reference"], stream(seed, 6))
     if series.control is not None:
         yield _shared_noise(series)
-    yield robustness.placebo(series, stream(seed, 7))
+    yield robustness.placebo(series, model, stream(seed, 7))
 
 
 def _shared_noise(series: Series) -> Check:
@@ -88,28 +150,27 @@ def _autocorrelation(shocks: Floats, season: float | None) -> Check:
 
 
 def _predictive(
-    series: Series, fit: Fit, shocks: Floats, rng: np.random.Generator
+    series: Series, model: SeriesModel, answer: Answer, shocks: Floats, rng: np.random.Generator
 ) -> Iterator[Check]:
-    draws = fit.draws().to_dataarray().to_numpy().T
-
     def own(count: int) -> Floats:
-        if not fit.bayesian:
+        if not answer.bayesian:
             return shocks[:, None]
-        return predictive.innovations(series, draws[rng.integers(len(draws), size=count)])
+        picked = answer.draws.take(rng.integers(len(answer.draws), size=count))
+        return predictive.innovations(model, series.timeline, picked)
 
     time = series.axis.show_tick(series.ticks[abs(shocks).argmax()] % APART)
     remedy = "compare with the semiparametric bootstrap"
-    return discrepancy_checks(own, series.groups, time, remedy, fit.bayesian, rng)
+    return discrepancy_checks(own, series.groups, time, remedy, answer.bayesian, rng)
 
 
 def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> Check:
     """How often Wald's 5% test finds an effect in series like this one that have none."""
     (n, p), rates = series.x.shape, []
-    limit = critical(frequentist.degrees_of_freedom(reference, n - p), 0.975)
-    null = bootstrap.Nulls(np.array(series.noise[:1]), np.empty((1, 0)))
+    limit = critical(degrees_of_freedom(reference, n - p), 0.975)
+    null = bootstrap.Nulls(np.array(series.reml.noise[:1]), np.empty((1, 0)))
     for column in np.flatnonzero(series.is_effect):
-        x = series.search.layout.x[:, regressors.with_last(p, int(column))]
-        search = regressors.search_for(x, series.ticks, reml.SIMULATING)
+        x = series.reml.search.layout.x[:, with_last(p, int(column))]
+        search = search_for(x, series.ticks, reml.SIMULATING)
         count = int(np.clip(10**7 // n, 1000, 20_000))
         rates.append(np.mean(bootstrap.resample(search, null, count, rng)[0] > limit))
     return replicates.of_false_alarms(float(max(rates)), "Wald's test")

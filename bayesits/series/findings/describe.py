@@ -1,8 +1,5 @@
 """A series, and what a fit says of it, in words."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,10 +7,15 @@ from bayesits.common.rows import only_two_values, rows_used
 from bayesits.common.season import season_cautions
 from bayesits.errors import counted, listing
 from bayesits.kernels.jit import Floats
+from bayesits.model.mean import INTERCEPT
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import Timeline
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.results.estimates import SIDES
-from bayesits.results.terms import Term, by_variable
+from bayesits.results.terms import Term
 from bayesits.series.data.record import Series
+from bayesits.series.findings.impact import impact
 from bayesits.tables.axis import show
 
 SHORT_PHASE = 5
@@ -49,9 +51,9 @@ def two_values(series: Series, y: Floats) -> list[str]:
 
 def cautions(series: Series) -> list[str]:
     """Cautions that a fit raises."""
-    if not series.rho_at_bound:
+    if not series.reml.rho_at_bound:
         return []
-    rho = series.noise[0]
+    rho = series.reml.noise.rho
     advice = (
         "The series wanders like a random walk, so its level is not estimable and lasting "
         "effects are fragile. A trend or a season may be missing from the model."
@@ -75,47 +77,39 @@ def headline(series: Series) -> str:
     )
 
 
-def equations(series: Series) -> list[str]:
-    """The model of one series."""
-    factors = {"trend": "*t", "level_change": "*x_t", "slope_change": "*x_t*(t - t0)"}
-    parts = [
-        (f"{name}[{name}_t]" if terms[0].dim else f"{name}*[{name}]_t")
-        if terms[0].role == "covariate"
-        else f"season({series.season:g} steps, {len(terms)} terms)"
-        if terms[0].role == "season"
-        else name + (f"[{terms[0].dim}]" if terms[0].dim else "") + factors.get(name, "")
-        for name, terms in by_variable(series.coefficients).items()
-        if terms[0].role != "control"
-    ]
-    family, size = series.family, "" if series.size_name is None else f"{series.size_name}*"
-    outcome = {
-        "poisson": f"y_t ~ Poisson({size}exp(eta_t))",
-        "negative_binomial": (
-            f"y_t ~ NegativeBinomial: mean m = {size}exp(eta_t), variance m + overdispersion*m^2"
-        ),
-        "binomial": f"y_t ~ Binomial({series.size_name or 1}, 1/(1 + exp(-eta_t)))",
-    }
-    shocks = "StudentT(df, 0, sigma)" if family.shape == "df" else "Normal(0, sigma)"
+def equations(series: Series, model: SeriesModel) -> list[str]:
+    """The model of one series, a line for each of its outcome, its mean and its noise."""
+    family, parts = model.outcome, [summand for part in model.mean for summand in part.formula()]
     control = (
         "Both series have the control's changes, and only the treated one has the effects too. The "
         "control's intercept and trend are less by their _difference. Each has its own e_t."
     )
     return [
-        *[outcome.get(family.name, "")] * family.discrete,
+        *family.formula(series.size_name),
         f"{'eta' if family.discrete else 'y'}_t = {' + '.join(parts)} + e_t",
-        f"e_t = rho*e_(t-1) + z_t,  z_t ~ {shocks}",
-        *[control] * (series.control is not None),
+        model.noise.formula(family.innovations_formula),
+        *([] if series.control is None else [control]),
     ]
 
 
-def with_priors(lines: list[str], priors: Mapping[str, str]) -> str:
+def with_priors(lines: list[str], model: SeriesModel, rows: Timeline) -> str:
     """A study's lines, and below them its priors."""
-    listed = [f"  {name:{max(map(len, priors))}}  {prior}" for name, prior in priors.items()]
+    priors, listed = model.priors_for(rows).by_name, []
+    for term in model.prior_terms:
+        prior, (low, high), note = priors[term.name], term.bounds, ""
+        if term.name in model.given:
+            start, end = prior.frozen.support()
+            note = (
+                f", yours, cut to ({low:g}, {high:g})" if start < low or end > high else ", yours"
+            )
+        elif term == INTERCEPT:
+            note = ", for the mean level of the series"
+        listed.append(f"  {term.name:{max(map(len, priors))}}  {prior}{note}")
     heading = "Priors (scipy.stats), for the Bayesian methods:"
     return "\n".join([text.paragraphs([*lines, "", heading]), *listed])
 
 
-def study(series: Series, priors: Mapping[str, str]) -> str:
+def study(series: Series, model: SeriesModel) -> str:
     """The model, the rows, the gaps and every prior."""
     axis, gaps = series.axis, np.diff(series.axis.ticks[series.seen]) - 1
     phases = [f"{count} {series.describe(code)}" for code, count in enumerate(_counts(series))]
@@ -135,9 +129,9 @@ def study(series: Series, priors: Mapping[str, str]) -> str:
         f"Outcomes: {listing(phases)}.",
         f"Gaps between outcomes: {found if gaps.any() else 'none'}.",
         "",
-        *equations(series),
+        *equations(series, model),
     ]
-    return with_priors(lines, priors)
+    return with_priors(lines, model, series.timeline)
 
 
 def setting(series: Series) -> str:
@@ -152,8 +146,9 @@ def setting(series: Series) -> str:
     return f"Against {series.describe(0)}"
 
 
-def conclusion(series: Series, summary: xr.Dataset, bayesian: bool) -> str:
-    """One sentence, with a clause for each effect."""
+def conclusion(series: Series, model: SeriesModel, answer: Answer, prob: float) -> str:
+    """One sentence, with a clause for each effect; and for counts, a second on the events."""
+    summary, bayesian = answer.summary(prob), answer.bayesian
     clauses, sloped = [], any(each.variable == "slope_change" for each in series.coefficients)
     for term in (term for term in series.coefficients if term.role == "effect"):
         start = series.starts[
@@ -165,7 +160,17 @@ def conclusion(series: Series, summary: xr.Dataset, bayesian: bool) -> str:
         when = f" {'at the first such time ' * (not series.named)}({series.axis.show_tick(start)})"
         clauses.append(clause(series, term, summary.sel(term=term.name), bayesian, when * dated))
     beyond = "" if series.control is None else f", and beyond the change in {series.control.name}"
-    return f"{setting(series)}{beyond}, {'; '.join(clauses)}."
+    found = [f"{setting(series)}{beyond}, {'; '.join(clauses)}.", *further_effects(answer, summary)]
+    if series.family.discrete and answer.method != "permutation":
+        found.append(events(series, impact(series, model, answer, prob), prob))
+    return " ".join(found)
+
+
+def further_effects(answer: Answer, summary: xr.Dataset) -> list[str]:
+    """A sentence on the effects that nonlinear parts of the mean add, if there are any."""
+    names = [term.name for term in answer.added_terms if term.role == "effect"]
+    each = listing(f"{name} {text.with_interval(summary.sel(term=name))}" for name in names)
+    return [f"Beyond that, the effect has {each}."] if names else []
 
 
 def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: str) -> str:
@@ -215,15 +220,15 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
     return f"{subject} {verb} by {text.number(abs(estimate), se)}{per} ({detail})"
 
 
-def events(series: Series, impact: xr.Dataset) -> str:
+def events(series: Series, curves: xr.Dataset, prob: float) -> str:
     """The events averted, or added, over all the treated times."""
-    total, lower, upper = (float(impact[f"cumulative{side}"][-1]) for side in SIDES)
+    total, lower, upper = (float(curves[f"cumulative{side}"][-1]) for side in SIDES)
     word, values = (
         ("added", (total, lower, upper)) if total > 0 else ("averted", (-total, -upper, -lower))
     )
     shown = [text.number(value, 2.5 * (upper - lower)) for value in values]
     times = counted(int(np.sum(series.codes[series.seen] > 0)), "treated time")
-    level = text.percent(impact.attrs["prob"])
+    level = text.percent(prob)
     return (
         f"Events {word} over the {times}: {shown[0]} ({level} interval {shown[1]} to {shown[2]})."
     )
@@ -245,28 +250,19 @@ def caption(series: Series, summary: xr.Dataset) -> str:
     return "\n".join([f"Effect on {series.outcome} ({level})", *lines])
 
 
-def terms_in_words(series: Series, when: str) -> str:
-    """The regressors."""
-    variables = by_variable(series.coefficients)
-    parts = ["a linear trend"] * ("trend" in variables)
-    change = "level and slope" if "slope_change" in variables else "level"
-    if series.phase is None:
-        parts.append(f"a change in {change} at {when or 'its intervention'}")
-    else:
-        parts.append(
-            f"a change in {change} under {listing(series.conditions[1:])} (against "
-            f"{series.conditions[0]})"
-        )
-    if series.season:
-        parts.append(
-            f"{len(variables['season'])} Fourier terms for a season of {series.season:g} steps"
-        )
-    parts += [
-        f"the covariate {name}" + (f" (in {len(own) + 1} categories)" if own[0].dim else "")
-        for name, own in variables.items()
-        if own[0].role == "covariate"
-    ]
-    return listing(parts)
+def where_it_changes(series: Series, *, dated: bool) -> str:
+    """What follows "a change in level" in a methods paragraph."""
+    if series.phase is not None:
+        return f"under {listing(series.conditions[1:])} (against {series.conditions[0]})"
+    return (
+        f"at {listing(map(series.axis.show_tick, series.starts)) if dated else 'its intervention'}"
+    )
+
+
+def terms_in_words(model: SeriesModel) -> str:
+    """The linear parts of the mean. A fit names any others itself."""
+    linear = (part for part in model.mean if part not in model.nonlinear)
+    return listing(entry for part in linear for entry in part.in_words())
 
 
 def link_in_words(series: Series) -> str:
@@ -278,21 +274,8 @@ def link_in_words(series: Series) -> str:
     )
 
 
-def noise_in_words(series: Series) -> str:
-    """The Bayesian model's."""
-    if series.family.discrete:
-        name = series.family.name.replace("_", " ").replace("p", "P")
-        return (
-            f"The Bayesian model was {name}, with first-order autoregressive noise on the link "
-            "scale."
-        )
-    heavy = ", with Student's t innovations" * (series.family.shape == "df")
-    return f"The Bayesian model's errors were first-order autoregressive{heavy}."
-
-
-def model_in_words(series: Series) -> str:
-    """For a methods paragraph."""
-    when = listing(map(series.axis.show_tick, series.starts)) if series.phase is None else ""
+def model_in_words(series: Series, model: SeriesModel) -> str:
+    """The data and the model, for a methods paragraph."""
     left_out = 0 if series.phase_in is None else int(np.isfinite(series.phase_in).sum())
     gaps = series.axis.ticks[-1] > series.seen.sum() + left_out
     more = " Missing times were kept as gaps, and not imputed." * bool(gaps)
@@ -309,16 +292,16 @@ def model_in_words(series: Series) -> str:
     return (
         f"We analysed {series.seen.sum()} values of {series.outcome}, in steps of "
         f"{series.axis.step}, by a regression with "
-        f"{terms_in_words(series, when)}.{link_in_words(series)}{more}"
+        f"{terms_in_words(model)}.{link_in_words(series)}{more}"
     )
 
 
-def method_in_words(series: Series, method: str, attrs: dict[str, Any]) -> str | None:
-    """Likewise."""
-    options, fitted = (
-        attrs["options"],
-        "quasi-likelihood" if series.family.discrete else "least squares",
-    )
+def method_in_words(series: Series, model: SeriesModel, answer: Answer) -> str | None:
+    """How a fit was made, for a methods paragraph."""
+    if answer.bayesian:
+        return model.outcome.in_words(model.noise.in_words())
+    options, attrs = answer.options, answer.attrs
+    fitted = "quasi-likelihood" if series.family.discrete else "least squares"
     count = f"{options.get('n_resamples')} series simulated from the fit without it"
     resampled = (
         f"bootstrap (Lin and others 2016), with {count}, and the autocorrelation estimated again "
@@ -329,7 +312,6 @@ def method_in_words(series: Series, method: str, attrs: dict[str, Any]) -> str |
         "noise."
     )
     return {
-        **dict.fromkeys(["exact", "nuts"], noise_in_words(series)),
         "wald": "Wald tests used generalised least squares, with AR(1) errors fitted by REML.",
         "bootstrap": (
             "Each effect was tested by "
@@ -344,4 +326,4 @@ def method_in_words(series: Series, method: str, attrs: dict[str, Any]) -> str |
             f"A {options.get('alternative')} randomization test compared the least squares effect "
             f"with its values under {attrs.get('scheme')}."
         ),
-    }.get(method)
+    }.get(answer.method)

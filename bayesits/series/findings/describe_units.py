@@ -1,13 +1,15 @@
 """Several units, and what a fit says of them, in words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayesits.errors import counted, listing
+from bayesits.model.series import SeriesModel
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.results.terms import Term
 from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
@@ -80,7 +82,7 @@ def headline(group: Group) -> str:
     )
 
 
-def study(group: Group, priors: Mapping[str, str]) -> str:
+def study(group: Group, model: SeriesModel) -> str:
     """The model, the rows and every prior."""
     first, sizes = group.units[0], [series.y.size for series in group.units]
     gaps = sum(int(np.count_nonzero(np.diff(series.ticks) > 1)) for series in group.units)
@@ -91,15 +93,16 @@ def study(group: Group, priors: Mapping[str, str]) -> str:
         *thin_data(group),
         "",
         "In each unit:",
-        *describe.equations(first),
+        *describe.equations(first, model),
         "Its coefficients, arctanh(rho) and log(sigma) are normal around the population's, "
         "independently, with the SDs named _sd.",
     ]
-    return describe.with_priors(lines, priors)
+    return describe.with_priors(lines, model, group.timeline)
 
 
-def conclusion(group: Group, summary: xr.Dataset, bayesian: bool) -> str:
+def conclusion(group: Group, model: SeriesModel, answer: Answer, prob: float) -> str:
     """The population's effects, and how much units differ."""
+    summary, bayesian = answer.summary(prob), answer.bayesian
     first, effects = group.units[0], list(group.effects.values())
     clauses = "; ".join(
         describe.clause(first, t, summary.sel(term=t.name), bayesian, "") for t in effects
@@ -117,7 +120,8 @@ def conclusion(group: Group, summary: xr.Dataset, bayesian: bool) -> str:
         )
     levels = [term for term in effects if term.variable == "level_change"]
     spreads = [_spread(first, term, summary, bayesian) for term in levels]
-    return " ".join([f"On average over the units, {setting}, {clauses}.", *spreads])
+    further = describe.further_effects(answer, summary)
+    return " ".join([f"On average over the units, {setting}, {clauses}.", *further, *spreads])
 
 
 def _spread(first: Series, term: Term, summary: xr.Dataset, bayesian: bool) -> str:
@@ -140,11 +144,32 @@ def _spread(first: Series, term: Term, summary: xr.Dataset, bayesian: bool) -> s
     )
 
 
-def model_in_words(group: Group) -> str:
-    """For a methods paragraph."""
+def model_in_words(group: Group, model: SeriesModel) -> str:
+    """The data and the model, for a methods paragraph."""
     first, count = group.units[0], sum(series.y.size for series in group.units)
     return (
         f"We analysed {count} values of {first.outcome} in {len(group.units)} units, in steps of "
         f"{first.axis.step}. Each unit had its own regression, with "
-        f"{describe.terms_in_words(first, '')}.{describe.link_in_words(first)}"
+        f"{describe.terms_in_words(model)}.{describe.link_in_words(first)}"
+    )
+
+
+def method_in_words(group: Group, model: SeriesModel, answer: Answer) -> str | None:
+    """How a fit was made, for a methods paragraph."""
+    of_one = describe.method_in_words(group.units[0], model, answer)
+    if answer.bayesian:
+        drawn = "The units' coefficients and noise parameters were normal around the population's."
+        return f"{of_one} {drawn}"
+    if answer.method == "permutation":
+        return of_one
+    how = {
+        "wald": "generalised least squares with REML",
+        "quasi": "a GLM with Pearson-scaled errors",
+        "hac": "a GLM with Newey-West errors",
+    }[answer.method]
+    lost = sum(isinstance(own, str) for own in group.alone)
+    left_out = f" {lost} of the units could not be fitted alone, and were left out of that."
+    return (
+        f"Each unit was fitted alone, by {how}, and the estimates were pooled by random-effects "
+        f"meta-analysis.{left_out if lost else ''}"
     )

@@ -1,22 +1,29 @@
 """Checks that compare counts, or outcomes with t noise, with series simulated from a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from bayesits.common.algebra import with_last
 from bayesits.common.residuals import SURPRISE
 from bayesits.common.student import critical
+from bayesits.engines.score_test import Null
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import quasi
+from bayesits.model import predictive
+from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.outcomes import Observations
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import Timeline
 from bayesits.results import text
 from bayesits.results.checks import Check
+from bayesits.results.terms import Draws
 from bayesits.series.data.record import Series
-from bayesits.series.engines.score_test import Null
-from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Observations
 
 MOST_FALSE_ALARMS = 0.075
+USUAL_DF = 5.0  # of t innovations, where a method does not estimate it
 FAULTS = {
     "spread": ("spread", "Another family may suit them"),
     "outliers": (
@@ -49,24 +56,29 @@ def _features(sample: Observations, y: Floats) -> Floats:
 
 
 def posterior_checks(
-    units: Sequence[tuple[Observations, Floats]], rng: np.random.Generator
+    model: SeriesModel, rows: Timeline, draws: Draws, rng: np.random.Generator
 ) -> Iterator[Check]:
-    """Each unit has its draws (S, term) of the coefficients and the noise."""
-    units = [(s, d) for s, d in units if s.y.size >= s.x.shape[1] + regressors.SPARE_POINTS]
-    if not units:
+    """Whether the outcomes of all units together are like new ones from the posterior."""
+    long_enough = [own.seen.sum() >= len(model.coefficients) + SPARE_POINTS for own in rows.units]
+    if not any(long_enough):
         yield Check.not_run("posterior predictive", "Every unit is too short to compare.")
         return
-    count = int(np.clip(10**7 // sum(sample.y.size for sample, _ in units), 200, 1000))
-    picks = rng.integers(len(units[0][1]), size=count)
-    seen = sum(_features(sample, sample.y[None]) for sample, _ in units)
-    again = sum(_features(sample, sample.simulate(draws[picks], rng)) for sample, draws in units)
+    samples = [Observations.of(model.outcome, own) for own in compress(rows.units, long_enough)]
+    count = int(np.clip(10**7 // sum(sample.y.size for sample in samples), 200, 1000))
+    picked = draws.take(rng.integers(len(draws), size=count))
+    units = compress(predictive.by_unit(model, rows, picked), long_enough)
+    seen = sum(_features(sample, sample.y[None]) for sample in samples)
+    again = sum(
+        _features(sample, predictive.simulate_unit(model, *own, rng))
+        for sample, own in zip(samples, units, strict=True)
+    )
     above, below = (
         (1 + np.sum(side, axis=1)) / (1 + count)
         for side in (again >= seen - 1e-9, again <= seen + 1e-9)
     )
     for row, (name, (feature, remedy)) in enumerate(FAULTS.items()):
         p = min(1.0, 2 * min(above[row], below[row])) if name in ("spread", "zeros") else above[row]
-        if name != "zeros" or units[0][0].family.discrete:
+        if name != "zeros" or model.outcome.discrete:
             verdict = (
                 "as the model expects"
                 if p >= SURPRISE
@@ -81,19 +93,20 @@ def posterior_checks(
             yield Check(name, p, p >= SURPRISE, message)
 
 
-def false_alarms(series: Series, lags: int, rng: np.random.Generator) -> Check:
+def false_alarms(series: Series, model: SeriesModel, lags: int, rng: np.random.Generator) -> Check:
     """How often `quasi` or `hac` finds an effect in series like this one that have none."""
     sample, rates = series.sample.centred(), []
     (n, p), link = sample.x.shape, sample.family.link
     count = int(np.clip(10**6 // n, 500, 4000))
     for column in np.flatnonzero(series.is_effect):
-        own = sample.with_columns(sample.x[:, regressors.with_last(p, int(column))])
+        own = sample.with_columns(sample.x[:, with_last(p, int(column))])
         if sample.family.discrete:
             true = own.glm().coefficients[-1]
             y = Null(own, true).simulate(count, rng).T
         else:
-            draws = np.tile([*np.zeros(p), *series.noise, 5.0], (count, 1))
-            true, y = 0.0, own.simulate(draws, rng)
+            rho, sigma = series.reml.noise
+            shocks = model.outcome.innovations({"df": USUAL_DF}, (n, count), rng)
+            true, y = 0.0, sigma * model.noise.simulate(np.full(count, rho), own.ticks, shocks).T
         estimate, se = quasi.last_of_many(link, own.x, own.ticks, y.copy(), own.size, lags)
         rates.append(np.mean(np.abs(estimate - true) > se * critical(n - p, 0.975)))
     return of_false_alarms(float(max(rates)), "this test")

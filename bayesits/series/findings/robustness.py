@@ -1,36 +1,35 @@
 """Whether a finding survives placebo interventions, and other priors."""
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
 from bayesits.common.residuals import SURPRISE
-from bayesits.kernels.jit import Floats
+from bayesits.engines.reml import search_for
+from bayesits.engines.score_test import Null
 from bayesits.kernels.series import ar1, bootstrap, reml
+from bayesits.model.mean import INTERCEPT, Changes, ControlChanges
+from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.outcomes import Observations, StudentT
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import APART, Timeline
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
-from bayesits.sampling.priors import Prior
-from bayesits.series.data.record import APART, Series
-from bayesits.series.engines.score_test import Null
-from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Observations
+from bayesits.series.data.record import Series
 
 PLACEBOS, LEAST_SIDE, RESAMPLES = 5, 4, 999
 MOST_SHIFT = 0.25  # of a posterior SD, when a prior's weight is doubled
 
 
-def placebo(series: Series, rng: np.random.Generator) -> Check:
+def placebo(series: Series, model: SeriesModel, rng: np.random.Generator) -> Check:
     """Test for a change in level at a few times inside the first baseline."""
-    sample, roles = (
-        series.sample,
-        [t.role == "effect" or t.variable.startswith("control_") for t in series.coefficients],
-    )
+    changes = {t for p in model.mean if isinstance(p, Changes | ControlChanges) for t in p.terms}
+    sample, in_baseline = series.sample, [term not in changes for term in model.coefficients]
     ticks, treated = sample.ticks % APART, sample.ticks < APART
     first = ticks[series.groups == 0].min()
     end = series.axis.ticks[(series.codes > 0) & (series.axis.ticks > first)].min(initial=APART)
     rows = (ticks >= first) & (ticks < end)
     before, inside = sample.take(rows), ticks[rows & treated][LEAST_SIDE : 1 - LEAST_SIDE]
-    x, found = before.x[:, ~np.array(roles)], {}
+    x, found = before.x[:, in_baseline], {}
     for tick in np.unique(
         inside[np.linspace(0, inside.size - 1, PLACEBOS).astype(int)] if inside.size else []
     ):
@@ -61,46 +60,47 @@ def _tested(sample: Observations, rng: np.random.Generator) -> tuple[float, floa
     """The bootstrap's p for the last coefficient, and its estimate; NaN if it has none."""
     (n, p), layout = sample.x.shape, ar1.lay_out(sample.x, sample.ticks)
     count = RESAMPLES if n < 5000 else 399
-    if n < p + regressors.SPARE_POINTS or np.isnan(layout.projector).any() or not np.ptp(sample.y):
+    if n < p + SPARE_POINTS or np.isnan(layout.projector).any() or not np.ptp(sample.y):
         return np.nan, np.nan
     if sample.family.discrete:
         return Null(sample).p_value(count, rng), float(sample.glm().coefficients[-1])
     full, null = (
-        regressors.search_for(x, sample.ticks, reml.SIMULATING)
-        for x in (sample.x, sample.x[:, :-1])
+        search_for(x, sample.ticks, reml.SIMULATING) for x in (sample.x, sample.x[:, :-1])
     )
-    untested, pooled = (np.full(1, np.nan), np.zeros(1, bool), 1), sample.family.shape == "df"
+    untested, pooled = (
+        (np.full(1, np.nan), np.zeros(1, bool), 1),
+        isinstance(sample.family, StudentT),
+    )
     found = bootstrap.run_tests(
         full, null, sample.y[:, None].copy(), *untested, count, pooled, rng, rng
     )
     return float(found[2][0]), float(found[0][0])
 
 
-def prior_sensitivity(
-    priors: Mapping[str, Prior], centre: Floats, draws: Floats, effects: Sequence[int]
-) -> Check:
-    """How far the effects' means and SDs would move if one prior counted twice.
+def prior_sensitivity(model: SeriesModel, rows: Timeline, answer: Answer) -> Check:
+    """How far the effects' means and SDs would move if one of the study's priors counted twice.
 
     Raising a prior to the power a moves any posterior mean by its covariance with the log prior,
-    for each unit of log a (Kallioinen and others 2023). `draws` (S, k) are in the order of the
-    priors.
+    for each unit of log a (Kallioinen and others 2023).
     """
-    values, names = draws.copy(), list(priors)
-    values[:, 0] += draws[:, : centre.size] @ centre
-    logs = np.array(
-        [prior.frozen.logpdf(own) for prior, own in zip(priors.values(), values.T, strict=True)]
-    )
+    priors, draws = model.priors_for(rows), answer.draws
+    replaced = answer.attrs.get("replaced", ())  # in PyMC, by priors that are unknown here
+    names = [term.name for term in model.prior_terms if term.variable not in replaced]
+    level = draws[INTERCEPT.name] + draws.stacked(model.coefficients) @ priors.centre
+    values = {name: draws[name] for name in names} | {INTERCEPT.name: level}
+    logs = np.array([priors.by_name[name].frozen.logpdf(values[name]) for name in names])
+    effects = [term for term in model.series_terms if term.role == "effect"]
     known = np.isfinite(logs).all(axis=0)
-    logs, own = (
-        logs[:, known] - logs[:, known].mean(axis=1, keepdims=True),
-        draws[known][:, effects],
-    )
+    if known.mean() < 0.5:
+        return Check.not_run("prior sensitivity", "The study's priors rule most of the draws out.")
+    logs = logs[:, known] - logs[:, known].mean(axis=1, keepdims=True)
+    own = draws.stacked(effects)[known]
     # Clipped, so that a few far draws do not decide.
     own = own.clip(*np.quantile(own, [0.005, 0.995], axis=0))
     own = (own - own.mean(axis=0)) / own.std(axis=0)
     moves = np.log(2) * np.abs([logs @ own, logs @ own**2]) / len(own)
     kind, prior, effect = np.unravel_index(moves.argmax(), moves.shape)
-    most, name = float(moves.max()), names[effects[effect]]
+    most, name = float(moves.max()), effects[effect].name
     what = (
         f"move {name} by about {most:.2f} of its SD"
         if kind == 0

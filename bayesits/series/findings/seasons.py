@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesits.common.missed_season import Residuals, season_check, with_harmonics
+from bayesits.model.timeline import APART
 from bayesits.results.checks import Check
-from bayesits.series.data.record import APART, Series
+from bayesits.series.data.record import Series
 
 SECOND_SEASON = "add the other as a covariate of names, such as the weekday's or the month's"
 

@@ -72,7 +72,7 @@ def of_residuals(group: Group) -> tuple[Check, Check]:
 
 def rho_bounds(group: Group) -> Check:
     """Whether the noise of every unit, fitted alone, returns to its line."""
-    rhos = [abs(own[0].noise[0]) for own in group.alone if not isinstance(own, str)]
+    rhos = [abs(own[0].reml.noise.rho) for own in group.alone if not isinstance(own, str)]
     if not rhos:
         return Check.not_run("rho", "No unit has a fit of its own.")
     said = describe_units.of_units(group, own_cautions)
@@ -85,16 +85,18 @@ def bounds_beyond_chance(group: Group) -> bool:
     That chance is simulated, a little above the units' median rho, which REML understates.
     """
     own = [alone[0] for alone in group.alone if not isinstance(alone, str)]
-    count = sum(series.rho_at_bound for series in own)
+    count = sum(series.reml.rho_at_bound for series in own)
     if count in (0, len(own)):
         return count > 0
-    typical = np.quantile([series.noise[0] for series in own], 0.5, method="lower")
+    typical = np.quantile([series.reml.noise.rho for series in own], 0.5, method="lower")
     rng, chances = np.random.default_rng(0), []  # the same data always get the same warning
     for series in own[:: -(-len(own) // MOST_SIMULATED)]:
         size = (series.y.size, int(np.clip(10**6 // series.y.size, 20, 400)))
         noise, rho = np.empty(size), np.full(size[1], np.clip(typical + 0.05, -0.6, 0.6))
-        ar1.colour(series.search.layout, rho, rng.standard_normal(size), noise)
-        chances.append(np.mean(series.at_bound(reml.regress(series.search, noise)[0].rho)))
+        ar1.colour(series.reml.search.layout, rho, rng.standard_normal(size), noise)
+        chances.append(
+            np.mean(series.reml.at_bound(reml.regress(series.reml.search, noise)[0].rho))
+        )
     return bool(bdtrc(count - 1, len(own), np.mean(chances)) < BY_CHANCE)
 
 

@@ -6,27 +6,26 @@ continuous outcome, the interval holds the constant effects that the test does n
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from bayesits.common.resampling import enough_resamples
+from bayesits.engines import glm
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.model.outcomes import Observations
+from bayesits.model.series import SeriesModel
 from bayesits.results import estimates
+from bayesits.results.answer import Answer
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
-from bayesits.results.fit import Fit, assemble
 from bayesits.results.terms import Term
 from bayesits.sampling.rules import Rule
 from bayesits.sampling.seeds import stream
+from bayesits.series.data.group import Data, Group
 from bayesits.series.data.record import Series
-from bayesits.series.methods import glm, schemes, two_stage
-from bayesits.series.model.outcomes import Observations
-
-if TYPE_CHECKING:
-    from bayesits.series.base import SeriesStudy
-    from bayesits.series.pooled_study import PooledStudy
+from bayesits.series.methods import schemes, two_stage
 
 BLOCK = 2**21
 
@@ -122,7 +121,8 @@ def _limits(observed: float, a: Floats, c: Floats) -> Floats:
 
 
 def randomization(
-    study: "SeriesStudy",
+    data: Data,
+    model: SeriesModel,
     seed: int,
     *,
     scheme: str | None = None,
@@ -131,21 +131,38 @@ def randomization(
     window: Any = None,
     alternative: str = "two-sided",
     n_resamples: int = 19_999,
-) -> Fit:
-    """Of the hypothesis that no outcome would differ under any other assignment."""
-    first, count, rule = study._series, enough_resamples(n_resamples), Rule(alternative)
+) -> Answer:
+    """Test the hypothesis that no outcome would differ under any other assignment.
+
+    Parameters
+    ----------
+    scheme
+        What was randomized: the conditions of single "days" or of "blocks", the "start", or the
+        "order" in which units start. None is the evident one, with a warning.
+    block
+        The steps in each randomized period.
+    cycle
+        The days or blocks in a row within which the conditions were balanced.
+    window
+        (first, last), the times that the start was drawn from; or a dict of those by unit.
+    alternative
+        "two-sided", "greater" or "less".
+    n_resamples
+        Assignments that are sampled, if there are too many to list.
+    """
+    first, count, rule = data.units[0], enough_resamples(n_resamples), Rule(alternative)
     if first.named or first.control is not None or first.phase_in is not None:
         raise DataError(
             "method: 'permutation' takes no control, phase-in or several interventions. Use "
             "another."
         )
-    units, rng = list(study._units.values()), stream(seed, 1)
-    scheme, words, cautions = schemes.checked(study._units, scheme, block, cycle, window)
+    units, rng = data.units, stream(seed, 1)
+    scheme, words, cautions = schemes.checked(data.by_label, scheme, block, cycle, window)
     if scheme == "order":
-        total, whole = _in_any_order(units, study._shifts(), count, rng)
+        total, whole = _in_any_order(units, cast(Group, data).shifts, count, rng)
     else:
         plans = [
-            schemes.plan(name, s, scheme, block, cycle, window) for name, s in study._units.items()
+            schemes.plan(name, s, scheme, block, cycle, window) for name, s in data.by_label.items()
         ]
         total, whole = _independently(units, plans, count, rng)
     observed = np.asarray(sum(_statistics(series, series.codes[None]) for series in units))
@@ -158,7 +175,7 @@ def randomization(
     least = np.mean(turn(a) >= turn(a).max(axis=0) - 1e-9 * np.abs(a).max(axis=0), axis=0).max()
     if least > 0.05:
         cautions.append(f"This scheme has so few assignments that p cannot fall below {least:.3f}.")
-    estimate, terms = _estimates(study, found)
+    estimate, terms = _estimates(data, model, found)
     quantiles, p = np.full((estimate.size, TAILS.size), np.nan), np.full(estimate.size, np.nan)
     effects = [term.role == "effect" for term in terms]
     quantiles[:, LEVELS.size], p[effects] = estimate, p_values
@@ -175,8 +192,7 @@ def randomization(
     limits = "by inverting the test" if inverted else "none here"
     reference = f"all {len(a):,}" if whole else f"{count:,} sampled"
     options = {"scheme": scheme, "block": block, "cycle": cycle, "window": window and str(window)}
-    return assemble(
-        study,
+    return Answer.of(
         table,
         samples,
         {"covariance_root": xr.Dataset({"value": (("row", "column"), np.nan * np.eye(p.size))})}
@@ -192,15 +208,13 @@ def randomization(
     )
 
 
-def _estimates(study: "SeriesStudy", found: Floats) -> tuple[Floats, Sequence[Term]]:
+def _estimates(data: Data, model: SeriesModel, found: Floats) -> tuple[Floats, Sequence[Term]]:
     """On the model's own scale: every coefficient of one series, or the units' mean effects."""
-    first, units = study._series, study._units
-    if len(units) == 1:
-        return glm.solve(first.sample).coefficients, first.coefficients
+    first = data.units[0]
+    if not isinstance(data, Group):
+        return glm.solve(first.sample).coefficients, model.coefficients
     terms = [term for term in first.coefficients if term.role == "effect"]
     if found.size == 1 and not first.family.discrete:
         return found, terms
-    own = two_stage.own_fits(cast("PooledStudy", study)._group, "quasi").estimate[
-        :, first.is_effect
-    ]
+    own = two_stage.own_fits(data, "quasi").estimate[:, first.is_effect]
     return np.ma.masked_invalid(own).mean(axis=0).filled(np.nan), terms

@@ -1,27 +1,26 @@
 """Each unit's own fit, pooled by random-effects meta-analysis."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesits.common import meta
 from bayesits.common.student import critical, two_sided
+from bayesits.engines import glm
 from bayesits.errors import DataError, listing
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import quasi as kernel
+from bayesits.model.series import SeriesModel
+from bayesits.model.units import of_unit, spread_of
 from bayesits.results import estimates, text
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check, failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
-from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.build_group import naming
 from bayesits.series.data.group import Group
 from bayesits.series.findings import describe_units, unit_checks
-from bayesits.series.methods import frequentist, glm
-
-if TYPE_CHECKING:
-    from bayesits.series.pooled_study import PooledStudy
 
 LEAST_WIDTH = 0.5  # of the common-effect interval
 
@@ -36,7 +35,7 @@ class Own(NamedTuple):
 
     @property
     def se(self) -> Floats:
-        """(J, p)."""
+        """The standard errors (J, p)."""
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
 
 
@@ -46,7 +45,7 @@ def _lags(lags: int | None, count: int, unit: str) -> int:
 
 
 def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
-    """By "wald", "quasi" or "hac"."""
+    """Fit each unit alone, by "wald", "quasi" or "hac"."""
     units, p = len(group.units), len(group.units[0].coefficients)
     found = Own(np.full((units, p), np.nan), np.full((units, p, p), np.nan), np.ones(units), [])
     for j, alone in enumerate(group.alone):
@@ -54,7 +53,7 @@ def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
             continue
         series, kept = alone
         if method == "wald":
-            coefficients, root, _ = frequentist.solve(series)
+            coefficients, root, _ = series.reml.solve(series.outcome)
             covariance = root @ root.T
         else:
             reach = (
@@ -108,7 +107,7 @@ def width_check(group: Group, own: Own, found: meta.Pooled) -> Check:
 
 
 def pooled(group: Group, own: Own) -> meta.Pooled:
-    """Each coefficient by itself."""
+    """The meta-analysis of each coefficient by itself."""
     found = meta.pool(own.estimate.T, own.se.T)
     for column, term in group.effects.items():
         if np.isnan(found.df[column]):
@@ -119,23 +118,31 @@ def pooled(group: Group, own: Own) -> meta.Pooled:
     return found
 
 
-def wald(study: "PooledStudy", seed: int) -> Fit:
-    """Each unit by REML with AR(1) noise."""
-    return _fit(study, seed, "wald", {})
+def wald(group: Group, model: SeriesModel, seed: int) -> Answer:
+    """Pool each unit's own fit by REML with AR(1) noise."""
+    return _fit(group, model, seed, "wald", {})
 
 
-def quasi(study: "PooledStudy", seed: int) -> Fit:
-    """Each unit by a GLM with Pearson-scaled SEs."""
-    return _fit(study, seed, "quasi", {})
+def quasi(group: Group, model: SeriesModel, seed: int) -> Answer:
+    """Pool each unit's own fit by a GLM with Pearson-scaled SEs."""
+    return _fit(group, model, seed, "quasi", {})
 
 
-def hac(study: "PooledStudy", seed: int, *, lags: int | None = None) -> Fit:
-    """Each unit with Newey and West's SEs."""
-    return _fit(study, seed, "hac", {"lags": lags})
+def hac(group: Group, model: SeriesModel, seed: int, *, lags: int | None = None) -> Answer:
+    """Pool each unit's own fit with Newey and West's SEs.
+
+    Parameters
+    ----------
+    lags
+        The furthest lag of the autocorrelation that the standard errors allow for. None is Newey
+        and West's rule of thumb.
+    """
+    return _fit(group, model, seed, "hac", {"lags": lags})
 
 
-def _fit(study: "PooledStudy", seed: int, method: str, options: dict[str, Any]) -> Fit:
-    group = study._group
+def _fit(
+    group: Group, model: SeriesModel, seed: int, method: str, options: dict[str, Any]
+) -> Answer:
     own, effects = own_fits(group, method, **options), list(group.effects)
     found, p = pooled(group, own), own.estimate.shape[1]
     new_se = np.hypot(found.se, found.sd)[effects]
@@ -156,19 +163,18 @@ def _fit(study: "PooledStudy", seed: int, method: str, options: dict[str, Any]) 
     with np.errstate(all="ignore"):
         p_values = two_sided(df, estimate / se)
     p_values[p : p + 2 * len(effects)] = np.nan
-    start = len(group.units[0].terms) + len(group.spreads)
-    terms = [*group.terms[:p], *(group.spreads[c] for c in effects), *group.terms[start:]]
-    table = estimates.tabulate(
-        [term.name for term in terms[: se.size]], quantiles, se, p_value=p_values
-    )
+    units = model.units
+    assert units is not None
+    own_terms = [of_unit(term, label) for term in model.coefficients for label in units.labels]
+    terms = [*model.coefficients, *map(spread_of, units.effects), *units.new_terms, *own_terms]
+    table = estimates.tabulate([term.name for term in terms], quantiles, se, p_value=p_values)
     samples = estimates.confidence_draws(table, np.eye(1), DRAWS, stream(seed, 0))
     interval = (
         "confidence intervals (units pooled by REML; Hartung-Knapp, t on "
         f"{found.df[effects[0]]:g} df)"
     )
     attrs = {"method": method, "interval": interval, "options": options}
-    return assemble(
-        study,
+    return Answer.of(
         table,
         samples,
         {},

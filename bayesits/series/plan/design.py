@@ -9,7 +9,6 @@ import numpy as np
 
 from bayesits.errors import DataError, whole_number
 from bayesits.protocol import one_size
-from bayesits.series.data.record import Series
 from bayesits.series.plan.simulator import SeriesDesign
 from bayesits.tables.phases import label, order_conditions
 
@@ -173,27 +172,3 @@ class ITSDesign(SeriesDesign):
         if name == "units":
             return dataclasses.replace(self, units=size)
         return self._with_lengths([size] * count if name == "length" else self._in_proportion(size))
-
-
-def design_of(series: Series) -> PhaseDesign | ITSDesign:
-    """The design that a series had. A step with no row belongs to the phase before it."""
-    variables, end = {term.variable for term in series.coefficients}, series.axis.ticks[-1] + 1
-    options: dict[str, Any] = {name: name in variables for name in ("trend", "slope_change")}
-    options["family"] = series.family.name
-    if series.size_name is not None:
-        size = float(series.sample.size[: series.seen.sum()].mean())
-        options[str(series.family.size)] = round(size) if series.family.size == "trials" else size
-    if series.phase is None:
-        pre, *after = np.diff([1, *series.starts, end]).tolist()
-        post = dict(zip(series.conditions[1:], after, strict=True)) if series.named else after[0]
-        return ITSDesign(pre, post, **options)
-    codes, ticks = series.codes[series.codes >= 0], series.axis.ticks[series.codes >= 0]
-    first = np.flatnonzero(np.diff(codes, prepend=-1))
-    pattern = [series.conditions[code] for code in codes[first]]
-    lengths = np.diff([1, *ticks[first[1:]], end]).tolist()
-    return PhaseDesign(
-        "".join(pattern) if all(len(name) == 1 and name.isalpha() for name in pattern) else pattern,
-        lengths[0] if len(set(lengths)) == 1 else lengths,
-        baseline=series.conditions[0],
-        **options,
-    )

@@ -5,19 +5,24 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesits.common.algebra import with_last
 from bayesits.errors import DataError, switch, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1, quasi
+from bayesits.model.mean import MeanPart, line_columns, linear_parts
+from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.outcomes import Family, StudentT, family_of
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import Timeline
+from bayesits.model.units import spread_of
 from bayesits.protocol import Analysis, Design, Method, Parameter, TermDraws, held_at_means
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
-from bayesits.series.model import regressors
-from bayesits.series.model.outcomes import Family, family_of
 from bayesits.series.plan import power_methods
 
 NOISE = {
@@ -33,6 +38,13 @@ STREAMS = 8  # phases draw from so many streams in turn, so that a longer phase 
 MOST_POINTS = 10**7
 
 
+def _parameter(term: Term) -> Parameter:
+    """A term of the mean as a key of a truth. It is 0 by default, or 1 if it must be positive."""
+    low, high = term.bounds
+    inside = next(v for v in (0.0, 1.0, (low + high) / 2, low + 1, high - 1) if low < v < high)
+    return Parameter(inside, low, high)
+
+
 class SeriesDesign(Design):
     """What PhaseDesign and ITSDesign share: all but how they state their phases."""
 
@@ -42,6 +54,7 @@ class SeriesDesign(Design):
     exposure: float | None
     trials: int | None
     units: int | None
+    _added_parts: ClassVar[tuple[MeanPart, ...]] = ()  # of the mean, in a subclass
 
     @abstractmethod
     def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
@@ -81,9 +94,26 @@ class SeriesDesign(Design):
     @cached_property
     def _columns(self) -> dict[Term, Floats]:
         ticks = np.arange(1, self._codes.size + 1)
-        starts = regressors.first_ticks(ticks, self._codes)
         options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
-        return regressors.line_columns(ticks, self._codes, self._phases()[0], starts, **options)
+        return line_columns(ticks, self._codes, self._phases()[0], self._starts, **options)
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        """When each condition but the baseline first occurs."""
+        return (1 + np.unique(self._codes, return_index=True)[1][1:]).tolist()
+
+    @cached_property
+    def _model(self) -> SeriesModel:
+        labels = [str(unit + 1) for unit in range(self.units)] if self.units else None
+        mean = (*linear_parts(list(self._columns)), *self._added_parts)
+        return SeriesModel.of(mean, self._family, labels)
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        """One unit's rows, with no outcomes yet."""
+        x, ticks = np.column_stack(list(self._columns.values())), np.arange(1, self.total + 1)
+        y, size = np.full(self.total, np.nan), np.full(self.total, self._size)
+        return Timeline.of_one(list(self._columns), ticks, self._codes, self._starts, x, y, size)
 
     def _check(self, argument: str) -> None:
         least = 2 + switch("slope_change", self.slope_change)
@@ -104,7 +134,7 @@ class SeriesDesign(Design):
                     f"{argument}: phase {name!r} is too short, with {count} of the {least} points "
                     "that this model needs in each. Lengthen it."
                 )
-        needed = len(self._columns) + regressors.SPARE_POINTS
+        needed = len(self._columns) + SPARE_POINTS
         if self._codes.size < needed:
             raise DataError(
                 f"{argument}: the phases are too short, with {self._codes.size} points in all of "
@@ -123,21 +153,24 @@ class SeriesDesign(Design):
     @property
     def parameters(self) -> Mapping[str, Parameter | float]:
         """The model's terms, `outlier_share`, `outlier_scale` and `missing_share`, and any SDs."""
-        found, family = {term.name: Parameter(0.0) for term in self._columns} | NOISE, self._family
+        model, family = self._model, self._family
+        found = {
+            t.name: _parameter(t) for t in (*model.coefficients, *model.nonlinear_terms)
+        } | NOISE
         found |= {"sigma": Parameter(1.0, 0, includes_low=True)} if family.discrete else {}
-        found |= {family.shape: SHAPES[family.shape]} if family.shape else {}
+        found |= {term.name: SHAPES[term.name] for term in family.terms}
         return found | dict.fromkeys(self._spreads.values(), SPREAD)
 
     @property
     def _spreads(self) -> dict[str, str]:
         """The key of each term's SD between units."""
-        varying = [*self._columns, *regressors.NOISE] if self.units else []
-        return {t.name: regressors.spread_of(t).name for t in varying}
+        varying = self._model.units.varying if self._model.units else ()
+        return {term.name: spread_of(term).name for term in varying}
 
     @property
     def testable(self) -> list[str]:
         """The effects, and then the trend."""
-        effects = [term.name for term in self._columns if term.role == "effect"]
+        effects = [term.name for term in self._model.series_terms if term.role == "effect"]
         return effects + ["trend"] * self.trend
 
     @property
@@ -153,16 +186,17 @@ class SeriesDesign(Design):
                 truth, stream(seed, 3).standard_normal((self.units, len(self._spreads), size))
             )
         shocks = self._random(seed, 0, "standard_normal", count) * truth["sigma"]
-        if family.shape == "df":
+        if isinstance(family, StudentT):
             shocks /= np.sqrt(stream(seed, 4).chisquare(truth["df"], shocks.shape) / truth["df"])
         if truth["outlier_share"].any():
             outlying = self._random(seed, 1, "random", count) < truth["outlier_share"]
             shocks *= np.where(outlying, truth["outlier_scale"], 1)
-        layout = ar1.lay_out(np.column_stack(list(self._columns.values())), np.arange(self.total))
-        y = np.empty_like(shocks)
-        ar1.colour(layout, truth["rho"], shocks, y)
-        y += ar1.multiply(layout.x, np.array([truth[term.name] for term in self._columns]))
-        y = family.outcomes(y, self._size, truth.get("overdispersion"), stream(seed, 5))
+        model, rows = self._model, self._timeline
+        y = model.noise.simulate(truth["rho"], rows.ticks, shocks)
+        y += ar1.multiply(rows.x, np.array([truth[term.name] for term in model.coefficients]))
+        for part in model.nonlinear:
+            y += part.simulate(truth, rows).T
+        y = family.simulate(y, self._size, truth, stream(seed, 5))
         if truth["missing_share"].any():
             y[self._random(seed, 2, "random", count) < truth["missing_share"]] = np.nan
         return y.T.reshape(self.units, size, -1).swapaxes(0, 1) if self.units else y.T
@@ -186,9 +220,7 @@ class SeriesDesign(Design):
 
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of the methods that the study would have."""
-        return power_methods.prepare(
-            self._columns, self._family, self._size, self.units, method, term, alpha
-        )
+        return power_methods.prepare(self._model, self._timeline, method, term, alpha)
 
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
         """One study as a table of `time`, `phase` and `outcome`, and any `unit` and size."""
@@ -216,7 +248,7 @@ class SeriesDesign(Design):
         means = many * family.mean(distinct[:, :-1] @ x.T, distinct[:, -1:])
         found = quasi.last_of_many(
             family.link,
-            x[:, regressors.with_last(x.shape[1], column)].copy(),
+            x[:, with_last(x.shape[1], column)].copy(),
             np.arange(len(x)),
             means,
             many,
@@ -253,6 +285,15 @@ class SeriesDesign(Design):
                 "Give more, or a design with a shorter pattern."
             )
         return lengths
+
+    def _stated_defaults(self, term: str) -> Sequence[str]:
+        return ["rho", "sigma"]
+
+    def _way_to_have(self, key: str) -> str:
+        spreads = {spread_of(term).variable for term in self._model.series_terms}
+        if self.units is None and key.partition("[")[0] in spreads:
+            return "Or give it units=, if only to start a search from."
+        return super()._way_to_have(key)
 
     def _rivals(self, term: str) -> Sequence[str]:
         return [name for name in self.testable if name not in (term, "trend")]

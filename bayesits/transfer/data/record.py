@@ -12,6 +12,7 @@ import xarray as xr
 from bayesits.kernels.jit import Floats
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import Step
+from bayesits.transfer.methods.likelihood import Estimate
 from bayesits.transfer.model.effects import Response
 from bayesits.transfer.model.structure import Order, Structure
 
@@ -31,6 +32,19 @@ class Record:
     def y(self) -> Floats:
         """The outcome at every tick; 0 where there is none."""
         return np.nan_to_num(on_ticks(self.axis, self.values))
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The maximum likelihood fit, which every method starts from or is checked by."""
+        return Estimate.of(dataclasses.replace(self.structure, level=False), self.y)
+
+    def with_level(self, level: bool) -> "Record":
+        """With the starting level among the terms or not, which leaves that fit as it is."""
+        if level == self.structure.level:
+            return self
+        record = self.with_structure(level=level)
+        vars(record)["estimate"] = self.estimate
+        return record
 
     def with_structure(self, **changes: Any) -> "Record":
         """The same data under another model."""

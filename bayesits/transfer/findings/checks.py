@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from bayesits.common.missed_season import Cycle, Residuals, season_check
 from bayesits.common.residuals import autocorrelation_check, discrepancy_checks
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
+from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
 from bayesits.sampling.seeds import stream
 from bayesits.transfer.data import build
@@ -21,34 +21,32 @@ from bayesits.transfer.methods import frequentist
 from bayesits.transfer.methods.likelihood import Estimate
 from bayesits.transfer.model import predictive
 
-if TYPE_CHECKING:
-    from bayesits.transfer.fit import TransferFit
-
 MOST_FALSE_ALARMS = 0.075
 NULL_SERIES = (100, 1000)  # the fewest and the most that each effect's false-alarm rate rests on
 LONGEST_SEASON = 60  # steps; seasonal ARIMA is slow beyond that
 NULL_WORK = 2 * 10**7
 
 
-def checks(fit: "TransferFit", found: Estimate) -> Iterator[Check]:
+def checks(record: Record, answer: Answer) -> Iterator[Check]:
     """See `Fit.check`. Residuals are those of the maximum likelihood fit."""
-    record, seed = fit._record, fit.attrs["seed"]
-    if not fit.bayesian:
+    found, seed = record.estimate, answer.seed
+    if not answer.bayesian:
         yield cautions.convergence(found, frequentist.curvature_of(found))
-    yield cautions.roots(found, noise_only=fit.bayesian)
+    yield cautions.roots(found, noise_only=answer.bayesian)
     thin, count = build.data_cautions(record), found.structure.count
     yield Check("data", count, not thin, " ".join(thin) or f"The likelihood has {count} outcomes.")
     yield _autocorrelation(correlogram(found))
-    yield missed_season(record, found)
-    yield from _predictive(fit, found, stream(seed, 5))
+    yield missed_season(record)
+    yield from _predictive(record, answer, stream(seed, 5))
     if found.structure.order.lost and not found.structure.drift:
         yield cautions.drift(found)
-    if fit.method == "wald":
+    if answer.method == "wald":
         yield _false_alarms(found, stream(seed, 6))
 
 
-def missed_season(record: Record, found: Estimate) -> Check:
+def missed_season(record: Record) -> Check:
     """Whether the innovations repeat in a cycle."""
+    found = record.estimate
     shocks, variance = predictive.innovations(found.structure, found.y, found.parameters)
     ticks = 1 + np.flatnonzero(variance > 0)
     rows, level = np.searchsorted(record.axis.ticks, ticks), np.ones((ticks.size, 1))
@@ -110,10 +108,10 @@ def _autocorrelation(found: xr.Dataset) -> Check:
     return autocorrelation_check(p, f" over {lags} lags", worst, remedy)
 
 
-def _predictive(fit: "TransferFit", found: Estimate, rng: np.random.Generator) -> Iterator[Check]:
-    structure = found.structure
+def _predictive(record: Record, answer: Answer, rng: np.random.Generator) -> Iterator[Check]:
+    found, structure = record.estimate, record.estimate.structure
     shocks, variance = predictive.innovations(structure, found.y, found.parameters)
-    known, drawn = variance > 0, structure.unpack(fit.draws()) if fit.bayesian else None
+    known, drawn = variance > 0, structure.unpack(answer.draws) if answer.bayesian else None
 
     def own(count: int) -> Floats:
         if drawn is None:
@@ -126,8 +124,8 @@ def _predictive(fit: "TransferFit", found: Estimate, rng: np.random.Generator) -
     ticks, first = 1 + np.flatnonzero(known), structure.effects[0]
     after = ticks > np.flatnonzero(first.filtered)[0]
     codes = after * (min(after.sum(), (~after).sum()) >= 5)
-    time = fit._record.axis.show_tick(ticks[np.abs(shocks[known]).argmax()])
-    return discrepancy_checks(own, codes, f"{time}", "model it with a Pulse", fit.bayesian, rng)
+    time = record.axis.show_tick(ticks[np.abs(shocks[known]).argmax()])
+    return discrepancy_checks(own, codes, f"{time}", "model it with a Pulse", answer.bayesian, rng)
 
 
 def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:

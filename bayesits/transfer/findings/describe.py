@@ -1,7 +1,7 @@
 """A transfer function, and what a fit says of it, in words."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,14 +9,13 @@ import xarray as xr
 from bayesits.common.rows import rows_used
 from bayesits.errors import counted, listing
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.sampling.priors import Prior
 from bayesits.tables.axis import show
 from bayesits.transfer.data.record import Record
+from bayesits.transfer.findings.impact import delays
 from bayesits.transfer.model.effects import Response
 from bayesits.transfer.model.priors import TransferPriors
-
-if TYPE_CHECKING:
-    from bayesits.transfer.fit import TransferFit
 
 
 def headline(record: Record) -> str:
@@ -95,21 +94,21 @@ def study(record: Record, priors: TransferPriors, given: Mapping[str, Prior]) ->
     return "\n".join([text.paragraphs(lines), *(f"  {k:{width}}  {v}" for k, v in listed.items())])
 
 
-def conclusion(fit: "TransferFit", prob: float) -> str:
+def conclusion(record: Record, answer: Answer, prob: float) -> str:
     """One sentence, with a clause for each effect."""
-    summary, kind = fit.summary(prob), "credible" if fit.bayesian else "confidence"
-    clauses = [_clause(fit, effect, summary) for effect in fit._record.structure.effects]
+    summary, kind = answer.summary(prob), "credible" if answer.bayesian else "confidence"
+    clauses = [_clause(record, answer, effect, summary) for effect in record.structure.effects]
     return f"With {text.percent(prob)} {kind} intervals: {'; '.join(clauses)}."
 
 
-def _clause(fit: "TransferFit", effect: Response, summary: xr.Dataset) -> str:
+def _clause(record: Record, answer: Answer, effect: Response, summary: xr.Dataset) -> str:
     def row(variable: str) -> xr.Dataset:
         return summary.sel(term=effect.term(variable))
 
     def shown(variable: str) -> str:
         return text.with_interval(row(variable))
 
-    if fit.bayesian:
+    if answer.bayesian:
         main = row("gain" if effect.lags and effect.settles else "omega")
         rise = float(main["prob_positive"])
         side, chance = ("rise", rise) if rise >= 0.5 else ("fall", 1 - rise)
@@ -117,17 +116,17 @@ def _clause(fit: "TransferFit", effect: Response, summary: xr.Dataset) -> str:
         clear = any(row(name)["lower"] > 0 or row(name)["upper"] < 0 for name in effect.omegas)
         clear = clear or bool(main["lower"] > 0 or main["upper"] < 0)
     else:
-        p = float(fit.tests["p_value"].sel(effect=effect.name))
+        p = float(answer.groups["tests"]["p_value"].sel(effect=effect.name))
         evidence, clear = f"p {text.stated(p)}", p <= 1 - summary.attrs["prob"] + 1e-12
     per = {"Ramp": " per step", "Input": f" per unit of {effect.column}"}.get(effect.kind, "")
     spreads = bool(effect.lags or effect.decay or any(effect.delta))
     stays = effect.delta == (1.0,) and effect.kind == "Pulse" and not effect.lags
     size = f"{shown('omega')}{per}{' at first' * (spreads and not stays)}"
-    changed = f"{effect.name} changed {fit._record.outcome}"
+    changed = f"{effect.name} changed {record.outcome}"
     if not clear:
         return f"the data leave open whether {changed}, estimate {size}, {evidence}"
     course = "" if stays or not spreads else _course(effect, summary, per)
-    return f"{changed}{_lateness(fit, effect)} by {size}{course}, {evidence}"
+    return f"{changed}{_lateness(record, answer, effect)} by {size}{course}, {evidence}"
 
 
 def _course(effect: Response, summary: xr.Dataset, per: str) -> str:
@@ -149,16 +148,18 @@ def _course(effect: Response, summary: xr.Dataset, per: str) -> str:
     return words
 
 
-def _lateness(fit: "TransferFit", effect: Response) -> str:
+def _lateness(record: Record, answer: Answer, effect: Response) -> str:
     if len(effect.delays) == 1:
         return f" after {counted(effect.delays[0], 'step')}" * bool(effect.delays[0])
-    (own,) = fit.delays.sel(effect=effect.name).values()
-    doubt = f"probability {text.stated(float(own.max()))}" if fit.bayesian else "the best fitting"
+    (own,) = delays(record.structure, answer).sel(effect=effect.name).values()
+    doubt = (
+        f"probability {text.stated(float(own.max()))}" if answer.bayesian else "the best fitting"
+    )
     return f" after {counted(int(own.idxmax()), 'step')} ({doubt})"
 
 
 def model_in_words(record: Record) -> str:
-    """For a methods paragraph."""
+    """The data and the model, for a methods paragraph."""
     effects = [
         f"{e.name} ({source(record, e)}, through {_filter(e)})" for e in record.structure.effects
     ]
@@ -170,8 +171,8 @@ def model_in_words(record: Record) -> str:
     )
 
 
-def method_in_words(record: Record, method: str, options: dict[str, Any]) -> str | None:
-    """Likewise."""
+def method_in_words(record: Record, method: str, options: Mapping[str, Any]) -> str | None:
+    """How a fit was made, for a methods paragraph."""
     curved = any(effect.deltas for effect in record.structure.effects)
     return {
         "wald": "Estimates were by exact maximum likelihood, with standard errors from the "

@@ -1,19 +1,17 @@
 """The course of each effect, and the series as it would have been without."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 from bayesits.kernels.jit import Floats
-from bayesits.results.estimates import SIDES
+from bayesits.results.answer import Answer
+from bayesits.results.impact import Curves, Limits, as_dataset, bands, quantiles
+from bayesits.transfer.data.record import Record
 from bayesits.transfer.model import predictive
 from bayesits.transfer.model.structure import Parameters, Structure
-
-if TYPE_CHECKING:
-    from bayesits.transfer.fit import TransferFit
 
 MOST_VALUES = 10**7  # a long series' bands come from fewer draws
 LEAST_DRAWS = 200
@@ -27,86 +25,90 @@ def _courses(structure: Structure, names: Sequence[str], drawn: Parameters) -> F
     return np.array([structure.mean(kept.only(i)) for i in range(len(drawn.sigma))])
 
 
-def _critical(fit: "TransferFit", summary: xr.Dataset, name: str) -> float:
+def _critical(answer: Answer, summary: xr.Dataset, name: str) -> float:
     """How many standard errors an effect's limits reach."""
-    if inflation := fit.attrs["inflation"].get(name):
+    if inflation := answer.attrs["inflation"].get(name):
         return float(ndtri((1 + summary.attrs["prob"]) / 2) * np.sqrt(inflation))
     row = summary.sel(term=f"omega[{name}]")
     return float((row["upper"] - row["estimate"]) / row["se"])
 
 
-def _limits(fit: "TransferFit", summary: xr.Dataset, names: Sequence[str]) -> Floats:
-    """The estimate and limits (2, 3, rows) of the sum of some effects, and of its running sum.
+def _by_delta_method(
+    structure: Structure, answer: Answer, summary: xr.Dataset, names: Sequence[str]
+) -> tuple[Parameters, Limits]:
+    """The estimates and their nudges, and limits at the largest of some effects' reaches."""
+    root, reach = answer.array("covariance_root"), max(_critical(answer, summary, n) for n in names)
+    moves = dict(zip(structure.free, NUDGE * np.c_[np.zeros(len(root)), root], strict=True))
+    still, centre = np.zeros(1 + len(root)), summary["estimate"].to_series()
+    versions = structure.unpack({name: v + moves.get(name, still) for name, v in centre.items()})
 
-    Frequentist limits are by the delta method, with the largest of their critical values.
-    """
-    structure, prob = fit._record.structure, summary.attrs["prob"]
-    if fit.bayesian:
-        values = fit._group("samples")["value"].to_numpy().reshape(-1, len(structure.terms))
-        values = values[
-            :: max(1, len(values) // max(LEAST_DRAWS, MOST_VALUES // structure.seen.size))
-        ]
-        drawn = structure.unpack(dict(zip(fit.study.terms, values.T, strict=True)))
+    def limits(curves: Floats) -> Floats:
+        se = np.linalg.norm(curves[:, 1:] - curves[:, :1], axis=1) / NUDGE
+        half = np.multiply(se, reach, where=se > 0, out=se)
+        return np.array([curves[:, 0], curves[:, 0] - half, curves[:, 0] + half])
+
+    return versions, limits
+
+
+def _of_effects(
+    record: Record, answer: Answer, summary: xr.Dataset, names: Sequence[str]
+) -> Curves:
+    """The bands (3, rows) of the sum of some effects, and of its running sum."""
+    structure = record.structure
+    if answer.bayesian:
+        most = max(LEAST_DRAWS, MOST_VALUES // structure.seen.size)
+        thinned = answer.draws.take(slice(None, None, max(1, len(answer.draws) // most)))
+        versions, limits = structure.unpack(thinned), quantiles(summary.attrs["prob"])
     else:
-        centre, root = (
-            summary["estimate"].to_series(),
-            fit._group("covariance_root")["value"].to_numpy(),
-        )
-        moves = dict(zip(structure.free, NUDGE * np.c_[np.zeros(len(root)), root], strict=True))
-        drawn = structure.unpack(
-            {
-                name: value + moves.get(name, np.zeros(1 + len(root)))
-                for name, value in centre.items()
-            }
-        )
-    pointwise = _courses(structure, names, drawn)
-    both = np.array([pointwise, (pointwise * structure.seen).cumsum(axis=1)])
-    if fit.bayesian:
-        found = np.quantile(both, 0.5 + np.array([0, -1, 1]) * prob / 2, axis=1).swapaxes(0, 1)
-    else:
-        se = np.linalg.norm(both[:, 1:] - both[:, :1], axis=1) / NUDGE
-        half = np.multiply(
-            se, max(_critical(fit, summary, name) for name in names), where=se > 0, out=se
-        )
-        found = np.stack([both[:, 0], both[:, 0] - half, both[:, 0] + half], axis=1)
-    found[0, :, np.any([e.unknown for e in structure.effects if e.name in names], axis=0)] = np.nan
-    return np.asarray(found[:, :, fit._record.axis.ticks - 1])
+        versions, limits = _by_delta_method(structure, answer, summary, names)
+    courses = _courses(structure, names, versions).T
+    found = bands(
+        lambda rows: {"pointwise": courses[rows]}, structure.seen, courses.shape[1], limits
+    )
+    unknown = np.any([e.unknown for e in structure.effects if e.name in names], axis=0)
+    found["pointwise"][:, unknown] = np.nan
+    return {name: band[:, record.axis.ticks - 1] for name, band in found.items()}
 
 
-def _labelled(
-    fit: "TransferFit", variables: dict[str, tuple[object, ...]], **coords: np.ndarray
-) -> xr.Dataset:
-    record = fit._record
-    attrs = {"outcome": record.outcome, "time": record.axis.name}
-    return xr.Dataset(variables, coords={**coords, "time": record.axis.times}, attrs=attrs)
-
-
-def curves(fit: "TransferFit", prob: float) -> xr.Dataset:
+def curves(record: Record, answer: Answer, prob: float) -> xr.Dataset:
     """See `TransferFit.curves`."""
-    summary, names = fit.summary(prob), [effect.name for effect in fit._record.structure.effects]
-    found = np.array([_limits(fit, summary, [name])[0] for name in names]).swapaxes(0, 1)
-    sides = zip(["estimate", "lower", "upper"], found, strict=True)
-    return _labelled(
-        fit,
+    summary, names = answer.summary(prob), [effect.name for effect in record.structure.effects]
+    found = [_of_effects(record, answer, summary, [name])["pointwise"] for name in names]
+    sides = zip(["estimate", "lower", "upper"], np.swapaxes(found, 0, 1), strict=True)
+    return xr.Dataset(
         {side: (("effect", "time"), own) for side, own in sides},
-        effect=np.array(names, object),
+        coords={"effect": np.array(names, object), "time": record.axis.times},
+        attrs={"outcome": record.outcome, "time": record.axis.name},
     )
 
 
-def impact(fit: "TransferFit", prob: float, names: Sequence[str]) -> xr.Dataset:
+def impact(record: Record, answer: Answer, prob: float, names: Sequence[str]) -> xr.Dataset:
     """See `TransferFit.impact`."""
-    record, found = fit._record, fit.study._estimate  # type: ignore[attr-defined]
-    pointwise, cumulative = _limits(fit, fit.summary(prob), names)
+    effects, found = _of_effects(record, answer, answer.summary(prob), names), record.estimate
     shocks, variance = predictive.innovations(found.structure, record.y, found.parameters)
     sd = found.parameters.sigma * np.sqrt(np.where(variance > 0, variance, np.nan))
     fitted = record.y + sd * (ndtri((1 + prob) / 2) * np.array([[0], [-1], [1]]) - shocks)
-    each = {
+    means = {
         "fitted": fitted[:, record.axis.ticks - 1],
-        "counterfactual": record.values - pointwise[[0, 2, 1]],
-        "pointwise": pointwise,
-        "cumulative": cumulative,
+        "counterfactual": record.values - effects["pointwise"][[0, 2, 1]],
     }
-    variables: dict[str, tuple[object, ...]] = {"observed": ("time", record.values.copy())}
-    for name, rows in each.items():
-        variables |= {name + side: ("time", own) for side, own in zip(SIDES, rows, strict=True)}
-    return _labelled(fit, variables)
+    axis = record.axis
+    return as_dataset(
+        record.values, means | effects, axis.times, outcome=record.outcome, time=axis.name
+    )
+
+
+def delays(structure: Structure, answer: Answer) -> xr.Dataset:
+    """See `TransferFit.delays`."""
+    ((name, values),) = answer.groups["delays"].items()
+    combine, rows = np.sum if answer.bayesian else np.max, []
+    for effect, chosen in zip(structure.effects, structure.combinations.T, strict=True):
+        if len(effect.delays) > 1:
+            own = [[combine(values.to_numpy()[chosen == delay]) for delay in effect.delays]]
+            rows.append(
+                xr.DataArray(
+                    own,
+                    {"effect": np.array([effect.name], object), "delay": list(effect.delays)},
+                )
+            )
+    return xr.concat(rows, "effect", join="outer").to_dataset(name=name)

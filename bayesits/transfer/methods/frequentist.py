@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,10 @@ from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, choices
 from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
+from bayesits.results.answer import Answer
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
-from bayesits.results.fit import Fit, assemble
 from bayesits.sampling.seeds import stream
+from bayesits.transfer.data.record import Record
 from bayesits.transfer.findings import cautions
 from bayesits.transfer.methods import likelihood
 from bayesits.transfer.methods.gls import Transformed
@@ -25,9 +26,6 @@ from bayesits.transfer.methods.limits import Curvature
 from bayesits.transfer.methods.profile import Profile
 from bayesits.transfer.model.effects import Response
 from bayesits.transfer.model.structure import Structure
-
-if TYPE_CHECKING:
-    from bayesits.transfer.study import TransferFunction
 
 PROFILED = ", or by profile likelihood for an effect with estimated deltas"
 Test = tuple[float, float, float]  # a statistic, its degrees of freedom, and its p-value
@@ -59,10 +57,9 @@ def wald_test(
     return statistic, df, float(chdtrc(df, statistic))
 
 
-def wald(study: "TransferFunction", seed: int) -> Fit:
+def wald(record: Record, seed: int) -> Answer:
     """Exact maximum likelihood, with standard errors from the observed information."""
-    study = study._with_level(False)
-    found, curvature = study._estimate, curvature_of(study._estimate)
+    found, curvature = record.estimate, curvature_of(record.estimate)
     structure = found.structure
     tests = {
         name: wald_test(found, curvature, own, False) for name, own in hypotheses(structure).items()
@@ -74,9 +71,7 @@ def wald(study: "TransferFunction", seed: int) -> Fit:
     _with_tests(structure, {name: tests[name] for name in decaying}, p)
     interval = f"confidence intervals (normal{PROFILED * bool(decaying)})"
     attrs = {"method": "wald", "interval": interval, "options": {}, "inflation": decaying}
-    return _assemble(
-        study, curvature, quantiles, p, tests, warnings, seed, attrs | found.criteria()
-    )
+    return _answer(record, curvature, quantiles, p, tests, warnings, seed, attrs | found.criteria())
 
 
 def _by_profile(
@@ -107,26 +102,31 @@ def _with_tests(structure: Structure, tests: Mapping[str, Test], p: Floats) -> N
             p[place] = tests[term.label][2]
 
 
-def gls(study: "TransferFunction", seed: int, *, given: Mapping[str, float] | None = None) -> Fit:
-    """Glass, Willson and Gottman's fit, at given or maximum likelihood polynomials."""
-    found, study = study._estimate, study._with_level(True)
-    structure, given = study._record.structure, _checked(found.structure, given)
+def gls(record: Record, seed: int, *, given: Mapping[str, float] | None = None) -> Answer:
+    """Glass, Willson and Gottman's fit, at given or maximum likelihood polynomials.
+
+    Parameters
+    ----------
+    given
+        A dict that fixes coefficients of the noise, or deltas, by term. The others take their
+        maximum likelihood values.
+    """
+    found = record.estimate
+    structure, given = record.structure, _checked(found.structure, given)
     values = dict(zip(structure.shaping, found.parameters.coefficients, strict=True)) | given
     coefficients = np.array(list(values.values()), float)
     for name, radius in structure.radii(coefficients).items():
         if radius > 1:
             raise DataError(f"given: the polynomial of {name} would explode. Keep it stable.")
-    fit = Transformed.of(
-        structure, study._record.y, found.parameters._replace(coefficients=coefficients)
-    )
+    fit = Transformed.of(structure, record.y, found.parameters._replace(coefficients=coefficients))
     tests = {name: fit.test(own) for name, own in hypotheses(structure).items()}
     warnings = cautions.of_estimate(found) if len(given) < len(values) else []
     warnings += cautions.searched(structure, tests, given)
     interval = f"confidence intervals (t on {fit.df} df, taking the deltas and the noise as known)"
     attrs = {"method": "gls", "interval": interval, "options": {"given": given}, "df": fit.df}
     quantiles, p = _by_reference(fit.curvature, fit.df)
-    return _assemble(
-        study, fit.curvature, quantiles, p, tests, warnings, seed, attrs | {"inflation": {}}
+    return _answer(
+        record, fit.curvature, quantiles, p, tests, warnings, seed, attrs | {"inflation": {}}
     )
 
 
@@ -155,10 +155,16 @@ def _from_zero(curvature: Curvature) -> Floats:
     return curvature.pivots(np.where(untested, np.nan, 0))
 
 
-def bootstrap(study: "TransferFunction", seed: int, *, n_resamples: int = 999) -> Fit:
-    """Each effect's likelihood ratio against its own null distribution, and bootstrap-t limits."""
-    study, count = study._with_level(False), enough_resamples(n_resamples)
-    found, tests = study._estimate, {}
+def bootstrap(record: Record, seed: int, *, n_resamples: int = 999) -> Answer:
+    """Each effect's likelihood ratio against its own null distribution, and bootstrap-t limits.
+
+    Parameters
+    ----------
+    n_resamples
+        Series simulated for each test, and again for the intervals.
+    """
+    count = enough_resamples(n_resamples)
+    found, tests = record.estimate, {}
     for name, own in hypotheses(found.structure).items():
         names = [effect.name for effect in own]
         statistic, resampled = likelihood.ratio_test(found, names, count, stream(seed, 1), False)
@@ -179,7 +185,7 @@ def bootstrap(study: "TransferFunction", seed: int, *, n_resamples: int = 999) -
     attrs = {"method": "bootstrap", "interval": interval, "options": {"n_resamples": count}}
     attrs |= {"inflation": inflation, **found.criteria()}  # type: ignore[dict-item]
     warnings = cautions.of_estimate(found, curvature)
-    return _assemble(study, curvature, quantiles, p, tests, warnings, seed, attrs)
+    return _answer(record, curvature, quantiles, p, tests, warnings, seed, attrs)
 
 
 def refits(found: Estimate, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Estimate]]:
@@ -209,8 +215,8 @@ def _at_truth(found: Estimate, again: Estimate, effect: Response) -> float:
     return likelihood.ratio(again, null) / (len(omegas) + len(deltas))
 
 
-def _assemble(
-    study: "TransferFunction",
+def _answer(
+    record: Record,
     curvature: Curvature,
     quantiles: Floats,
     p_values: Floats,
@@ -218,9 +224,11 @@ def _assemble(
     warnings: list[str],
     seed: int,
     attrs: dict[str, Any],
-) -> Fit:
+) -> Answer:
     root, se = curvature.term_root(), curvature.linear()[1]
-    table = estimates.tabulate(study.terms, quantiles, se, p_value=p_values)
+    table = estimates.tabulate(
+        [term.name for term in record.structure.terms], quantiles, se, p_value=p_values
+    )
     unit = np.nan_to_num(root / se[:, None])
     samples = estimates.confidence_draws(table, unit @ unit.T, DRAWS, stream(seed, 0))
     rows = dict(zip(["statistic", "df", "p_value"], np.array(list(tests.values())).T, strict=True))
@@ -232,7 +240,7 @@ def _assemble(
     }
     if len(curvature.structure.combinations) > 1:
         groups["delays"] = xr.Dataset(
-            {"log_likelihood": ("combination", study._estimate.search.log_likelihood)}
+            {"log_likelihood": ("combination", record.estimate.search.log_likelihood)}
         )
-    warnings = [*warnings, *cautions.of_model(study._estimate)]
-    return assemble(study, table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)
+    warnings = [*warnings, *cautions.of_model(record.estimate)]
+    return Answer.of(table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)

@@ -7,34 +7,32 @@ import xarray as xr
 
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.transfer import response
-from bayesits.sampling import compat, nuts
+from bayesits.sampling import compiled, nuts
+from bayesits.sampling.libraries import pm
+from bayesits.sampling.logp_grad import LogpGradOp
+from bayesits.transfer.methods.likelihood import Estimate
+from bayesits.transfer.model.predictive import delay_chances
+from bayesits.transfer.model.priors import TransferPriors
 from bayesits.transfer.model.structure import Parameters
 from bayesits.transfer.model.to_pymc import FIXED, TransferGraph, evaluate, position_of
 
-with compat.quiet():
-    import pymc as pm
-
-    from bayesits.sampling.compiled import compiled
-    from bayesits.sampling.logp_grad import LogpGradOp
-
 
 def sample(
-    problem: TransferGraph, settings: nuts.Settings, rng: np.random.Generator
+    peak: Estimate, priors: TransferPriors, settings: nuts.Settings, rng: np.random.Generator
 ) -> tuple[Parameters, Floats, xr.Dataset]:
-    """Draws by NUTS; each combination of delays' probability; and the sampler's statistics."""
+    """Draws by NUTS; each combination of delays' probability; and the sampler's statistics.
 
-    def build() -> Any:
-        with pm.Model(model=None) as model:
-            data = {name: pm.Data(name, value) for name, value in problem.data.items()}
-            position = pm.Deterministic("position", position_of(problem.form, data))
-            pm.Potential(
-                "data",
-                LogpGradOp(evaluate)(position, data["y"], *(data[name] for name in FIXED))[0],
-            )
-        return model
+    `peak` is the maximum likelihood fit of the same series, near which the chains start.
+    """
+    problem = TransferGraph.of(peak.structure, peak.y, priors, np.sin(peak.search.angles))
 
-    model = compiled(("transfer", problem.form), build, "position")
-    chains, statistics = model.sample(problem.data, settings, rng)
+    def write(data: dict[str, Any]) -> Any:
+        position, fixed = position_of(problem.form, data), (data[name] for name in FIXED)
+        pm.Potential("data", LogpGradOp(evaluate)(position, data["y"], *fixed)[0])
+        return position
+
+    structure = ("transfer", problem.form)
+    chains, statistics = compiled.sample(structure, write, problem.data, settings, rng)
     return *_drawn_back(problem, np.concatenate(chains), rng), statistics
 
 
@@ -50,8 +48,7 @@ def _drawn_back(
     )
     for draw, position in enumerate(positions):
         if len(model.lags) > 1:
-            each = response.marginal(model, y, position, scales, np.empty(0))[0]
-            chances[draw] = np.exp(each - np.logaddexp.reduce(each))
+            chances[draw] = delay_chances(problem.structure, y, position, scales)
             delays[draw] = np.searchsorted(chances[draw].cumsum()[:-1], rng.random())
         upper = response.triangle(model, y, position[:k], delays[draw])[0]
         sd = response.prior_sd(scales, position[:k])

@@ -1,13 +1,10 @@
 """Innovations, and predictive draws."""
 
 import numpy as np
-import xarray as xr
 
-from bayesits.errors import DataError, switch
+from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.transfer import arima, response
-from bayesits.results.fit import over_draws
-from bayesits.sampling.seeds import stream
 from bayesits.transfer.model.priors import TransferPriors
 from bayesits.transfer.model.structure import Parameters, Structure
 
@@ -66,26 +63,41 @@ def prior_draws(
     return Parameters(beta, coefficients, priors.sigma.draw(count, 0, np.inf, rng), delays)
 
 
-def groups(
-    structure: Structure,
-    y: Floats,
-    priors: TransferPriors,
-    drawn: Parameters,
-    chains: int,
-    seed: int,
-    prior_predictive: bool,
-    posterior_predictive: bool,
-) -> dict[str, xr.Dataset]:
-    """The ArviZ groups that were asked for."""
-    count, found, sources = len(drawn.sigma), {}, {}
-    shape = (chains, count // chains, -1)
-    if switch("prior_predictive", prior_predictive):
-        sources["prior_predictive"] = prior = prior_draws(structure, priors, count, stream(seed, 2))
-        names = [term.name for term in structure.terms]
-        found["prior"] = over_draws(structure.pack(prior).reshape(shape), "term", names)
-    if switch("posterior_predictive", posterior_predictive):
-        sources["posterior_predictive"] = drawn
-    for name, source in sources.items():
-        outcomes = simulate(structure, y, source, stream(seed, 3, len(name)))
-        found[name] = over_draws(outcomes.reshape(shape), "row")
-    return found
+def leave_one_out(structure: Structure, y: Floats, drawn: Parameters) -> Floats:
+    """log p(y_t | all other outcomes) (N, n). Its cost grows with the square of the length.
+
+    With W the matrix that whitens the noise, the precision is W'W. An outcome's conditional
+    precision is its diagonal entry, and W'(innovations) over that is its conditional residual.
+    """
+    model, seen = structure.model, structure.seen
+    impulses, found = (np.flatnonzero(seen)[:, None] == np.arange(seen.size)) * 1.0, []
+    for one in map(drawn.only, range(len(drawn.sigma))):
+        z = np.vstack([impulses, y - structure.mean(one)]) / one.sigma
+        arima.whiten(*response.polynomials(model, one.coefficients), model.differences, seen, z)
+        precision, pull = np.einsum("at,at->a", z[:-1], z[:-1]), z[:-1] @ z[-1]
+        if precision.min() < 1e-12 * precision.max():
+            raise DataError(
+                "log_likelihood: an outcome is the only one at its point of the cycle, so after "
+                "differencing the others say nothing of it. Leave that outcome out."
+            )
+        found.append((np.log(precision / (2 * np.pi)) - pull**2 / precision) / 2)
+    return np.array(found)
+
+
+def delay_chances(structure: Structure, y: Floats, position: Floats, scales: Floats) -> Floats:
+    """The probability of each combination of delays, at a position of `response.marginal`."""
+    each = response.marginal(structure.model, y, position, scales, np.empty(0))[0]
+    return np.exp(each - np.logaddexp.reduce(each))
+
+
+def with_delays(
+    structure: Structure, y: Floats, drawn: Parameters, rng: np.random.Generator
+) -> tuple[Parameters, Floats]:
+    """Draw the delays given the other parameters. Also gives each combination's probability."""
+    if len(structure.combinations) == 1:
+        return drawn, np.ones(1)
+    fixed = np.zeros((len(structure.linear), len(structure.shaping) + 1))  # nothing integrated out
+    positions = np.column_stack([drawn.coefficients, drawn.sigma, drawn.beta])
+    chances = np.array([delay_chances(structure, y, own, fixed) for own in positions])
+    delays = (chances.cumsum(axis=1)[:, :-1] < rng.random((len(chances), 1))).sum(axis=1)
+    return drawn._replace(delays=delays), chances.mean(axis=0)

@@ -22,21 +22,10 @@ def checked(structure: Structure, priors: Mapping[str, Any] | None) -> dict[str,
     bare = {name: name.partition("[")[0] for name in structure.free}
     priors = by_term(priors, dict.fromkeys(key for name in bare for key in (bare[name], name)))
     return {
-        name: Prior.of(name, priors[key], *bounds(structure, name))
+        name: Prior.of(name, priors[key], *structure.bounds(name))
         for name in bare
         if (key := name if name in priors else bare[name]) in priors
     }
-
-
-def bounds(structure: Structure, name: str) -> tuple[float, float]:
-    """Where a term must lie, whatever the others are."""
-    return (
-        (0, np.inf)
-        if name == "sigma"
-        else (-1, 1)
-        if [name] in structure.blocks
-        else (-np.inf, np.inf)
-    )
 
 
 class TransferPriors(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from bayesits.errors import DataError, whole_number
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.kernels.transfer import response
-from bayesits.results.terms import Role, Term
+from bayesits.results.terms import CORRELATION, POSITIVE, REAL, Bounds, Role, Term
 from bayesits.transfer.model import polynomials
 from bayesits.transfer.model.effects import Response
 
@@ -185,6 +185,7 @@ class Structure:
                 role,
                 "effect" if all(name in each for each in own) else f"{name}_effect",
                 effect.name,
+                bounds=self.bounds(effect.term(name)),
             )
             for effect, roles in zip(self.effects, own, strict=True)
             for name, role in roles.items()
@@ -193,8 +194,14 @@ class Structure:
         return [
             *(Term(name, "baseline") for name in self.base),
             *effects,
-            *(Term(name, "noise") for name in noise),
+            *(Term(name, "noise", bounds=self.bounds(name)) for name in noise),
         ]
+
+    def bounds(self, name: str) -> Bounds:
+        """Where a term must lie, whatever the others are."""
+        if name == "sigma" or name in (effect.term("half_life") for effect in self.effects):
+            return POSITIVE
+        return CORRELATION if [name] in self.blocks else REAL
 
     def places(self, effect: Response) -> tuple[list[int], list[int]]:
         """Where an effect's omegas are in `linear`, and its deltas in `shaping`."""
@@ -229,8 +236,8 @@ class Structure:
             values[effect.term("delay")] = self.combinations[found.delays, index]
         return np.column_stack([values[term.name] for term in self.terms]).astype(float)
 
-    def unpack(self, values: Any) -> Parameters:
-        """From a mapping of terms to arrays (N,)."""
+    def unpack(self, values: Any, *, with_delays: bool = True) -> Parameters:
+        """From arrays (N,) by term. Unless `with_delays`, each delay is its first candidate."""
         sigma = np.atleast_1d(np.asarray(values["sigma"], float))
 
         def stacked(names: Sequence[str]) -> Floats:
@@ -241,7 +248,7 @@ class Structure:
             )
 
         delays = np.zeros(sigma.size, np.int64)
-        for effect in (effect for effect in self.effects if len(effect.delays) > 1):
+        for effect in (effect for effect in self.effects if with_delays and len(effect.delays) > 1):
             own = np.searchsorted(effect.delays, np.ravel(values[effect.term("delay")]))
             delays = delays * len(effect.delays) + own
         return Parameters(stacked(self.linear), stacked(self.shaping), sigma, delays)

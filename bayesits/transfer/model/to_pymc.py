@@ -11,20 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesits.common.pymc_names import RAW
+from bayesits.common.pymc_terms import name_terms, outcome_variable
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.transfer import response
-from bayesits.results.terms import by_variable, variable_name
-from bayesits.sampling import compat
+from bayesits.results.terms import CORRELATION, by_variable
+from bayesits.sampling.libraries import pm, pt
+from bayesits.sampling.logp_grad import LogpGradOp
+from bayesits.sampling.variables import Arcsine, Shape, by_shape
 from bayesits.transfer.model import predictive
 from bayesits.transfer.model.priors import TransferPriors
 from bayesits.transfer.model.structure import Parameters, Structure
-
-with compat.quiet():
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    from bayesits.sampling.logp_grad import LogpGradOp
-    from bayesits.sampling.variables import Arcsine, Shape, by_shape
 
 NUDGE = 1e-7
 JITTER = 0.1  # of the sampler's own
@@ -70,7 +67,7 @@ class TransferGraph(NamedTuple):
         integrate = peak is not None
         each, k = [*priors.partials, priors.sigma, *priors.linear], len(priors.partials)
         names = [*structure.shaping, "sigma", *structure.linear]
-        bounds = [(-1, 1)] * k + [(0, np.inf)] + [(-np.inf, np.inf)] * len(priors.linear)
+        bounds = [CORRELATION] * k + [structure.bounds(name) for name in names[k:]]  # of partials
         out = np.array(
             [i > k and integrate and prior.family == "norm" for i, prior in enumerate(each)]
         )
@@ -137,7 +134,7 @@ def position_of(form: Form, data: Mapping[str, Any]) -> Any:
         if name == "partial" and "start" in data:
             drawn = _from_peak(shapes, data["start"], data["ends"][0], data["ends"][1])
         else:
-            drawn = by_shape(f"{name}_standard", shapes, Shape.variable, correlation=own[0] < k)
+            drawn = by_shape(RAW + name, shapes, Shape.variable, correlation=own[0] < k)
         standard = pt.set_subtensor(standard[np.array(own)], drawn)
     position, start = loc[:count] + scale[:count] * standard, 0
     for order, is_ma in form.blocks:  # Durbin and Levinson, as in `transfer.from_partials`
@@ -152,18 +149,16 @@ def position_of(form: Form, data: Mapping[str, Any]) -> Any:
         position = pt.concatenate([position[: k + 1], narrowed])
     for index, (place, shape) in enumerate(form.further, count):
         pm.Potential(
-            f"prior_{place}", shape.log_density((position[place] - loc[index]) / scale[index])
+            f"{RAW}prior_{place}", shape.log_density((position[place] - loc[index]) / scale[index])
         )
     return position
 
 
-def build_pymc_model(
+def write_model(
     structure: Structure, y: Floats, priors: TransferPriors, observed: xr.DataArray
-) -> Any:
-    """The model for the user: every coefficient is a variable, and delays are summed out."""
+) -> None:
+    """Add the model to the current one, with every coefficient named and delays summed out."""
     problem, k = TransferGraph.of(structure, y, priors, None), len(structure.shaping)
-    groups, dim = by_variable(structure.terms), str(observed.dims[0])
-    coords = {terms[0].dim: [t.label for t in terms] for terms in groups.values() if terms[0].dim}
 
     def logp(value: Any, position: Any) -> Any:
         whole = pt.set_subtensor(pt.zeros(y.size)[np.flatnonzero(structure.seen)], value)
@@ -177,29 +172,21 @@ def build_pymc_model(
         drawn = Parameters(rows[:, k + 1 :], rows[:, :k].copy(), rows[:, k], delays)
         return predictive.simulate(structure, y, drawn, rng).reshape(*(size or ()), -1)
 
-    with pm.Model(coords=coords | {dim: observed.indexes[dim]}) as model:
-        position = position_of(problem.form, problem.data)
-        values = {
-            name: position[i]
-            for i, name in enumerate([*structure.shaping, "sigma", *structure.linear])
-        }
-        values |= _derived(structure, values)
-        for name, terms in groups.items():
-            if all(term.name in values for term in terms):
-                own: Sequence[Any] = [values[term.name] for term in terms]
-                pm.Deterministic(name, pt.stack(own) if terms[0].dim else own[0], dims=terms[0].dim)
-        signature = f"(k)->({observed.size})"
-        name = variable_name(str(observed.name))
-        pm.CustomDist(
-            name,
-            position,
-            logp=logp,
-            random=random,
-            signature=signature,
-            observed=observed.to_numpy(),
-            dims=dim,
-        )
-    return model
+    names, raw = (
+        [*structure.shaping, "sigma", *structure.linear],
+        position_of(problem.form, problem.data),
+    )
+    free = [term for term in structure.terms if term.name in names]
+    values = name_terms(free, {name: raw[place] for place, name in enumerate(names)})
+    derived = _derived(structure, values)
+    for members in by_variable(structure.terms).values():
+        if all(term.name in derived for term in members):
+            name_terms(members, derived)
+    outcome, position = outcome_variable(observed), pt.stack([values[name] for name in names])
+    signature = f"(k)->({observed.size})"
+    pm.CustomDist(
+        outcome.pop("name"), position, logp=logp, random=random, signature=signature, **outcome
+    )
 
 
 def _derived(structure: Structure, values: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.protocol import Analysis, Design, Method, Parameter, one_size, prepared
 from bayesits.sampling.seeds import stream
 from bayesits.transfer.data import build, identify
-from bayesits.transfer.model import effects, polynomials, priors
+from bayesits.transfer.model import effects, polynomials
 from bayesits.transfer.model.effects import Effect, Response
 from bayesits.transfer.model.structure import Order, Structure
 from bayesits.transfer.plan import power_methods
@@ -96,7 +96,7 @@ class TransferDesign(Design):
         """The model's terms, less the derived ones."""
         structure = self._structure
         found = {
-            name: Parameter(float(name == "sigma"), *priors.bounds(structure, name))
+            name: Parameter(float(name == "sigma"), *structure.bounds(name))
             for name in structure.free
         }
         return found | {
@@ -188,6 +188,9 @@ class TransferDesign(Design):
     def _effects(self, term: str) -> Sequence[str]:
         effect = self._tested(term)
         return [effect.term(name) for name in effect.omegas]
+
+    def _stated_defaults(self, term: str) -> Sequence[str]:
+        return ["sigma"]
 
     def _rivals(self, term: str) -> Sequence[str]:
         return [name for name in self.testable if name != term]

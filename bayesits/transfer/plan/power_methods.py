@@ -138,12 +138,10 @@ def _draw(
     rng: np.random.Generator,
 ) -> Floats:
     from bayesits.transfer.methods import sampler
-    from bayesits.transfer.model import to_pymc
 
     structure = model.structure
-    peak = np.sin(Estimate.of(structure, y).search.angles)
-    problem = to_pymc.TransferGraph.of(structure, y, TransferPriors.of(structure, y, given), peak)
-    drawn, _, statistics = sampler.sample(problem, settings, rng)
+    priors = TransferPriors.of(structure, y, given)
+    drawn, _, statistics = sampler.sample(Estimate.of(structure, y), priors, settings, rng)
     by_chain = np.column_stack(drawn[:3]).reshape(settings.chains, settings.draws, -1)
     require_convergence(by_chain, statistics)
     return drawn.beta[:, structure.places(model.effect)[0][0]]

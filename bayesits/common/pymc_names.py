@@ -1,0 +1,44 @@
+"""The names in a model from `to_pymc()` that are not the user's, and the stamp that it carries."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesits.common.inference import Inference
+
+# No term can begin with these, since `variable_name` replaces a double colon.
+RAW = "raw::"  # a variable that the sampler moves, from which the named terms follow
+STAMP = "study::stamp"
+EXTRA = "mean::extra"  # what `to_pymc(extra=...)` adds to the mean at each time
+OURS = (RAW, "study::", "mean::")
+
+
+class Stamp(NamedTuple):
+    """What a model was made from. It is `pm.Data`, so that it goes wherever the draws go."""
+
+    data: int
+    priors: int
+    has_extra: int
+
+    @classmethod
+    def of(cls, inference: Inference, has_extra: bool = False) -> "Stamp":
+        """The stamp of the model that a study hands out."""
+        names = [term.name for term in inference.pymc_terms]
+        given = [part for pair in sorted(inference.given.items()) for part in pair]
+        return cls(_digest([names, *inference.arrays]), _digest(given), int(has_extra))
+
+
+def _digest(parts: Sequence[Any]) -> int:
+    """31 bits, which `pm.Data` keeps. The last digits of arrays differ between machines."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            for column in np.atleast_2d(np.nan_to_num(part.astype(float)).T):
+                size = np.abs(column).max(initial=0) or 1
+                digest.update(f"{size:.7e}".encode())
+                digest.update(np.round(column / size * 2**30).astype("<i8").tobytes())
+        else:
+            digest.update(repr(part).encode())
+    return int.from_bytes(digest.digest()[:4]) >> 1

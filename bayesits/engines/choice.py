@@ -1,0 +1,56 @@
+"""Which engine serves which model: the one table for studies and for designs."""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TypeVar
+
+from bayesits.engines import collapsed_nuts, glm, latent_nuts, pymc_nuts, quadrature, reml
+from bayesits.errors import DataError
+from bayesits.model.outcomes import NORMAL
+from bayesits.model.series import SeriesModel
+
+Routine = TypeVar("Routine")
+# The frequentist methods pool the units' own fits, so their engines see one series at a time.
+LINEAR = {"wald": reml, "parametric": reml, "semiparametric": reml}
+LINEAR |= dict.fromkeys(["quasi", "hac", "scores", "permutation"], glm)
+
+
+def nuts_engine(model: SeriesModel) -> ModuleType:
+    """The fastest engine that can sample a model. The last takes any, from its PyMC form."""
+    if not collapsed_nuts.SUPPORT.objection(model) and collapsed_nuts.takes_priors(model):
+        return collapsed_nuts
+    return pymc_nuts if latent_nuts.SUPPORT.objection(model) else latent_nuts
+
+
+def against_exact(model: SeriesModel) -> str | None:
+    """The error that says why quadrature cannot give a model's posterior, if it cannot."""
+    reason = quadrature.SUPPORT.objection(model)
+    argument = "method" if model.nonlinear else "priors"
+    return reason and f"{argument}: 'exact' {reason}. Use 'nuts' or 'bayes'."
+
+
+def routine_names(model: SeriesModel) -> dict[str, str]:
+    """The routine behind each of a model's methods, with the default first."""
+    family, pooled = model.outcome, model.units is not None
+    names = {"bayes": "latent", "nuts": "latent"}
+    if family == NORMAL and not pooled:
+        names = {"bayes": "bayes", "nuts": "nuts", "exact": "exact"}
+    names["wald"] = "quasi" if family.discrete else "wald"
+    if not pooled and family.discrete:
+        names["bootstrap"] = "scores"
+    elif not pooled:
+        names["bootstrap"] = "parametric" if family == NORMAL else "semiparametric"
+        names["semiparametric"] = "semiparametric"
+    return names | {"quasi": "quasi", "hac": "hac"}
+
+
+def methods_of(model: SeriesModel, routines: Mapping[str, Routine]) -> dict[str, Routine]:
+    """A model's methods, from a table of a study's or a design's routines."""
+    return {name: routines[routine] for name, routine in routine_names(model).items()}
+
+
+def require_support(model: SeriesModel, method: str) -> None:
+    """Refuse a frequentist method whose engine cannot fit a model."""
+    engine = LINEAR.get(routine_names(model).get(method, method))
+    if engine is not None and (reason := engine.SUPPORT.objection(model)):
+        raise DataError(f"method: {method!r} {reason}. Use 'nuts'.")

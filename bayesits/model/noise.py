@@ -1,0 +1,111 @@
+"""The noise around the mean of a series."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesits.common.noise import RHO, SIGMA
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1
+from bayesits.model.mean import Scale
+from bayesits.results.terms import CORRELATION, POSITIVE, Term
+from bayesits.sampling.priors import Prior
+
+SPARE_POINTS = 4  # that a fit needs beyond its coefficients: rho, sigma, and two to judge them by
+INNER_RHO = Prior("beta", (2.0, 2.0), -1.0, 2.0)
+LATENT_SIGMA = Prior("halfnorm", (), 0.0, 1.0)
+NEARLY_ONE = 1 - 1e-15
+
+
+@dataclass(frozen=True)
+class AR1Noise:
+    """e_t = rho * e_(t-1) + sigma * z_t, stationary from the start.
+
+    Across a gap of g steps the correlation is r = rho**g, and the SD of what is new is
+    sigma * sqrt((1 - r**2)/(1 - rho**2)). `values` has rho and sigma by name.
+    """
+
+    terms: ClassVar[tuple[Term, ...]] = (
+        Term("rho", "noise", bounds=CORRELATION),
+        Term("sigma", "noise", bounds=POSITIVE),
+    )
+
+    def default_priors(self, scale: Scale, *, latent: bool, pooled: bool) -> dict[str, Prior]:
+        """Under a link, or among units, noise near a random walk is all but unidentified."""
+        sigma = Prior(SIGMA.family, SIGMA.shapes, 0.0, float(np.exp(np.log(scale.spread))))
+        rho = INNER_RHO if latent or pooled else RHO
+        return {"rho": rho, "sigma": LATENT_SIGMA if latent else sigma}
+
+    def formula(self, innovations: str) -> str:
+        """Its equation, where the innovations have this distribution."""
+        return f"e_t = rho*e_(t-1) + z_t,  z_t ~ {innovations}"
+
+    def in_words(self) -> str:
+        """An adjective for a methods paragraph."""
+        return "first-order autoregressive"
+
+    def steps(self, values: Any, gaps: Any) -> tuple[Any, Any]:
+        """The share r of its predecessor that each value keeps, and the SD of the rest.
+
+        A gap of 0 is a fresh start. This takes PyTensor's variables and NumPy's arrays alike.
+        """
+        rho = values["rho"]
+        r = (rho ** np.maximum(gaps, 1) if gaps.max() > 1 else rho) * (gaps > 0)
+        return r, values["sigma"] * ((1 - r**2) / (1 - rho**2)) ** 0.5
+
+    def simulate(self, rho: Floats, ticks: Ints, shocks: Floats) -> Floats:
+        """The noise (n, S) that innovations (n, S) give, for S values of rho."""
+        noise, layout = np.empty_like(shocks), ar1.lay_out(np.ones((ticks.size, 1)), ticks)
+        ar1.colour(layout, rho.clip(-NEARLY_ONE, NEARLY_ONE), shocks, noise)
+        return noise
+
+    def innovations(self, values: Any, ticks: Ints, noise: Floats) -> Floats:
+        """The z (n, S) behind noise (n, S), for S values of the terms."""
+        layout = ar1.lay_out(np.ones((ticks.size, 1)), ticks)
+        return ar1.whiten(layout, np.array(values["rho"]), noise) / values["sigma"]
+
+    def variable(self, name: str, mean: Any, r: Any, sd: Any, *df: Any, **options: Any) -> Any:
+        """Add the mean plus this noise to the current PyMC model, from the results of `steps`.
+
+        With `df` its innovations are Student's t. `options` are PyMC's, such as `observed`.
+        """
+        from bayesits.sampling.libraries import pm
+
+        return pm.CustomDist(
+            name,
+            *(mean, r, sd, *df),
+            dist=_pymc_draw,
+            logp=_pymc_logp,
+            support_point=lambda rv, size, mean, *_: mean,
+            signature=",".join(["(n)"] * 3 + ["()"] * len(df)) + "->(n)",
+            class_name="AR1",
+            **options,
+        )
+
+
+def _pymc_innovations(sd: Any, *df: Any, **shape: Any) -> Any:
+    from bayesits.sampling.libraries import pm
+
+    return pm.StudentT.dist(df[0], sigma=sd, **shape) if df else pm.Normal.dist(0, sd, **shape)
+
+
+def _pymc_logp(value: Any, mean: Any, r: Any, sd: Any, *df: Any) -> Any:
+    """Each value's log density given the one before it."""
+    from bayesits.sampling.libraries import pm, pt
+
+    noise = value - mean
+    before = pt.concatenate([pt.zeros(1), noise[:-1]])
+    return pm.logp(_pymc_innovations(sd, *df), noise - r * before)
+
+
+def _pymc_draw(mean: Any, r: Any, sd: Any, *df_and_size: Any) -> Any:
+    from bayesits.sampling.libraries import pt, pytensor
+
+    noise = pytensor.scan(
+        lambda share, shock, before: share * before + shock,
+        sequences=[r, _pymc_innovations(sd, *df_and_size[:-1])],
+        outputs_info=[pt.zeros((), mean.dtype)],
+        return_updates=False,
+    )
+    return mean + noise

@@ -1,0 +1,250 @@
+"""The variables that NUTS moves in the PyMC model of a series. Importing this imports PyMC.
+
+Written plainly, the model has funnels in which NUTS diverges: the level's spread grows without
+bound as rho nears 1, and units or latent noise shrink together as their SD nears 0. So each such
+unknown is sampled as a score: its distance from where the data roughly put it, over its rough
+spread. The score's prior is the unknown's own carried through that map. The model is therefore
+unchanged and still generative, and a rough guess that is poor costs only speed.
+
+The maps depend on the data and on these raw variables, never on a named term or on a variable of
+the user's. Otherwise `pm.do` on one term would move the others.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesits.common.pymc_names import RAW
+from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import quasi
+from bayesits.model.mean import INTERCEPT
+from bayesits.model.series import ResolvedPriors, SeriesModel
+from bayesits.model.timeline import Timeline
+from bayesits.results.terms import REAL, Term, variable_name
+from bayesits.sampling.libraries import pm, pt
+from bayesits.sampling.priors import NORMAL_MIXTURES, Prior
+from bayesits.sampling.variables import Shape
+
+UNKNOWN_SHARE = 0.5  # of the residuals' SD: how far off a guess may be if the mean has other parts
+
+
+class RoughFit(NamedTuple):
+    """One unit as a normal regression with AR(1) noise, on the link scale."""
+
+    x: Floats  # centred
+    z: Floats  # the outcomes on that scale
+    variance: Floats  # that they have beyond the noise
+    linked: Floats  # 1 where a row's noise follows from the row before
+    rho: float
+    sigma: float
+    estimate: Floats  # (p,)
+    precision: Floats  # (p, p) what the data say of the coefficients
+    doubt: float  # how far the fitted mean may be off, for parts that this fit leaves out
+
+    @classmethod
+    def of(
+        cls, model: SeriesModel, rows: Timeline, priors: ResolvedPriors, mean_is_known: bool
+    ) -> "RoughFit":
+        """By a few rounds of generalised least squares, steadied by the priors."""
+        (z, variance), x = _on_link_scale(model, rows), rows.x - priors.centre
+        own = [
+            priors.by_name[term.name].frozen.ppf([0.16, 0.5, 0.84]) for term in model.coefficients
+        ]
+        low, loc, high = np.transpose(own)
+        prior, linked = np.diag(4 / (high - low) ** 2), (rows.gaps > 0).astype(float)
+        least = 1e-6 * z.std() or 1e-3 * priors.by_name["sigma"].frozen.median()
+        rho, sigma = 0.0, max(z.std(), least)
+        for _ in range(4):
+            white_x, white_z = (
+                _whitened(values, linked, rho) / sigma for values in (x, z[:, None])
+            )
+            precision = white_x.T @ white_x
+            estimate = loc + _solved(precision + prior, white_x.T @ (white_z[:, 0] - white_x @ loc))
+            left = z - x @ estimate
+            rho = float(
+                np.clip(left * linked @ np.roll(left, 1) / (left @ left + least**2), -0.9, 0.95)
+            )
+            sigma = max(_whitened(left[:, None], linked, rho).std(), least)
+        doubt = 0.0 if mean_is_known else UNKNOWN_SHARE * float(left.std())
+        return cls(x, z, variance, linked, rho, sigma, estimate, precision, doubt)
+
+    def along(self, directions: Floats, rho: Any, sigma: Any) -> Any:
+        """The data's precision for each of some directions (p, k) of the coefficients."""
+        v = self.x @ directions
+        change, ends = (v - np.roll(v, 1, axis=0)) ** 2, 2 - self.linked - np.roll(self.linked, -1)
+        under_noise = (
+            (1 - rho) ** 2 * np.sum(v**2, axis=0)
+            + rho * (self.linked @ change)
+            + rho * (1 - rho) * (ends @ v**2)
+        )
+        blur = (
+            (self.variance + len(v) * self.doubt**2)
+            @ v**2
+            / np.maximum(np.sum(v**2, axis=0) ** 2, 1e-300)
+        )
+        return under_noise / (sigma**2 + under_noise * blur)
+
+
+def _on_link_scale(model: SeriesModel, rows: Timeline) -> tuple[Floats, Floats]:
+    """Outcomes with a normal likelihood like the true one, and their variances."""
+    family = model.outcome
+    if not family.discrete:
+        return rows.y, np.zeros(rows.y.size)
+    typical = (rows.y.sum() + 0.5) / (rows.size.sum() + (family.link == quasi.LOGIT))
+    share = (rows.y / rows.size + typical) / 2
+    weight = rows.size * share * (1 - share if family.link == quasi.LOGIT else 1)
+    return family.linked(share) + (rows.y - rows.size * share) / weight, 1 / weight
+
+
+def _whitened(values: Floats, linked: Floats, rho: float) -> Floats:
+    carried = (rho * linked)[:, None]
+    fresh = np.where(linked, 1, np.sqrt(1 - rho**2))[:, None]
+    return fresh * (values - carried * np.roll(values, 1, axis=0))
+
+
+def _solved(matrix: Floats, right: Floats) -> Floats:
+    """A positive definite system, whatever the units of its rows."""
+    unit = np.diag(matrix) ** -0.5
+    return unit * np.linalg.lstsq(matrix * np.outer(unit, unit), unit * right)[0]
+
+
+def _scored(name: str, precision: Any, pull: Any, **shape: Any) -> Any:
+    """A standard normal variable, sampled as its score under a rough normal likelihood.
+
+    `pull` is that likelihood's precision times its mean.
+    """
+    spread = (1 + precision) ** -0.5
+    centre = pull * spread**2
+    return centre + spread * pm.Normal(RAW + name, -centre / spread, 1 / spread, **shape)
+
+
+def _from_prior(term: Term, prior: Prior) -> Any:
+    """A term that is sampled as the standard member of its prior's family."""
+    shape = Shape.of(term.name, prior, *term.bounds)
+    name, correlation = RAW + variable_name(term.name), term.name == "rho"
+    return prior.loc + prior.scale * shape.variable(name, correlation=correlation)
+
+
+def _normal_scale(term: Term, prior: Prior) -> Any:
+    """The SD of a prior that is normal, or normal given a random SD."""
+    mixing = Shape.of(term.name, prior).normal_spread(f"{RAW}{variable_name(term.name)}_mixing")
+    return prior.scale * mixing
+
+
+@dataclass(frozen=True)
+class RawVariables:
+    """The sampler's variables, as values that have exactly the model's priors."""
+
+    terms: Mapping[str, Any]  # of each of the model's `prior_terms`
+    unit_scores: Any  # (J, varying term), standard normal; None for one series
+    _model: SeriesModel
+    _rows: Timeline
+    _fits: list[RoughFit]
+    _coefficients: Any  # (J, p) of the centred columns
+    _noise: Any  # (J, 2) rho and sigma
+
+    @classmethod
+    def of(
+        cls, model: SeriesModel, rows: Timeline, priors: ResolvedPriors, *, mean_is_known: bool
+    ) -> "RawVariables":
+        """Add them to the current model. `mean_is_known` if it has the linear parts alone."""
+        fits = [RoughFit.of(model, unit, priors, mean_is_known) for unit in rows.units]
+        others = model.prior_terms[len(model.coefficients) :]
+        terms = {term.name: _from_prior(term, priors.by_name[term.name]) for term in others}
+        if model.units is None:
+            centred, scores = _of_one_series(model, priors, fits[0], terms), None
+            own, noise = centred[None], pt.stack([terms["rho"], terms["sigma"]])[None]
+        else:
+            centred, scores, own, noise = _of_units(model, priors, fits, terms)
+        terms |= {term.name: centred[place] for place, term in enumerate(model.coefficients)}
+        terms[INTERCEPT.name] = centred[0] - (priors.centre * centred).sum()
+        return cls(terms, scores, model, rows, fits, own, noise)
+
+    def latent_noise(self) -> tuple[Any, Any]:
+        """Where the latent noise of each outcome roughly lies, and its spread given its neighbours.
+
+        With large counts the score then stands for the linear predictor, and with small ones for
+        the noise over sigma: the centred and the non-centred form, each where it suits.
+        """
+        unit = self._rows.unit if self._model.units else 0
+        x, z, variance = (np.concatenate(part) for part in list(zip(*self._fits, strict=True))[:3])
+        rho, sigma = self._noise[unit, 0], self._noise[unit, 1]
+        if "overdispersion" in self.terms:
+            variance = variance + self.terms["overdispersion"]
+        precision = 1 / variance + (1 + rho**2) / sigma**2
+        left = z - (x * self._coefficients[unit]).sum(axis=1)
+        return left / (variance * precision), precision**-0.5
+
+
+def _of_one_series(
+    model: SeriesModel, priors: ResolvedPriors, fit: RoughFit, noise: Mapping[str, Any]
+) -> Any:
+    """The coefficients of the centred columns.
+
+    Those with normal priors are rotated so that both their priors and the data take them as
+    independent. The level keeps a direction of its own, since that is the funnel's.
+    """
+    terms, p = model.coefficients, len(model.coefficients)
+    each = [priors.by_name[term.name] for term in terms]
+    rotated = [i for i in range(1, p) if each[i].family == "norm"]
+    found = {i: _from_prior(terms[i], each[i]) for i in range(1, p) if i not in rotated}
+    means = fit.x.mean(axis=0) * (np.arange(p) > 0)  # not 0 if the user gave the intercept's prior
+    about_means = np.eye(p) - np.outer(np.eye(p)[0], means)
+    if rotated:
+        loc, scale = np.array([(each[i].loc, each[i].scale) for i in rotated]).T
+        scaled = about_means[:, rotated] * scale
+        axes = np.linalg.eigh(scaled.T @ fit.precision @ scaled)[1]
+        precision = fit.along(scaled @ axes, noise["rho"], noise["sigma"])
+        estimate = (fit.estimate[rotated] - loc) / scale @ axes
+        standard = _scored("coefficients", precision, precision * estimate)
+        values = loc + scale * (axes * standard).sum(axis=1)
+        found |= {i: values[place] for place, i in enumerate(rotated)}
+    if each[0].family in NORMAL_MIXTURES:
+        scale, moved = (
+            _normal_scale(terms[0], each[0]),
+            np.flatnonzero(priors.centre == 0)[1:].tolist(),
+        )
+        estimate = fit.estimate[0] + sum(means[i] * (fit.estimate[i] - found[i]) for i in moved)
+        precision = fit.along(np.eye(p, 1), noise["rho"], noise["sigma"])[0] * scale
+        pull = precision * (estimate - each[0].loc)
+        found[0] = each[0].loc + scale * _scored("level", precision * scale, pull)
+    else:
+        found[0] = _from_prior(terms[0], each[0])
+    return pt.stack([found[i] for i in range(p)])
+
+
+def _of_units(
+    model: SeriesModel, priors: ResolvedPriors, fits: list[RoughFit], terms: Mapping[str, Any]
+) -> tuple[Any, Any, Any, Any]:
+    """The population's centred coefficients; the units' scores; their coefficients and noise."""
+    assert model.units is not None
+    p, sd = len(model.coefficients), pt.stack([terms[each.name] for each in model.units.spreads])
+    estimate, precision = np.array([_own_likelihood(model, fit) for fit in fits]).swapaxes(0, 1)
+    precision[:, -1] *= priors.own_sigma
+    weight = precision / (1 + precision * sd**2)  # of each unit's estimate, for the population's
+    total, pulled, population = weight.sum(axis=0), (weight * estimate).sum(axis=0), []
+    for i, term in enumerate(model.coefficients):
+        prior = priors.by_name[term.name]
+        if prior.family == "norm" and term.bounds == REAL:
+            pull = prior.scale * (pulled[i] - total[i] * prior.loc)
+            standard = _scored(variable_name(term.name), total[i] * prior.scale**2, pull)
+            population.append(prior.loc + prior.scale * standard)
+        else:
+            population.append(_from_prior(term, prior))
+    typical = pt.stack([*population, pt.arctanh(terms["rho"]), pt.log(terms["sigma"])])
+    pull = precision * sd * (estimate - typical)
+    scores = _scored("units", precision * sd**2, pull, shape=precision.shape)
+    own = typical + sd * scores * np.c_[np.ones((len(fits), p + 1)), priors.own_sigma]
+    noise = pt.stack([pt.tanh(own[:, p]), pt.exp(own[:, p + 1])], axis=1)
+    return typical[:p], scores, own[:, :p], noise
+
+
+def _own_likelihood(model: SeriesModel, fit: RoughFit) -> tuple[Floats, Floats]:
+    """A unit's estimates of its coefficients, arctanh(rho) and log(sigma), and their precisions."""
+    p, spare = fit.estimate.size, max(fit.z.size - fit.estimate.size, 0)
+    precision = fit.along(np.eye(p), fit.rho, fit.sigma)
+    plain = 0.0 if model.outcome.discrete else 1.0  # latent noise says little of its own terms
+    of_noise = plain * spare * np.array([1 - fit.rho**2, 2])
+    return np.r_[fit.estimate, np.arctanh(fit.rho), np.log(fit.sigma)], np.r_[precision, of_noise]

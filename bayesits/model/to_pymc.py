@@ -1,0 +1,107 @@
+"""The one place where the model of a series is written in PyMC. Importing this imports PyMC.
+
+It reads as the equations do. Each term is a named variable, and the likelihood is built on those
+variables, so `pm.do` on a term changes the outcome. No term is computed from another, except that a
+unit's own follow the population's: so setting one leaves the rest as they were.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesits.common.algebra import uncentring
+from bayesits.common.pymc_names import EXTRA, RAW
+from bayesits.common.pymc_terms import name_terms, name_variable
+from bayesits.errors import DataError
+from bayesits.model.leave_one_out import LATENT
+from bayesits.model.outcomes import DiscreteFamily
+from bayesits.model.reparameterize import RawVariables
+from bayesits.model.series import ResolvedPriors, SeriesModel
+from bayesits.model.timeline import Timeline
+from bayesits.model.units import PooledUnits
+from bayesits.results.terms import by_variable
+from bayesits.sampling.libraries import pm, pt
+
+Extra = Callable[[np.ndarray], Any]
+
+
+def write_model(
+    model: SeriesModel, rows: Timeline, outcome: Mapping[str, Any], extra: Extra | None = None
+) -> None:
+    """Add a model and its data to the current `pm.Model`.
+
+    `outcome` has PyMC's keywords for the observed variable: `name`, `observed` and any `dims`.
+    """
+    priors, seen = model.priors_for(rows), rows.observed
+    raw = RawVariables.of(model, seen, priors, mean_is_known=not model.nonlinear and extra is None)
+    values = name_terms(model.prior_terms, raw.terms)
+    at_rows, at_seen = values, values
+    if model.units is not None:
+        own = _of_units(model.units, values, raw.unit_scores, priors)
+        at_rows = values | {name: each[rows.unit] for name, each in own.items()}
+        at_seen = values | {name: each[seen.unit] for name, each in own.items()}
+
+    mean: Any = sum(part.expression(at_rows, rows) for part in model.mean)
+    if extra is not None:
+        mean = mean + _extra_term(extra, rows)
+    mean = mean if rows.seen.all() else mean[np.flatnonzero(rows.seen)]
+    r, sd = model.noise.steps(at_seen, seen.gaps)
+
+    family, dims = model.outcome, outcome.get("dims")
+    if not isinstance(family, DiscreteFamily):
+        df = family.degrees_of_freedom(values)
+        model.noise.variable(outcome["name"], mean, r, sd, *df, **_without_name(outcome))
+        return
+    # The noise is centre + spread * score, so the score is such noise too: shifted and rescaled.
+    centre, spread = raw.latent_noise()
+    steps = (r * pt.roll(spread, 1) / spread, sd / spread)
+    score = model.noise.variable(f"{RAW}noise", -centre / spread, *steps, dims=dims)
+    eta = pm.Deterministic(LATENT, mean + centre + spread * score, dims=dims)
+    counts = {**outcome, "observed": seen.y.astype(np.int64)}
+    family.variable(eta, seen.size, values, **counts)
+
+
+def _without_name(outcome: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in outcome.items() if key != "name"}
+
+
+def _of_units(
+    units: PooledUnits, values: Mapping[str, Any], scores: Any, priors: ResolvedPriors
+) -> dict[str, Any]:
+    """Name each unit's own terms, from their standard scores (J, term) around the population's."""
+    apart, p = scores * pt.stack([values[sd.name] for sd in units.spreads]), priors.centre.size
+    shifts = (apart[:, :p, None] * uncentring(priors.centre).T).sum(axis=1)  # levels are pooled
+    own = {t.name: values[t.name] + shifts[:, i] for i, t in enumerate(units.varying[:p])}
+    own["rho"] = pt.tanh(pt.arctanh(values["rho"]) + apart[:, p])
+    own["sigma"] = values["sigma"] * pt.exp(apart[:, p + 1] * priors.own_sigma)
+    named, vectors = dict[str, Any](), by_variable(units.own_terms).values()
+    for terms, members in zip(by_variable(units.varying).values(), vectors, strict=True):
+        variable = name_variable(members, pt.stack([own[term.name] for term in terms]))
+        entries = variable if variable.ndim > 1 else [variable]
+        named |= {term.name: entries[place] for place, term in enumerate(terms)}
+    return named
+
+
+def _extra_term(extra: Extra, rows: Timeline) -> Any:
+    """What the user's function adds to each row. Its value at each time is a named variable."""
+    times, how = rows.times, "Give a function of t that returns a number, or one for each t"
+    if not callable(extra):
+        raise DataError(
+            f"extra: got a {type(extra).__name__}. {how}, such as "
+            "lambda t: pm.Normal('bump', 0, 10) * (t == 60)."
+        )
+    given = extra(times.copy())
+    try:
+        curve = pt.as_tensor_variable(
+            given if hasattr(given, "owner") else np.asarray(given, float)
+        )
+        shape = tuple(curve.shape.eval(mode="FAST_COMPILE").tolist())
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise DataError(f"extra: it returned {given!r:.60} ({error}). {how}.") from None
+    if given is None or shape not in [(), (1,), times.shape]:
+        what = "nothing" if given is None else f"a term of shape {shape}"
+        raise DataError(f"extra: it returned {what}, and t has {times.size} values. {how}.")
+    pm.modelcontext(None).add_coord("mean::t", times)
+    whole = pt.broadcast_to(curve, times.shape).astype("float64")
+    return pm.Deterministic(EXTRA, whole, dims="mean::t")[rows.point]

@@ -1,1 +1,0 @@
-"""From a model of a series and its data to draws or estimates."""

@@ -1,0 +1,112 @@
+"""The model of a study's series, and that model given its data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesits.common.inference import Inference, Posterior, Wanted
+from bayesits.common.pymc_names import EXTRA
+from bayesits.engines import choice
+from bayesits.engines.quadrature import Quadrature
+from bayesits.errors import listing
+from bayesits.kernels.jit import Floats
+from bayesits.model import predictive
+from bayesits.model.leave_one_out import LATENT, leave_one_out
+from bayesits.model.mean import MeanPart, linear_parts
+from bayesits.model.series import SeriesModel
+from bayesits.results.terms import Draws, Term
+from bayesits.sampling.nuts import Settings
+from bayesits.sampling.priors import Prior
+from bayesits.sampling.seeds import stream
+from bayesits.series.data.group import Data, Group
+from bayesits.series.findings import checks, describe
+
+
+def model_of(data: Data, added: Sequence[MeanPart] = ()) -> SeriesModel:
+    """The model that a study's columns stand for, with any further parts of its mean."""
+    first, labels = data.units[0], data.labels if isinstance(data, Group) else None
+    where = describe.where_it_changes(first, dated=labels is None)
+    mean = (*linear_parts(first.coefficients, where, first.season), *added)
+    return SeriesModel.of(mean, first.family, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesInference(Inference):
+    """One series or several units, with their model."""
+
+    data: Data
+    model: SeriesModel
+    pymc_curves = (EXTRA, LATENT)
+
+    @property
+    def terms(self) -> Sequence[Term]:
+        """The model's terms."""
+        return self.model.terms
+
+    @property
+    def pymc_terms(self) -> Sequence[Term]:
+        """All but the effects in a new unit, which are drawn afterwards."""
+        units = self.model.units
+        return (*self.model.prior_terms, *(units.own_terms if units else ()))
+
+    @property
+    def added(self) -> tuple[Sequence[Term], Sequence[str]]:
+        """The terms of the nonlinear parts, whose code no file can hold."""
+        words = listing(entry for part in self.model.nonlinear for entry in part.in_words())
+        return self.model.nonlinear_terms, [f"The mean also has {words}."] if words else []
+
+    @property
+    def given(self) -> Mapping[str, Prior]:
+        """The priors that the user gave."""
+        return self.model.given
+
+    @property
+    def arrays(self) -> Sequence[Any]:
+        """The family, and the observed rows."""
+        rows = self.data.timeline.observed
+        return self.model.outcome.name, rows.y, rows.x, rows.size, rows.t, rows.gaps
+
+    def against_exact(self) -> str | None:
+        """Why quadrature cannot give this posterior, if it cannot."""
+        return choice.against_exact(self.model)
+
+    def by_quadrature(self, count: int, seed: int) -> Posterior:
+        """Independent draws, with every term's limits free of Monte Carlo error."""
+        found = Quadrature.of(self.model, self.data.units[0].reml)
+        draws = found.sample(count, stream(seed, 0))
+        attrs = {"log_marginal_likelihood": found.log_marginal_likelihood}
+        return Posterior(draws, self._cautions(draws), attrs=attrs, known=found.table())
+
+    def by_nuts(self, settings: Settings, seed: int, wanted: Wanted) -> Posterior:
+        """Draws by the fastest engine that supports the model."""
+        engine, rows = choice.nuts_engine(self.model), self.data.timeline
+        found = engine.sample(self.model, rows, settings, stream(seed, 0), wanted.log_likelihood)
+        posterior = self._completed(found.draws, found.latent, seed)
+        return replace(posterior, groups={"sample_stats": found.statistics})
+
+    def from_pymc(self, draws: Draws, seed: int) -> Posterior:
+        """With the effects in a new unit, and the curves of any nonlinear parts."""
+        curves = dict(draws.curves)
+        latent = {LATENT: curves.pop(LATENT)} if LATENT in curves else {}
+        return self._completed(Draws(draws.names, draws.matrix, curves), latent, seed)
+
+    def prior_draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """Draws of every term from the priors."""
+        return predictive.prior_draws(self.model, self.data.timeline, count, rng)
+
+    def simulate(self, draws: Draws, rng: np.random.Generator) -> Floats:
+        """Whole new series, with new noise."""
+        return predictive.simulate(self.model, self.data.timeline, draws, rng)
+
+    def leave_one_out(self, draws: Draws) -> Floats:
+        """The log density of each outcome given all the others."""
+        return leave_one_out(self.model, self.data.timeline, draws)
+
+    def _completed(self, draws: Draws, latent: Mapping[str, Floats], seed: int) -> Posterior:
+        draws = predictive.completed(self.model, self.data.timeline, draws, stream(seed, 1))
+        return Posterior(draws, self._cautions(draws), latent=latent)
+
+    def _cautions(self, draws: Draws) -> list[str]:
+        return checks.posterior_cautions(checks.linear_remainder(self.data, draws), self.model)

@@ -1,0 +1,106 @@
+"""The design that a study had."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesits.errors import DataError, counted, listing, warn
+from bayesits.series.data.group import Data, Group
+from bayesits.series.data.record import Series
+from bayesits.series.plan.design import ITSDesign, PhaseDesign
+from bayesits.series.plan.simulator import SeriesDesign
+
+
+def design_of(data: Data) -> PhaseDesign | ITSDesign:
+    """The nearest design to a study's data, with a warning of what it leaves out."""
+    if isinstance(data, Group):
+        return _of_units(data)
+    if data.control is not None:
+        warn(
+            "design: it has no control, whose own noise about doubles the effect's variance, "
+            "so its power is too hopeful. For a continuous outcome, multiply sigma by 1.41."
+        )
+    return _of_one(data)
+
+
+def _of_one(series: Series) -> PhaseDesign | ITSDesign:
+    """The design that a series had. A step with no row belongs to the phase before it."""
+    variables, end = {term.variable for term in series.coefficients}, series.axis.ticks[-1] + 1
+    options: dict[str, Any] = {name: name in variables for name in ("trend", "slope_change")}
+    options["family"] = series.family.name
+    if series.size_name is not None:
+        size = float(series.sample.size[: series.seen.sum()].mean())
+        options[str(series.family.size)] = round(size) if series.family.size == "trials" else size
+    if series.phase is None:
+        pre, *after = np.diff([1, *series.starts, end]).tolist()
+        post = dict(zip(series.conditions[1:], after, strict=True)) if series.named else after[0]
+        return ITSDesign(pre, post, **options)
+    codes, ticks = series.codes[series.codes >= 0], series.axis.ticks[series.codes >= 0]
+    first = np.flatnonzero(np.diff(codes, prepend=-1))
+    pattern = [series.conditions[code] for code in codes[first]]
+    lengths = np.diff([1, *ticks[first[1:]], end]).tolist()
+    return PhaseDesign(
+        "".join(pattern) if all(len(name) == 1 and name.isalpha() for name in pattern) else pattern,
+        lengths[0] if len(set(lengths)) == 1 else lengths,
+        baseline=series.conditions[0],
+        **options,
+    )
+
+
+def _of_units(group: Group) -> PhaseDesign | ITSDesign:
+    """The commonest pattern of phases, with its median lengths."""
+    first, designs, shifts = group.units[0], [], []
+    for own, shift in zip(group.alone, group.shifts, strict=True):
+        if not isinstance(own, str) and own[1][first.is_effect].all():
+            try:
+                designs.append(_of_one(own[0]))
+            except DataError:
+                continue  # a phase that is too short to plan with
+            shifts.append(shift)
+    if not designs:
+        raise DataError("design: no unit has every phase at some length. Make a design yourself.")
+    codes = Counter(tuple(design._phases()[1]) for design in designs).most_common(1)[0][0]
+    alike = [design for design in designs if tuple(design._phases()[1]) == codes]
+    lengths = np.ceil(np.median([design._phases()[2] for design in alike], axis=0))
+    _warn_of_lost_differences(group, designs, shifts, len(alike), int(lengths[0]))
+    sizes: dict[str, Any] = {"units": len(group.units)}
+    if first.size_name is not None:
+        name, each = (
+            str(first.family.size),
+            [s.sample.size.mean() for s in group.units],
+        )
+        sizes[name] = float(np.median(each)) if name == "exposure" else round(np.median(each))
+        if max(each) > 3 * min(each):
+            warn(
+                f"{name}: the units range from {min(each):.4g} to {max(each):.4g}, and the "
+                f"design gives each their median, {sizes[name]:.4g}."
+            )
+    return replace(alike[0]._with_lengths(lengths.astype(int).tolist()), **sizes)
+
+
+def _warn_of_lost_differences(
+    group: Group,
+    designs: Sequence[SeriesDesign],
+    shifts: Sequence[int],
+    alike: int,
+    first_phase: int,
+) -> None:
+    """A design gives every unit the same phases, which the study may not have done."""
+    firsts, lost = np.array([design._phases()[2][0] for design in designs]), []
+    if np.ptp(firsts) and np.ptp(firsts + shifts):  # and not just a unit that joined late
+        lost.append(
+            f"the stagger (the units' first phases last {min(firsts)} to {max(firsts)} steps, and "
+            f"each now lasts {first_phase})"
+        )
+    if alike < len(designs):
+        lost.append(f"the other orders of phases, in {counted(len(designs) - alike, 'unit')}")
+    if untreated := len(group.untreated):
+        lost.append(f"that {counted(untreated, 'unit')} never had the intervention")
+    if lost:
+        warn(
+            f"design: it gives all {len(group.units)} units the same phases, so it drops "
+            f"{listing(lost)}. Its power is that of such a study, and not of this one."
+        )
