@@ -1,9 +1,10 @@
 """What the planner asks of a design and of an analysis. Families and users implement it alike."""
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -12,9 +13,20 @@ from bayesits.interrupts import stop_if_interrupted
 from bayesits.kernels.jit import Floats
 from bayesits.results.options import check_options, options_of
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 
 class Parameter(NamedTuple):
     """One key of a design's truth: its default, and the limits that it lies strictly between.
+
+    Parameters
+    ----------
+    default : float
+        Its value where a truth leaves it out.
+    low, high : float
+        Its limits.
+    includes_low : bool
+        Whether `low` itself is allowed, as 0 is for a share.
 
     Examples
     --------
@@ -30,7 +42,7 @@ class Parameter(NamedTuple):
 class Verdicts(NamedTuple):
     """An analysis of a batch of simulated studies, an entry for each. NaN stands for unknown.
 
-    Attributes
+    Parameters
     ----------
     score
         A p-value or the like: small is evidence of an effect. NaN marks a failed fit.
@@ -50,7 +62,21 @@ class Verdicts(NamedTuple):
     def of_limits(
         cls, score: Floats, estimate: Floats, lower: Floats, upper: Floats, truth: Floats
     ) -> "Verdicts":
-        """Verdicts from an interval's limits."""
+        """Verdicts whose coverage and width follow from intervals.
+
+        Parameters
+        ----------
+        score, estimate : numpy.ndarray
+            As for the class.
+        lower, upper : numpy.ndarray
+            Each study's interval.
+        truth : numpy.ndarray
+            The tested term's true value in each study.
+
+        Returns
+        -------
+        Verdicts
+        """
         covered = np.where(np.isnan(lower + truth), np.nan, (lower <= truth) & (truth <= upper))
         return cls(score, estimate, covered, upper - lower)
 
@@ -65,7 +91,7 @@ class TermDraws(NamedTuple):
 class Analysis(NamedTuple):
     """A method, ready to run on a design's simulated studies.
 
-    Attributes
+    Parameters
     ----------
     run
         ``run(data, truth, rng)`` gives Verdicts. ``truth`` has the tested term's true value in
@@ -176,10 +202,21 @@ class Design(ABC):
 
     @abstractmethod
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Any:
-        """Simulate `size` studies, as an array or list with one entry each.
+        """Simulate many studies at once.
 
-        `truth` has every parameter, as an array of one value for each study. All randomness must
-        come from `rng`.
+        Parameters
+        ----------
+        truth : dict of numpy.ndarray
+            Every parameter, with one value for each study.
+        size : int
+            The number of studies.
+        rng : numpy.random.Generator
+            The source of all randomness.
+
+        Returns
+        -------
+        array or list
+            An entry for each study, which `data_set` can read.
         """
 
     @property
@@ -193,18 +230,56 @@ class Design(ABC):
         return 500
 
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
-        """A named method, for a design that analyses many studies at once."""
+        """A named method, for a design that analyses many studies at once.
+
+        Parameters
+        ----------
+        method : Method
+            Its name and its options.
+        term : str
+            The one of `testable` to test.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        Analysis
+        """
         raise DataError(
             f"methods: {type(self).__name__} has no method {method.name!r}. Give a function of "
             "one simulated study that returns a p-value."
         )
 
     def data_set(self, data: Any, index: int) -> Any:
-        """One of the simulated studies, as a user's function receives it."""
+        """One of the simulated studies, as a user's function receives it.
+
+        Parameters
+        ----------
+        data
+            What `simulate` returned.
+        index : int
+            The study's position in it.
+
+        Returns
+        -------
+        object
+            For the package's own designs, a pandas.DataFrame.
+        """
         return data[index]
 
     def resized(self, **sizes: Any) -> Self:
-        """The same design at another size, as `sample_size` varies it."""
+        """The same design at another size, as `sample_size` varies it.
+
+        Parameters
+        ----------
+        **sizes
+            The new size, under the name that this design has for it.
+
+        Returns
+        -------
+        Design
+            A new one, of the same class.
+        """
         fields: list[str] = (
             [f.name for f in dataclasses.fields(self)] if dataclasses.is_dataclass(self) else []
         )
@@ -279,6 +354,16 @@ class Design(ABC):
     def _moved(self, original: Self) -> Mapping[str, float]:
         """What to add to typed values that were meant for the design before it was resized."""
         return {}
+
+
+def as_in_design(method: Function) -> Function:
+    """Give an override's docstring the Parameters and Returns of the method of `Design`."""
+    if method.__doc__:  # which python -OO removes
+        sections = inspect.cleandoc(getattr(Design, method.__name__).__doc__).partition(
+            "Parameters"
+        )
+        method.__doc__ = f"{inspect.cleandoc(method.__doc__)}\n\n{''.join(sections[1:])}"
+    return method
 
 
 def held_at_means(

@@ -95,7 +95,7 @@ def test_every_public_callable_explains_its_parameters_and_what_it_returns():
         returns = not inspect.isclass(thing) and signature.return_annotation is not None
         if returns and not section(thing, "Returns"):
             faults.append(f"{name}: Returns")
-    assert not faults
+    assert not faults, "\n".join(faults)
 
 
 def test_help_gives_every_method_with_each_option_and_its_default(steps_study, seatbelts_study):

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from graphs import Flat, jacobian
 from scipy import stats
 from scipy.special import expit
 
@@ -71,5 +72,41 @@ def log_density(study, terms, own, noise):
     return total
 
 
-def jacobian(function, q):
-    return np.array([(function(q + h) - function(q - h)) / 2e-6 for h in 1e-6 * np.eye(q.size)])
+class Builder:
+    """The density of `to_pymc()`, as a function of the unknowns that `log_density` takes."""
+
+    def __init__(self, study):
+        model, self.flat = study._model, Flat(built := study.to_pymc())
+        self.centre = model.priors_for(study._data.timeline).centre
+        self.rows, self.count = study._data.timeline.observed, len(model.prior_terms)
+        self.pooled, self.discrete = model.units is not None, model.outcome.discrete
+        own = [t.vector for t in model.units.terms_of(0)] if self.pooled else []
+        names = [t.name for t in model.prior_terms] + own + ["linear_predictor"] * self.discrete
+        self._named, self._logp = self.flat.variables(*names), self.flat.function([built.logp()])
+
+    def unknowns(self, q):
+        values, p = self._named(q), self.centre.size
+        terms = np.array(values[: self.count])
+        own = (
+            np.array(values[self.count :][: p + 2]).T
+            if self.pooled
+            else terms[None, : p + 2].copy()
+        )
+        terms[0] += terms[:p] @ self.centre
+        own[:, 0] += own[:, :p] @ self.centre
+        own[:, p:] = np.c_[np.arctanh(own[:, p]), np.log(own[:, p + 1])]
+        line = ((self.rows.x - self.centre) * own[self.rows.unit, :p]).sum(axis=1)
+        noise = [
+            (values[-1] - line)[self.rows.unit == j] if self.discrete else []
+            for j in range(len(own))
+        ]
+        return terms, list(own), noise
+
+    def joined(self, terms, own, noise):
+        return np.concatenate([terms, *own * self.pooled, *noise])
+
+    def vector(self, q):
+        return self.joined(*self.unknowns(q))
+
+    def log_density(self, q):
+        return self._logp(q)[0] - np.linalg.slogdet(jacobian(self.vector, q))[1]

@@ -33,12 +33,11 @@ def name_variable(members: Sequence[Term], value: Any) -> Any:
     return pm.Deterministic(name, shaped, dims=tuple(labels) or None)
 
 
-def outcome_variable(observed: xr.DataArray) -> dict[str, Any]:
-    """The name, dims and data of the current model's observed variable, as keywords."""
+def outcome_labels(observed: xr.DataArray) -> tuple[str, str]:
+    """The name and the dim of the observed variable. The dim is added to the current model."""
     dim = str(observed.dims[0])
     pm.modelcontext(None).add_coord(dim, observed.indexes[dim])
-    name = variable_name(str(observed.name))
-    return {"name": name, "dims": dim, "observed": observed.to_numpy()}
+    return variable_name(str(observed.name)), dim
 
 
 def depends_on(variable: Any, prefix: str) -> bool:

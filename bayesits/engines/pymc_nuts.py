@@ -31,7 +31,7 @@ def sample(
     curves = [LATENT] if with_latent and model.outcome.discrete else []
 
     def write(_: Any) -> Any:
-        write_model(model, rows, {"name": "study::outcome", "observed": rows.observed.y})
+        write_model(model, rows, "study::outcome")
         names = [*map(variable_name, variables), *curves]
         return pt.concatenate([pm.modelcontext(None)[name].ravel() for name in names])
 

@@ -70,42 +70,12 @@ class AR1Noise:
 
         With `df` its innovations are Student's t. `options` are PyMC's, such as `observed`.
         """
-        from bayesits.sampling.libraries import pm
+        from bayesits.model import pymc_noise
 
-        return pm.CustomDist(
-            name,
-            *(mean, r, sd, *df),
-            dist=_pymc_draw,
-            logp=_pymc_logp,
-            support_point=lambda rv, size, mean, *_: mean,
-            signature=",".join(["(n)"] * 3 + ["()"] * len(df)) + "->(n)",
-            class_name="AR1",
-            **options,
-        )
+        return pymc_noise.around_mean(name, mean, r, sd, *df, **options)
 
+    def latent(self, name: str, r: Any, sd: Any, guide: Any, **options: Any) -> Any:
+        """Add this noise, unobserved, to the current PyMC model, with a guide to where it lies."""
+        from bayesits.model import pymc_noise
 
-def _pymc_innovations(sd: Any, *df: Any, **shape: Any) -> Any:
-    from bayesits.sampling.libraries import pm
-
-    return pm.StudentT.dist(df[0], sigma=sd, **shape) if df else pm.Normal.dist(0, sd, **shape)
-
-
-def _pymc_logp(value: Any, mean: Any, r: Any, sd: Any, *df: Any) -> Any:
-    """Each value's log density given the one before it."""
-    from bayesits.sampling.libraries import pm, pt
-
-    noise = value - mean
-    before = pt.concatenate([pt.zeros(1), noise[:-1]])
-    return pm.logp(_pymc_innovations(sd, *df), noise - r * before)
-
-
-def _pymc_draw(mean: Any, r: Any, sd: Any, *df_and_size: Any) -> Any:
-    from bayesits.sampling.libraries import pt, pytensor
-
-    noise = pytensor.scan(
-        lambda share, shock, before: share * before + shock,
-        sequences=[r, _pymc_innovations(sd, *df_and_size[:-1])],
-        outputs_info=[pt.zeros((), mean.dtype)],
-        return_updates=False,
-    )
-    return mean + noise
+        return pymc_noise.latent(name, r, sd, guide, **options)

@@ -159,9 +159,9 @@ class Poisson(DiscreteFamily):
 
     def variable(self, eta: Any, size: Floats, values: Any, **options: Any) -> Any:
         """Add the outcomes to the current PyMC model. `options` has their name and their data."""
-        from bayesits.sampling.libraries import pm, pt
+        from bayesits.sampling.libraries import pm
 
-        return pm.Poisson(mu=size * pt.exp(eta), **options)
+        return pm.Poisson(mu=_pymc_mean(eta, size), **options)
 
     def formula(self, size_name: str | None) -> list[str]:
         """The counts' distribution."""
@@ -190,10 +190,10 @@ class NegativeBinomial(Poisson):
 
     def variable(self, eta: Any, size: Floats, values: Any, **options: Any) -> Any:
         """Add the outcomes to the current PyMC model. `options` has their name and their data."""
-        from bayesits.sampling.libraries import pm, pt
+        from bayesits.sampling.libraries import pm
 
         alpha = 1 / values["overdispersion"]
-        return pm.NegativeBinomial(mu=size * pt.exp(eta), alpha=alpha, **options)
+        return pm.NegativeBinomial(mu=_pymc_mean(eta, size), alpha=alpha, **options)
 
     def formula(self, size_name: str | None) -> list[str]:
         """The counts' distribution, by its mean and its variance."""
@@ -237,6 +237,13 @@ class Binomial(DiscreteFamily):
     def formula(self, size_name: str | None) -> list[str]:
         """The successes' distribution."""
         return [f"y_t ~ Binomial({size_name or 1}, 1/(1 + exp(-eta_t)))"]
+
+
+def _pymc_mean(eta: Any, size: Floats) -> Any:
+    """A count's mean, held where NumPy can still draw from it, as a wide prior needs."""
+    from bayesits.sampling.libraries import pt
+
+    return pt.minimum(size * pt.exp(eta), MOST_MEAN)
 
 
 def _times(size_name: str | None) -> str:

@@ -20,11 +20,13 @@ from bayesits.common.pymc_names import RAW
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import quasi
 from bayesits.model.mean import INTERCEPT
+from bayesits.model.pymc_noise import Guide
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
-from bayesits.results.terms import REAL, Term, variable_name
+from bayesits.results.terms import Term, variable_name
 from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import NORMAL_MIXTURES, Prior
+from bayesits.sampling.recursion import backwards
 from bayesits.sampling.variables import Shape
 
 UNKNOWN_SHARE = 0.5  # of the residuals' SD: how far off a guess may be if the mean has other parts
@@ -70,21 +72,20 @@ class RoughFit(NamedTuple):
         doubt = 0.0 if mean_is_known else UNKNOWN_SHARE * float(left.std())
         return cls(x, z, variance, linked, rho, sigma, estimate, precision, doubt)
 
-    def along(self, directions: Floats, rho: Any, sigma: Any) -> Any:
-        """The data's precision for each of some directions (p, k) of the coefficients."""
+    def sums(self, directions: Floats) -> Floats:
+        """What `_precision` needs (4, k), for some directions (p, k) of the coefficients."""
         v = self.x @ directions
         change, ends = (v - np.roll(v, 1, axis=0)) ** 2, 2 - self.linked - np.roll(self.linked, -1)
-        under_noise = (
-            (1 - rho) ** 2 * np.sum(v**2, axis=0)
-            + rho * (self.linked @ change)
-            + rho * (1 - rho) * (ends @ v**2)
-        )
-        blur = (
-            (self.variance + len(v) * self.doubt**2)
-            @ v**2
-            / np.maximum(np.sum(v**2, axis=0) ** 2, 1e-300)
-        )
-        return under_noise / (sigma**2 + under_noise * blur)
+        squares = np.sum(v**2, axis=0)
+        blur = (self.variance + len(v) * self.doubt**2) @ v**2 / np.maximum(squares**2, 1e-300)
+        return np.array([squares, self.linked @ change, ends @ v**2, blur])
+
+
+def _precision(sums: Floats, rho: Any, sigma: Any) -> Any:
+    """The data's precision along directions: that under AR(1) noise, blurred by counting."""
+    squares, changes, ends, blur = sums
+    under_noise = (1 - rho) ** 2 * squares + rho * changes + rho * (1 - rho) * ends
+    return under_noise / (sigma**2 + under_noise * blur)
 
 
 def _on_link_scale(model: SeriesModel, rows: Timeline) -> tuple[Floats, Floats]:
@@ -162,20 +163,25 @@ class RawVariables:
         terms[INTERCEPT.name] = centred[0] - (priors.centre * centred).sum()
         return cls(terms, scores, model, rows, fits, own, noise)
 
-    def latent_noise(self) -> tuple[Any, Any]:
-        """Where the latent noise of each outcome roughly lies, and its spread given its neighbours.
+    def guide(self) -> Guide:
+        """Where each latent value roughly lies, given the one before and the outcomes to come.
 
-        With large counts the score then stands for the linear predictor, and with small ones for
-        the noise over sigma: the centred and the non-centred form, each where it suits.
+        With large counts its score then stands for the linear predictor, and with small ones for
+        the innovation: the centred and the non-centred form, each where it suits.
         """
-        unit = self._rows.unit if self._model.units else 0
+        rows, unit = self._rows, self._rows.unit if self._model.units else 0
         x, z, variance = (np.concatenate(part) for part in list(zip(*self._fits, strict=True))[:3])
-        rho, sigma = self._noise[unit, 0], self._noise[unit, 1]
-        if "overdispersion" in self.terms:
-            variance = variance + self.terms["overdispersion"]
-        precision = 1 / variance + (1 + rho**2) / sigma**2
-        left = z - (x * self._coefficients[unit]).sum(axis=1)
-        return left / (variance * precision), precision**-0.5
+        noise = {"rho": self._noise[unit, 0], "sigma": self._noise[unit, 1]}
+        weight = 1 / (variance + self.terms.get("overdispersion", 0))
+        r, sd = self._model.noise.steps(noise, rows.gaps)
+        r_next, sd_next = self._model.noise.steps(noise, np.roll(rows.gaps, -1))
+        # What this and later outcomes say of a value, as if all were alike: Kalman's steady state.
+        b = 1 - r_next**2 - sd_next**2 * weight
+        precision = 2 * weight / (b + pt.sqrt(b**2 + 4 * sd_next**2 * weight))
+        kept = 1 / (1 + sd**2 * precision)
+        own = weight * (z - (x * self._coefficients[unit]).sum(axis=1))
+        pull = backwards(pt.roll(r * kept, -1), own)
+        return Guide(r * kept, sd**2 * kept * pull, sd * pt.sqrt(kept))
 
 
 def _of_one_series(
@@ -196,7 +202,7 @@ def _of_one_series(
         loc, scale = np.array([(each[i].loc, each[i].scale) for i in rotated]).T
         scaled = about_means[:, rotated] * scale
         axes = np.linalg.eigh(scaled.T @ fit.precision @ scaled)[1]
-        precision = fit.along(scaled @ axes, noise["rho"], noise["sigma"])
+        precision = _precision(fit.sums(scaled @ axes), noise["rho"], noise["sigma"])
         estimate = (fit.estimate[rotated] - loc) / scale @ axes
         standard = _scored("coefficients", precision, precision * estimate)
         values = loc + scale * (axes * standard).sum(axis=1)
@@ -207,7 +213,7 @@ def _of_one_series(
             np.flatnonzero(priors.centre == 0)[1:].tolist(),
         )
         estimate = fit.estimate[0] + sum(means[i] * (fit.estimate[i] - found[i]) for i in moved)
-        precision = fit.along(np.eye(p, 1), noise["rho"], noise["sigma"])[0] * scale
+        precision = _precision(fit.sums(np.eye(p, 1))[:, 0], noise["rho"], noise["sigma"]) * scale
         pull = precision * (estimate - each[0].loc)
         found[0] = each[0].loc + scale * _scored("level", precision * scale, pull)
     else:
@@ -221,30 +227,42 @@ def _of_units(
     """The population's centred coefficients; the units' scores; their coefficients and noise."""
     assert model.units is not None
     p, sd = len(model.coefficients), pt.stack([terms[each.name] for each in model.units.spreads])
-    estimate, precision = np.array([_own_likelihood(model, fit) for fit in fits]).swapaxes(0, 1)
-    precision[:, -1] *= priors.own_sigma
-    weight = precision / (1 + precision * sd**2)  # of each unit's estimate, for the population's
-    total, pulled, population = weight.sum(axis=0), (weight * estimate).sum(axis=0), []
+    typical = pt.stack([pt.arctanh(terms["rho"]), pt.log(terms["sigma"])])
+    estimate, precision = np.array([_of_own_noise(model, fit) for fit in fits]).swapaxes(0, 1)
+    varies = np.c_[np.ones(len(fits)), priors.own_sigma]
+    of_noise = _around("units_noise", typical, sd[p:], estimate, precision * varies)
+    own = typical + sd[p:] * of_noise * varies
+    rho, sigma = pt.tanh(own[:, :1]), pt.exp(own[:, 1:])
+
+    sums = np.array([fit.sums(np.eye(p)) for fit in fits]).swapaxes(0, 1)
+    estimate, precision = np.array([fit.estimate for fit in fits]), _precision(sums, rho, sigma)
+    weight = precision / (1 + precision * sd[:p] ** 2)  # of a unit's estimate, for the population's
+    total, pulled, each = weight.sum(axis=0), (weight * estimate).sum(axis=0), []
     for i, term in enumerate(model.coefficients):
         prior = priors.by_name[term.name]
-        if prior.family == "norm" and term.bounds == REAL:
+        if prior.family == "norm":
             pull = prior.scale * (pulled[i] - total[i] * prior.loc)
             standard = _scored(variable_name(term.name), total[i] * prior.scale**2, pull)
-            population.append(prior.loc + prior.scale * standard)
+            each.append(prior.loc + prior.scale * standard)
         else:
-            population.append(_from_prior(term, prior))
-    typical = pt.stack([*population, pt.arctanh(terms["rho"]), pt.log(terms["sigma"])])
-    pull = precision * sd * (estimate - typical)
-    scores = _scored("units", precision * sd**2, pull, shape=precision.shape)
-    own = typical + sd * scores * np.c_[np.ones((len(fits), p + 1)), priors.own_sigma]
-    noise = pt.stack([pt.tanh(own[:, p]), pt.exp(own[:, p + 1])], axis=1)
-    return typical[:p], scores, own[:, :p], noise
+            each.append(_from_prior(term, prior))
+    population = pt.stack(each)
+    scores = _around("units", population, sd[:p], estimate, precision)
+    both, noise = (pt.concatenate(parts, axis=1) for parts in ([scores, of_noise], [rho, sigma]))
+    return population, both, population + sd[:p] * scores, noise
 
 
-def _own_likelihood(model: SeriesModel, fit: RoughFit) -> tuple[Floats, Floats]:
-    """A unit's estimates of its coefficients, arctanh(rho) and log(sigma), and their precisions."""
-    p, spare = fit.estimate.size, max(fit.z.size - fit.estimate.size, 0)
-    precision = fit.along(np.eye(p), fit.rho, fit.sigma)
-    plain = 0.0 if model.outcome.discrete else 1.0  # latent noise says little of its own terms
-    of_noise = plain * spare * np.array([1 - fit.rho**2, 2])
-    return np.r_[fit.estimate, np.arctanh(fit.rho), np.log(fit.sigma)], np.r_[precision, of_noise]
+def _around(name: str, mean: Any, sd: Any, estimate: Floats, precision: Any) -> Any:
+    """The units' standard scores (J, k) around a mean, given what their own data say."""
+    return _scored(
+        name, precision * sd**2, precision * sd * (estimate - mean), shape=estimate.shape
+    )
+
+
+def _of_own_noise(model: SeriesModel, fit: RoughFit) -> tuple[Floats, Floats]:
+    """A unit's estimates of arctanh(rho) and log(sigma), and their precisions.
+
+    Those of a short series are biased, and latent noise says little of its own terms.
+    """
+    spare = 0 if model.outcome.discrete else max(fit.z.size - 3 * fit.estimate.size, 0)
+    return np.r_[np.arctanh(fit.rho), np.log(fit.sigma)], spare * np.r_[1 - fit.rho**2, 2]

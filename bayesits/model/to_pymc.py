@@ -27,12 +27,13 @@ Extra = Callable[[np.ndarray], Any]
 
 
 def write_model(
-    model: SeriesModel, rows: Timeline, outcome: Mapping[str, Any], extra: Extra | None = None
+    model: SeriesModel,
+    rows: Timeline,
+    name: str,
+    dims: str | None = None,
+    extra: Extra | None = None,
 ) -> None:
-    """Add a model and its data to the current `pm.Model`.
-
-    `outcome` has PyMC's keywords for the observed variable: `name`, `observed` and any `dims`.
-    """
+    """Add a model and its data to the current `pm.Model`, with the outcomes under this name."""
     priors, seen = model.priors_for(rows), rows.observed
     raw = RawVariables.of(model, seen, priors, mean_is_known=not model.nonlinear and extra is None)
     values = name_terms(model.prior_terms, raw.terms)
@@ -48,22 +49,14 @@ def write_model(
     mean = mean if rows.seen.all() else mean[np.flatnonzero(rows.seen)]
     r, sd = model.noise.steps(at_seen, seen.gaps)
 
-    family, dims = model.outcome, outcome.get("dims")
+    family = model.outcome
     if not isinstance(family, DiscreteFamily):
         df = family.degrees_of_freedom(values)
-        model.noise.variable(outcome["name"], mean, r, sd, *df, **_without_name(outcome))
+        model.noise.variable(name, mean, r, sd, *df, observed=seen.y, dims=dims)
         return
-    # The noise is centre + spread * score, so the score is such noise too: shifted and rescaled.
-    centre, spread = raw.latent_noise()
-    steps = (r * pt.roll(spread, 1) / spread, sd / spread)
-    score = model.noise.variable(f"{RAW}noise", -centre / spread, *steps, dims=dims)
-    eta = pm.Deterministic(LATENT, mean + centre + spread * score, dims=dims)
-    counts = {**outcome, "observed": seen.y.astype(np.int64)}
-    family.variable(eta, seen.size, values, **counts)
-
-
-def _without_name(outcome: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in outcome.items() if key != "name"}
+    noise = model.noise.latent(f"{RAW}noise", r, sd, raw.guide(), dims=dims)
+    eta = pm.Deterministic(LATENT, mean + noise, dims=dims)
+    family.variable(eta, seen.size, values, name=name, observed=seen.y.astype(np.int64), dims=dims)
 
 
 def _of_units(

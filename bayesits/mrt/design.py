@@ -22,6 +22,7 @@ from bayesits.protocol import (
     Method,
     Parameter,
     TermDraws,
+    as_in_design,
     held_at_means,
     one_size,
     prepared,
@@ -182,10 +183,12 @@ class MRTDesign(Design):
         """How many trials to simulate at once."""
         return int(np.clip(CHUNK_ROWS // (self.units * self.points), 1, 250))
 
+    @as_in_design
     def simulate(self, truth: Values, size: int, rng: np.random.Generator) -> mrt.Rows:
         """Trials in a packed form of no fixed meaning; `data_set` gives one as a table."""
         return _simulate(self._plan, self.units, truth, size, rng)
 
+    @as_in_design
     def data_set(self, data: mrt.Rows, index: int) -> pd.DataFrame:
         """One trial, with a row for each person and point, and a column for each term."""
         plan, coded = self._plan, data[index].ravel()
@@ -200,6 +203,7 @@ class MRTDesign(Design):
                 table[term if taken else name] = column[point]
         return pd.DataFrame(table)
 
+    @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """`formula`, `wald` or `emee`."""
         column = None if term == JOINT else self._plan.effects.index(term)
@@ -207,6 +211,7 @@ class MRTDesign(Design):
             power_methods.METHODS, method, power_methods.Test(self._plan, self.units, column, alpha)
         )
 
+    @as_in_design
     def resized(self, **sizes: Any) -> Self:
         """With other `units`, or other `points` if no array runs over them."""
         name, _ = one_size(self, sizes, ["units", "points"])

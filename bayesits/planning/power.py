@@ -94,6 +94,11 @@ def simulate(design: Design, truth: TruthLike, *, rng: Seed = None) -> Any:
     design, truth, rng
         As for `power`, but one design, and a truth without lists.
 
+    Returns
+    -------
+    pandas.DataFrame
+        For a design of your own, whatever its ``data_set`` gives.
+
     Examples
     --------
     >>> data = bi.simulate(bi.PhaseDesign("AB", length=14), {"level_change": 1}, rng=1)

@@ -31,6 +31,7 @@ def report(
     path : str or path
         The file appears whole or not at all.
     title : str, optional
+        The page's heading. By default that of its one section, or "Report".
     prob : float
         The level of the fits' intervals.
 

@@ -5,7 +5,7 @@ so they need to know nothing of either.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -82,7 +82,7 @@ class Answer:
     def added_terms(self) -> list[Term]:
         """Terms that the study's saved data and options do not imply, such as a user's own."""
         saved = self.groups["added"].attrs["terms"] if "added" in self.groups else []
-        return [Term(**term) for term in saved]
+        return [Term(**term | {"bounds": tuple(term["bounds"])}) for term in saved]
 
     @property
     def added_notes(self) -> list[str]:
@@ -121,5 +121,5 @@ def added_group(
         name: (("chain", "draw", f"{name}_point"), values.reshape(chains, -1, values.shape[-1]))
         for name, values in curves.items()
     }
-    attrs = {"terms": [term.saved() for term in terms], "notes": list(notes)}
+    attrs = {"terms": [asdict(term) for term in terms], "notes": list(notes)}
     return xr.Dataset(variables, attrs=attrs)

@@ -32,6 +32,7 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
     result
         A fit, or any Dataset that this package returns.
     path : str or path
+        The file to write, by custom with a name that ends in .nc.
 
     Examples
     --------
@@ -64,6 +65,7 @@ def load(path: PathLike) -> Any:
     Parameters
     ----------
     path : str or path
+        The file to read.
 
     Returns
     -------

@@ -1,7 +1,7 @@
 """Terms: one name for one thing, in priors, summaries, truths and ArviZ alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -45,8 +45,8 @@ class Term:
     @property
     def place(self) -> dict[str, str]:
         """The entry's label along each of the variable's dims."""
-        labels = {self.dim: self.label, "unit": self.unit}
-        return {str(dim): label for dim, label in labels.items() if label is not None}
+        labels = [(str(self.dim), self.label), ("unit", self.unit)]
+        return {dim: label for dim, label in labels if label is not None}
 
     @property
     def signed(self) -> bool:
@@ -54,10 +54,6 @@ class Term:
         if self.role == "unit":
             return self.bounds == REAL
         return self.role != "noise" and self.bounds[0] < 0
-
-    def saved(self) -> dict[str, Any]:
-        """The fields that a file holds. Bounds are the model's business, and are not among them."""
-        return {name: value for name, value in asdict(self).items() if name != "bounds"}
 
     @cached_property
     def name(self) -> str:

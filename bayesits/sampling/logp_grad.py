@@ -44,10 +44,13 @@ class LogpGradOp(Op):  # type: ignore[misc]
 
 
 @cache
-def _compiled(evaluate: Callable[..., Any]) -> tuple[Any, str]:
-    """With the key under which PyTensor keeps it on disk, which changes with any of its source."""
+def jitted(evaluate: Callable[..., Any]) -> tuple[Any, str]:
+    """A function for Numba to compile, with the key under which PyTensor keeps it on disk.
+
+    The key changes with any of the function's source.
+    """
     key = f"{evaluate.__qualname__}{fingerprint(inspect.getfile(evaluate))}"
     return numba.njit(evaluate, no_cpython_wrapper=True, no_cfunc_wrapper=True), key
 
 
-register_funcify_and_cache_key(LogpGradOp)(lambda op, *_, **__: _compiled(op.evaluate))
+register_funcify_and_cache_key(LogpGradOp)(lambda op, *_, **__: jitted(op.evaluate))

@@ -81,11 +81,11 @@ class SeriesStudy(BayesianStudy):
         >>> {"level_change", "drought"} <= set(model.named_vars)
         True
         """
-        from bayesits.common.pymc_terms import outcome_variable
+        from bayesits.common.pymc_terms import outcome_labels
         from bayesits.model.to_pymc import write_model
 
         with self._stamped_model(has_extra=extra is not None) as model:
-            write_model(self._model, self._data.timeline, outcome_variable(self._observed()), extra)
+            write_model(self._model, self._data.timeline, *outcome_labels(self._observed()), extra)
         return model
 
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:

@@ -55,6 +55,7 @@ def example(name: str | None = None) -> pd.DataFrame:
     Parameters
     ----------
     name : str, optional
+        One of those that ``example()`` lists.
 
     Returns
     -------

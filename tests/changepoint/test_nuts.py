@@ -5,6 +5,7 @@ import pymc as pm
 import pytest
 from dense import value
 from dense_change import panel, study
+from graphs import Flat
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -182,3 +183,65 @@ def test_to_pymc_is_generative_and_has_the_priors_of_fit():
     assert drawn[-1].shape == (300, 80)
     for name, values, own in zip(names, drawn, expected, strict=False):
         assert stats.ks_2samp(values.reshape(300, -1)[:, -1], own).pvalue > 1e-3, name
+
+
+@pytest.mark.parametrize("noise", ["by_phase", "shared"])
+def test_with_its_terms_set_the_likelihood_is_the_dense_one_summed_over_tau(noise):
+    data, shared = panel(2, missing=0.1), noise == "shared"
+    model = study(data, noise=noise, season=5.5, harmonics=1, candidates=(19, 23))
+    line = np.array([[10, 9], [0.1, 0.12], [2, 1], [0.05, -0.1], [0.3, 0], [-0.2, 0.1]])
+    rho, sigma = np.array([[0.3, -0.2], [0.5, 0.1]]), np.array([[1.0, 1.2], [0.8, 1.5]])
+    rho, sigma = (rho[[0, 0]], sigma[[0, 0]]) if shared else (rho, sigma)
+    values = dict(zip(["intercept", "trend", "level_change", "slope_change"], line, strict=False))
+    names = (
+        ["rho", "sigma"] if shared else ["rho_before", "rho_after", "sigma_before", "sigma_after"]
+    )
+    values |= dict(zip(names, [rho[0], sigma[0]] if shared else [*rho, *sigma], strict=True))
+    fixed = pm.do(model.to_pymc(), values | {"season": line[4:]})
+    flat, each = Flat(fixed), np.zeros(5)
+    for j, (_, t, y) in enumerate(dense.each_unit(data)):
+        for i, q in enumerate(range(19, 24)):
+            covariance = dense.covariance(t, q, rho[:, j], sigma[:, j] ** 2, shared)
+            each[i] += stats.multivariate_normal.logpdf(
+                y, dense.columns(t, q, 5.5) @ line[:, j], covariance
+            )
+    found, chance = flat.function([fixed.observedlogp, fixed["probability"]])(flat.start)
+    assert found == pytest.approx(logsumexp(each) - np.log(5))
+    np.testing.assert_allclose(chance, np.exp(each - logsumexp(each)), rtol=1e-5)
+    at_20 = pm.do(fixed, {"change_point": 20.0})
+    mean = pm.draw(at_20["y"], 400, random_seed=1, **QUICK).mean(axis=0)
+    np.testing.assert_allclose(mean[-len(t) :], dense.columns(t, 20, 5.5) @ line[:, 1], atol=0.3)
+    with pytest.raises(bi.DataError, match="candidates=\\(time, time\\)"):
+        at_20.logp()
+
+
+def test_a_prior_draw_of_to_pymc_has_the_prior_of_tau():
+    model = study(panel(1, change=9), priors={"change_point": [1, 0, 0, 0, 0, 0, 3]}).to_pymc()
+    drawn = pm.draw(model["change_point"], 300, random_seed=1, **QUICK)
+    assert set(drawn) == {18, 24}
+    assert np.mean(drawn == 24) == pytest.approx(0.75, abs=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
+def test_draws_with_every_term_come_back_as_a_change_point_fit(tmp_path):
+    model = study(panel(2), intervention=20, season=6, harmonics=1, noise="shared")
+    own = model.fit(rng=1, draws=300)
+    posterior = own.idata["posterior"]
+    posterior = getattr(posterior, "dataset", posterior).assign(ratio=posterior["sigma"] / 2)
+    back = model.fit_from(posterior, model.to_pymc(), log_likelihood=True)
+    assert (back.change_point, back.prob_change) == (own.change_point, own.prob_change)
+    np.testing.assert_allclose(back.candidates.probability, own.candidates.probability, atol=0.04)
+    assert back.impact().equals(own.impact())
+    assert "ratio[b]" in repr(back)
+    bi.save(back, tmp_path / "a.nc")
+    bi.report(bi.load(tmp_path / "a.nc"), own, path=tmp_path / "a.html")
+    with pytest.raises(bi.DataError, match="none of this study's candidates"):
+        model.fit_from(posterior.assign(change_point=posterior.change_point + 0.5))
+
+
+@pytest.mark.slow
+def test_plain_pm_sample_comes_back_as_the_exact_posterior():
+    model = study(panel(1), candidates=(17, 26))
+    options = {"chains": 4, "cores": 1, "target_accept": 0.95, "progressbar": False}
+    back = model.fit_from(pm.sample(model=model.to_pymc(), random_seed=1, **options))
+    assert_one_posterior(back, model.fit("exact", rng=1, draws=4000), model.terms[1:])

@@ -11,6 +11,7 @@ from scipy import stats
 from sweeps import examples
 
 import bayesits as bi
+from bayesits.results.terms import Draws
 from bayesits.transfer.model import predictive
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
@@ -181,3 +182,48 @@ def test_default_priors_are_uniform_over_the_stable_region_and_the_model_is_gene
     ma1, y = pm.draw([theirs["ma1"], theirs["y"]], 200, random_seed=1, mode="FAST_COMPILE")
     assert stats.ks_2samp(ma1, -stable[:, 0]).pvalue > 1e-3
     assert y.shape == (200, 120)
+
+
+def test_setting_a_term_reaches_the_likelihood_and_the_gain():
+    data = series(response(3, 0.5), [0.8], missing=0.1)
+    model = study(data, {"a": bi.Step(61, decay=1)}, (1, 0, 0)).to_pymc()
+    values = {"intercept": 50.0, "omega": [3.0], "delta1": [0.5], "ar1": 0.6, "sigma": 1.2}
+    fixed, left = pm.do(model, values), data.y - 50 - response(3, 0.5)
+    expected = sm.tsa.SARIMAX(left.values, order=(1, 0, 0)).loglike([0.6, 1.44])
+    assert fixed.observedlogp.eval(mode="FAST_COMPILE") == pytest.approx(expected)
+    assert fixed["gain"].eval(mode="FAST_COMPILE") == pytest.approx([6])
+
+
+@pytest.mark.parametrize("differences", [0, 1])
+def test_the_pointwise_log_likelihood_is_that_given_all_other_outcomes(differences):
+    data = series(response(3, length=70), [0.8], length=70, missing=0.1)
+    model = study(data, {"a": bi.Step(61)}, (1, differences, 1))
+    values = {"intercept": 50.0, "omega[a]": 2.5, "ar1": 0.6, "ma1": -0.3, "sigma": 1.2}
+    found = model._inference.leave_one_out(Draws(list(values), np.array([[*values.values()]])))[0]
+    left, seen = (data.y - 50 - response(2.5, length=70)).values, np.flatnonzero(data.y.notna())
+
+    def joint(y):
+        fitted = sm.tsa.SARIMAX(y, order=(1, differences, 1), use_exact_diffuse=True)
+        return fitted.loglike([0.6, -0.3, 1.44])
+
+    for place in (0, 20, seen.size - 1):  # the log density is a parabola in any one outcome
+        low, here, high = (
+            joint(left + step * (np.arange(70) == seen[place])) for step in (-1, 0, 1)
+        )
+        precision, pull = 2 * here - low - high, (low - high) / 2
+        expected = stats.norm.logpdf(pull / precision, 0, precision**-0.5)
+        assert found[place] == pytest.approx(expected, abs=1e-5)
+
+
+def test_draws_come_back_with_their_delays_and_gains(tmp_path):
+    data = series(response(1.6, 0.5, at=32, length=60), [1], [-0.6], length=60)
+    model = study(data, {"a": bi.Step(30, delay=[1, 2, 3], decay=1)}, (0, 1, 1))
+    own = model.fit(rng=1)
+    posterior = own.idata["posterior"]
+    posterior = getattr(posterior, "dataset", posterior)[["omega", "delta1", "ma1", "sigma"]]
+    back = model.fit("gls").study.fit_from(posterior, model.to_pymc(), log_likelihood=True)
+    np.testing.assert_allclose(back.delays.probability, own.delays.probability, atol=0.02)
+    assert back.draws()["gain[a]"].equals(own.draws()["gain[a]"])
+    np.testing.assert_allclose(back.impact().pointwise[40:], own.impact().pointwise[40:], atol=0.05)
+    bi.save(back, tmp_path / "a.nc")
+    bi.report(bi.load(tmp_path / "a.nc"), path=tmp_path / "a.html")

@@ -6,25 +6,28 @@ candidate, and logsumexp adds them. Tau is then drawn back, and with it the chan
 is the gap between the lines at tau.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
-from bayesits.changepoint.data.units import BY_PHASE, SHARED, Parameters
+from bayesits.changepoint.data.units import BY_PHASE, SHARED, Parameters, best
+from bayesits.changepoint.methods.estimation import profile
 from bayesits.changepoint.model import predictive
 from bayesits.changepoint.model.priors import PanelPriors, UnitPriors
 from bayesits.common.pymc_names import RAW
-from bayesits.common.pymc_terms import depends_on, name_variable, outcome_variable
+from bayesits.common.pymc_terms import depends_on, name_variable, outcome_labels
 from bayesits.errors import DataError
+from bayesits.kernels.changepoint.rmits import SIMULATING
 from bayesits.results.terms import REAL, Bounds, by_variable
 from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import Prior
 from bayesits.sampling.variables import Shape, by_shape
 
 RANK = f"{RAW}change_point_rank"
+NORMAL = Prior("norm", (), 0.0, 1.0)
 
 
 class Variables(NamedTuple):
@@ -75,33 +78,40 @@ def write_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> No
         pm.Deterministic(term.name, pt.as_tensor(numbers)[chosen])
         for term, numbers in zip(panel.common_terms, panel.numbers, strict=True)
     ]
-    _observe(panel, log_weights, times, variables, outcome_variable(observed))
+    _observe(panel, log_weights, times[0], variables, observed)
 
 
-def _scaled(name: str, priors: Sequence[Prior], bounds: Bounds = REAL, **options: Any) -> Any:
-    """A vector with one prior for each unit."""
+def _standard(name: str, priors: Sequence[Prior], bounds: Bounds = REAL, **options: Any) -> Any:
+    """A vector with the standard member of each unit's prior."""
     shapes = [Shape.of(name, prior, *bounds) for prior in priors]
+    return by_shape(RAW + name, shapes, Shape.variable, **options)
+
+
+def _scaled(name: str, priors: Sequence[Prior], bounds: Bounds, **options: Any) -> Any:
+    """A vector with one prior for each unit."""
     loc, scale = np.array([(prior.loc, prior.scale) for prior in priors]).T
-    return loc + scale * by_shape(RAW + name, shapes, Shape.variable, **options)
+    return loc + scale * _standard(name, priors, bounds, **options)
 
 
 def _coefficients(panel: Panel, priors: Sequence[UnitPriors]) -> Any:
     """The coefficients (p, J) of the columns season..., 1, t - anchor, and those two's changes."""
-    names = [f"season_{label}" for label in panel.seasons]
-    contrasts = []
-    for column, name in enumerate([*names, "level", "slope", "second_level", "second_slope"]):
-        each = []
-        for own in priors:
-            given, (loc, scale) = own.lines.given[column], (a[column, 0] for a in own.lines[1:3])
-            family, shapes = (given.family, given.shapes) if given else ("norm", ())
-            each.append(Prior(family, shapes, loc, scale))
-        contrasts.append(_scaled(name, each))
-    back = np.array([np.linalg.inv(own.lines.contrasts) for own in priors]).transpose(1, 2, 0)
-    zeros = np.zeros((len(back), 1))
-    rough = np.hstack(
-        [unit.with_line(zeros, y) for unit, y in zip(panel.units, panel.ys, strict=True)]
-    )
-    return rough + (back * pt.stack(contrasts)).sum(axis=1)
+    columns = zip(*(own.lines.given for own in priors), strict=True)
+    standard = [_standard(f"line_{i}", [p or NORMAL for p in own]) for i, own in enumerate(columns)]
+    likeliest = panel.candidates[best(profile(panel.units, panel.ys, True, SIMULATING)[:, 0])]
+    origins, maps = [], []
+    for unit, y, own in zip(panel.units, panel.ys, priors, strict=True):
+        back = np.linalg.inv(own.lines.contrasts)
+        origins.append(unit.with_line(back @ own.lines.loc, y))
+        # Standard normals stay so when they are rotated. Along these axes, the posterior's
+        # correlations are gone too.
+        x = np.c_[unit.layout.x, unit.layout.x[:, -2:] * (unit.ticks >= likeliest)[:, None]]
+        scaled, normal = (
+            back * own.lines.sd.T,
+            [not p or p.family == "norm" for p in own.lines.given],
+        )
+        scaled[:, normal] = scaled[:, normal] @ np.linalg.svd(x @ scaled[:, normal], False)[2].T
+        maps.append(scaled)
+    return np.hstack(origins) + (np.stack(maps, axis=-1) * pt.stack(standard)).sum(axis=1)
 
 
 def _noise(panel: Panel, priors: Sequence[UnitPriors], name: Any) -> tuple[Any, Any]:
@@ -180,9 +190,9 @@ def _by_candidate(panel: Panel, y: Any, variables: Variables) -> Any:
 def _observe(
     panel: Panel,
     log_weights: Any,
-    times: Sequence[Any],
+    time: Any,
     variables: Variables,
-    outcome: Mapping[str, Any],
+    observed: xr.DataArray,
 ) -> None:
     """Add the outcomes: simulated at the named change point, which their density sums out."""
 
@@ -201,14 +211,9 @@ def _observe(
         drawn = (Parameters(own, r, sd, tau) for own, r, sd in zip(*parts, strict=True))
         return predictive.simulate(panel, drawn, rng).reshape(*(size or ()), -1)
 
-    signature = f"(),(p,j),(s,j),(s,j),(j),(j)->({outcome['observed'].size})"
-    options = {key: value for key, value in outcome.items() if key != "name"}
-    pm.CustomDist(
-        outcome["name"],
-        times[0],
-        *variables,
-        logp=logp,
-        random=random,
-        signature=signature,
-        **options,
+    (name, dim), signature = (
+        outcome_labels(observed),
+        f"(),(p,j),(s,j),(s,j),(j),(j)->({observed.size})",
     )
+    options = {"logp": logp, "random": random, "signature": signature}
+    pm.CustomDist(name, time, *variables, **options, observed=observed.to_numpy(), dims=dim)

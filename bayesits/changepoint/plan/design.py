@@ -15,7 +15,16 @@ from bayesits.changepoint.data.units import BY_PHASE, LINE, Parameters, keys_for
 from bayesits.changepoint.plan import power_methods
 from bayesits.errors import DataError, warn, whole_number
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.protocol import Analysis, Design, Method, Parameter, TermDraws, one_size, prepared
+from bayesits.protocol import (
+    Analysis,
+    Design,
+    Method,
+    Parameter,
+    TermDraws,
+    as_in_design,
+    one_size,
+    prepared,
+)
 from bayesits.sampling.seeds import stream
 from bayesits.tables.phases import label
 
@@ -134,6 +143,7 @@ class ChangePointDesign(Design):
         """Fewer studies at once when they are large. Lengths alone set it up to 16 units."""
         return int(np.clip(2**22 // (self.length * max(len(self._labels), 16)), 1, 250))
 
+    @as_in_design
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
         """Outcomes (size, units, length). The noise runs on through the change."""
         seed, ticks = int(rng.integers(2**53)), np.arange(1, self.length + 1)
@@ -148,6 +158,7 @@ class ChangePointDesign(Design):
             y[index] += own.process(ticks).noise(shocks)
         return y.transpose(2, 0, 1)
 
+    @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of wald, bootstrap, exact, nuts and bayes."""
         model = power_methods.PlannedPanel(
@@ -155,11 +166,13 @@ class ChangePointDesign(Design):
         )
         return prepared(power_methods.METHODS, method, model)
 
+    @as_in_design
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
         """One study as a table of `unit`, `time` and `outcome`."""
         rows = pd.MultiIndex.from_product([self._labels, range(1, self.length + 1)])
         return rows.to_frame(index=False, name=["unit", "time"]).assign(outcome=data[index].ravel())
 
+    @as_in_design
     def resized(self, **sizes: Any) -> Self:
         """Another size: ``units``, or ``length``.
 

@@ -1,6 +1,6 @@
 """A checked series: everything that the methods need, with nothing left to infer."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -172,7 +172,7 @@ class Series:
             attrs={name: getattr(self, name) for name in plain}
             | {"family": self.family.name, "control": self.control.name if self.control else None}
             | {"time": self.axis.name, "step": astuple(self.axis.step)}
-            | {"coefficients": [term.saved() for term in self.coefficients]},
+            | {"coefficients": [_saved(term) for term in self.coefficients]},
         )
 
     @classmethod
@@ -203,3 +203,8 @@ class Series:
             if attrs.get("control") is None
             else Control._make([attrs["control"], *theirs]),
         )
+
+
+def _saved(coefficient: Term) -> dict[str, Any]:
+    """The fields that format 1 holds. A coefficient has no bounds."""
+    return {name: value for name, value in asdict(coefficient).items() if name != "bounds"}

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesits.errors import DataError, whole_number
-from bayesits.protocol import one_size
+from bayesits.protocol import as_in_design, one_size
 from bayesits.series.plan.simulator import SeriesDesign
 from bayesits.tables.phases import label, order_conditions
 
@@ -91,6 +91,7 @@ class PhaseDesign(SeriesDesign):
     def _with_lengths(self, lengths: Sequence[int]) -> Self:
         return dataclasses.replace(self, length=lengths[0] if len(set(lengths)) == 1 else lengths)
 
+    @as_in_design
     def resized(self, **sizes: Any) -> Self:
         """Another size, by one of four measures.
 
@@ -162,6 +163,7 @@ class ITSDesign(SeriesDesign):
         after = dict(zip(self._phases()[0][1:], lengths[1:], strict=True))
         return dataclasses.replace(self, pre=lengths[0], post=after if self._named else lengths[1])
 
+    @as_in_design
     def resized(self, **sizes: Any) -> Self:
         """Another ``pre``, ``post``, ``length`` of each, ``total`` in proportion, or ``units``."""
         count, own = len(self._phases()[2]), self._phases()[2]

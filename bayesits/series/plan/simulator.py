@@ -20,7 +20,15 @@ from bayesits.model.outcomes import Family, StudentT, family_of
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import spread_of
-from bayesits.protocol import Analysis, Design, Method, Parameter, TermDraws, held_at_means
+from bayesits.protocol import (
+    Analysis,
+    Design,
+    Method,
+    Parameter,
+    TermDraws,
+    as_in_design,
+    held_at_means,
+)
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
 from bayesits.series.plan import power_methods
@@ -178,6 +186,7 @@ class SeriesDesign(Design):
         """Fewer studies at once when they are long."""
         return int(np.clip(2**22 // (self.total * (self.units or 1)), 1, 500))
 
+    @as_in_design
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
         """Outcomes (size, total), or with units (size, units, total); NaN where missing."""
         seed, family, count = int(rng.integers(2**53)), self._family, size * (self.units or 1)
@@ -218,10 +227,12 @@ class SeriesDesign(Design):
         draws = [getattr(stream(seed, purpose, i), kind) for i in range(min(STREAMS, len(lengths)))]
         return np.vstack([draws[i % STREAMS]((length, size)) for i, length in enumerate(lengths)])
 
+    @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of the methods that the study would have."""
         return power_methods.prepare(self._model, self._timeline, method, term, alpha)
 
+    @as_in_design
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
         """One study as a table of `time`, `phase` and `outcome`, and any `unit` and size."""
         phase, times = np.array(self._phases()[0])[self._codes], np.arange(1, self.total + 1)

@@ -87,6 +87,11 @@ def psi_weights(
     period : int, optional
         The steps in one season.
 
+    Returns
+    -------
+    numpy.ndarray
+        The n weights.
+
     Examples
     --------
     >>> bi.psi_weights(4, ma=[-0.75], d=1)

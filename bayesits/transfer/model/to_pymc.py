@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.common.pymc_names import RAW
-from bayesits.common.pymc_terms import name_terms, outcome_variable
+from bayesits.common.pymc_terms import name_terms, outcome_labels
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.transfer import response
 from bayesits.results.terms import CORRELATION, by_variable
@@ -182,11 +182,9 @@ def write_model(
     for members in by_variable(structure.terms).values():
         if all(term.name in derived for term in members):
             name_terms(members, derived)
-    outcome, position = outcome_variable(observed), pt.stack([values[name] for name in names])
-    signature = f"(k)->({observed.size})"
-    pm.CustomDist(
-        outcome.pop("name"), position, logp=logp, random=random, signature=signature, **outcome
-    )
+    (name, dim), position = outcome_labels(observed), pt.stack([values[each] for each in names])
+    options = {"logp": logp, "random": random, "signature": f"(k)->({observed.size})"}
+    pm.CustomDist(name, position, **options, observed=observed.to_numpy(), dims=dim)
 
 
 def _derived(structure: Structure, values: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesits.errors import DataError, listing, switch, whole_number
 from bayesits.kernels.jit import Floats
-from bayesits.protocol import Analysis, Design, Method, Parameter, one_size, prepared
+from bayesits.protocol import Analysis, Design, Method, Parameter, as_in_design, one_size, prepared
 from bayesits.sampling.seeds import stream
 from bayesits.transfer.data import build, identify
 from bayesits.transfer.model import effects, polynomials
@@ -113,6 +113,7 @@ class TransferDesign(Design):
         """Each study is fitted on its own, so chunks are small."""
         return 100
 
+    @as_in_design
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
         """Outcomes (size, length). Differenced noise starts from 0."""
         structure, seed = self._structure, int(rng.integers(2**53))
@@ -139,6 +140,7 @@ class TransferDesign(Design):
             [structure.simulate(drawn.only(i), own[None]) for i, own in enumerate(shocks.T)]
         )
 
+    @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of wald, bootstrap, gls, nuts and bayes."""
         return prepared(
@@ -147,6 +149,7 @@ class TransferDesign(Design):
             power_methods.PlannedEffect(self._structure, self._tested(term), alpha),
         )
 
+    @as_in_design
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
         """One study as a table of `time`, `outcome`, and each Input under its effect's name."""
         inputs = {
@@ -156,6 +159,7 @@ class TransferDesign(Design):
             inputs | {"time": np.arange(1, self.length + 1), "outcome": data[index]}
         )
 
+    @as_in_design
     def resized(self, **sizes: Any) -> Self:
         """Another size, by one of three measures.
 
