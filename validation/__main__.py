@@ -15,6 +15,7 @@ STUDIES = [
     "outcomes",
     "units",
     "cautions",
+    "plain_pymc",
 ]
 
 if __name__ == "__main__":

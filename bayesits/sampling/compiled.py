@@ -43,7 +43,9 @@ class Compiled(NamedTuple):
         }
         outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([kept])]
         outputs, position = pm.pytensorf.join_nonshared_inputs(
-            point, pytensor.clone_replace(outputs, data, rebuild_strict=False), model.value_vars
+            point,
+            pytensor.graph.replace.clone_replace(outputs, data, rebuild_strict=False),
+            model.value_vars,
         )
         function = pm.pytensorf.compile(
             [position, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore"

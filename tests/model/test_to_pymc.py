@@ -59,14 +59,16 @@ def test_no_noise_carries_from_a_series_to_its_control():
     )
 
 
-@pytest.mark.parametrize(("family", "units"), [("student_t", False), ("negative_binomial", True)])
+@pytest.mark.parametrize(
+    ("family", "units"), [("student_t", False), pytest.param("negative_binomial", True, marks=SLOW)]
+)
 def test_setting_a_term_changes_the_density_and_no_other_term(family, units):
     study = small(family, units)
     model, names = study.to_pymc(), [term.name for term in study._model.prior_terms]
     flat = Flat(model)
     q, before = flat.start + 0.1, flat.function([model.logp(), *(model[name] for name in names)])
     for place, name in enumerate(names):
-        changed = pm.do(model, {name: 0.25})
+        changed = pm.do(model, {name: before(q)[1 + place] + 0.5})
         logp, *values = Flat(changed, flat).function(
             [changed.logp(), *(changed[n] for n in names)]
         )(q)
