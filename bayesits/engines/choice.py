@@ -10,9 +10,9 @@ from bayesits.model.outcomes import NORMAL
 from bayesits.model.series import SeriesModel
 
 Routine = TypeVar("Routine")
-# The frequentist methods pool the units' own fits, so their engines see one series at a time.
-LINEAR = {"wald": reml, "parametric": reml, "semiparametric": reml}
-LINEAR |= dict.fromkeys(["quasi", "hac", "scores", "permutation"], glm)
+# The engine of each routine. With units it fits one at a time, and the method pools the fits.
+FREQUENTIST = {"wald": reml, "parametric": reml, "semiparametric": reml}
+FREQUENTIST |= dict.fromkeys(["quasi", "hac", "scores", "permutation"], glm)
 
 
 def nuts_engine(model: SeriesModel) -> ModuleType:
@@ -51,6 +51,6 @@ def methods_of(model: SeriesModel, routines: Mapping[str, Routine]) -> dict[str,
 
 def require_support(model: SeriesModel, method: str) -> None:
     """Refuse a frequentist method whose engine cannot fit a model."""
-    engine = LINEAR.get(routine_names(model).get(method, method))
+    engine = FREQUENTIST.get(routine_names(model).get(method, method))
     if engine is not None and (reason := engine.SUPPORT.objection(model)):
         raise DataError(f"method: {method!r} {reason}. Use 'nuts'.")

@@ -33,7 +33,8 @@ class AR1Noise:
 
     def default_priors(self, scale: Scale, *, latent: bool, pooled: bool) -> dict[str, Prior]:
         """Under a link, or among units, noise near a random walk is all but unidentified."""
-        sigma = Prior(SIGMA.family, SIGMA.shapes, 0.0, float(np.exp(np.log(scale.spread))))
+        median = float(np.exp(np.log(scale.spread)))  # rounded so, it keeps users' seeded draws
+        sigma = Prior(SIGMA.family, SIGMA.shapes, 0.0, median)
         rho = INNER_RHO if latent or pooled else RHO
         return {"rho": rho, "sigma": LATENT_SIGMA if latent else sigma}
 

@@ -19,8 +19,10 @@ from bayesits.sampling.truncated import Truncated
 _EQUIVALENTS: dict[str, tuple[str, Any, Callable[..., tuple[float, ...]]]] = {
     "beta": ("Beta", stats.beta, lambda a, b: (a, b, 0, 1)),
     "cauchy": ("Cauchy", stats.cauchy, lambda loc, scale: (loc, scale)),
+    "exgaussian": ("ExGaussian", stats.exponnorm, lambda loc, sd, nu: (nu / sd, loc, sd)),
     "exponential": ("Exponential", stats.expon, lambda scale: (0, scale)),
     "gamma": ("Gamma", stats.gamma, lambda a, scale: (a, 0, scale)),
+    "gumbel": ("Gumbel", stats.gumbel_r, lambda loc, scale: (loc, scale)),
     "halfcauchy": ("HalfCauchy", stats.halfcauchy, lambda scale: (0, scale)),
     "halfnormal": ("HalfNormal", stats.halfnorm, lambda loc, scale: (loc, scale)),
     "halfstudentt": ("HalfStudentT", stats.t, lambda df, scale: (df, 0, scale)),
@@ -28,8 +30,11 @@ _EQUIVALENTS: dict[str, tuple[str, Any, Callable[..., tuple[float, ...]]]] = {
     "laplace": ("Laplace", stats.laplace, lambda loc, scale: (loc, scale)),
     "logistic": ("Logistic", stats.logistic, lambda loc, scale: (loc, scale)),
     "lognormal": ("LogNormal", stats.lognorm, lambda mu, sigma: (sigma, 0, np.exp(mu))),
+    "moyal": ("Moyal", stats.moyal, lambda loc, scale: (loc, scale)),
     "normal": ("Normal", stats.norm, lambda loc, scale: (loc, scale)),
+    "pareto": ("Pareto", stats.pareto, lambda b, scale: (b, 0, scale)),
     "skewnormal": ("SkewNormal", stats.skewnorm, lambda loc, scale, a: (a, loc, scale)),
+    "skewstudentt": ("SkewStudentT", stats.jf_skew_t, lambda a, b, loc, scale: (a, b, loc, scale)),
     "t": ("StudentT", stats.t, lambda df, loc, scale: (df, loc, scale)),
     "triangular": ("Triangular", stats.triang, lambda a, c, b: ((c - a) / (b - a), a, b - a)),
     "truncated_normal": (

@@ -151,7 +151,7 @@ def test_each_model_goes_to_the_fastest_engine_that_supports_it():
         return choice.nuts_engine(small(*kind, priors=priors)._model)
 
     assert engine("normal", False, level_change=stats.t(3)) is collapsed_nuts
-    assert engine("normal", False, level_change=stats.gumbel_r()) is latent_nuts  # PyMC lacks it
+    assert engine("normal", False, level_change=stats.hypsecant()) is latent_nuts  # PyMC lacks it
     assert engine("normal", True) is engine("poisson", False) is latent_nuts
     assert "no units" in quadrature.SUPPORT.objection(small("normal", True)._model)
     assert "'poisson'" in reml.SUPPORT.objection(small("poisson", False)._model)
