@@ -22,6 +22,10 @@ class Flat:
         )
         self.start = np.concatenate([np.ravel(point[name]) for name in self.shapes])
 
+    def place(self, name):
+        """1 at the entries of one variable, and 0 elsewhere."""
+        return np.concatenate([np.full(s, k == name).ravel() for k, s in self.shapes.items()])
+
     def function(self, outputs):
         outputs = self.model.replace_rvs_by_values(outputs)
         options = {"inputs": self.model.value_vars, "on_unused_input": "ignore", **QUICK}

@@ -87,6 +87,13 @@ def test_every_kind_of_saved_result_opens(result):
     assert bi.table(result).notna().any(axis=None)
 
 
+def test_a_saved_term_of_the_users_is_still_in_the_counterfactual():
+    fit = bi.load(HERE / "results" / "format_2" / "own_term.nc")
+    draws, counterfactual = fit.idata["posterior"], fit.impact().counterfactual
+    weekend = (draws["intercept"] + draws["weekend"]).median().item()
+    assert counterfactual.max().item() == pytest.approx(weekend)
+
+
 @pytest.mark.slow
 def test_every_kind_of_saved_result_is_taken_by_every_function(tmp_path, result):
     bi.save(result, tmp_path / "a.nc")

@@ -58,7 +58,10 @@ class ChangePointFit(Fit):
 
     @property
     def prob_change(self) -> float:
-        """The probability that the units changed their lines, from even odds; else NaN."""
+        """The probability that the units changed their lines, from even odds.
+
+        It is NaN for a frequentist fit, and for draws of a model that was altered in PyMC.
+        """
         return located.prob_change(self._answer)
 
     @property
@@ -93,7 +96,7 @@ class ChangePointFit(Fit):
 
     def _on_priors(self) -> list[str]:
         """How prob_change moves with their width, for a posterior."""
-        if not self.bayesian:
+        if np.isnan(self.prob_change):
             return []
         narrow, _, wide = map(text.chance, self.sensitivity["prob_change"].to_numpy())
         return [

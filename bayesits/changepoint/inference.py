@@ -36,12 +36,16 @@ class PanelInference(Inference):
 
     panel: Panel
     priors: PanelPriors
-    pymc_curves = ("probability",)
 
     @property
     def terms(self) -> Sequence[Term]:
         """The panel's terms."""
         return self.panel.terms
+
+    @property
+    def pymc_curves(self) -> Mapping[str, int]:
+        """Each candidate's probability, given a draw of the rest."""
+        return {"probability": self.panel.candidates.size}
 
     @property
     def given(self) -> Mapping[str, Prior | Floats]:
@@ -93,7 +97,7 @@ class PanelInference(Inference):
         found = self._posterior(draws, sample.probability)
         return replace(found, groups={"sample_stats": sample.statistics, **found.groups})
 
-    def from_pymc(self, draws: Draws, seed: int) -> Posterior:
+    def from_pymc(self, draws: Draws, seed: int, altered: bool) -> Posterior:
         """With each candidate's probability: its mean given the rest, or its share of draws."""
         drawn = draws["change_point"][:, None] == self.panel.numbers[0]
         if not drawn.any(axis=1).all():
@@ -102,7 +106,11 @@ class PanelInference(Inference):
                 "fit_from on the study whose to_pymc() was sampled."
             )
         probability = draws.curves.get("probability", drawn).mean(axis=0)
-        return self._posterior(Draws(draws.names, draws.matrix), probability)
+        found = self._posterior(Draws(draws.names, draws.matrix), probability)
+        if altered:  # draws that assume a change cannot say how likely one is
+            unknown = found.groups["sensitivity"] * np.nan
+            found = replace(found, groups={**found.groups, "sensitivity": unknown})
+        return found
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Draws of every term from the priors."""

@@ -65,14 +65,15 @@ class BayesianStudy(Study):
         """A copy of the study with these priors checked, and laid over its own."""
 
     @contextmanager
-    def _stamped_model(self, *, has_extra: bool = False) -> Iterator[Any]:
+    def _stamped_model(self) -> Iterator[Any]:
         """Open a new `pm.Model`, marked so that `fit_from` can tell that draws are this study's."""
+        from bayesits.common import user_model
         from bayesits.sampling.libraries import pm
 
-        stamp = Stamp.of(self._prepared("nuts", {})[0]._inference, has_extra)
+        inference = self._prepared("nuts", {})[0]._inference
         with pm.Model() as model:
-            pm.Data(STAMP, np.array(stamp, np.int32))
             yield model
+            pm.Data(STAMP, np.array(Stamp.of(inference, user_model.of_extra(model)), np.int32))
 
     def _options(self, method: str) -> dict[str, Any]:
         return ({"priors": None} if method in bayes.METHODS else {}) | super()._options(method)

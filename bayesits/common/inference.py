@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -46,9 +46,6 @@ class Wanted:
 class Inference(ABC):
     """A family's model with its data. Outcomes are in the order of the study's observed ones."""
 
-    # Variables of its PyMC model that are no terms, and that `from_pymc` reads if they are there.
-    pymc_curves: ClassVar[Sequence[str]] = ()
-
     @property
     @abstractmethod
     def terms(self) -> Sequence[Term]:
@@ -58,6 +55,11 @@ class Inference(ABC):
     def pymc_terms(self) -> Sequence[Term]:
         """The terms that a user's draws must have. The others follow from those."""
         return self.terms
+
+    @property
+    def pymc_curves(self) -> Mapping[str, int]:
+        """The length of each PyMC variable that is no term, and that `from_pymc` may read."""
+        return {}
 
     @property
     def added(self) -> tuple[Sequence[Term], Sequence[str]]:
@@ -87,8 +89,11 @@ class Inference(ABC):
         """Draws by NUTS, with the sampler's statistics as the group `sample_stats`."""
 
     @abstractmethod
-    def from_pymc(self, draws: Draws, seed: int) -> Posterior:
-        """Complete a user's draws of the `pymc_terms`, whose curves are any `pymc_curves`."""
+    def from_pymc(self, draws: Draws, seed: int, altered: bool) -> Posterior:
+        """Complete a user's draws of the `pymc_terms`, whose curves are any `pymc_curves`.
+
+        They are `altered` if their priors or their likelihood may not be the study's.
+        """
 
     @abstractmethod
     def prior_draws(self, count: int, rng: np.random.Generator) -> Draws:

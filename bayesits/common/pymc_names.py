@@ -12,6 +12,7 @@ from bayesits.common.inference import Inference
 RAW = "raw::"  # a variable that the sampler moves, from which the named terms follow
 STAMP = "study::stamp"
 EXTRA = "mean::extra"  # what `to_pymc(extra=...)` adds to the mean at each time
+EXTRA_DIM = "mean::t"
 OURS = (RAW, "study::", "mean::")
 
 
@@ -20,14 +21,15 @@ class Stamp(NamedTuple):
 
     data: int
     priors: int
-    has_extra: int
+    extra: int  # 0 for none; else it stands for the priors of the variables that `extra` made
 
     @classmethod
-    def of(cls, inference: Inference, has_extra: bool = False) -> "Stamp":
-        """The stamp of the model that a study hands out."""
+    def of(cls, inference: Inference, extra: Sequence[str] | None = None) -> "Stamp":
+        """The stamp of the model that a study hands out, with any variables of `extra` in words."""
         names = [term.name for term in inference.pymc_terms]
         given = [part for pair in sorted(inference.given.items()) for part in pair]
-        return cls(_digest([names, *inference.arrays]), _digest(given), int(has_extra))
+        of_extra = 0 if extra is None else _digest(extra) | 1
+        return cls(_digest([names, *inference.arrays]), _digest(given), of_extra)
 
 
 def _digest(parts: Sequence[Any]) -> int:

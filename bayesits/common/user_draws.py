@@ -2,8 +2,9 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from bayesits.sampling.nuts import STATISTICS
 
 LEAST_DRAWS = 4
 SAME_STUDY = "Call fit_from on the study whose to_pymc() was sampled."
+OTHER_MODEL = "model: the draws are not of this model. Give the one that was sampled."
 UNSTAMPED = (
     "idata: nothing shows that these draws are of this study's to_pymc(){}. The fit takes on trust "
     "that their terms mean what the study's do, under the priors that it prints{}. Give model= if "
@@ -35,28 +37,34 @@ def answer_from(
     stamp, compared = _matched(inference, observed, groups, model)
     posterior = groups["posterior"]
     if model is not None:
+        _require_same_extra(posterior, model)
         posterior = _with_deterministics(posterior, model)
-    if stamp is not None and stamp.has_extra and EXTRA not in posterior:
+    if stamp is not None and stamp.extra and EXTRA not in posterior:
         raise DataError(
             f"idata: its model had extra=, but it lacks {EXTRA!r}, which is what that adds to the "
             "mean. Give model=, or sample without var_names=."
         )
     chains, count = posterior.sizes["chain"], posterior.sizes["draw"]
-    curves = {name: _curve(posterior[name]) for name in inference.pymc_curves if name in posterior}
+    curves = {
+        name: _curve(posterior[name], length)
+        for name, length in inference.pymc_curves.items()
+        if name in posterior
+    }
     draws = _of_terms(posterior, inference.pymc_terms, groups).with_curves(curves)
     seed = zlib.crc32(draws.matrix.tobytes())  # so that the same draws give the same fit
-    found = inference.from_pymc(draws, seed)
     own = _users_own(posterior, inference)
+    variables = list(by_variable(list(own)))
+    changes = Changes.of(variables, model if stamp else None, inference.pymc_terms)
+    found = inference.from_pymc(draws, seed, changes.may_alter or stamp is None)
     if own:
         theirs = Draws.from_columns({term.name: values for term, values in own.items()})
         found = replace(found, draws=found.draws.joined(theirs))
-    variables = list(by_variable(list(own)))
     cautions = [*found.cautions, *([] if stamp else [_unstamped(variables, compared)])]
     found = replace(found, cautions=cautions, groups={**found.groups, **_statistics(groups)})
-    notes, replaced = _notes(variables, model, inference.pymc_terms, EXTRA in posterior, stamp)
     options = {"draws": count, "chains": chains, "tune": posterior.attrs.get("tuning_steps")}
-    attrs = {"method": "pymc", "seed": seed, "options": options, "replaced": replaced}
-    return answer_of(inference, found, chains, wanted, (list(own), notes), **attrs)
+    attrs = {"method": "pymc", "seed": seed, "options": options, "replaced": changes.replaced}
+    added = (list(own), changes.notes(has_extra=EXTRA in posterior))
+    return answer_of(inference, found, chains, wanted, added, **attrs)
 
 
 def _groups(idata: Any) -> dict[str, xr.Dataset]:
@@ -104,11 +112,11 @@ def _matched(
             f"{y.size} values of {observed.name}. {SAME_STUDY}"
         )
     if len(set(stamps)) > 1:
-        raise DataError("model: the draws are not of this model. Give the one that was sampled.")
+        raise DataError(OTHER_MODEL)
     expected = Stamp.of(inference)
     if stamps and stamps[0].data != expected.data:
         raise DataError(
-            "idata: the draws come from other data, or from another model of them: the outcomes, "
+            "idata: the draws come from other data, or from another model of them: the rows, "
             f"times, phases, covariates or terms differ from this study's. {SAME_STUDY}"
         )
     if stamps and stamps[0].priors != expected.priors:
@@ -125,17 +133,37 @@ def _same(theirs: Floats, ours: Floats) -> bool:
 def _with_deterministics(posterior: xr.Dataset, model: Any) -> xr.Dataset:
     """With the model's named variables that the sampler was told not to keep, if they follow."""
     lacking = [each.name for each in model.deterministics if each.name not in posterior]
-    if not lacking or any(each.name not in posterior for each in model.free_RVs):
-        return posterior
+    return posterior.assign(_computed(lacking, posterior, model))
+
+
+def _require_same_extra(posterior: xr.Dataset, model: Any) -> None:
+    """Refuse a model whose `extra` makes something else of the first draw than the draws have."""
+    if EXTRA in posterior and EXTRA in model.named_vars:
+        first = posterior.isel(chain=[0], draw=[0])
+        theirs = first[EXTRA].to_numpy()
+        for again in _computed([EXTRA], first.drop_vars(EXTRA), model).values():
+            if np.abs(again.to_numpy() - theirs).max() > 1e-4 * np.abs(theirs).max():
+                raise DataError(OTHER_MODEL)
+
+
+def _computed(names: list[str], posterior: xr.Dataset, model: Any) -> dict[str, xr.DataArray]:
+    """Named variables from the draws of the free ones; none if some of those were not kept."""
+    if not names or any(each.name not in posterior for each in model.free_RVs):
+        return {}
     from bayesits.sampling.libraries import pm
 
     options = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
-    found = pm.compute_deterministics(posterior, var_names=lacking, model=model, **options)
-    return posterior.assign({name: found[name] for name in lacking})
+    found = pm.compute_deterministics(posterior, var_names=names, model=model, **options)
+    return {name: found[name] for name in names}
 
 
-def _curve(values: xr.DataArray) -> Floats:
-    return values.to_numpy().reshape(-1, values.shape[-1]).astype(float)
+def _curve(values: xr.DataArray, length: int) -> Floats:
+    if values.shape[2:] != (length,):
+        raise DataError(
+            f"idata: {values.name!r} has the shape {values.shape[2:]} in each draw, where this "
+            f"study's has {length} values. Keep all of them. {SAME_STUDY}"
+        )
+    return values.to_numpy().reshape(-1, length).astype(float)
 
 
 def _of_terms(
@@ -217,6 +245,9 @@ def _statistics(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """The group of the sampler's statistics. Even empty, it has the chains checked."""
     posterior, given = groups["posterior"], groups.get("sample_stats", xr.Dataset())
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+    with suppress(KeyError):  # the posterior alone may have been thinned, or cut short
+        given = given.sel(chain=posterior["chain"].values, draw=posterior["draw"].values)
+    given = given.transpose("chain", "draw", ..., missing_dims="ignore")
     found = {
         name: (("chain", "draw"), given[name].to_numpy().reshape(*shape, -1).max(axis=2))
         for name in STATISTICS.values()
@@ -235,25 +266,32 @@ def _unstamped(variables: Sequence[str], compared: bool) -> str:
     )
 
 
-def _notes(
-    variables: Sequence[str],
-    model: Any,
-    terms: Sequence[Term],
-    has_extra: bool,
-    stamp: Stamp | None,
-) -> tuple[list[str], list[str]]:
-    """Sentences on what the user changed in PyMC; and the variables whose priors were replaced."""
-    notes, replaced = [], []
-    if model is not None and stamp is not None:
+class Changes(NamedTuple):
+    """What the user did to the model in PyMC, as far as it can be told."""
+
+    added: list[str]  # variables with their priors, and potentials, in words
+    replaced: list[str]  # the study's variables whose priors gave way to those
+    may_alter: bool  # the study's own priors or likelihood
+
+    @classmethod
+    def of(cls, variables: list[str], model: Any, terms: Sequence[Term]) -> "Changes":
+        """From the names of the user's variables, and the model from `to_pymc()` or None."""
+        if model is None:
+            return cls(variables, [], bool(variables))
         from bayesits.common import user_model
 
         replaced = user_model.replaced(model, terms, variables)
         potentials = user_model.potentials(model)
-        variables = [user_model.described(model, name) for name in variables] + potentials
-    if variables or has_extra:
-        where = "a term of the mean" if has_extra else "the following"
-        with_variables = f"{', with' if has_extra else ':'} {'; '.join(variables)}"
-        notes.append(f"The model had {where} added in PyMC{with_variables if variables else ''}.")
-    if replaced:
-        notes.append(f"Those took the place of the prior listed for {listing(replaced)}.")
-    return notes, replaced
+        described = [user_model.described(model, name) for name in variables]
+        return cls(described + potentials, replaced, bool(replaced or potentials))
+
+    def notes(self, *, has_extra: bool) -> list[str]:
+        """Sentences for a printed fit and a methods paragraph."""
+        notes = []
+        if self.added or has_extra:
+            where = "a term of the mean" if has_extra else "the following"
+            listed = f"{', with' if has_extra else ':'} {'; '.join(self.added)}"
+            notes.append(f"The model had {where} added in PyMC{listed if self.added else ''}.")
+        if self.replaced:
+            notes.append(f"Those took the place of the prior listed for {listing(self.replaced)}.")
+        return notes

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bayesits.common.pymc_names import OURS
+from bayesits.common.pymc_names import EXTRA, OURS
 from bayesits.results.terms import Term, by_variable, variable_name
 from bayesits.sampling.libraries import pm, pytensor
 
@@ -12,6 +12,13 @@ def described(model: Any, name: str) -> str:
     """A variable of the user's with its prior, as `bump ~ Normal(0, 10)`, if it has one."""
     variable = model.named_vars.get(name)
     return pm.printing.str_for_dist(variable) if variable in model.free_RVs else name
+
+
+def of_extra(model: Any) -> list[str] | None:
+    """The variables that `extra` made, with their priors; None if the model had no `extra`."""
+    if EXTRA not in model.named_vars:
+        return None
+    return [described(model, v.name) for v in model.free_RVs if not v.name.startswith(OURS)]
 
 
 def potentials(model: Any) -> list[str]:

@@ -24,10 +24,10 @@ from bayesits.model.pymc_noise import Guide
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.results.terms import Term, variable_name
-from bayesits.sampling.libraries import pm, pt
+from bayesits.sampling.libraries import pt
 from bayesits.sampling.priors import NORMAL_MIXTURES, Prior
 from bayesits.sampling.recursion import backwards
-from bayesits.sampling.variables import Shape
+from bayesits.sampling.variables import Shape, scored
 
 UNKNOWN_SHARE = 0.5  # of the residuals' SD: how far off a guess may be if the mean has other parts
 
@@ -73,15 +73,20 @@ class RoughFit(NamedTuple):
         return cls(x, z, variance, linked, rho, sigma, estimate, precision, doubt)
 
     def sums(self, directions: Floats) -> Floats:
-        """What `_precision` needs (4, k), for some directions (p, k) of the coefficients."""
-        v = self.x @ directions
-        change, ends = (v - np.roll(v, 1, axis=0)) ** 2, 2 - self.linked - np.roll(self.linked, -1)
-        squares = np.sum(v**2, axis=0)
-        blur = (self.variance + len(v) * self.doubt**2) @ v**2 / np.maximum(squares**2, 1e-300)
-        return np.array([squares, self.linked @ change, ends @ v**2, blur])
+        """The `noise_sums` (4, k) for some directions (p, k) of the coefficients."""
+        unknown = self.variance + self.z.size * self.doubt**2
+        return noise_sums(self.x @ directions, self.linked, unknown)
 
 
-def _precision(sums: Floats, rho: Any, sigma: Any) -> Any:
+def noise_sums(v: Floats, linked: Floats, variance: Floats) -> Floats:
+    """What `precision_along` needs (4, k) of columns (n, k), if rows have this further variance."""
+    change, ends = (v - np.roll(v, 1, axis=0)) ** 2, 2 - linked - np.roll(linked, -1)
+    squares = np.sum(v**2, axis=0)
+    blur = variance @ v**2 / np.maximum(squares**2, 1e-300)
+    return np.array([squares, linked @ change, ends @ v**2, blur])
+
+
+def precision_along(sums: Floats, rho: Any, sigma: Any) -> Any:
     """The data's precision along directions: that under AR(1) noise, blurred by counting."""
     squares, changes, ends, blur = sums
     under_noise = (1 - rho) ** 2 * squares + rho * changes + rho * (1 - rho) * ends
@@ -109,16 +114,6 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
     """A positive definite system, whatever the units of its rows."""
     unit = np.diag(matrix) ** -0.5
     return unit * np.linalg.lstsq(matrix * np.outer(unit, unit), unit * right)[0]
-
-
-def _scored(name: str, precision: Any, pull: Any, **shape: Any) -> Any:
-    """A standard normal variable, sampled as its score under a rough normal likelihood.
-
-    `pull` is that likelihood's precision times its mean.
-    """
-    spread = (1 + precision) ** -0.5
-    centre = pull * spread**2
-    return centre + spread * pm.Normal(RAW + name, -centre / spread, 1 / spread, **shape)
 
 
 def _from_prior(term: Term, prior: Prior) -> Any:
@@ -202,9 +197,9 @@ def _of_one_series(
         loc, scale = np.array([(each[i].loc, each[i].scale) for i in rotated]).T
         scaled = about_means[:, rotated] * scale
         axes = np.linalg.eigh(scaled.T @ fit.precision @ scaled)[1]
-        precision = _precision(fit.sums(scaled @ axes), noise["rho"], noise["sigma"])
+        precision = precision_along(fit.sums(scaled @ axes), noise["rho"], noise["sigma"])
         estimate = (fit.estimate[rotated] - loc) / scale @ axes
-        standard = _scored("coefficients", precision, precision * estimate)
+        standard = scored(RAW + "coefficients", precision, precision * estimate)
         values = loc + scale * (axes * standard).sum(axis=1)
         found |= {i: values[place] for place, i in enumerate(rotated)}
     if each[0].family in NORMAL_MIXTURES:
@@ -213,9 +208,11 @@ def _of_one_series(
             np.flatnonzero(priors.centre == 0)[1:].tolist(),
         )
         estimate = fit.estimate[0] + sum(means[i] * (fit.estimate[i] - found[i]) for i in moved)
-        precision = _precision(fit.sums(np.eye(p, 1))[:, 0], noise["rho"], noise["sigma"]) * scale
+        precision = (
+            precision_along(fit.sums(np.eye(p, 1))[:, 0], noise["rho"], noise["sigma"]) * scale
+        )
         pull = precision * (estimate - each[0].loc)
-        found[0] = each[0].loc + scale * _scored("level", precision * scale, pull)
+        found[0] = each[0].loc + scale * scored(RAW + "level", precision * scale, pull)
     else:
         found[0] = _from_prior(terms[0], each[0])
     return pt.stack([found[i] for i in range(p)])
@@ -235,14 +232,17 @@ def _of_units(
     rho, sigma = pt.tanh(own[:, :1]), pt.exp(own[:, 1:])
 
     sums = np.array([fit.sums(np.eye(p)) for fit in fits]).swapaxes(0, 1)
-    estimate, precision = np.array([fit.estimate for fit in fits]), _precision(sums, rho, sigma)
+    estimate, precision = (
+        np.array([fit.estimate for fit in fits]),
+        precision_along(sums, rho, sigma),
+    )
     weight = precision / (1 + precision * sd[:p] ** 2)  # of a unit's estimate, for the population's
     total, pulled, each = weight.sum(axis=0), (weight * estimate).sum(axis=0), []
     for i, term in enumerate(model.coefficients):
         prior = priors.by_name[term.name]
         if prior.family == "norm":
             pull = prior.scale * (pulled[i] - total[i] * prior.loc)
-            standard = _scored(variable_name(term.name), total[i] * prior.scale**2, pull)
+            standard = scored(RAW + variable_name(term.name), total[i] * prior.scale**2, pull)
             each.append(prior.loc + prior.scale * standard)
         else:
             each.append(_from_prior(term, prior))
@@ -254,8 +254,8 @@ def _of_units(
 
 def _around(name: str, mean: Any, sd: Any, estimate: Floats, precision: Any) -> Any:
     """The units' standard scores (J, k) around a mean, given what their own data say."""
-    return _scored(
-        name, precision * sd**2, precision * sd * (estimate - mean), shape=estimate.shape
+    return scored(
+        RAW + name, precision * sd**2, precision * sd * (estimate - mean), shape=estimate.shape
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesits.common.algebra import uncentring
-from bayesits.common.pymc_names import EXTRA, RAW
+from bayesits.common.pymc_names import EXTRA, EXTRA_DIM, RAW
 from bayesits.common.pymc_terms import name_terms, name_variable
 from bayesits.errors import DataError
 from bayesits.model.leave_one_out import LATENT
@@ -21,6 +21,7 @@ from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import PooledUnits
 from bayesits.results.terms import by_variable
+from bayesits.sampling.from_pymc import is_random
 from bayesits.sampling.libraries import pm, pt
 
 Extra = Callable[[np.ndarray], Any]
@@ -84,6 +85,8 @@ def _extra_term(extra: Extra, rows: Timeline) -> Any:
             f"extra: got a {type(extra).__name__}. {how}, such as "
             "lambda t: pm.Normal('bump', 0, 10) * (t == 60)."
         )
+    model = pm.modelcontext(None)
+    model.add_coord(EXTRA_DIM, times)
     given = extra(times.copy())
     try:
         curve = pt.as_tensor_variable(
@@ -94,7 +97,14 @@ def _extra_term(extra: Extra, rows: Timeline) -> Any:
         raise DataError(f"extra: it returned {given!r:.60} ({error}). {how}.") from None
     if given is None or shape not in [(), (1,), times.shape]:
         what = "nothing" if given is None else f"a term of shape {shape}"
-        raise DataError(f"extra: it returned {what}, and t has {times.size} values. {how}.")
-    pm.modelcontext(None).add_coord("mean::t", times)
+        raise DataError(
+            f"extra: it returned {what}, and t has {times.size} values. {how}. A variable with one "
+            f"for each t has dims={EXTRA_DIM!r}."
+        )
+    if is_random(curve, given=model.basic_RVs):
+        raise DataError(
+            "extra: it has a random variable that is not in the model. Give each one a name, as in "
+            "pm.Normal('bump', 0, 10), and not pm.Normal.dist(0, 10)."
+        )
     whole = pt.broadcast_to(curve, times.shape).astype("float64")
-    return pm.Deterministic(EXTRA, whole, dims="mean::t")[rows.point]
+    return pm.Deterministic(EXTRA, whole, dims=EXTRA_DIM)[rows.point]

@@ -3,7 +3,7 @@
 Importing this module imports PyMC.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -86,9 +86,9 @@ def densities(term: str, variable: Any, values: Floats) -> Floats:
         ) from None
 
 
-def is_random(variable: Any) -> bool:
-    """Whether an expression has a random variable in it."""
-    inputs = pytensor.graph.graph_inputs([variable])
+def is_random(variable: Any, given: Sequence[Any] = ()) -> bool:
+    """Whether an expression has a random variable in it, other than those given."""
+    inputs = pytensor.graph.graph_inputs([variable], given)
     return any(isinstance(each.type, pt.random.type.RandomType) for each in inputs)
 
 

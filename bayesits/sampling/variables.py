@@ -109,7 +109,23 @@ class Shape(NamedTuple):
         if self.cut is None:
             return kind(name, **arguments, **size)
         lower, upper = self.cut
-        return pm.Truncated(name, kind.dist(**arguments), lower=lower, upper=upper, **size)
+        if kind is pm.Normal:
+            return pm.Truncated(name, kind.dist(**arguments), lower=lower, upper=upper, **size)
+
+        # pm.Truncated can start on a limit or outside the two, and cannot draw from a half t.
+        whole = Prior(self.family, self.shapes, 0.0, 1.0)
+        limits = (-np.inf if lower is None else lower, np.inf if upper is None else upper)
+        below, above = whole.frozen.cdf(limits)
+        median = whole.frozen.ppf((below + above) / 2)
+        return pm.CustomDist(
+            name,
+            logp=lambda value: self.log_density(value) - np.log(above - below),
+            random=lambda rng, size: whole.draw(size, *limits, rng),
+            support_point=lambda rv, size: pt.full_like(rv, median),
+            default_transform=pm.distributions.transforms.Interval(lower, upper),
+            class_name="Truncated",
+            **size,
+        )
 
     def log_density(self, value: Any) -> Any:
         """Of the standard variable, up to a constant."""
@@ -128,6 +144,16 @@ class Shape(NamedTuple):
             return pt.sqrt(pm.Exponential(name, lam=0.5, **size))
         df = self.shapes[0] if self.shapes else 1.0
         return 1 / pt.sqrt(pm.Gamma(name, alpha=df / 2, beta=df / 2, **size))
+
+
+def scored(name: str, precision: Any, pull: Any, **shape: Any) -> Any:
+    """A standard normal variable, sampled as its score under a rough normal likelihood.
+
+    `pull` is that likelihood's precision times its mean.
+    """
+    spread = (1 + precision) ** -0.5
+    centre = pull * spread**2
+    return centre + spread * pm.Normal(name, -centre / spread, 1 / spread, **shape)
 
 
 def by_shape(name: str, shapes: Sequence[Shape], make: Callable[..., Any], **options: Any) -> Any:

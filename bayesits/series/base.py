@@ -84,7 +84,7 @@ class SeriesStudy(BayesianStudy):
         from bayesits.common.pymc_terms import outcome_labels
         from bayesits.model.to_pymc import write_model
 
-        with self._stamped_model(has_extra=extra is not None) as model:
+        with self._stamped_model() as model:
             write_model(self._model, self._data.timeline, *outcome_labels(self._observed()), extra)
         return model
 

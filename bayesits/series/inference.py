@@ -38,7 +38,6 @@ class SeriesInference(Inference):
 
     data: Data
     model: SeriesModel
-    pymc_curves = (EXTRA, LATENT)
 
     @property
     def terms(self) -> Sequence[Term]:
@@ -50,6 +49,13 @@ class SeriesInference(Inference):
         """All but the effects in a new unit, which are drawn afterwards."""
         units = self.model.units
         return (*self.model.prior_terms, *(units.own_terms if units else ()))
+
+    @property
+    def pymc_curves(self) -> Mapping[str, int]:
+        """The user's term at each time; and under a link, each outcome's linear predictor."""
+        rows = self.data.timeline
+        latent = {LATENT: rows.observed.y.size} if self.model.outcome.discrete else {}
+        return {EXTRA: rows.times.size, **latent}
 
     @property
     def added(self) -> tuple[Sequence[Term], Sequence[str]]:
@@ -64,9 +70,9 @@ class SeriesInference(Inference):
 
     @property
     def arrays(self) -> Sequence[Any]:
-        """The family, and the observed rows."""
-        rows = self.data.timeline.observed
-        return self.model.outcome.name, rows.y, rows.x, rows.size, rows.t, rows.gaps
+        """The family, the observed rows, and the times of all rows, which `extra` was given."""
+        rows, times = self.data.timeline.observed, self.data.timeline.times
+        return self.model.outcome.name, rows.y, rows.x, rows.size, rows.t, rows.gaps, times
 
     def against_exact(self) -> str | None:
         """Why quadrature cannot give this posterior, if it cannot."""
@@ -86,7 +92,7 @@ class SeriesInference(Inference):
         posterior = self._completed(found.draws, found.latent, seed)
         return replace(posterior, groups={"sample_stats": found.statistics})
 
-    def from_pymc(self, draws: Draws, seed: int) -> Posterior:
+    def from_pymc(self, draws: Draws, seed: int, altered: bool) -> Posterior:
         """With the effects in a new unit, and the curves of any nonlinear parts."""
         curves = dict(draws.curves)
         latent = {LATENT: curves.pop(LATENT)} if LATENT in curves else {}

@@ -63,7 +63,7 @@ class TransferInference(Inference):
         found = self._posterior(drawn, chances)
         return replace(found, groups={**found.groups, "sample_stats": statistics})
 
-    def from_pymc(self, draws: Draws, seed: int) -> Posterior:
+    def from_pymc(self, draws: Draws, seed: int, altered: bool) -> Posterior:
         """With the delays drawn back, and the terms that follow from the others."""
         structure = self.record.structure
         given = structure.unpack(draws, with_delays=False)

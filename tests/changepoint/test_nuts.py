@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 import bayesits as bi
 from bayesits.changepoint.methods import sampler
+from bayesits.changepoint.model import to_pymc
 from bayesits.changepoint.model.predictive import prior_draws
 from bayesits.kernels.changepoint import scores
 
@@ -205,7 +206,10 @@ def test_with_its_terms_set_the_likelihood_is_the_dense_one_summed_over_tau(nois
             each[i] += stats.multivariate_normal.logpdf(
                 y, dense.columns(t, q, 5.5) @ line[:, j], covariance
             )
-    found, chance = flat.function([fixed.observedlogp, fixed["probability"]])(flat.start)
+    # Sampling moves this variable to FAR, and keeps its density a normalised one.
+    at = flat.start + to_pymc.FAR * flat.place(to_pymc.WAS_SET)
+    moved = pm.logp(pm.Normal.dist(), fixed[to_pymc.WAS_SET]) - stats.norm.logpdf(0)
+    found, chance = flat.function([fixed.observedlogp + moved, fixed["probability"]])(at)
     assert found == pytest.approx(logsumexp(each) - np.log(5))
     np.testing.assert_allclose(chance, np.exp(each - logsumexp(each)), rtol=1e-5)
     at_20 = pm.do(fixed, {"change_point": 20.0})
@@ -213,6 +217,36 @@ def test_with_its_terms_set_the_likelihood_is_the_dense_one_summed_over_tau(nois
     np.testing.assert_allclose(mean[-len(t) :], dense.columns(t, 20, 5.5) @ line[:, 1], atol=0.3)
     with pytest.raises(bi.DataError, match="candidates=\\(time, time\\)"):
         at_20.logp()
+
+
+@pytest.mark.parametrize("term", ["level_change", "slope_change", "trend", "sigma_after"])
+def test_setting_a_term_after_sampling_leaves_tau_and_the_others_as_they_were(term):
+    model = study(panel(1), candidates=(15, 28)).to_pymc()
+    others = sorted({"change_point", "level_change", "slope_change", "intercept"} - {term})
+    flat = Flat(model)
+    fixed = Flat(pm.do(model, {term: np.array([9.0])}), flat)
+    before, after = flat.variables(*others), fixed.variables(*others)
+    for at in flat.start + np.random.default_rng(0).normal(0, 1, (5, flat.start.size)):
+        np.testing.assert_allclose(np.hstack(after(at)), np.hstack(before(at)), rtol=1e-9)
+    at += to_pymc.FAR * flat.place(to_pymc.WAS_SET)  # as if it had been set before
+    chances = [own.variables("probability")(at)[0] for own in (flat, fixed)]
+    assert np.abs(np.log(chances[0] + 1e-300) - np.log(chances[1] + 1e-300)).max() > 0.1
+
+
+@pytest.mark.slow
+def test_a_prior_replaced_in_pymc_gives_the_posterior_that_priors_gives():
+    options = {"candidates": (17, 26), "noise": "shared"}
+    model = study(panel(1), **options)
+    with model.to_pymc() as plain:
+        narrow = pm.Normal("narrow", -0.1, 0.02, shape=1)
+    altered = pm.do(plain, {"slope_change": narrow.copy()})
+    how = {"chains": 4, "cores": 1, "target_accept": 0.95, "progressbar": False}
+    back = model.fit_from(
+        pm.sample(model=altered, nuts_sampler="nutpie", random_seed=1, **how), altered
+    )
+    twin = study(panel(1), **options, priors={"slope_change": stats.norm(-0.1, 0.02)})
+    assert_one_posterior(back, twin.fit("exact", rng=1, draws=4000), model.terms[1:])
+    assert np.isnan(back.prob_change)
 
 
 def test_a_prior_draw_of_to_pymc_has_the_prior_of_tau():
@@ -235,6 +269,12 @@ def test_draws_with_every_term_come_back_as_a_change_point_fit(tmp_path):
     assert "ratio[b]" in repr(back)
     bi.save(back, tmp_path / "a.nc")
     bi.report(bi.load(tmp_path / "a.nc"), own, path=tmp_path / "a.html")
+    assert "under the study's own priors" in back.conclusion()
+    unknown = model.fit_from(posterior)  # whose priors may be any
+    assert np.isnan(unknown.prob_change)
+    assert unknown.conclusion().startswith("If the line of y in some unit changed")
+    bi.report(unknown, path=tmp_path / "a.html")
+    assert "nan" not in repr(unknown) + repr(unknown.check()) + bi.plot(unknown).get_suptitle()
     with pytest.raises(bi.DataError, match="none of this study's candidates"):
         model.fit_from(posterior.assign(change_point=posterior.change_point + 0.5))
 

@@ -130,6 +130,7 @@ def prior_draws():
         (DATA[1:], {}, "other data. Their outcomes"),
         (DATA, {"intervention": 42}, "other data, or from another model"),
         (DATA.assign(t=DATA.t + (DATA.t > 80)), {}, "other data, or from another model"),
+        (DATA.reindex(range(84)).assign(t=T), {}, "another model of them: the rows"),
         (DATA, {"trend": False}, "another model"),
         (DATA, {"family": "student_t"}, "another model"),
         (DATA, {"priors": {"trend": stats.norm(0, 1)}}, "other priors"),
@@ -164,6 +165,37 @@ def test_what_is_no_posterior_of_every_term_is_refused(prior_draws):
         study.fit_from(idata, "model")
     with pytest.raises(bi.DataError, match="not of this model"):
         study.fit_from(idata, study.to_pymc(extra=extra))
+
+
+def test_a_model_with_another_extra_than_the_draws_had_is_refused():
+    def model(name="dip", sd=5, when=9):
+        return study.to_pymc(extra=lambda t: pm.Normal(name, 0, sd) * (t == when))
+
+    study = bi.ITS(DATA, **MODEL)
+    idata = from_prior(model())
+    for other in (model(name="bump"), model(sd=4), model(when=10)):
+        with pytest.raises(bi.DataError, match="not of this model"):
+            study.fit_from(idata, other)
+    with pytest.raises(bi.DataError, match=r"'mean::extra' has the shape \(81,\).* 82 values"):
+        study.fit_from(compat.group(idata, "posterior").isel({"mean::t": slice(1, None)}))
+
+
+@LENIENT
+def test_divergences_are_those_of_the_draws_that_were_kept(prior_draws):
+    study, _, idata = prior_draws
+    posterior = compat.group(idata, "posterior")
+    statistics = xr.Dataset(
+        {"diverging": (posterior.draw % 5 == 0) & (posterior.chain == 0)}
+    ).transpose()
+    kept = groups(idata, posterior=posterior.isel(draw=slice(10, None)), sample_stats=statistics)
+    assert study.fit_from(kept).check().value.sel(check="divergences") == 6
+
+
+@LENIENT
+def test_a_variable_for_each_time_has_a_dim_though_outcomes_are_empty(steps_study):
+    model = steps_study.to_pymc(extra=lambda t: pm.Normal("linear_predictor", dims="mean::t"))
+    terms = steps_study.fit_from(from_prior(model), model).summary().term.values
+    assert sum(term.startswith("linear_predictor[") for term in terms) == len(bi.example("steps"))
 
 
 def test_draws_of_a_model_written_by_hand_are_taken_with_a_warning(steps, steps_study):

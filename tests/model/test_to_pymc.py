@@ -107,6 +107,7 @@ def test_a_term_of_your_own_gets_the_steps_from_one_and_enters_the_mean(steps):
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
+        (lambda t: pm.Normal.dist() * t, "not in the model"),
         (3.0, "got a float"),
         (lambda t: None, "returned nothing"),
         (lambda t: "bump", "returned 'bump'"),

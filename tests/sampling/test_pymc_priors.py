@@ -77,6 +77,26 @@ def test_what_is_no_fixed_prior_of_one_number_is_refused(steps_study, make, mess
         steps_study.fit(priors={"level_change": make()})
 
 
+@pytest.mark.parametrize(
+    ("prior", "limits"),
+    [
+        (lambda: pm.HalfStudentT.dist(3, 2), {}),
+        (lambda: pm.Truncated.dist(pm.StudentT.dist(3, sigma=2), lower=-3, upper=0), {}),
+        (lambda: stats.laplace(0, 2), {"low": 0}),
+        (lambda: stats.uniform(-1, 2), {"low": 0}),
+        (lambda: stats.norm(0, 2), {"low": 0}),
+        (lambda: pm.Truncated.dist(pm.Gamma.dist(3, 2), lower=3, upper=4), {}),
+        (lambda: stats.expon(), {"low": -1, "high": 1}),
+    ],
+)
+def test_a_prior_that_is_cut_off_starts_and_draws_inside_its_limits(prior, limits):
+    with pm.Model() as model:
+        variables.Shape.of("x", Prior.of("x", prior(), **limits), **limits).variable("x")
+    (start,) = model.initial_point().values()
+    assert abs(start) < 5
+    assert np.isfinite(pm.logp(model["x"], pm.draw(model["x"], 20, **QUICK)).eval(**QUICK)).all()
+
+
 def test_a_series_takes_them_saves_them_and_gives_them_back(steps_study, tmp_path):
     theirs = {"level_change": pm.Normal.dist(0, 900), "sigma": pm.HalfStudentT.dist(3, 2000)}
     ours = {"level_change": stats.norm(0, 900), "sigma": stats.t(3, 0, 2000)}  # which is cut at 0
@@ -88,6 +108,13 @@ def test_a_series_takes_them_saves_them_and_gives_them_back(steps_study, tmp_pat
     assert "t(3, scale=2000) within (0, inf), yours" in repr(study)
     again = steps_study.fit(rng=1, priors={name: study.priors[name] for name in theirs})
     assert again.summary().identical(one.summary())
+
+
+@pytest.mark.slow
+def test_nuts_with_a_half_t_on_sigma_gives_the_exact_posterior(steps_study):
+    priors = {"sigma": pm.HalfStudentT.dist(3, 200)}
+    ours, exact = (bi.table(steps_study.fit(m, rng=1, priors=priors)) for m in ("nuts", "exact"))
+    assert (abs(ours.estimate - exact.estimate) < 0.15 * exact.se).all()
 
 
 def test_change_points_transfer_functions_and_plans_take_them():

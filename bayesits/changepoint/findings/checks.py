@@ -51,7 +51,7 @@ def checks(panel: Panel, answer: Answer, priors: PanelPriors) -> Iterator[Check]
         yield cautions.false_alarms(attrs["false_alarms"], attrs["options"]["alpha"])
     if not answer.bayesian:
         yield cautions.same_time(panel, chosen, answer.groups["candidates"]["p_value"].to_numpy())
-    else:
+    elif not located.is_assumed(answer):
         yield _prior_width(answer.groups["sensitivity"]["prob_change"].to_numpy())
     yield from _left_out(panel, answer, priors, shocks)
 

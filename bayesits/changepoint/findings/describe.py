@@ -91,8 +91,11 @@ def _priors(panel: Panel, priors: PanelPriors) -> dict[str, str]:
 
 def evidence(answer: Answer) -> str:
     """The p-value or the probability of a change."""
+    if located.is_assumed(answer):
+        return "a model altered in PyMC has no probability of a change"
     if answer.bayesian:
-        return f"probability of a change {text.stated(located.prob_change(answer))}"
+        whose = " under the study's own priors" * (answer.method == "pymc")
+        return f"probability of a change{whose} {text.stated(located.prob_change(answer))}"
     return f"p {text.stated(located.p_value(answer))}"
 
 
@@ -126,7 +129,7 @@ def conclusion(panel: Panel, answer: Answer, prob: float) -> str:
     """One sentence: whether, when, and how."""
     summary = answer.summary(prob)
     subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
-    if not shown(answer, prob):
+    if not shown(answer, prob) and not located.is_assumed(answer):
         most = (
             float(answer.groups["sensitivity"]["prob_change"].max()) if answer.bayesian else np.nan
         )
@@ -141,10 +144,10 @@ def conclusion(panel: Panel, answer: Answer, prob: float) -> str:
         return f"{finding} ({detail}); if there was a change, its likeliest time is {likeliest}."
     clauses = [_clause(panel, summary, name) for name in LINE[2:]]
     by = f"by {text.percent(prob)} intervals, " * (len(panel.units) > 1)
-    return (
-        f"The line of {subject} changed ({evidence(answer)}), most likely at "
-        f"{when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
-    )
+    finding = f"The line of {subject} changed ({evidence(answer)}),"
+    if located.is_assumed(answer):
+        finding = f"If the line of {subject} changed ({evidence(answer)}), it was"
+    return f"{finding} most likely at {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
 
 
 def _clause(panel: Panel, summary: xr.Dataset, variable: str) -> str:

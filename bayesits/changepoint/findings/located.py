@@ -28,6 +28,11 @@ def prob_change(answer: Answer) -> float:
     return float(answer.groups["sensitivity"]["prob_change"].sel(width=1))
 
 
+def is_assumed(answer: Answer) -> bool:
+    """Whether a fit cannot ask if there was a change, since its model was altered in PyMC."""
+    return answer.bayesian and bool(np.isnan(prob_change(answer)))
+
+
 def in_set(answer: Answer, prob: float) -> Bools:
     """Which candidates are in the credible or the confidence set."""
     found, prob = answer.groups["candidates"], probability("prob", prob)

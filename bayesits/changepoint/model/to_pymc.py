@@ -4,16 +4,20 @@ Every term is a named variable, on which the likelihood is built. Tau is summed 
 density is found once as if before the change and once as if after it, cumulative sums give every
 candidate, and logsumexp adds them. Tau is then drawn back, and with it the change in level, which
 is the gap between the lines at tau.
+
+Which values tau is drawn back from matters under `pm.do`. If a term was set before sampling, they
+are the set ones. If it is set afterwards, to simulate, tau must stay as it was drawn. The graph is
+the same in both cases, so the draws themselves record which it was, in the variable `WAS_SET`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesits.changepoint.data.record import Panel
-from bayesits.changepoint.data.units import BY_PHASE, SHARED, Parameters, best
+from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED, Parameters, Unit, best
 from bayesits.changepoint.methods.estimation import profile
 from bayesits.changepoint.model import predictive
 from bayesits.changepoint.model.priors import PanelPriors, UnitPriors
@@ -21,12 +25,16 @@ from bayesits.common.pymc_names import RAW
 from bayesits.common.pymc_terms import depends_on, name_variable, outcome_labels
 from bayesits.errors import DataError
 from bayesits.kernels.changepoint.rmits import SIMULATING
+from bayesits.kernels.jit import Bools, Floats
+from bayesits.model.reparameterize import noise_sums, precision_along
 from bayesits.results.terms import REAL, Bounds, by_variable
 from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import Prior
-from bayesits.sampling.variables import Shape, by_shape
+from bayesits.sampling.variables import Shape, by_shape, scored
 
 RANK = f"{RAW}change_point_rank"
+WAS_SET = f"{RAW}was_set"  # a standard normal, which is moved by FAR if a term is set in sampling
+FAR = 16.0
 NORMAL = Prior("norm", (), 0.0, 1.0)
 
 
@@ -46,39 +54,76 @@ def write_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> No
     with np.errstate(divide="ignore"):
         log_weights, y = np.log(priors.weights).clip(-1e300), observed.to_numpy()
 
+    is_set = []
+
     def name(variable: str, value: Any) -> Any:
         """Name a variable (..., J), and give it back in that shape."""
         found = name_variable(terms[variable], value if terms[variable][0].place else value[0])
-        return found if panel.data.unit is not None else found[..., None]
+        found = found if panel.data.unit is not None else found[..., None]
+        is_set.append(_differs(found, value))
+        return found
+
+    rho, sigma = _noise(panel, own)
+    beta = _coefficients(panel, own, rho, sigma)
+    level, trend, gap, slope = (beta[row] for row in range(-4, 0))
+    line = [level - panel.units[0].anchor * trend, trend, gap, slope]
+    raw = Variables(pt.concatenate([pt.stack(line), beta[:-4]]), rho, sigma, gap, 0 * gap)
+    named = _named(panel, raw, name)
+    rank, was_set = _rank(), pm.Normal(WAS_SET)
+
+    def as_sampled(variables: Variables) -> Variables:
+        follows_names = (was_set > FAR / 2) | (rank < 0)
+        return Variables(*(pt.switch(follows_names, *p) for p in zip(variables, raw, strict=True)))
 
     def chance_of(variables: Variables) -> Any:
-        return pt.special.softmax(log_weights + _by_candidate(panel, y, variables), axis=0)
+        found = _by_candidate(panel, y, as_sampled(variables))
+        return pt.special.softmax(log_weights + found, axis=0)
 
-    beta = _coefficients(panel, own)
-    level, trend, gap, slope = (beta[row] for row in range(-4, 0))
-    intercept = name("intercept", level - panel.units[0].anchor * trend)
-    trend, slope = name("trend", trend), name("slope_change", slope)
-    season = name("season", beta[:-4]) if priors.seasons else beta[:0]
-    rho, sigma = _noise(panel, own, name)
-
-    def with_level(change: Any, is_set: Any) -> Variables:
-        line = pt.concatenate([pt.stack([intercept, trend, change, slope]), season])
-        return Variables(line, rho, sigma, gap, is_set)
-
-    rank = _rank()
-    as_drawn = _chosen(chance_of(with_level(gap, pt.zeros_like(gap))), priors, rank)
-    at_tau = gap + pt.as_tensor(panel.candidates - panel.units[0].anchor)[as_drawn] * slope
-    change = name("level_change", at_tau)
-    variables = with_level(change, 1.0 * pt.neq(change, at_tau))
+    from_anchor = pt.as_tensor(panel.candidates - panel.units[0].anchor)
+    at_tau = gap + from_anchor[_chosen(chance_of(named), priors, rank)] * as_sampled(named).line[3]
+    line = pt.set_subtensor(named.line[2], name("level_change", at_tau))
+    named = named._replace(line=line, set_level=1.0 * is_set[-1])
     pm.modelcontext(None).add_coord("candidate", panel.times)
-    chosen = _chosen(
-        pm.Deterministic("probability", chance_of(variables), dims="candidate"), priors, rank
-    )
+    chance = pm.Deterministic("probability", chance_of(named), dims="candidate")
     times = [
-        pm.Deterministic(term.name, pt.as_tensor(numbers)[chosen])
+        pm.Deterministic(term.name, pt.as_tensor(numbers)[_chosen(chance, priors, rank)])
         for term, numbers in zip(panel.common_terms, panel.numbers, strict=True)
     ]
-    _observe(panel, log_weights, times[0], variables, observed)
+    moved = FAR * (was_set - FAR / 2) * pt.stack([each.any() for each in is_set]).any()
+    _observe(panel, log_weights, times[0], moved, named, observed)
+
+
+def _differs(named: Any, value: Any) -> Any:
+    """Where a named variable is no longer what it was made from, as after `pm.do`."""
+    return pt.abs(named - value) > 1e-10 * pt.abs(value)
+
+
+def _named(panel: Panel, raw: Variables, name: Callable[[str, Any], Any]) -> Variables:
+    """The same values, read from named variables. The change in level has to wait for tau."""
+    line = [
+        row if variable == "level_change" else name(variable, row)
+        for variable, row in zip(LINE, (raw.line[i] for i in range(len(LINE))), strict=True)
+    ]
+    season = name("season", raw.line[4:]) if panel.season else raw.line[:0]
+    phases = _phases(panel)
+    rho, sigma = zip(
+        *((name(r, raw.rho[i]), name(s, raw.sigma[i])) for i, (r, s) in enumerate(phases)),
+        strict=True,
+    )
+    if not panel.shared:
+        name("rho_change", rho[1] - rho[0])
+        name("sigma_ratio", sigma[1] / sigma[0])
+    line, rho, sigma = pt.concatenate([pt.stack(line), season]), _both(rho), _both(sigma)
+    return raw._replace(line=line, rho=rho, sigma=sigma)
+
+
+def _phases(panel: Panel) -> list[Sequence[str]]:
+    """The names of rho and sigma, for each phase that has its own."""
+    return [SHARED] if panel.shared else [BY_PHASE[::2], BY_PHASE[1::2]]
+
+
+def _both(by_phase: Sequence[Any]) -> Any:
+    return pt.stack([by_phase[0], by_phase[-1]])
 
 
 def _standard(name: str, priors: Sequence[Prior], bounds: Bounds = REAL, **options: Any) -> Any:
@@ -93,40 +138,57 @@ def _scaled(name: str, priors: Sequence[Prior], bounds: Bounds, **options: Any) 
     return loc + scale * _standard(name, priors, bounds, **options)
 
 
-def _coefficients(panel: Panel, priors: Sequence[UnitPriors]) -> Any:
-    """The coefficients (p, J) of the columns season..., 1, t - anchor, and those two's changes."""
-    columns = zip(*(own.lines.given for own in priors), strict=True)
-    standard = [_standard(f"line_{i}", [p or NORMAL for p in own]) for i, own in enumerate(columns)]
+def _coefficients(panel: Panel, priors: Sequence[UnitPriors], rho: Any, sigma: Any) -> Any:
+    """The coefficients (p, J) of the columns season..., 1, t - anchor, and those two's changes.
+
+    Those with normal priors are sampled as scores, for the reason in `model.reparameterize`.
+    """
+    columns = list(zip(*(own.lines.given for own in priors), strict=True))
+    normal = np.array([all(not p or p.family == "norm" for p in own) for own in columns])
     likeliest = panel.candidates[best(profile(panel.units, panel.ys, True, SIMULATING)[:, 0])]
-    origins, maps = [], []
-    for unit, y, own in zip(panel.units, panel.ys, priors, strict=True):
-        back = np.linalg.inv(own.lines.contrasts)
-        origins.append(unit.with_line(back @ own.lines.loc, y))
-        # Standard normals stay so when they are rotated. Along these axes, the posterior's
-        # correlations are gone too.
-        x = np.c_[unit.layout.x, unit.layout.x[:, -2:] * (unit.ticks >= likeliest)[:, None]]
-        scaled, normal = (
-            back * own.lines.sd.T,
-            [not p or p.family == "norm" for p in own.lines.given],
-        )
-        scaled[:, normal] = scaled[:, normal] @ np.linalg.svd(x @ scaled[:, normal], False)[2].T
-        maps.append(scaled)
-    return np.hstack(origins) + (np.stack(maps, axis=-1) * pt.stack(standard)).sum(axis=1)
+    each = zip(panel.units, panel.ys, priors, strict=True)
+    rough = [_rough_lines(*own, normal, likeliest) for own in each]
+    origins, maps, estimates, sums = (np.stack(part, axis=-1) for part in zip(*rough, strict=True))
+    precision = sum(precision_along(sums[side], rho[side], sigma[side]) for side in (0, 1))
+    scores = scored(f"{RAW}lines", precision, precision * estimates) if normal.any() else None
+    standard = [
+        scores[normal[:i].sum()]  # type: ignore[index]
+        if normal[i]
+        else _standard(f"line_{i}", [p or NORMAL for p in own])
+        for i, own in enumerate(columns)
+    ]
+    return origins + (maps * pt.stack(standard)).sum(axis=1)
 
 
-def _noise(panel: Panel, priors: Sequence[UnitPriors], name: Any) -> tuple[Any, Any]:
-    """Name the noise's terms, and give rho and sigma (2, J) before and after."""
-    terms = {term.name: term for term in panel.own_terms}
-    names = [SHARED] if panel.shared else [BY_PHASE[::2], BY_PHASE[1::2]]
-    rho, sigma = [], []
-    for phase, (of_rho, of_sigma) in enumerate(names):
+def _rough_lines(
+    unit: Unit, y: Floats, priors: UnitPriors, normal: Bools, tau: int
+) -> tuple[Floats, ...]:
+    """A unit's coefficients as an origin plus a map of standard variables.
+
+    Also where least squares at this tau puts the normal ones, and each phase's `noise_sums`.
+    """
+    back = np.linalg.inv(priors.lines.contrasts)
+    origin, scaled = unit.with_line(back @ priors.lines.loc, y).ravel(), back * priors.lines.sd.T
+    after = unit.ticks >= tau
+    x = np.c_[unit.layout.x, unit.layout.x[:, -2:] * after[:, None]]
+    # Standard normals stay so when they are rotated. Along these axes, the posterior's
+    # correlations are gone too.
+    scaled[:, normal] = scaled[:, normal] @ np.linalg.svd(x @ scaled[:, normal], False)[2].T
+    along = x @ scaled[:, normal]
+    estimate = np.linalg.lstsq(along, y.ravel() - x @ origin)[0]
+    phases = (along[~after], along[after])
+    sums = [noise_sums(own, np.r_[0, np.ones(len(own) - 1)], np.zeros(len(own))) for own in phases]
+    return origin, scaled, estimate, np.array(sums)
+
+
+def _noise(panel: Panel, priors: Sequence[UnitPriors]) -> tuple[Any, Any]:
+    """Rho and sigma (2, J), before and after."""
+    terms, rho, sigma = {term.name: term for term in panel.own_terms}, [], []
+    for phase, (of_rho, of_sigma) in enumerate(_phases(panel)):
         rhos, sigmas = zip(*(own.noise[phase].resolved for own in priors), strict=True)
-        rho.append(name(of_rho, _scaled(of_rho, rhos, terms[of_rho].bounds, correlation=True)))
-        sigma.append(name(of_sigma, _scaled(of_sigma, sigmas, terms[of_sigma].bounds)))
-    if not panel.shared:
-        name("rho_change", rho[1] - rho[0])
-        name("sigma_ratio", sigma[1] / sigma[0])
-    return pt.stack([rho[0], rho[-1]]), pt.stack([sigma[0], sigma[-1]])
+        rho.append(_scaled(of_rho, rhos, terms[of_rho].bounds, correlation=True))
+        sigma.append(_scaled(of_sigma, sigmas, terms[of_sigma].bounds))
+    return _both(rho), _both(sigma)
 
 
 def _rank() -> Any:
@@ -191,29 +253,33 @@ def _observe(
     panel: Panel,
     log_weights: Any,
     time: Any,
+    moved: Any,
     variables: Variables,
     observed: xr.DataArray,
 ) -> None:
-    """Add the outcomes: simulated at the named change point, which their density sums out."""
+    """Add the outcomes: simulated at the named change point, which their density sums out.
 
-    def logp(y: Any, time: Any, *given: Any) -> Any:
+    `moved` is the log factor that moves `WAS_SET`. As a potential, it would make PyMC warn.
+    """
+
+    def logp(y: Any, time: Any, moved: Any, *given: Any) -> Any:
         if not depends_on(time, RANK):
             raise DataError(
                 "change_point: the likelihood sums it out, so pm.do can set it for simulating, but "
                 "not for sampling. To fit at one time, give the study candidates=(time, time)."
             )
-        return pt.logsumexp(log_weights + _by_candidate(panel, y, Variables(*given)))
+        return moved + pt.logsumexp(log_weights + _by_candidate(panel, y, Variables(*given)))
 
-    def random(time: Any, line: Any, rho: Any, sigma: Any, *_: Any, rng: Any, size: Any) -> Any:
+    def random(time: Any, _: Any, *given: Any, rng: Any, size: Any) -> Any:
         count = int(np.prod(size or ()))
         tau = np.full(count, np.interp(time, panel.numbers[0], panel.candidates))
-        parts = [np.repeat(part.T[..., None], count, axis=-1) for part in (line, rho, sigma)]
+        parts = [np.repeat(part.T[..., None], count, axis=-1) for part in given[:3]]
         drawn = (Parameters(own, r, sd, tau) for own, r, sd in zip(*parts, strict=True))
         return predictive.simulate(panel, drawn, rng).reshape(*(size or ()), -1)
 
     (name, dim), signature = (
         outcome_labels(observed),
-        f"(),(p,j),(s,j),(s,j),(j),(j)->({observed.size})",
+        f"(),(),(p,j),(s,j),(s,j),(j),(j)->({observed.size})",
     )
     options = {"logp": logp, "random": random, "signature": signature}
-    pm.CustomDist(name, time, *variables, **options, observed=observed.to_numpy(), dims=dim)
+    pm.CustomDist(name, time, moved, *variables, **options, observed=observed.to_numpy(), dims=dim)
