@@ -23,6 +23,7 @@ from bayesits.model.mean import INTERCEPT
 from bayesits.model.pymc_noise import Guide
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
+from bayesits.model.units import SCALES, spread_of
 from bayesits.results.terms import Term, variable_name
 from bayesits.sampling.libraries import pt
 from bayesits.sampling.priors import NORMAL_MIXTURES, Prior
@@ -134,12 +135,11 @@ class RawVariables:
     """The sampler's variables, as values that have exactly the model's priors."""
 
     terms: Mapping[str, Any]  # of each of the model's `prior_terms`
-    unit_scores: Any  # (J, varying term), standard normal; None for one series
+    unit_scores: Mapping[str, Any]  # (J,) standard normals, for each term that varies
     _model: SeriesModel
     _rows: Timeline
     _fits: list[RoughFit]
-    _coefficients: Any  # (J, p) of the centred columns
-    _noise: Any  # (J, 2) rho and sigma
+    _own: Mapping[str, Any]  # the noise's terms and the centred coefficients; with units, each (J,)
 
     @classmethod
     def of(
@@ -149,14 +149,14 @@ class RawVariables:
         fits = [RoughFit.of(model, unit, priors, mean_is_known) for unit in rows.units]
         others = model.prior_terms[len(model.coefficients) :]
         terms = {term.name: _from_prior(term, priors.by_name[term.name]) for term in others}
+        names, scores = [term.name for term in model.coefficients], dict[str, Any]()
         if model.units is None:
-            centred, scores = _of_one_series(model, priors, fits[0], terms), None
-            own, noise = centred[None], pt.stack([terms["rho"], terms["sigma"]])[None]
+            centred = _of_one_series(model, priors, fits[0], terms)
+            own = terms | dict(zip(names, centred, strict=True))
         else:
-            centred, scores, own, noise = _of_units(model, priors, fits, terms)
-        terms |= {term.name: centred[place] for place, term in enumerate(model.coefficients)}
-        terms[INTERCEPT.name] = centred[0] - (priors.centre * centred).sum()
-        return cls(terms, scores, model, rows, fits, own, noise)
+            centred, scores, own = _of_units(model, priors, fits, terms)
+        terms |= uncentred(dict(zip(names, centred, strict=True)), priors.centre)
+        return cls(terms, scores, model, rows, fits, own)
 
     def guide(self) -> Guide:
         """Where each latent value roughly lies, given the one before and the outcomes to come.
@@ -164,24 +164,30 @@ class RawVariables:
         With large counts its score then stands for the linear predictor, and with small ones for
         the innovation: the centred and the non-centred form, each where it suits.
         """
-        rows, unit = self._rows, self._rows.unit if self._model.units else 0
+        rows, pooled = self._rows, self._model.units is not None
         x, z, variance = (np.concatenate(part) for part in list(zip(*self._fits, strict=True))[:3])
-        noise = {"rho": self._noise[unit, 0], "sigma": self._noise[unit, 1]}
+        own = {name: each[rows.unit] if pooled else each for name, each in self._own.items()}
+        fitted = sum(own[term.name] * x[:, i] for i, term in enumerate(self._model.coefficients))
         weight = 1 / (variance + self.terms.get("overdispersion", 0))
-        r, sd = self._model.noise.steps(noise, rows.gaps)
-        r_next, sd_next = self._model.noise.steps(noise, np.roll(rows.gaps, -1))
+        r, sd = self._model.noise.steps(own, rows.gaps)
+        r_next, sd_next = self._model.noise.steps(own, np.roll(rows.gaps, -1))
         # What this and later outcomes say of a value, as if all were alike: Kalman's steady state.
         b = 1 - r_next**2 - sd_next**2 * weight
         precision = 2 * weight / (b + pt.sqrt(b**2 + 4 * sd_next**2 * weight))
         kept = 1 / (1 + sd**2 * precision)
-        own = weight * (z - (x * self._coefficients[unit]).sum(axis=1))
-        pull = backwards(pt.roll(r * kept, -1), own)
+        pull = backwards(pt.roll(r * kept, -1), weight * (z - fitted))
         return Guide(r * kept, sd**2 * kept * pull, sd * pt.sqrt(kept))
+
+
+def uncentred(centred: Mapping[str, Any], centre: Floats) -> dict[str, Any]:
+    """Coefficients by name, from those of the columns less `centre`. Only the intercept differs."""
+    shift = sum(at * value for at, value in zip(centre, centred.values(), strict=True) if at)
+    return {**centred, INTERCEPT.name: centred[INTERCEPT.name] - shift}
 
 
 def _of_one_series(
     model: SeriesModel, priors: ResolvedPriors, fit: RoughFit, noise: Mapping[str, Any]
-) -> Any:
+) -> list[Any]:
     """The coefficients of the centred columns.
 
     Those with normal priors are rotated so that both their priors and the data take them as
@@ -215,48 +221,57 @@ def _of_one_series(
         found[0] = each[0].loc + scale * scored(RAW + "level", precision * scale, pull)
     else:
         found[0] = _from_prior(terms[0], each[0])
-    return pt.stack([found[i] for i in range(p)])
+    return [found[i] for i in range(p)]
 
 
 def _of_units(
     model: SeriesModel, priors: ResolvedPriors, fits: list[RoughFit], terms: Mapping[str, Any]
-) -> tuple[Any, Any, Any, Any]:
-    """The population's centred coefficients; the units' scores; their coefficients and noise."""
-    assert model.units is not None
-    p, sd = len(model.coefficients), pt.stack([terms[each.name] for each in model.units.spreads])
-    typical = pt.stack([pt.arctanh(terms["rho"]), pt.log(terms["sigma"])])
-    estimate, precision = np.array([_of_own_noise(model, fit) for fit in fits]).swapaxes(0, 1)
-    varies = np.c_[np.ones(len(fits)), priors.own_sigma]
-    of_noise = _around("units_noise", typical, sd[p:], estimate, precision * varies)
-    own = typical + sd[p:] * of_noise * varies
-    rho, sigma = pt.tanh(own[:, :1]), pt.exp(own[:, 1:])
+) -> tuple[list[Any], dict[str, Any], dict[str, Any]]:
+    """The population's centred coefficients; and by term, the units' scores and own values."""
+    scores, own, population = {}, {}, []
+    estimates, precisions = np.array([_of_own_noise(model, f) for f in fits]).transpose(1, 2, 0)
+    for i, (term, varies) in enumerate(zip(model.noise.terms, [1, priors.own_sigma], strict=True)):
+        (forth, back), sd = SCALES[term.name], terms[spread_of(term).name]
+        typical = forth(terms[term.name])
+        scores[term.name] = _around(term.name, typical, sd, estimates[i], precisions[i] * varies)
+        own[term.name] = back(typical + sd * scores[term.name] * varies)
 
-    sums = np.array([fit.sums(np.eye(p)) for fit in fits]).swapaxes(0, 1)
-    estimate, precision = (
-        np.array([fit.estimate for fit in fits]),
-        precision_along(sums, rho, sigma),
-    )
-    weight = precision / (1 + precision * sd[:p] ** 2)  # of a unit's estimate, for the population's
-    total, pulled, each = weight.sum(axis=0), (weight * estimate).sum(axis=0), []
-    for i, term in enumerate(model.coefficients):
-        prior = priors.by_name[term.name]
-        if prior.family == "norm":
-            pull = prior.scale * (pulled[i] - total[i] * prior.loc)
-            standard = scored(RAW + variable_name(term.name), total[i] * prior.scale**2, pull)
-            each.append(prior.loc + prior.scale * standard)
-        else:
-            each.append(_from_prior(term, prior))
-    population = pt.stack(each)
-    scores = _around("units", population, sd[:p], estimate, precision)
-    both, noise = (pt.concatenate(parts, axis=1) for parts in ([scores, of_noise], [rho, sigma]))
-    return population, both, population + sd[:p] * scores, noise
+    # The coefficients go together (p, J), so that the graph does not grow with their number.
+    names = [term.name for term in model.coefficients]
+    sd = pt.stack([terms[spread_of(term).name] for term in model.coefficients])[:, None]
+    sums = np.stack([fit.sums(np.eye(len(names))) for fit in fits], axis=-1)
+    estimate = np.array([fit.estimate for fit in fits]).T
+    precision = precision_along(sums, own["rho"], own["sigma"])
+    population = _of_population(model, priors, estimate, precision / (1 + precision * sd**2))
+    standard = _around("coefficients", population[:, None], sd, estimate, precision)
+    values = population[:, None] + sd * standard
+    scores |= {name: standard[i] for i, name in enumerate(names)}
+    own |= {name: values[i] for i, name in enumerate(names)}
+    return [population[i] for i in range(len(names))], scores, own
+
+
+def _of_population(
+    model: SeriesModel, priors: ResolvedPriors, estimate: Floats, weight: Any
+) -> Any:
+    """The population's centred coefficients (p,), given the units' estimates and their weights."""
+    each = [priors.by_name[term.name] for term in model.coefficients]
+    normal = [i for i, prior in enumerate(each) if prior.family == "norm"]
+    others = [i for i in range(len(each)) if i not in normal]
+    parts = [_from_prior(model.coefficients[i], each[i])[None] for i in others]
+    if normal:
+        loc, scale = np.array([(each[i].loc, each[i].scale) for i in normal]).T
+        weight = weight[normal] if others else weight
+        pull = scale * (weight * (estimate[normal] - loc[:, None])).sum(axis=1)
+        parts.append(
+            loc + scale * scored(f"{RAW}coefficients", scale**2 * weight.sum(axis=1), pull)
+        )
+    return pt.concatenate(parts)[np.argsort(others + normal)] if others else parts[0]
 
 
 def _around(name: str, mean: Any, sd: Any, estimate: Floats, precision: Any) -> Any:
-    """The units' standard scores (J, k) around a mean, given what their own data say."""
-    return scored(
-        RAW + name, precision * sd**2, precision * sd * (estimate - mean), shape=estimate.shape
-    )
+    """The units' standard scores around a mean, given what their own data say."""
+    pull = precision * sd * (estimate - mean)
+    return scored(f"{RAW}unit::{name}", precision * sd**2, pull, shape=estimate.shape)
 
 
 def _of_own_noise(model: SeriesModel, fit: RoughFit) -> tuple[Floats, Floats]:

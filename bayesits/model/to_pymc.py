@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesits.common.algebra import uncentring
 from bayesits.common.pymc_names import EXTRA, EXTRA_DIM, RAW
 from bayesits.common.pymc_terms import name_terms, name_variable
 from bayesits.errors import DataError
 from bayesits.model.leave_one_out import LATENT
 from bayesits.model.outcomes import DiscreteFamily
-from bayesits.model.reparameterize import RawVariables
+from bayesits.model.reparameterize import RawVariables, uncentred
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
-from bayesits.model.units import PooledUnits
+from bayesits.model.units import PooledUnits, spread_of
 from bayesits.results.terms import by_variable
 from bayesits.sampling.from_pymc import is_random
 from bayesits.sampling.libraries import pm, pt
@@ -61,19 +60,21 @@ def write_model(
 
 
 def _of_units(
-    units: PooledUnits, values: Mapping[str, Any], scores: Any, priors: ResolvedPriors
+    units: PooledUnits, values: Mapping[str, Any], scores: Mapping[str, Any], priors: ResolvedPriors
 ) -> dict[str, Any]:
-    """Name each unit's own terms, from their standard scores (J, term) around the population's."""
-    apart, p = scores * pt.stack([values[sd.name] for sd in units.spreads]), priors.centre.size
-    shifts = (apart[:, :p, None] * uncentring(priors.centre).T).sum(axis=1)  # levels are pooled
-    own = {t.name: values[t.name] + shifts[:, i] for i, t in enumerate(units.varying[:p])}
-    own["rho"] = pt.tanh(pt.arctanh(values["rho"]) + apart[:, p])
-    own["sigma"] = values["sigma"] * pt.exp(apart[:, p + 1] * priors.own_sigma)
+    """Name each unit's own terms, from their standard scores (J,) around the population's."""
+    apart = {t.name: values[spread_of(t).name] * scores[t.name] for t in units.varying}
+    rho, sigma = apart.pop("rho"), apart.pop("sigma") * priors.own_sigma
+    own = {name: values[name] + each for name, each in uncentred(apart, priors.centre).items()}
+    own["rho"] = pt.tanh(pt.arctanh(values["rho"]) + rho)
+    own["sigma"] = values["sigma"] * pt.exp(sigma)
     named, vectors = dict[str, Any](), by_variable(units.own_terms).values()
     for terms, members in zip(by_variable(units.varying).values(), vectors, strict=True):
-        variable = name_variable(members, pt.stack([own[term.name] for term in terms]))
-        entries = variable if variable.ndim > 1 else [variable]
-        named |= {term.name: entries[place] for place, term in enumerate(terms)}
+        if terms[0].place:
+            variable = name_variable(members, pt.stack([own[term.name] for term in terms]))
+            named |= {term.name: variable[place] for place, term in enumerate(terms)}
+        else:
+            named[terms[0].name] = name_variable(members, own[terms[0].name])
     return named
 
 
