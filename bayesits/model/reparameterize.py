@@ -73,6 +73,12 @@ class RoughFit(NamedTuple):
         doubt = 0.0 if mean_is_known else UNKNOWN_SHARE * float(left.std())
         return cls(x, z, variance, linked, rho, sigma, estimate, precision, doubt)
 
+    def own_share(self) -> Floats:
+        """The share (p,) of each coefficient's precision that is left if the others are unknown."""
+        size = np.sqrt(np.diag(self.precision)).clip(1e-150)
+        correlation = self.precision / np.outer(size, size) + 1e-3 * np.eye(size.size)
+        return 1 / np.diag(np.linalg.inv(correlation))
+
     def sums(self, directions: Floats) -> Floats:
         """The `noise_sums` (4, k) for some directions (p, k) of the coefficients."""
         unknown = self.variance + self.z.size * self.doubt**2
@@ -241,7 +247,8 @@ def _of_units(
     sd = pt.stack([terms[spread_of(term).name] for term in model.coefficients])[:, None]
     sums = np.stack([fit.sums(np.eye(len(names))) for fit in fits], axis=-1)
     estimate = np.array([fit.estimate for fit in fits]).T
-    precision = precision_along(sums, own["rho"], own["sigma"])
+    share = np.array([fit.own_share() for fit in fits]).T  # or correlated ones seem too well known
+    precision = share * precision_along(sums, own["rho"], own["sigma"])
     population = _of_population(model, priors, estimate, precision / (1 + precision * sd**2))
     standard = _around("coefficients", population[:, None], sd, estimate, precision)
     values = population[:, None] + sd * standard
