@@ -6,7 +6,7 @@ that time's noise is left, and is done by quadrature.
 """
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, roots_sh_legendre
 
 from bayesits.common.residuals import given_the_rest
 from bayesits.errors import DataError
@@ -21,7 +21,7 @@ LATENT = "linear_predictor"  # among the curves of draws: the mean plus the nois
 BLOCK = 2**15  # outcomes times draws that are integrated at once
 NEWTON_STEPS, NUDGE = 30, 1e-2
 SCORES = np.linspace(-2.8, 2.8, 29)  # through sinh, nodes to 8 SDs each side of a mode
-ANGLES = np.pi * ((np.arange(32) + 0.5) / 32 - 0.5)  # through tan, nodes that reach any tail
+NODES, WEIGHTS = roots_sh_legendre(20)  # Gauss's, on (0, 1)
 
 
 def leave_one_out(model: SeriesModel, rows: Timeline, draws: Draws) -> Floats:
@@ -61,15 +61,19 @@ def _with_t(shock: Floats, later: Floats, pull: Floats, df: Floats) -> Floats:
     def log_kernel(z: Floats) -> Floats:
         return -(df + 1) / 2 * (np.log1p(z**2 / df) + np.log1p((apart - pull * z) ** 2 / df))
 
-    # The product can peak where either shock is 0, or between. Each place gets Cauchy nodes.
-    slope = np.where(np.abs(pull) > 1e-3, pull, 1e-3)
-    peaks = [(0.0, 1.0), (apart / slope, 1 / np.abs(slope))]
-    peaks.append((apart * pull / (1 + pull**2), 1 / np.hypot(1, pull)))
-    terms = []
-    for centre, width in peaks:
-        z = centre + width * np.tan(ANGLES)[:, None, None] + 0 * shock
-        nodes_per_unit = sum(1 / (w * (1 + ((z - c) / w) ** 2)) for c, w in peaks)
-        terms.append(log_kernel(z) - np.log(nodes_per_unit * ANGLES.size / np.pi))
+    # The product can peak where either shock is 0, or between. The line is cut halfway between
+    # those places, and each piece gets nodes that crowd towards its own place.
+    slope, width = np.where(np.abs(pull) > 1e-3, pull, 1e-3), 1 / np.hypot(1, pull)
+    places = np.sort([0 * apart, apart * pull * width**2, apart / slope], axis=0)
+    halves = np.diff(places, axis=0) / 2
+    tail = 10 ** (1 + 4 / np.maximum(df, 0.5)) + halves.sum(axis=0)  # what lies beyond is nothing
+    nodes, terms = NODES[:, None, None], []
+    for side, lengths in ((-1, [tail, *halves]), (1, [*halves, tail])):
+        for place, length in zip(places, lengths, strict=True):
+            reach = np.arcsinh(np.maximum(length / width, 1e-12))
+            u = reach * nodes
+            weights = WEIGHTS[:, None, None] * reach * width * np.cosh(u)
+            terms.append(log_kernel(place + side * width * np.sinh(u)) + np.log(weights))
     return log_kernel(shock) - logsumexp(np.concatenate(terms), axis=0)
 
 

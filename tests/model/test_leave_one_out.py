@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.special import expit
@@ -63,6 +63,7 @@ def expected(family, rows, mean, eta, covariance, shape, t):
     sigma=st.floats(0.3, 2),
     shape=st.floats(1.5, 30),
 )
+@example(rho=0.25, sign=1, sigma=1.1875, shape=2.0)  # heavy tails, and a last time near its mean
 def test_each_outcomes_density_is_that_given_all_the_others(family, rho, sign, sigma, shape):
     study = STUDIES.setdefault(family, small(family, False))
     rows, values = study._data.timeline, {"intercept": 0.3, "trend": 0.05, "level_change": -0.4}
@@ -74,7 +75,7 @@ def test_each_outcomes_density_is_that_given_all_the_others(family, rho, sign, s
     found = leave_one_out(study._model, rows, draws)[0]
     places = [0, 2, 3, 6, mean.size - 1]  # the ends, both sides of a gap, and one between
     truth = [expected(family, seen, mean, eta, covariance, shape, t) for t in places]
-    np.testing.assert_allclose(found[places], truth, atol=0.01)
+    np.testing.assert_allclose(found[places], truth, atol=0.001 if family == "student_t" else 0.01)
 
 
 @pytest.mark.filterwarnings("ignore::bayesits.BayesitsWarning")
