@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from sweeps import examples
+from sweeps import examples, slow_but
 
 from bayesits.common.noise import RHO, SIGMA
 from bayesits.engines.quadrature import ConjugatePriors, noise_prior
@@ -78,7 +78,19 @@ def test_a_lane_does_not_depend_on_its_neighbours(case):
 @examples(12)
 @given(case=dense.regressions(longest=30), weak=st.booleans())
 def test_simulated_posteriors_match_brute_force(case, weak):
-    x, t, y = case
+    assert_simulated_posterior_is_right(*case, weak)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "n"), [([1], 10), ([30, 7, 1, 2, 30], 10), ([2, 3], 12), ([2, 3], 40)]
+)
+@pytest.mark.parametrize("rho", slow_but([-0.9, 0.0, 0.9], -0.9))
+def test_simulated_posteriors_hold_where_few_times_are_neighbours(gaps, n, rho):
+    x, t = np.c_[np.ones(n), np.arange(n) >= n // 2], np.cumsum(np.resize(gaps, n))
+    assert_simulated_posterior_is_right(x, t, dense.noise(t, rho, np.random.default_rng(0)), True)
+
+
+def assert_simulated_posterior_is_right(x, t, y, weak):
     terms = [INTERCEPT, *(Term(name, "covariate") for name in "bcd")][: x.shape[1]]
     model = SeriesModel.of(linear_parts(terms), NORMAL)
     centre, loc, scale, shift = ConjugatePriors.of(model, terms, x, y[:, None])

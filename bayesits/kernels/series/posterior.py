@@ -45,6 +45,9 @@ class Resolution(NamedTuple):
 REPORTING = Resolution(128, 80, 30.0)
 SIMULATING = Resolution(20, 10, 9.0)
 SEARCHING = Resolution(48, 32, 12.0)  # for priors that may conflict with the data
+# With fewer pairs of neighbouring times than this, beyond one for each coefficient, rho's posterior
+# is too wide, or has too many modes, for the grid of SIMULATING.
+ENOUGH_NEIGHBOURS = 13
 
 
 class Grid(NamedTuple):
@@ -297,8 +300,9 @@ def summarise_many(
     `mean` and `sd` (p, L) are the coefficients' priors, and `guesses` the quantiles of a standard
     normal. `weak` says that the priors are too wide to move the posterior from the REML fit.
     """
-    layout, resolution = search.layout, SIMULATING if weak else SEARCHING
-    n, p = layout.x.shape
+    layout, (n, p) = search.layout, search.layout.x.shape
+    quick = weak and layout.counts[0] - p >= ENOUGH_NEIGHBOURS
+    resolution = SIMULATING if quick else SEARCHING
     found, (rough, xy) = reml.regress(search, y)[0], recentre(layout, y, mean, sd)
     out = np.full((levels.size + points.size, y.shape[1]), np.nan)
     nodes = np.empty((3, resolution.rho_nodes * resolution.sigma_nodes))
@@ -310,7 +314,7 @@ def summarise_many(
         for a in range(p):
             prior_mean[a], prior_sd[a] = mean[a, lane] - rough[a, lane], sd[a, lane]
             misfit += prior_mean[a] ** 2 * layout.xx[0, a, a]
-        if weak:
+        if quick:
             box = _likely_box(found.rho[lane], found.sigma[lane], n - p)
         else:
             box = wide_box(found.sigma[lane], np.sqrt(misfit / n))
