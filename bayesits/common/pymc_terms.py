@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayesits.results.terms import Term, by_variable, variable_name
+from bayesits.results.terms import Term, by_variable, coords_of, variable_name
 from bayesits.sampling.libraries import pm, pt
 
 
@@ -26,7 +26,7 @@ def name_terms(terms: Sequence[Term], values: Mapping[str, Any]) -> dict[str, An
 
 def name_variable(members: Sequence[Term], value: Any) -> Any:
     """Name the variable that these terms are the entries of. `value` has them in their order."""
-    labels = {d: list(dict.fromkeys(t.place[d] for t in members)) for d in members[0].place}
+    labels = coords_of(members)
     pm.modelcontext(None).add_coords(labels)
     shaped = value.reshape([len(own) for own in labels.values()]) if labels else value
     name = variable_name(members[0].vector or members[0].variable)

@@ -15,7 +15,7 @@ from bayesits.errors import DataError, listing
 from bayesits.kernels.jit import Floats
 from bayesits.results.answer import Answer
 from bayesits.results.fit import NOT_A_POSTERIOR
-from bayesits.results.terms import Draws, Term, by_variable, variable_name
+from bayesits.results.terms import Draws, Term, by_variable, coords_of, variable_name
 from bayesits.sampling import compat
 from bayesits.sampling.nuts import STATISTICS
 
@@ -196,7 +196,7 @@ def _of_terms(
 
 def _entries(name: str, values: xr.DataArray, members: Sequence[Term]) -> Floats:
     """One variable's draws (S, entry), in the order of its terms."""
-    labels = {d: list(dict.fromkeys(t.place[d] for t in members)) for d in members[0].place}
+    labels = coords_of(members)
     theirs = {str(d): [str(label) for label in values[d].values] for d in values.dims[2:]}
     if {d: sorted(own) for d, own in theirs.items()} != {d: sorted(o) for d, o in labels.items()}:
         raise DataError(

@@ -26,7 +26,7 @@ def sample(
     from bayesits.sampling import compiled
     from bayesits.sampling.libraries import pm, pt
 
-    variables = by_variable([*model.prior_terms, *(model.units.own_terms if model.units else ())])
+    variables = by_variable(model.sampled_terms)
     terms = [term for members in variables.values() for term in members]
     curves = [LATENT] if with_latent and model.outcome.discrete else []
 

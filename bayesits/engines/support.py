@@ -39,6 +39,6 @@ class Support:
 class Sampled(NamedTuple):
     """What NUTS found, one chain after another."""
 
-    draws: Draws  # of the model's `prior_terms`, and of any units' own terms
+    draws: Draws  # of the model's `sampled_terms`
     statistics: xr.Dataset
     latent: Mapping[str, Floats]  # the linear predictor under a link, if that was asked for

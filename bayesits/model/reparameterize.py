@@ -234,7 +234,7 @@ def _of_units(
     model: SeriesModel, priors: ResolvedPriors, fits: list[RoughFit], terms: Mapping[str, Any]
 ) -> tuple[list[Any], dict[str, Any], dict[str, Any]]:
     """The population's centred coefficients; and by term, the units' scores and own values."""
-    scores, own, population = {}, {}, []
+    scores, own = {}, {}
     estimates, precisions = np.array([_of_own_noise(model, f) for f in fits]).transpose(1, 2, 0)
     for i, (term, varies) in enumerate(zip(model.noise.terms, [1, priors.own_sigma], strict=True)):
         (forth, back), sd = SCALES[term.name], terms[spread_of(term).name]

@@ -75,6 +75,11 @@ class SeriesModel:
         return (*self.series_terms, *(self.units.spreads if self.units else ()))
 
     @cached_property
+    def sampled_terms(self) -> tuple[Term, ...]:
+        """The terms that a sampler gives: those with a prior, and any units' own."""
+        return (*self.prior_terms, *(self.units.own_terms if self.units else ()))
+
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
         """Every term, in the order of a summary."""
         derived = (*self.units.new_terms, *self.units.own_terms) if self.units else ()

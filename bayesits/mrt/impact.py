@@ -8,7 +8,7 @@ from bayesits.errors import probability
 from bayesits.kernels.jit import Floats
 from bayesits.mrt.record import Record
 from bayesits.results.answer import Answer
-from bayesits.results.impact import BLOCK, as_dataset, quantiles
+from bayesits.results.impact import as_dataset, band_of_sums, quantiles
 
 MOST_DRAWS, LEAST_DRAWS, MOST_VALUES = 1000, 100, 2**24
 
@@ -26,9 +26,7 @@ def ratios(record: Record, answer: Answer, f: Floats, prob: float) -> Floats:
     """The risk ratio and its limits (3, k) at some values (k, p) of the moderators."""
     tails, p = 0.5 + probability("prob", prob) * np.array([0, -0.5, 0.5]), f.shape[1]
     if answer.bayesian:
-        betas = effect_draws(record, answer)
-        blocks = np.array_split(f, min(len(f), 1 + len(f) * len(betas) // BLOCK))
-        return np.exp(np.hstack([quantiles(prob)(block @ betas.T) for block in blocks]))
+        return np.exp(band_of_sums(f, effect_draws(record, answer), prob))
     se = np.sqrt(np.sum((f @ answer.array("covariance")[:p, :p]) * f, axis=1))
     return np.exp(f @ _effect_estimates(record, answer) + np.outer(critical(record.df, tails), se))
 

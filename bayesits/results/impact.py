@@ -20,6 +20,12 @@ def quantiles(prob: float) -> Limits:
     return lambda draws: np.quantile(draws, 0.5 + np.array([0, -0.5, 0.5]) * prob, axis=1)
 
 
+def band_of_sums(weights: Floats, draws: Floats, prob: float) -> Floats:
+    """A posterior's band (3, T) for weighted sums (T, p) of terms, from their draws (S, p)."""
+    blocks = np.array_split(weights, min(len(weights), 1 + len(weights) * len(draws) // BLOCK))
+    return np.hstack([quantiles(prob)(block @ draws.T) for block in blocks])
+
+
 def bands(curves_at: Callable[[slice], Curves], seen: Bools, count: int, limits: Limits) -> Curves:
     """Each curve's estimate and limits (3, T), with the running sum of the `pointwise` effect.
 

@@ -126,6 +126,11 @@ def by_variable(terms: Sequence[Term]) -> dict[str, list[Term]]:
     return grouped
 
 
+def coords_of(members: Sequence[Term]) -> dict[str, list[str]]:
+    """The labels along each dim of the variable that these terms are the entries of."""
+    return {d: list(dict.fromkeys(t.place[d] for t in members)) for d in members[0].place}
+
+
 def as_variables(values: xr.DataArray, terms: Sequence[Term]) -> xr.Dataset:
     """Values over `term` as ArviZ has them: a variable each, and a bracket as a real dim.
 
@@ -133,7 +138,7 @@ def as_variables(values: xr.DataArray, terms: Sequence[Term]) -> xr.Dataset:
     """
     variables = {}
     for name, members in by_variable(terms).items():
-        coords = {d: list(dict.fromkeys(t.place[d] for t in members)) for d in members[0].place}
+        coords = coords_of(members)
         array = values.sel(term=[term.name for term in members]).transpose(..., "term")
         shaped = array.to_numpy().reshape(*array.shape[:-1], *map(len, coords.values()))
         variables[variable_name(name)] = xr.DataArray(shaped, coords, [*array.dims[:-1], *coords])

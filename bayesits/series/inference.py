@@ -47,8 +47,7 @@ class SeriesInference(Inference):
     @property
     def pymc_terms(self) -> Sequence[Term]:
         """All but the effects in a new unit, which are drawn afterwards."""
-        units = self.model.units
-        return (*self.model.prior_terms, *(units.own_terms if units else ()))
+        return self.model.sampled_terms
 
     @property
     def pymc_curves(self) -> Mapping[str, int]:

@@ -12,7 +12,7 @@ from bayesits.model.timeline import Timeline
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.estimates import linear_limits
-from bayesits.results.impact import BLOCK, Curves, Limits, as_dataset, bands, quantiles
+from bayesits.results.impact import Curves, Limits, as_dataset, band_of_sums, bands, quantiles
 from bayesits.results.terms import Draws
 from bayesits.series.data.record import Series
 
@@ -124,9 +124,8 @@ def _linear(rows: Floats, model: SeriesModel, answer: Answer, summary: xr.Datase
     out[:, terms == 1] = table[:, np.abs(single).argmax(axis=1)] * single.sum(axis=1)
     out[1:] = np.sort(out[1:], axis=0)
     if several.size and answer.bayesian:
-        b, limits = answer.draws.stacked(model.coefficients).T, quantiles(summary.attrs["prob"])
-        blocks = np.array_split(several, min(len(several), 1 + len(several) * b.shape[1] // BLOCK))
-        out[:, terms > 1] = np.hstack([limits(block @ b) for block in blocks])
+        drawn = answer.draws.stacked(model.coefficients)
+        out[:, terms > 1] = band_of_sums(several, drawn, summary.attrs["prob"])
     elif several.size:
         out[:, terms > 1] = linear_limits(several, summary, answer.array("covariance_root"))
     found = np.full((3, len(rows)), np.nan)
