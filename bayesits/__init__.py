@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayesits.changepoint.study import ChangePoint
     from bayesits.comparison import compare
     from bayesits.errors import BayesitsWarning, DataError
+    from bayesits.history import plan_from_history
     from bayesits.mrt.design import MRTDesign
     from bayesits.mrt.fit import MRTFit
     from bayesits.mrt.study import MRT
@@ -74,6 +75,7 @@ __all__ = [
     "example",
     "export",
     "load",
+    "plan_from_history",
     "plot",
     "power",
     "psi_weights",
@@ -93,6 +95,7 @@ _MODULES = {
     "changepoint.study": ["ChangePoint"],
     "comparison": ["compare"],
     "errors": ["BayesitsWarning", "DataError"],
+    "history": ["plan_from_history"],
     "mrt.design": ["MRTDesign"],
     "mrt.fit": ["MRTFit"],
     "mrt.study": ["MRT"],

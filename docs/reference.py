@@ -16,7 +16,8 @@ GROUPS = {
     "Effects of a transfer function": "Step Pulse Ramp Input effect_shapes psi_weights",
     "Fits": "Fit SeriesFit ChangePointFit TransferFit MRTFit",
     "Any result": "compare table plot report export save load",
-    "Planning": "power sample_size detectable_effect upstrap simulate truth_curves Method",
+    "Planning": "power sample_size detectable_effect plan_from_history upstrap simulate "
+    "truth_curves Method",
     "Designs": "PhaseDesign ITSDesign ChangePointDesign TransferDesign MRTDesign",
     "Designs of your own": "Design Parameter Analysis Verdicts",
     "Data": "read_table example DataError BayesitsWarning",

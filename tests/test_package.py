@@ -15,7 +15,7 @@ FAMILIES = ["series", "changepoint", "transfer", "regression", "mrt"]
 LAYERS = [
     ["cli"],
     ["reports"],
-    ["plots", "comparison"],
+    ["plots", "comparison", "history"],
     ["planning", *FAMILIES],
     ["engines"],
     ["model"],

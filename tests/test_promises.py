@@ -15,7 +15,13 @@ from bayesits.series.methods import permutation, table
 
 HERE = Path(__file__).parent
 RECORD, REFERENCE = HERE / "public_api.json", runpy.run_path(HERE.parent / "docs" / "reference.py")
-BAYESIAN = {"bayes", "nuts", "latent", "exact"}  # whose `priors` the study takes for them
+BAYESIAN = {
+    "bayes",
+    "nuts",
+    "latent",
+    "exact",
+    "laplace",
+}  # whose `priors` the study takes for them
 METHODS = {
     "series": table.ROUTINES | {"permutation": permutation.randomization},
     "pooled": table.POOLED,

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesits.changepoint.data import build
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.findings import checks, describe, impact
+from bayesits.changepoint.findings.effect import effect
 from bayesits.changepoint.fit import ChangePointFit
 from bayesits.changepoint.inference import PanelInference
 from bayesits.changepoint.methods import frequentist
@@ -20,6 +21,7 @@ from bayesits.common import bayes
 from bayesits.common.bayesian_study import BayesianStudy
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
+from bayesits.results.effect import Effect, Window
 from bayesits.results.options import lists_methods
 from bayesits.results.study import Methods
 from bayesits.results.terms import Term
@@ -233,6 +235,9 @@ class ChangePoint(BayesianStudy):
 
     def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
         return impact.impact(self._panel, answer, prob)
+
+    def _effect(self, answer: Answer, window: Window) -> Effect:
+        return effect(self._panel, answer, window)
 
     def _checks(self, answer: Answer) -> Iterable[Check]:
         return checks.checks(self._panel, answer, self._priors)

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from bayesits import __version__
-from bayesits.cli import changepoint, demo, mrt, power, series, transfer, upstrap
+from bayesits.cli import changepoint, demo, mrt, plan, power, series, transfer, upstrap
 from bayesits.cli.files import with_files
 from bayesits.cli.flags import Command, in_flags
 from bayesits.errors import BayesitsWarning, DataError
@@ -27,6 +27,7 @@ for command in (
     transfer.transfer,
     mrt.mrt,
     power.power,
+    plan.plan,
     mrt.mrt_size,
     upstrap.upstrap,
 ):

@@ -17,6 +17,34 @@ Season = Annotated[float | None, typer.Option(help="Steps in one cycle, such as 
 Harmonics = Annotated[int, typer.Option(help="Sine and cosine pairs of the season.")]
 Step = Annotated[str | None, typer.Option(help="The step, if not inferred: 1, day, week, month...")]
 Prob = Annotated[float, typer.Option(help="The level of the intervals.")]
+EffectWindow = Annotated[
+    tuple[str, str] | None,
+    typer.Option(
+        metavar="FIRST LAST", help="Add the average, total and relative effect over these times."
+    ),
+]
+Margin = Annotated[
+    float | None, typer.Option(help="Add the chances of an effect beyond this size, and within it.")
+]
+
+
+def print_effects(
+    fits: list[Any], window: tuple[str, str] | None, margin: float | None, prob: float
+) -> None:
+    """Each fit's effect over a window, if a window or a margin was given."""
+    from bayesits.results import text
+
+    for fit in fits if window or margin is not None else []:
+        found = fit.effect(*(window or ()), margin=margin, prob=prob)
+        over = f"{found.attrs['treated_times']} treated times" + (
+            " from {} to {}".format(*window) if window else ""
+        )
+        table = text.formatted(bi.table(found)).rename_axis(None).to_string()
+        print(
+            f"\nEffect over {over} ({fit.method}):\n{table}",
+            *found.attrs.get("notes", []),
+            sep="\n",
+        )
 
 
 def methods(names: str, default: str = "bayes, wald, bootstrap") -> Any:

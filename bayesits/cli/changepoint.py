@@ -27,6 +27,8 @@ def changepoint(
     methods: Annotated[
         list[str] | None, analysis.methods("bayes, nuts, exact, wald or bootstrap")
     ] = None,
+    effect_window: analysis.EffectWindow = None,
+    margin: analysis.Margin = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
 ) -> output.Results:
@@ -43,7 +45,9 @@ def changepoint(
         harmonics=harmonics,
         step=analysis.number_or_text(step),
     )
-    return analysis.analyse(study, methods, prob, seed, _print_fits)
+    fits = analysis.analyse(study, methods, prob, seed, _print_fits)
+    analysis.print_effects(fits, effect_window, margin, prob)
+    return fits
 
 
 def _print_fits(fits: list["bi.ChangePointFit"], prob: float) -> None:

@@ -23,12 +23,18 @@ ALIASES = {
     "effect": "effects",
     "improvement": "effect_sizes",
     "data": "file",
+    "first": "effect_window",
+    "last": "effect_window",
     **dict.fromkeys(["length", "pattern", "pre", "post", "pre and post", "total"], "designs"),
 }
-PHRASES = {  # where the library says how to do a thing in Python
+PHRASES: dict[str, Any] = {  # where the library says how to do a thing in Python
     r"bi\.read_table\(data, \w+=[^)]*\) or ": "",
     r"\(else False, or --monthfirst\)": "(or --monthfirst)",
     r"\bITS with season=": "bayesits its with --season ",
+    r"season=\(\)": "--season none",
+    r"season=\[([\d., ]+)\]": lambda found: "--season " + found[1].replace(", ", " --season "),
+    r"bi\.plan_from_history": "bayesits plan",
+    r"as in design\(post=12\)": "as in --post 12",
     r"equal_var=False": "--welch",
     r"effect_sizes\(\)": "--effect-sizes",
     r"bi\.table\(fit\)": "--table",

@@ -36,7 +36,8 @@ def power(
         typer.Option(
             "--method",
             help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact or nuts; repeat.  "
-            "[default: exact, wald; with a --family, bootstrap, wald; with --units, wald]",
+            "[default: exact, wald; with a --family, bootstrap, wald; with --units, wald; "
+            "with drift, bayes]",
         ),
     ] = None,
     trend: Annotated[bool | None, typer.Option(help="Model a trend.  [default: its only]")] = None,
@@ -45,7 +46,14 @@ def power(
     exposure: Annotated[float | None, typer.Option(help="What each count is out of.")] = None,
     trials: Annotated[int | None, typer.Option(help="What each success count is out of.")] = None,
     units: Annotated[int | None, typer.Option(help="So many people, each with the design.")] = None,
-    term: Annotated[str | None, typer.Option(help="What to test.  [default: level_change]")] = None,
+    noise: Annotated[str | None, typer.Option(help="ar1 or drift.  [default: ar1]")] = None,
+    season: Annotated[Numbers, typer.Option(help="Steps in a cycle; repeat for more.")] = None,
+    post: Annotated[
+        list[int] | None, typer.Option(help="With --fit: the steps of follow-up; repeat for more.")
+    ] = None,
+    term: Annotated[
+        str | None, typer.Option(help="What to test: a term, or average.  [default: level_change]")
+    ] = None,
     vary: Annotated[
         str | None, typer.Option(help="Find the length, total, repeats, pre, post or units.")
     ] = None,
@@ -64,6 +72,7 @@ def power(
     """
     switches: dict[str, Any] = {"trend": trend, "slope_change": slope_change, "family": family}
     switches |= {"exposure": exposure, "trials": trials, "units": units}
+    switches |= {"noise": noise, "season": season or None}
     model = {name: value for name, value in switches.items() if value is not None}
     planned, assumed = {spec: _design(spec, model) for spec in designs or []}, {}
     if fit is not None:
@@ -71,7 +80,10 @@ def power(
         if not getattr(pilot, "bayesian", False):
             raise bi.DataError(f"--fit: '{fit}' holds no Bayesian fit. Save one by bayes.")
         assumed = dict(pilot.draws())
+        planned |= {f"post={n}": _modelled(pilot.study.design(post=n), model) for n in post or []}
         planned = planned or {"as before": _modelled(pilot.study.design(), model)}
+    elif post:
+        raise bi.DataError("--post: it goes with --fit. Otherwise give --design its:PRE,POST.")
     if not planned:
         raise bi.DataError(f"--design: none was given. Give {DESIGN_HELP}")
     first = next(iter(planned.values()))
@@ -102,6 +114,8 @@ def power(
 def _usual_methods(design: Any) -> list[str]:
     if hasattr(design, "family") and design.units:
         return ["wald"]
+    if getattr(design, "noise", None) == "drift":
+        return ["bayes"]
     return ["exact" if getattr(design, "family", "normal") == "normal" else "bootstrap", "wald"]
 
 

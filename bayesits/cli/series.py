@@ -6,7 +6,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output
-from bayesits.cli.analysis import File, Harmonics, Outcome, Prob, Season, Step
+from bayesits.cli.analysis import File, Harmonics, Outcome, Prob, Step
 
 FAMILIES = "normal, student_t, poisson, negative_binomial or binomial"
 Name = str | None
@@ -16,6 +16,15 @@ SlopeChange = Annotated[bool, typer.Option(help="Let the slope change too.")]
 Covariates = Annotated[
     Names, typer.Option("--covariate", help="A column of numbers or labels; repeat.")
 ]
+Seasons = Annotated[
+    Names,
+    typer.Option(
+        help="Steps in a cycle, as 12; or day, week, year, auto or none. Repeat for more."
+    ),
+]
+Noise = Annotated[str, typer.Option(help="ar1; or drift, unless treatment times were randomized.")]
+Exclude = Annotated[Names, typer.Option(help="A period to leave out, as FIRST..LAST; repeat.")]
+Transform = Annotated[Name, typer.Option(help="log, for effects as percentages.")]
 Family = Annotated[str, typer.Option(help=f"{FAMILIES}.")]
 Exposure = Annotated[Name, typer.Option(help="What counts are out of: a column or a number.")]
 Trials = Annotated[Name, typer.Option(help="What successes are out of: a column or a number.")]
@@ -38,12 +47,13 @@ Sizes = Annotated[
 Methods = Annotated[
     Names,
     analysis.methods(
-        "bayes, nuts, exact, wald, bootstrap, semiparametric, quasi, hac or permutation"
+        "bayes, nuts, exact, laplace, wald, bootstrap, semiparametric, quasi, hac or permutation"
     ),
 ]
 INTERVENTION = (
     "The new regime's first time (61, 1983-02...), or a column that has it. Repeat as NAME=TIME "
-    "for several interventions, or as UNIT=TIME for each unit's own."
+    "for several interventions, or as UNIT=TIME for each unit's own. Or none, for a baseline "
+    "alone."
 )
 OPTIONS = {"hac": ["lags"], "permutation": ["scheme", "block", "cycle", "window"]}
 
@@ -57,8 +67,11 @@ def nof1(
     trend: Trend = False,
     slope_change: SlopeChange = False,
     covariates: Covariates = None,
-    season: Season = None,
+    season: Seasons = None,
     harmonics: Harmonics = 2,
+    noise: Noise = "ar1",
+    exclude: Exclude = None,
+    transform: Transform = None,
     step: Step = None,
     family: Family = "normal",
     exposure: Exposure = None,
@@ -72,12 +85,14 @@ def nof1(
     cycle: Cycle = None,
     window: Window = None,
     effect_sizes: Sizes = None,
+    effect_window: analysis.EffectWindow = None,
+    margin: analysis.Margin = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
 ) -> output.Results:
     """Analyse N-of-1 trials: series under two or more conditions."""
     given = dict(locals())
-    return _analyse(bi.NOf1(file, phase=phase, baseline=baseline, **_model(given)), given)
+    return _analyse(bi.NOf1(file, phase=phase, baseline=baseline, **model_keywords(given)), given)
 
 
 def its(
@@ -91,8 +106,11 @@ def its(
     trend: Trend = True,
     slope_change: SlopeChange = True,
     covariates: Covariates = None,
-    season: Season = None,
+    season: Seasons = None,
     harmonics: Harmonics = 2,
+    noise: Noise = "ar1",
+    exclude: Exclude = None,
+    transform: Transform = None,
     step: Step = None,
     family: Family = "normal",
     exposure: Exposure = None,
@@ -106,30 +124,50 @@ def its(
     cycle: Cycle = None,
     window: Window = None,
     effect_sizes: Sizes = None,
+    effect_window: analysis.EffectWindow = None,
+    margin: analysis.Margin = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
 ) -> output.Results:
     """Analyse interrupted time series: before and after an intervention."""
     given = dict(locals())
     return _analyse(
-        bi.ITS(file, intervention=_times(intervention), phase_in=phase_in, **_model(given)), given
+        bi.ITS(file, intervention=_times(intervention), phase_in=phase_in, **model_keywords(given)),
+        given,
     )
 
 
 def _times(given: list[str]) -> Any:
     if len(given) == 1 and "=" not in given[0]:
-        return given[0]
+        return None if given[0].strip().lower() == "none" else given[0]
     named = {name.strip(): time.strip() for name, _, time in (own.rpartition("=") for own in given)}
     if "" in named or len(named) < len(given):
         raise bi.DataError("--intervention: give each of several its own name, as cap=1981-09.")
     return {name: time or None for name, time in named.items()}
 
 
-def _model(given: dict[str, Any]) -> dict[str, Any]:
-    """The keywords that both studies take."""
-    plain = ["outcome", "time", "trend", "slope_change", "covariates", "season", "harmonics"]
-    found = {name: given[name] for name in [*plain, "family", "unit", "control"]}
-    return found | {k: analysis.number_or_text(given[k]) for k in ("step", "exposure", "trials")}
+def model_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a study, from the flags that the commands share."""
+    plain = ["outcome", "time", "trend", "slope_change", "covariates", "harmonics", "noise"]
+    found = {name: given.get(name) for name in [*plain, "transform", "family", "unit", "control"]}
+    found |= {k: analysis.number_or_text(given[k]) for k in ("step", "exposure", "trials")}
+    return found | {"season": seasons(given["season"]), "exclude": _periods(given["exclude"] or [])}
+
+
+def seasons(given: Names) -> Any:
+    """`season=`, from every --season."""
+    if not given or given == ["none"]:
+        return () if given else None
+    found = [analysis.number_or_text(own) for own in given]
+    return found[0] if len(found) == 1 else found
+
+
+def _periods(given: list[str]) -> list[tuple[str, str]]:
+    ends = [[end.strip() for end in own.split("..")] for own in given]
+    for own, pair in zip(given, ends, strict=True):
+        if len(pair) > 2 or not all(pair):
+            raise bi.DataError(f"--exclude: got {own!r}. Give FIRST..LAST, as 2020-03..2020-06.")
+    return [(pair[0], pair[-1]) for pair in ends]
 
 
 def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
@@ -148,6 +186,7 @@ def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
         methods = [name for name in methods if name == "permutation"]
     how = (given["prob"], given["seed"], output.print_fits, options)
     fits = analysis.analyse(study, methods, *how) if methods else []
+    analysis.print_effects(fits, given["effect_window"], given["margin"], given["prob"])
     for own in sizes or []:
         print(f"\nEffect sizes:\n{bi.table(own).round(3).to_string(na_rep='')}")
         print(text.paragraphs(own.attrs["notes"]))

@@ -34,6 +34,8 @@ def transfer(
     methods: Annotated[
         list[str] | None, analysis.methods("bayes, nuts, wald, bootstrap or gls")
     ] = None,
+    effect_window: analysis.EffectWindow = None,
+    margin: analysis.Margin = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
 ) -> output.Results:
@@ -52,6 +54,7 @@ def transfer(
         step=analysis.number_or_text(step),
     )
     fits = analysis.analyse(study, methods, prob, seed, output.print_each)
+    analysis.print_effects(fits, effect_window, margin, prob)
     if not rank:
         return fits
     shapes = study.rank_shapes()

@@ -9,7 +9,7 @@ from bayesits.errors import DataError, whole_number
 from bayesits.results.answer import Answer
 from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 
-METHODS = ("bayes", "nuts", "exact")
+METHODS = ("bayes", "nuts", "exact", "laplace")
 TARGETS = (0.9, 0.99)  # tried in turn, where none is given
 MANY_TERMS = 40  # the largest of more R-hats than this needs more draws to settle
 
@@ -45,7 +45,8 @@ def exact(
         raise DataError(refusal)
     found, options = inference.by_quadrature(chains * draws, seed), {"draws": draws}
     options["chains"] = chains
-    return answer_of(inference, found, chains, wanted, method="exact", seed=seed, options=options)
+    attrs = {"method": inference.quick_method, "seed": seed, "options": options}
+    return answer_of(inference, found, chains, wanted, ((), ()), **attrs)
 
 
 def nuts(
@@ -97,7 +98,7 @@ def nuts(
 
 @wraps(nuts, assigned=["__doc__"])  # it takes the options of `nuts`
 def bayes(inference: Inference, seed: int, **options: Any) -> Answer:
-    """`exact` where the model and its priors allow it, and `nuts` elsewhere."""
-    if inference.against_exact():
+    """Without MCMC where the model, its priors and its data allow it, and `nuts` elsewhere."""
+    if inference.against_exact() or inference.doubt_of_quick_method():
         return nuts(inference, seed, **options)
     return exact(inference, seed, **{k: v for k, v in options.items() if k not in SAMPLER_ONLY})

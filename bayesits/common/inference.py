@@ -80,6 +80,15 @@ class Inference(ABC):
         """The error that says why quadrature cannot give this posterior, if it cannot."""
         return "method: this model has no 'exact'. Use 'nuts'."
 
+    @property
+    def quick_method(self) -> str:
+        """The name of the method that needs no MCMC."""
+        return "exact"
+
+    def doubt_of_quick_method(self) -> str | None:
+        """Why that method's approximation is poor for these data, if it is."""
+        return None
+
     def by_quadrature(self, count: int, seed: int) -> Posterior:
         """So many independent draws. It is called only if there is nothing `against_exact`."""
         raise NotImplementedError

@@ -12,12 +12,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from bayesits.common.residuals import SURPRISE
-from bayesits.common.season import season_columns, season_times
+from bayesits.common.season import calendar_periods, harmonic_of, season_columns, season_times
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.tables.axis import TimeAxis
-from bayesits.tables.steps import YEAR_WEEK, Step
 
 CLEAR = 0.002  # this warns unasked, so a cycle that the user did not name needs more than a hint
 LEAST_SHARE = 0.05  # of the residuals' variance, predicted from other cycles
@@ -41,7 +40,7 @@ class Residuals(NamedTuple):
     scale: Floats  # what a change in the model's mean does to y
 
 
-class Cycle(NamedTuple):
+class Evidence(NamedTuple):
     """The evidence for adding one season."""
 
     period: float
@@ -50,34 +49,21 @@ class Cycle(NamedTuple):
     gain: float  # in BIC
 
 
-def calendar_periods(step: Step) -> list[float]:
-    """The steps in a day, a week and a year, where those are cycles of this step."""
-    seconds = [86400, 7 * 86400]
-    cycles: dict[str, Sequence[float]] = {
-        "second": seconds,
-        "clock": seconds,
-        "day": [7, 365.25],
-        "weekday": [5, 260.9],
-        "month": [12],
-        YEAR_WEEK: [52],
-    }
-    return [round(own / step.size, 2) for own in cycles[step.unit] if own >= 2 * step.size]
-
-
 def season_check(
-    units: Sequence[Residuals], season: float | None, remedy: Callable[[Cycle], str]
+    units: Sequence[Residuals], seasons: Sequence[float], remedy: Callable[[Evidence], str]
 ) -> Check:
-    """`season` is the model's own, whose further harmonics are tried too."""
+    """`seasons` are the model's own, whose further harmonics are tried too."""
     units = units[:: -(-len(units) // MOST_UNITS)] if units else []
     whitened = [own for own in map(_whitened, units) if own is not None]
-    periods = _periods([own.unit for own in whitened], season) if whitened else []
+    periods = _periods([own.unit for own in whitened], seasons) if whitened else []
     cycles = [own for period in periods if (own := _cycle(whitened, period)) is not None]
     if not cycles:
         return Check.not_run("season", "No cycle that the model lacks occurs often enough to test.")
     tried = ", ".join(f"{cycle.period:g}" for cycle in cycles)
     message = f"No cycle is plain in the residuals (steps tried: {tried})."
     for cycle in sorted(cycles, key=lambda own: -own.gain):
-        p, limit = (cycle.p, SURPRISE) if cycle.period == season else (cycle.p * len(cycles), CLEAR)
+        modelled = cycle.period in seasons
+        p, limit = (cycle.p, SURPRISE) if modelled else (cycle.p * len(cycles), CLEAR)
         share, widening = _size(whitened, cycle) if p < limit else (0, 1)
         if share < LEAST_SHARE:
             continue
@@ -85,8 +71,8 @@ def season_check(
             f"the residuals repeat every {cycle.period:g} steps ({share:.0%} of their variance, "
             f"p {text.stated(p)})"
         )
-        if cycle.period != season or share >= LARGE_SHARE or widening >= MOST_WIDENING:
-            fault = "does not fit its shape" if cycle.period == season else "leaves it out"
+        if not modelled or share >= LARGE_SHARE or widening >= MOST_WIDENING:
+            fault = "does not fit its shape" if modelled else "leaves it out"
             harm = "That can pass for an effect, or hide one"
             message = f"season: {found}, and the model {fault}. {harm}. {remedy(cycle)}"
             return Check("season", p, False, message)
@@ -97,16 +83,17 @@ def season_check(
     return Check("season", min(1.0, len(cycles) * min(cycle.p for cycle in cycles)), True, message)
 
 
-def with_harmonics(season: float | None, second_season: str) -> Callable[[Cycle], str]:
-    """The remedy in a study that has `season=` and `harmonics=`, and room for one season."""
+def with_harmonics(seasons: Sequence[float], instead: str = "") -> Callable[[Evidence], str]:
+    """The remedy in a study with `season=`; what to do `instead`, if it has room for one only."""
 
-    def remedy(cycle: Cycle) -> str:
-        if cycle.period == season:
+    def remedy(cycle: Evidence) -> str:
+        if cycle.period in seasons:
             return f"Give harmonics={cycle.harmonics}."
-        if season is not None:
-            return f"The model takes one season: give that one, or {second_season}."
+        if seasons and instead:
+            return f"The model takes one season: give that one, or {instead}."
+        periods = ", ".join(f"{period:g}" for period in sorted([*seasons, cycle.period]))
         more = f" and harmonics={cycle.harmonics}" if cycle.harmonics > 2 else ""
-        return f"Give season={cycle.period:g}{more}."
+        return f"Give season={f'[{periods}]' if seasons else periods}{more}."
 
     return remedy
 
@@ -121,7 +108,7 @@ class _Whitened(NamedTuple):
         """A season's columns, and the harmonic of each."""
         unit = self.unit
         found = season_columns(season_times(unit.axis, period)[unit.rows], period, harmonics)
-        orders = np.array([int(str(term.label)[3:]) for term in found])
+        orders = np.array([harmonic_of(term) for term in found])
         return (np.array(list(found.values())) * unit.scale).T, orders
 
 
@@ -188,15 +175,16 @@ def _whitened(unit: Residuals) -> _Whitened | None:
     return _Whitened(unit, carried, basis, left[:, 0])
 
 
-def _periods(units: Sequence[Residuals], season: float | None) -> list[float]:
+def _periods(units: Sequence[Residuals], seasons: Sequence[float]) -> list[float]:
     """Those that the longest series has twice; or thrice, where they are only guesses."""
     step, span = units[0].axis.step, max(int(unit.axis.ticks[-1]) for unit in units)
-    likely, least = (USUAL_PERIODS, 3) if step.unit == "number" else (calendar_periods(step), 2)
-    others = [own for own in likely if least * own <= span and abs(own / (season or -1) - 1) > 0.01]
-    return others if season is None or 2 * season > span else [season, *others]
+    calendar = calendar_periods(step).values()
+    likely, least = (USUAL_PERIODS, 3) if step.unit == "number" else (calendar, 2)
+    others = [own for own in likely if all(abs(own / season - 1) > 0.01 for season in seasons)]
+    return [own for own in seasons if 2 * own <= span] + [o for o in others if least * o <= span]
 
 
-def _cycle(units: Sequence[_Whitened], period: float) -> Cycle | None:
+def _cycle(units: Sequence[_Whitened], period: float) -> Evidence | None:
     """The units' evidence together, their p-values by Fisher's method; None if there is none."""
     most = int(period // 2) if period <= 24 else 6 if period != int(period) or period > 60 else 12
     found = [own for unit in units if (own := _by_harmonics(unit, period, most)) is not None]
@@ -206,7 +194,7 @@ def _cycle(units: Sequence[_Whitened], period: float) -> Cycle | None:
     p = chdtrc(2 * len(found), -2 * log_p)
     tried = np.unique(added[added > 0]).size
     harmonics = 1 + int(np.argmax(np.where(added > 0, deviance - 3 * added, -np.inf)))
-    return Cycle(period, harmonics, float(p.min() * tried), float((deviance - penalty).max()))
+    return Evidence(period, harmonics, float(p.min() * tried), float((deviance - penalty).max()))
 
 
 def _by_harmonics(own: _Whitened, period: float, most: int) -> Floats | None:
@@ -229,7 +217,7 @@ def _by_harmonics(own: _Whitened, period: float, most: int) -> Floats | None:
     return np.array([log_p, (n - p - added / 2) * np.log(total / left), added, added * np.log(n)])
 
 
-def _size(units: Sequence[_Whitened], cycle: Cycle) -> tuple[float, float]:
+def _size(units: Sequence[_Whitened], cycle: Evidence) -> tuple[float, float]:
     """The residuals' share that odd and even cycles agree on; and what fitting it does to SEs."""
     found = []
     for own in units:

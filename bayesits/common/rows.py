@@ -137,11 +137,14 @@ def check_outcome(column: Column, values: Floats) -> None:
         raise column.error("is too large or too small to square. Express it in other units.")
 
 
-def rows_used(axis: TimeAxis, values: Floats, blank_rows: int, phase_in: int = 0) -> str:
+def rows_used(
+    axis: TimeAxis, values: Floats, blank_rows: int, phase_in: int = 0, excluded: int = 0
+) -> str:
     """How many rows count, and what became of the rest."""
     rows, used = len(values), int(np.sum(~np.isnan(values)))
     others = {
-        "empty outcome": rows - used - phase_in,
+        "empty outcome": rows - used - phase_in - excluded,
+        "excluded row": excluded,
         "phase-in row": phase_in,
         "blank row": blank_rows,
         "absent step": int(axis.ticks[-1]) - rows,

@@ -5,6 +5,8 @@ from types import ModuleType
 from typing import TypeVar
 
 from bayesits.engines import collapsed_nuts, glm, latent_nuts, pymc_nuts, quadrature, reml
+from bayesits.engines.drift import posterior as drift_posterior
+from bayesits.engines.drift import reml as drift_reml
 from bayesits.errors import DataError
 from bayesits.model.outcomes import NORMAL
 from bayesits.model.series import SeriesModel
@@ -13,6 +15,7 @@ Routine = TypeVar("Routine")
 # The engine of each routine. With units it fits one at a time, and the method pools the fits.
 FREQUENTIST = {"wald": reml, "parametric": reml, "semiparametric": reml}
 FREQUENTIST |= dict.fromkeys(["quasi", "hac", "scores", "permutation"], glm)
+FREQUENTIST |= dict.fromkeys(["drift wald", "drift bootstrap"], drift_reml)
 
 
 def nuts_engine(model: SeriesModel) -> ModuleType:
@@ -23,10 +26,11 @@ def nuts_engine(model: SeriesModel) -> ModuleType:
 
 
 def against_exact(model: SeriesModel) -> str | None:
-    """The error that says why quadrature cannot give a model's posterior, if it cannot."""
-    reason = quadrature.SUPPORT.objection(model)
+    """The error that says why a model's posterior cannot be had without MCMC, if it cannot."""
+    reason = (drift_posterior if model.drifts else quadrature).SUPPORT.objection(model)
     argument = "method" if model.nonlinear else "priors"
-    return reason and f"{argument}: 'exact' {reason}. Use 'nuts' or 'bayes'."
+    method = "laplace" if model.outcome.discrete else "exact"
+    return reason and f"{argument}: {method!r} {reason}. Use 'nuts' or 'bayes'."
 
 
 def routine_names(model: SeriesModel) -> dict[str, str]:
@@ -35,6 +39,11 @@ def routine_names(model: SeriesModel) -> dict[str, str]:
     names = {"bayes": "latent", "nuts": "latent"}
     if family == NORMAL and not pooled:
         names = {"bayes": "bayes", "nuts": "nuts", "exact": "exact"}
+    if model.drifts:
+        if family.discrete and not pooled:
+            names = {"bayes": "bayes", "nuts": "latent", "laplace": "laplace"}
+        names |= {"wald": "drift wald"} | ({} if pooled else {"bootstrap": "drift bootstrap"})
+        return names | {"quasi": "quasi", "hac": "hac"}
     names["wald"] = "quasi" if family.discrete else "wald"
     if not pooled and family.discrete:
         names["bootstrap"] = "scores"

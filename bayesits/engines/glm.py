@@ -13,7 +13,7 @@ from bayesits.kernels.series import quasi as kernel
 from bayesits.kernels.series import reml
 from bayesits.model.outcomes import Observations
 
-SUPPORT = Support(units=True)
+SUPPORT = Support(units=True, drift=True)  # it fits the mean, whatever the noise
 
 
 class Solved(NamedTuple):

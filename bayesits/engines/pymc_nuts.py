@@ -11,7 +11,7 @@ from bayesits.model.timeline import Timeline
 from bayesits.results.terms import Draws, by_variable, variable_name
 from bayesits.sampling import nuts
 
-SUPPORT = Support(units=True, nonlinear=True)
+SUPPORT = Support(units=True, nonlinear=True, drift=True)
 
 
 def sample(

@@ -34,17 +34,18 @@ class ConjugatePriors(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: SeriesModel, terms: Sequence[Term], x: Floats, y: Floats
+        cls, model: SeriesModel, terms: Sequence[Term], x: Floats, y: Floats, size: Any = 1.0
     ) -> "ConjugatePriors":
         """For series (n, L), and regressors (n, p) whose columns are in the order of `terms`."""
         names, (loc, sd) = [term.name for term in terms], np.empty((2, len(terms), y.shape[1]))
-        scale = model.outcome.scale([y], [], dict(zip(names, x.std(axis=0), strict=True)))
+        scale = model.outcome.scale([y], [size], dict(zip(names, x.std(axis=0), strict=True)))
         for part in (part for part in model.mean if isinstance(part, LinearPart)):
             for term in part.terms:
                 given, column = model.given.get(term.name), names.index(term.name)
                 moments = (given.loc, given.scale) if given else part.normal_prior(term, scale)
                 loc[column], sd[column] = moments
-        return cls(model.centre(x), loc, sd, np.log(scale.spread) * ("sigma" not in model.given))
+        shift = np.log(scale.spread) * np.full(y.shape[1], "sigma" not in model.given)
+        return cls(model.centre(x), loc, sd, shift)
 
 
 def noise_prior(model: SeriesModel) -> posterior.NoisePrior:
@@ -101,7 +102,7 @@ class Quadrature:
         weight = self.cells.weight[rows, lanes] / self.cells.weight[rows, lanes].sum()
         blocks = self._conditionals(self.cells.rho(lanes + 0.5), self.cells.sigma(rows + 0.5))
         moments = np.hstack([[mean, np.linalg.norm(root, axis=2)] for mean, root in blocks])
-        found = [_coefficient(weight, mean, sd) for mean, sd in moments.transpose(2, 0, 1)]
+        found = [mixture_summary(weight, mean, sd) for mean, sd in moments.transpose(2, 0, 1)]
         found.append(_margin(self.cells.weight.sum(axis=0), self.cells.rho))
         found.append(_margin(self.cells.weight.sum(axis=1), self.cells.sigma))
         quantiles, se, positive = (np.array(part) for part in zip(*found, strict=True))
@@ -119,12 +120,14 @@ class Quadrature:
         return drawn.joined(Draws.from_columns({"rho": rho, "sigma": sigma}))
 
 
-def _coefficient(weight: Floats, mean: Floats, sd: Floats) -> tuple[Floats, float, float]:
+def mixture_summary(
+    weight: Floats, mean: Floats, sd: Floats, tails: Floats = TAILS
+) -> tuple[Floats, float, float]:
     """Quantiles, SD and probability above 0 of a normal mixture."""
     centre = float(weight @ mean)
     spread = float(np.sqrt(weight @ (sd**2 + (mean - centre) ** 2)))
     nodes = np.array([weight, mean - centre, 1 / sd])
-    quantiles = centre + mixture.quantiles(nodes, TAILS, 0.0, spread)
+    quantiles = centre + mixture.quantiles(nodes, tails, 0.0, spread)
     return quantiles, spread, 1 - mixture.distribution(nodes, weight.size, -centre)[0]
 
 

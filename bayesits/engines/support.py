@@ -14,11 +14,12 @@ from bayesits.results.terms import Draws
 
 @dataclass(frozen=True)
 class Support:
-    """The models that an engine can fit. By default, one series with a linear mean."""
+    """The models that an engine can fit. By default, one series with a linear mean and no drift."""
 
     families: Collection[str] | None = None  # None for all
     units: bool = False
     nonlinear: bool = False
+    drift: bool = False
     normal_priors_only: bool = False  # on the coefficients
 
     def objection(self, model: SeriesModel) -> str | None:
@@ -26,6 +27,8 @@ class Support:
         if model.nonlinear and not self.nonlinear:
             names = listing(term.name for term in model.nonlinear_terms)
             return f"needs a mean that is linear in its terms, and this one is not in {names}"
+        if model.drifts and not self.drift:
+            return "takes AR(1) noise, and no drift"
         if self.families is not None and model.outcome.name not in self.families:
             return f"does not take the family {model.outcome.name!r}"
         if model.units is not None and not self.units:

@@ -1,8 +1,8 @@
 """The log density of each outcome of a series given all the others, for each draw.
 
-The noise at one time is tied to the rest through its two neighbours alone. For a normal outcome its
-conditional distribution has a closed form. With t innovations, and under a link, one integral over
-that time's noise is left, and is done by quadrature.
+AR(1) noise at one time is tied to the rest through its two neighbours alone, and drifting noise
+through the smoother. For a normal outcome its conditional distribution has a closed form. With t
+innovations, and under a link, one integral over that time's noise is left, and is done by quadrature.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesits.common.residuals import given_the_rest
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
 from bayesits.model import predictive
+from bayesits.model.drift_path import drift_of, working_noise
 from bayesits.model.outcomes import DiscreteFamily
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
@@ -27,7 +28,7 @@ NODES, WEIGHTS = roots_sh_legendre(20)  # Gauss's, on (0, 1)
 def leave_one_out(model: SeriesModel, rows: Timeline, draws: Draws) -> Floats:
     """The log density (S, n) of every unit's outcomes, one unit after another."""
     family, found, start = model.outcome, [], 0
-    if family.discrete and LATENT not in draws.curves:
+    if family.discrete and not model.drifts and LATENT not in draws.curves:
         raise DataError(
             f"log_likelihood: it needs the draws of {LATENT!r}. Sample with those kept."
         )
@@ -40,6 +41,8 @@ def leave_one_out(model: SeriesModel, rows: Timeline, draws: Draws) -> Floats:
 
 
 def _of_unit(model: SeriesModel, rows: Timeline, draws: Draws, columns: slice) -> Floats:
+    if model.drifts:
+        return _under_drift(model, rows, draws).T
     family, mean = model.outcome, predictive.mean_of(model, rows, draws)
     eta = draws.curves[LATENT][:, columns].T if family.discrete else rows.y[:, None]
     r, sd = model.noise.steps(draws, rows.gaps[:, None])
@@ -52,6 +55,16 @@ def _of_unit(model: SeriesModel, rows: Timeline, draws: Draws, columns: slice) -
         centre = eta + sd * (pull * later - shocks) / (1 + pull**2)
         return _under_link(family, rows, centre, sd / np.hypot(1, pull), draws).T
     return (_with_t(shocks, later, pull, *family.degrees_of_freedom(draws)) - np.log(sd)).T
+
+
+def _under_drift(model: SeriesModel, rows: Timeline, draws: Draws) -> Floats:
+    """The log density (n, S). Under a link, the other outcomes count by Laplace's approximation."""
+    family, (noise, white) = model.outcome, working_noise(model, rows, draws)
+    _, solved, precision = drift_of(model).solve(draws, rows.gaps, noise, white)
+    if not isinstance(family, DiscreteFamily):
+        return (np.log(precision / (2 * np.pi)) - solved**2 / precision) / 2
+    centre = predictive.mean_of(model, rows, draws) + noise - solved / precision
+    return _under_link(family, rows, centre, np.sqrt((1 / precision - white).clip(1e-12)), draws)
 
 
 def _with_t(shock: Floats, later: Floats, pull: Floats, df: Floats) -> Floats:

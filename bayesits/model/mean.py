@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesits.common.season import Cycle, cycle_of, harmonic_of
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.timeline import Timeline
 from bayesits.results.terms import Term, by_variable
@@ -143,6 +144,13 @@ class Season(LinearPart):
     """Sines and cosines of one cycle."""
 
     period: float = 0.0
+    harmonics: int = 0  # that make its main shape; under drift it has further ones too
+
+    @property
+    def main_and_rest(self) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        """The coefficients of the main harmonics, and those of the others."""
+        main = tuple(term for term in self.terms if harmonic_of(term) <= self.harmonics)
+        return main, self.terms[len(main) :]
 
     def formula(self) -> list[str]:
         """Its period and its number of terms."""
@@ -178,20 +186,22 @@ class ControlChanges(LinearPart):
 
 
 def linear_parts(
-    coefficients: Sequence[Term], where: str = "", period: float | None = None
+    coefficients: Sequence[Term], where: str = "", cycles: Sequence[Cycle] = ()
 ) -> tuple[LinearPart, ...]:
     """The parts that a series' columns belong to, in their order."""
-    kinds: dict[str, Any] = {"effect": Changes, "season": Season, "covariate": Covariates}
-    options: dict[Any, list[Any]] = {Changes: [where], Season: [period]}
     changes = {control_change(term) for term in coefficients if term.role == "effect"}
 
-    def kind_of(term: Term) -> Any:
+    def kind_of(term: Term) -> tuple[Any, ...]:
+        """A part's class, and its fields beside its terms."""
+        if term.role == "season":
+            return Season, *cycle_of(term, cycles)
         if term.role == "control":
-            return ControlChanges if term in changes else ControlLine
-        return kinds.get(term.role, Intercept if term == INTERCEPT else Trend)
+            return (ControlChanges if term in changes else ControlLine,)
+        kinds = {"effect": (Changes, where), "covariate": (Covariates,)}
+        return kinds.get(term.role, (Intercept if term == INTERCEPT else Trend,))
 
     grouped = groupby(coefficients, kind_of)
-    return tuple(kind(tuple(own), *options.get(kind, ())) for kind, own in grouped)
+    return tuple(kind(tuple(own), *fields) for (kind, *fields), own in grouped)
 
 
 def control_change(effect: Term) -> Term:

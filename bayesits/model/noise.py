@@ -1,5 +1,6 @@
 """The noise around the mean of a series."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,6 +17,7 @@ SPARE_POINTS = 4  # that a fit needs beyond its coefficients: rho, sigma, and tw
 INNER_RHO = Prior("beta", (2.0, 2.0), -1.0, 2.0)
 LATENT_SIGMA = Prior("halfnorm", (), 0.0, 1.0)
 NEARLY_ONE = 1 - 1e-15
+AR1_TERMS = (Term("rho", "noise", bounds=CORRELATION), Term("sigma", "noise", bounds=POSITIVE))
 
 
 @dataclass(frozen=True)
@@ -26,21 +28,30 @@ class AR1Noise:
     sigma * sqrt((1 - r**2)/(1 - rho**2)). `values` has rho and sigma by name.
     """
 
-    terms: ClassVar[tuple[Term, ...]] = (
-        Term("rho", "noise", bounds=CORRELATION),
-        Term("sigma", "noise", bounds=POSITIVE),
-    )
+    name: ClassVar[str] = "ar1"
 
-    def default_priors(self, scale: Scale, *, latent: bool, pooled: bool) -> dict[str, Prior]:
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """rho and sigma."""
+        return AR1_TERMS
+
+    @property
+    def shrunk(self) -> Mapping[str, str]:
+        """The coefficients whose priors the noise scales: none."""
+        return {}
+
+    def default_priors(
+        self, scale: Scale, span: int, *, latent: bool, pooled: bool
+    ) -> dict[str, Prior]:
         """Under a link, or among units, noise near a random walk is all but unidentified."""
         median = float(np.exp(np.log(scale.spread)))  # rounded so, it keeps users' seeded draws
         sigma = Prior(SIGMA.family, SIGMA.shapes, 0.0, median)
         rho = INNER_RHO if latent or pooled else RHO
         return {"rho": rho, "sigma": LATENT_SIGMA if latent else sigma}
 
-    def formula(self, innovations: str) -> str:
+    def formula(self, innovations: str) -> list[str]:
         """Its equation, where the innovations have this distribution."""
-        return f"e_t = rho*e_(t-1) + z_t,  z_t ~ {innovations}"
+        return [f"e_t = rho*e_(t-1) + z_t,  z_t ~ {innovations}"]
 
     def in_words(self) -> str:
         """An adjective for a methods paragraph."""
@@ -66,17 +77,19 @@ class AR1Noise:
         layout = ar1.lay_out(np.ones((ticks.size, 1)), ticks)
         return ar1.whiten(layout, np.array(values["rho"]), noise) / values["sigma"]
 
-    def variable(self, name: str, mean: Any, r: Any, sd: Any, *df: Any, **options: Any) -> Any:
-        """Add the mean plus this noise to the current PyMC model, from the results of `steps`.
+    def variable(
+        self, name: str, mean: Any, values: Any, gaps: Ints, *df: Any, **options: Any
+    ) -> Any:
+        """Add the mean plus this noise to the current PyMC model.
 
         With `df` its innovations are Student's t. `options` are PyMC's, such as `observed`.
         """
         from bayesits.model import pymc_noise
 
-        return pymc_noise.around_mean(name, mean, r, sd, *df, **options)
+        return pymc_noise.around_mean(name, mean, *self.steps(values, gaps), *df, **options)
 
-    def latent(self, name: str, r: Any, sd: Any, guide: Any, **options: Any) -> Any:
+    def latent(self, name: str, values: Any, gaps: Ints, guide: Any, **options: Any) -> Any:
         """Add this noise, unobserved, to the current PyMC model, with a guide to where it lies."""
         from bayesits.model import pymc_noise
 
-        return pymc_noise.latent(name, r, sd, guide, **options)
+        return pymc_noise.latent(name, *self.steps(values, gaps), guide, **options)

@@ -114,12 +114,12 @@ class DiscreteFamily(Family, ABC):
     def scale(self, ys: Sequence[Floats], sizes: Sequence[Floats], column_sd: Any) -> Scale:
         """On the link scale, from each unit's overall rate."""
         levels = [
-            self.linked((y.sum() + 0.5) / (size.sum() + (self.link == quasi.LOGIT)))
+            self.linked((y.sum(axis=0) + 0.5) / (size.sum() + (self.link == quasi.LOGIT)))
             for y, size in zip(ys, sizes, strict=True)
         ]
-        apart = np.std(levels)
+        apart = np.std(levels, axis=0)
         return Scale(
-            np.mean(levels), LINK_LEVEL_WIDTH + apart, LINK_WIDTH, 1.0, 1 + apart, column_sd
+            np.mean(levels, axis=0), LINK_LEVEL_WIDTH + apart, LINK_WIDTH, 1.0, 1 + apart, column_sd
         )
 
     @abstractmethod

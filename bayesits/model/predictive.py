@@ -7,6 +7,8 @@ import numpy as np
 from bayesits.common.algebra import uncentring
 from bayesits.common.pymc_names import EXTRA
 from bayesits.kernels.jit import Floats
+from bayesits.model.drift import DriftNoise
+from bayesits.model.noise import AR1_TERMS
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import SCALES, spread_of
@@ -45,7 +47,7 @@ def by_unit(model: SeriesModel, rows: Timeline, draws: Draws) -> Iterator[tuple[
     if model.units is None:
         yield rows, draws
         return
-    common = [*model.outcome.terms]
+    common = [*model.noise.terms[len(AR1_TERMS) :], *model.outcome.terms]
     names = [term.name for term in (*model.units.varying, *common)]
     for unit, own in enumerate(rows.units):
         yield own, Draws(names, draws.stacked([*model.units.terms_of(unit), *common]), draws.curves)
@@ -58,14 +60,25 @@ def innovations(model: SeriesModel, rows: Timeline, draws: Draws) -> Floats:
     return model.noise.innovations(draws, rows.ticks, noise)
 
 
+def simulate_noise(
+    model: SeriesModel, rows: Timeline, draws: Draws, rng: np.random.Generator
+) -> Floats:
+    """New noise (n, S) in one unit's rows, for each of its draws."""
+    shocks = model.outcome.innovations(draws, (rows.y.size, len(draws)), rng)
+    noise = draws["sigma"] * model.noise.simulate(draws["rho"], rows.ticks, shocks)
+    if isinstance(model.noise, DriftNoise):
+        noise += model.noise.simulate_drift(
+            draws, rows.gaps, rng.standard_normal((2, *noise.shape))
+        )
+    return noise
+
+
 def simulate_unit(
     model: SeriesModel, rows: Timeline, draws: Draws, rng: np.random.Generator
 ) -> Floats:
     """A whole new series (S, n) for each of one unit's draws, at its observed times."""
     rows = rows.observed
-    shocks = model.outcome.innovations(draws, (rows.y.size, len(draws)), rng)
-    noise = draws["sigma"] * model.noise.simulate(draws["rho"], rows.ticks, shocks)
-    eta = mean_of(model, rows, draws) + noise
+    eta = mean_of(model, rows, draws) + simulate_noise(model, rows, draws, rng)
     return model.outcome.simulate(eta, rows.size[:, None], draws, rng).T
 
 
@@ -91,6 +104,7 @@ def prior_draws(model: SeriesModel, rows: Timeline, count: int, rng: np.random.G
     priors, p = model.priors_for(rows), len(model.coefficients)
     back = uncentring(priors.centre).T
     drawn = {t.name: priors.by_name[t.name].draw(count, *t.bounds, rng) for t in model.prior_terms}
+    drawn |= {k: drawn[k] * drawn["sigma"] * drawn[size] for k, size in model.shrunk.items()}
     population = Draws.from_columns(drawn)
     population.matrix[:, :p] = population.stacked(model.coefficients) @ back
     if model.units is None:

@@ -26,7 +26,7 @@ def around_mean(name: str, mean: Any, r: Any, sd: Any, *df: Any, **options: Any)
     def logp(value: Any, mean: Any, *steps: Any) -> Any:
         return _log_density(value - mean, *steps)
 
-    return _vector(name, [mean, r, sd], df, dist=draw, logp=logp, **options)
+    return vector_variable("AR1", name, [mean, r, sd], df, dist=draw, logp=logp, **options)
 
 
 def latent(name: str, r: Any, sd: Any, guide: Guide, **options: Any) -> Any:
@@ -42,11 +42,14 @@ def latent(name: str, r: Any, sd: Any, guide: Guide, **options: Any) -> Any:
     def logp(score: Any, r: Any, sd: Any, carried: Any, centre: Any, spread: Any) -> Any:
         return _log_density(noise_of(score, carried, centre, spread), r, sd) + pt.log(spread)
 
-    score = _vector(name, [r, sd, *guide], (), dist=draw, logp=logp, **options)
+    score = vector_variable("AR1", name, [r, sd, *guide], (), dist=draw, logp=logp, **options)
     return noise_of(score, *guide)
 
 
-def _vector(name: str, vectors: list[Any], scalars: tuple[Any, ...], **options: Any) -> Any:
+def vector_variable(
+    kind: str, name: str, vectors: list[Any], scalars: tuple[Any, ...], **options: Any
+) -> Any:
+    """A series as one variable of a `kind`, whose parameters are as long as it, or scalars."""
     signature = ",".join(["(n)"] * len(vectors) + ["()"] * len(scalars)) + "->(n)"
     return pm.CustomDist(
         name,
@@ -54,7 +57,7 @@ def _vector(name: str, vectors: list[Any], scalars: tuple[Any, ...], **options: 
         *scalars,
         signature=signature,
         support_point=lambda rv, size, first, *_: pt.zeros_like(first),
-        class_name="AR1",
+        class_name=kind,
         **options,
     )
 

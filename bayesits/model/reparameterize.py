@@ -19,13 +19,16 @@ import numpy as np
 from bayesits.common.pymc_names import RAW
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import quasi
+from bayesits.model.drift_path import drift_of
 from bayesits.model.mean import INTERCEPT
+from bayesits.model.noise import AR1_TERMS
 from bayesits.model.pymc_noise import Guide
+from bayesits.model.reparameterize_drift import standard_scores
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import SCALES, spread_of
 from bayesits.results.terms import Term, variable_name
-from bayesits.sampling.libraries import pt
+from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import NORMAL_MIXTURES, Prior
 from bayesits.sampling.recursion import backwards
 from bayesits.sampling.variables import Shape, scored
@@ -55,7 +58,9 @@ class RoughFit(NamedTuple):
         own = [
             priors.by_name[term.name].frozen.ppf([0.16, 0.5, 0.84]) for term in model.coefficients
         ]
-        low, loc, high = np.transpose(own)
+        low, loc, high = np.transpose(own) * [
+            z.std() if term.name in model.shrunk else 1 for term in model.coefficients
+        ]
         prior, linked = np.diag(4 / (high - low) ** 2), (rows.gaps > 0).astype(float)
         least = 1e-6 * z.std() or 1e-3 * priors.by_name["sigma"].frozen.median()
         rho, sigma = 0.0, max(z.std(), least)
@@ -125,8 +130,10 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
 
 def _from_prior(term: Term, prior: Prior) -> Any:
     """A term that is sampled as the standard member of its prior's family."""
-    shape = Shape.of(term.name, prior, *term.bounds)
     name, correlation = RAW + variable_name(term.name), term.name == "rho"
+    if prior.family == "loguniform" and prior.loc >= term.bounds[0] and term.bounds[1] == np.inf:
+        return prior.loc + prior.scale * pt.exp(pm.Uniform(name, *np.log(prior.shapes)))
+    shape = Shape.of(term.name, prior, *term.bounds)
     return prior.loc + prior.scale * shape.variable(name, correlation=correlation)
 
 
@@ -157,14 +164,17 @@ class RawVariables:
         terms = {term.name: _from_prior(term, priors.by_name[term.name]) for term in others}
         names, scores = [term.name for term in model.coefficients], dict[str, Any]()
         if model.units is None:
-            centred = _of_one_series(model, priors, fits[0], terms)
+            if model.drifts:
+                centred = _of_drifting_series(model, rows, priors, fits, terms)
+            else:
+                centred = _of_one_series(model, priors, fits[0], terms)
             own = terms | dict(zip(names, centred, strict=True))
         else:
-            centred, scores, own = _of_units(model, priors, fits, terms)
+            centred, scores, own = _of_units(model, rows, priors, fits, terms)
         terms |= uncentred(dict(zip(names, centred, strict=True)), priors.centre)
         return cls(terms, scores, model, rows, fits, own)
 
-    def guide(self) -> Guide:
+    def guide(self) -> Guide | list[Any]:
         """Where each latent value roughly lies, given the one before and the outcomes to come.
 
         With large counts its score then stands for the linear predictor, and with small ones for
@@ -175,6 +185,9 @@ class RawVariables:
         own = {name: each[rows.unit] if pooled else each for name, each in self._own.items()}
         fitted = sum(own[term.name] * x[:, i] for i, term in enumerate(self._model.coefficients))
         weight = 1 / (variance + self.terms.get("overdispersion", 0))
+        if self._model.drifts:
+            steps = drift_of(self._model).all_steps({**self.terms, **own}, rows.gaps)
+            return [z - fitted, pt.as_tensor(1 / weight), *steps]
         r, sd = self._model.noise.steps(own, rows.gaps)
         r_next, sd_next = self._model.noise.steps(own, np.roll(rows.gaps, -1))
         # What this and later outcomes say of a value, as if all were alike: Kalman's steady state.
@@ -230,13 +243,51 @@ def _of_one_series(
     return [found[i] for i in range(p)]
 
 
+def _working(fits: list[RoughFit], terms: Mapping[str, Any]) -> tuple[Floats, Floats, Any]:
+    """All units' centred columns, their outcomes on the link scale, and those ones' variances."""
+    parts = [(fit.x, fit.z, fit.variance + fit.z.size * fit.doubt**2) for fit in fits]
+    x, z, variance = map(np.concatenate, zip(*parts, strict=True))
+    return x, z, variance + terms.get("overdispersion", 0)
+
+
+def _of_drifting_series(
+    model: SeriesModel,
+    rows: Timeline,
+    priors: ResolvedPriors,
+    fits: list[RoughFit],
+    noise: Mapping[str, Any],
+) -> list[Any]:
+    """The coefficients of the centred columns. One whose prior is not normal is drawn from that."""
+    loc, scale, free = [], [], []
+    for place, term in enumerate(model.coefficients):
+        prior = priors.by_name[term.name]
+        if prior.family in NORMAL_MIXTURES:
+            size = model.shrunk.get(term.name)
+            loc.append(prior.loc)
+            scale.append(noise["sigma"] * noise[size] if size else _normal_scale(term, prior))
+            free.append(place)
+        else:
+            loc.append(_from_prior(term, prior))
+            scale.append(0.0)
+    moments = (pt.stack(loc).astype("float64"), pt.stack(scale).astype("float64"))
+    if free:
+        standard = standard_scores(model, rows, _working(fits, noise), noise, moments, free)
+        for place, column in enumerate(free):
+            loc[column] = loc[column] + scale[column] * standard[place]
+    return loc
+
+
 def _of_units(
-    model: SeriesModel, priors: ResolvedPriors, fits: list[RoughFit], terms: Mapping[str, Any]
+    model: SeriesModel,
+    rows: Timeline,
+    priors: ResolvedPriors,
+    fits: list[RoughFit],
+    terms: Mapping[str, Any],
 ) -> tuple[list[Any], dict[str, Any], dict[str, Any]]:
     """The population's centred coefficients; and by term, the units' scores and own values."""
     scores, own = {}, {}
     estimates, precisions = np.array([_of_own_noise(model, f) for f in fits]).transpose(1, 2, 0)
-    for i, (term, varies) in enumerate(zip(model.noise.terms, [1, priors.own_sigma], strict=True)):
+    for i, (term, varies) in enumerate(zip(AR1_TERMS, [1, priors.own_sigma], strict=True)):
         (forth, back), sd = SCALES[term.name], terms[spread_of(term).name]
         typical = forth(terms[term.name])
         scores[term.name] = _around(term.name, typical, sd, estimates[i], precisions[i] * varies)
@@ -250,7 +301,12 @@ def _of_units(
     share = np.array([fit.own_share() for fit in fits]).T  # or correlated ones seem too well known
     precision = share * precision_along(sums, own["rho"], own["sigma"])
     population = _of_population(model, priors, estimate, precision / (1 + precision * sd**2))
-    standard = _around("coefficients", population[:, None], sd, estimate, precision)
+    if model.drifts:
+        noise = {**terms, **{name: each[rows.unit] for name, each in own.items()}}
+        moments, every = (population, sd[:, 0]), range(len(names))
+        standard = standard_scores(model, rows, _working(fits, terms), noise, moments, every).T
+    else:
+        standard = _around("coefficients", population[:, None], sd, estimate, precision)
     values = population[:, None] + sd * standard
     scores |= {name: standard[i] for i, name in enumerate(names)}
     own |= {name: values[i] for i, name in enumerate(names)}

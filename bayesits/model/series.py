@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesits.common.algebra import centre_of
-from bayesits.errors import DataError
+from bayesits.errors import DataError, choices
 from bayesits.kernels.jit import Floats
+from bayesits.model.drift import DriftNoise
 from bayesits.model.mean import INTERCEPT, LinearPart, MeanPart
-from bayesits.model.noise import AR1Noise
-from bayesits.model.outcomes import Family
+from bayesits.model.noise import AR1_TERMS, AR1Noise
+from bayesits.model.outcomes import Family, StudentT
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import PooledUnits
 from bayesits.results.terms import Term
@@ -40,14 +41,32 @@ class SeriesModel:
 
     @classmethod
     def of(
-        cls, mean: Sequence[MeanPart], outcome: Family, labels: Sequence[str] | None = None
+        cls,
+        mean: Sequence[MeanPart],
+        outcome: Family,
+        labels: Sequence[str] | None = None,
+        noise: str = AR1Noise.name,
     ) -> "SeriesModel":
-        """With AR(1) noise; and with units, if there are `labels`."""
-        model = cls(tuple(mean), AR1Noise(), outcome)
+        """With the noise of this name; and with units, if there are `labels`."""
+        part = AR1Noise()
+        if noise == DriftNoise.name:
+            part = DriftNoise.of(mean, pooled=labels is not None)
+        model = cls(tuple(mean), part, outcome)
         if labels is not None:
-            units = PooledUnits(tuple(labels), (*model.coefficients, *model.noise.terms))
+            units = PooledUnits(tuple(labels), (*model.coefficients, *AR1_TERMS))
             model = replace(model, units=units)
         return model
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the noise does."""
+        return isinstance(self.noise, DriftNoise)
+
+    @cached_property
+    def shrunk(self) -> Mapping[str, str]:
+        """The coefficients whose priors are in units of sigma times a term, with that term."""
+        each = (term.name for term in self.coefficients if term.name not in self.given)
+        return {name: self.noise.shrunk[name] for name in each if name in self.noise.shrunk}
 
     @cached_property
     def coefficients(self) -> tuple[Term, ...]:
@@ -125,7 +144,9 @@ class SeriesModel:
         column_sd = dict(zip(names, rows.x.std(axis=0), strict=True))
         scale = family.scale([own.y for own in units], [own.size for own in units], column_sd)
         found = {k: prior for part in self.mean for k, prior in part.default_priors(scale).items()}
-        found |= self.noise.default_priors(scale, latent=family.discrete, pooled=bool(self.units))
+        found |= self.noise.default_priors(
+            scale, rows.span, latent=family.discrete, pooled=bool(self.units)
+        )
         found |= {
             **family.default_priors,
             **(self.units.default_priors(scale) if self.units else {}),
@@ -133,6 +154,19 @@ class SeriesModel:
         by_name = {t.name: self.given.get(t.name, found[t.name]) for t in self.prior_terms}
         noisy = [family.discrete or _shows_noise(own) for own in units]
         return ResolvedPriors(by_name, self.centre(rows.x), np.array(noisy, float))
+
+
+def noise_named(name: object, family: Family) -> str:
+    """Check `noise=`."""
+    known = [AR1Noise.name, DriftNoise.name]
+    if not isinstance(name, str) or name not in known:
+        raise DataError(f"noise: got {name!r}. {choices(name, known)}")
+    if name == DriftNoise.name and isinstance(family, StudentT):
+        raise DataError(
+            "noise: 'drift' does not go with family 'student_t'. Use family='normal', and leave "
+            "outlying periods out with exclude=."
+        )
+    return name
 
 
 def _shows_noise(rows: Timeline) -> bool:

@@ -14,6 +14,12 @@ APART = 10**10  # the ticks between a series and its control, across which no no
 _ROWS = ("ticks", "condition", "since", "x", "y", "size", "unit", "place", "point")
 
 
+def gaps_of(ticks: Ints) -> Ints:
+    """The steps from the row before; 0 at the first, and where a control's rows begin."""
+    gaps = np.diff(ticks, prepend=ticks[0])
+    return gaps * (gaps < APART // 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Every row in time order, with an outcome or without: one unit after another.
@@ -93,8 +99,12 @@ class Timeline:
     @property
     def gaps(self) -> Ints:
         """The steps from the row before; 0 where the noise starts afresh."""
-        gaps = np.diff(self.ticks, prepend=self.ticks[0])
-        return gaps * ((np.diff(self.unit, prepend=-1) == 0) & (gaps < APART // 2))
+        return gaps_of(self.ticks) * (np.diff(self.unit, prepend=-1) == 0)
+
+    @property
+    def span(self) -> int:
+        """The steps from the first time to the last, both included."""
+        return int(np.ptp(self.t)) + 1
 
     def column(self, term: Term) -> Floats:
         """A coefficient's regressor, with 0 where it is unknown."""

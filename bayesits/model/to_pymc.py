@@ -47,14 +47,13 @@ def write_model(
     if extra is not None:
         mean = mean + _extra_term(extra, rows)
     mean = mean if rows.seen.all() else mean[np.flatnonzero(rows.seen)]
-    r, sd = model.noise.steps(at_seen, seen.gaps)
 
     family = model.outcome
     if not isinstance(family, DiscreteFamily):
         df = family.degrees_of_freedom(values)
-        model.noise.variable(name, mean, r, sd, *df, observed=seen.y, dims=dims)
+        model.noise.variable(name, mean, at_seen, seen.gaps, *df, observed=seen.y, dims=dims)
         return
-    noise = model.noise.latent(f"{RAW}noise", r, sd, raw.guide(), dims=dims)
+    noise = model.noise.latent(f"{RAW}noise", at_seen, seen.gaps, raw.guide(), dims=dims)
     eta = pm.Deterministic(LATENT, mean + noise, dims=dims)
     family.variable(eta, seen.size, values, name=name, observed=seen.y.astype(np.int64), dims=dims)
 

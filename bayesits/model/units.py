@@ -60,7 +60,7 @@ class PooledUnits:
 
 
 def spread_of(term: Term) -> Term:
-    """The term for another's SD between units. No design simulates a season's or a covariate's."""
+    """The term for another's SD between units. A design may lack a season's or a covariate's."""
     incidental = term.role in ("season", "covariate")
     role = "derived" if incidental else "spread"
     return replace(term, variable=f"{term.variable}_sd", role=role, bounds=POSITIVE)  # type: ignore[arg-type]

@@ -18,6 +18,8 @@ def figure_format(name: str) -> Callable[[Any], str]:
         ("power", "mcse", "coverage", "wrong_sign", "ceiling", "false_al", "located")
     ):
         return "{:.3f}".format
+    if name == "relative":
+        return "{:.1%}".format
     if name.partition("_")[0] == "n":
         return "{:.0f}".format
     return lambda value: f"{value:.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"

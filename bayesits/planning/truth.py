@@ -192,10 +192,15 @@ class Grid:
                     f"truth: {type(design).__name__} has no term {name!r}. "
                     f"{choices(name, known)} {design._way_to_have(name)}".rstrip()
                 )
-        return [name for name in self.drawn if name not in known or self.is_incidental(name)]
+        seasonal = {name for name in known if _bare(name) in ("season", "season_sd")}
+        return [
+            name
+            for name in self.drawn
+            if name not in known or (self.is_incidental(name) and name not in seasonal)
+        ]
 
     def is_incidental(self, name: str) -> bool:
-        """Whether a fit's term is of a kind that no design simulates."""
+        """Whether a fit's term is of a kind that a design may well be without."""
         return self.drawn[name]["role"] in PASSED_OVER
 
 

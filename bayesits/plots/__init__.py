@@ -44,6 +44,7 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "shapes": transfer.shapes,
     "ranking": transfer.ranking,
     "truth_curves": mrt.assumed,
+    "effect": forest.effect,
     "ratios": forest.ratios,
     "effect_sizes": units.effect_sizes,
     "check": forest.checks,

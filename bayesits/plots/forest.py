@@ -56,6 +56,16 @@ def ratios(data: xr.Dataset) -> Figure:
     return summary(data.assign(se=se).assign_attrs(effects=terms, null=1.0))
 
 
+def effect(data: xr.Dataset) -> Figure:
+    """The average, total and relative effect, a panel each."""
+    known = data.expand_dims([] if data.dims else ["measure"]).dropna(
+        "measure", subset=["estimate"]
+    )
+    return summary(
+        known.rename(measure="term").assign_attrs(effects=known["measure"].values.tolist())
+    )
+
+
 def fit(result: Fit, *, prob: float = 0.95, terms: Sequence[str] | str | None = None) -> Figure:
     """A fit that has no time axis."""
     return summary(result.summary(prob), terms=terms)

@@ -51,7 +51,9 @@ def _panel(
     x = positions(axes, series.axis.times, series.axis.name, columns=columns)
     sizes, control = 1 if series.sizes is None else series.sizes, series.control
     data, runs = data / sizes, _runs(series, x)
-    legend = {"observed": observations(axes, x, series.axis.ticks, series.values / sizes, columns)}
+    legend = {
+        "observed": observations(axes, x, series.axis.ticks, series.as_given / sizes, columns)
+    }
     treated = [run for run in runs if run[0]]
     legend[f"fitted mean, {level} interval"] = band(
         axes, data, "fitted", *_joined(runs), style.colour(0)
@@ -59,11 +61,16 @@ def _panel(
     if treated:
         without = band(axes, data, "counterfactual", *_joined(treated), style.colour(1), "--")
         legend["without the intervention" if series.phase is None else "if at baseline"] = without
-    if series.phase_in is not None:
-        hollow: dict[str, Any] = {"markersize": 3.6, "color": style.GREY, "fillstyle": "none"}
-        legend["phase-in, left out"] = axes.plot(x, series.phase_in / sizes, "o", **hollow)[0]
+    hollow: dict[str, Any] = {"markersize": 3.6, "color": style.GREY, "fillstyle": "none"}
+    for name, marker, y in [
+        ("phase-in, left out", "o", series.phase_in),
+        ("excluded", "x", series.excluded),
+    ]:
+        if y is not None:
+            legend[name] = axes.plot(x, y / sizes, marker, **hollow)[0]
     if control is not None:
-        theirs = control.values / (1 if control.sizes is None else control.sizes)
+        theirs = np.exp(control.values) if series.logged else control.values
+        theirs = theirs / (1 if control.sizes is None else control.sizes)
         legend[control.name] = line = observations(axes, x, series.axis.ticks, theirs)
         line.set(marker="s", color=style.colour(2), markerfacecolor=style.colour(2))
     for code in sorted({run[0] for run in treated}):

@@ -19,7 +19,7 @@ def of_fits(fits: Sequence[Fit], prob: float) -> str:
     study, lines = fits[0].study, list[str]()
     for fit in fits:
         attrs = fit.attrs
-        sampled = _sampling(fit) if fit.method in ("exact", "nuts", "pymc") else None
+        sampled = _sampling(fit) if fit.method in ("exact", "laplace", "nuts", "pymc") else None
         how = " ".join(
             filter(
                 None, [fit.study._method_in_words(fit._answer), *fit._answer.added_notes, sampled]
@@ -37,10 +37,9 @@ def of_fits(fits: Sequence[Fit], prob: float) -> str:
 def _sampling(fit: Fit) -> str:
     """How a posterior was computed, which is the same in every family."""
     priors = "under the priors listed with the model"
-    if fit.method == "exact":
-        return (
-            f"The posterior, {priors}, was computed by quadrature, and summarised by its medians."
-        )
+    if fit.method in ("exact", "laplace"):
+        how = "quadrature" if fit.method == "exact" else "a nested Laplace approximation"
+        return f"The posterior, {priors}, was computed by {how}, and summarised by its medians."
     options = fit.attrs["options"]
     diverged, r_hat, size = (check.value for check in fit._answer.convergence())
     how = "by the No-U-Turn Sampler" if fit.method == "nuts" else "in PyMC"

@@ -13,6 +13,7 @@ import xarray as xr
 from bayesits.interrupts import interruptible
 from bayesits.results import checks, text
 from bayesits.results.answer import Answer
+from bayesits.results.effect import Effect, Window
 from bayesits.results.terms import Term, as_variables, by_variable, variable_name
 from bayesits.sampling import compat
 
@@ -60,7 +61,7 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """The method that ran: "bayes" resolves to "exact" or "nuts"; ``fit_from`` gives "pymc"."""
+        """The method that ran: "bayes" resolves to another, and ``fit_from`` gives "pymc"."""
         return self._answer.method
 
     @property
@@ -162,11 +163,58 @@ class Fit:
         xarray.Dataset
             Over ``time``: ``observed``; the ``fitted`` mean; the ``counterfactual`` mean, without
             the intervention; their difference, ``pointwise``; and its sum over the observed
-            times, ``cumulative``. All but the first have a ``_lower`` and an ``_upper``.
+            times, ``cumulative``. ``without_effect`` is what this very series would have been:
+            ``observed`` less ``pointwise``. All but the first have a ``_lower`` and an ``_upper``.
         """
         with interruptible():
             found = self.study._impact(self._answer, prob)
         return found.assign_attrs(kind="impact", method=self.method, prob=prob)
+
+    def effect(
+        self,
+        first: Any = None,
+        last: Any = None,
+        *,
+        margin: float | None = None,
+        prob: float = 0.95,
+        unit: Any = None,
+    ) -> xr.Dataset:
+        """The average, total and relative effect over the treated times of a window.
+
+        Parameters
+        ----------
+        first, last : optional
+            The window's ends, as the data have times; both count. By default it is the whole
+            series. For the effect at one time, give that time as both.
+        margin : float, optional
+            The smallest effect that matters. Each measure is compared with it in its own units, so
+            for "5%" give 0.05 and read the relative effect.
+        prob : float
+            The level of the intervals.
+        unit : optional
+            Among several units, the one whose own effect is wanted.
+
+        Returns
+        -------
+        xarray.Dataset
+            A summary's variables over ``measure``: "average", "total" and "relative". The last is
+            the total over what the outcomes would have summed to, so -0.14 is 14% lower; where
+            that sum may be near 0 it is NaN, and the ``notes`` say so. Gaps count, at their fitted values.
+            With a `margin`, a posterior adds ``prob_above``, ``prob_within`` and ``prob_below``.
+
+        Examples
+        --------
+        >>> study = bi.ITS(bi.example("nile"), outcome="flow", time="year", intervention=1899)
+        >>> found = study.fit("wald").effect(1899, 1908)
+        >>> round(found.estimate.sel(measure="relative").item(), 2)
+        -0.26
+        """
+        with interruptible():
+            found = self.study._effect(self._answer, Window(first, last, prob, margin, unit))
+        return self._effect_dataset(found, margin, prob)
+
+    def _effect_dataset(self, found: Effect, margin: float | None, prob: float) -> xr.Dataset:
+        return found.to_dataset(margin).assign_attrs(kind="effect", method=self.method, prob=prob)
 
     def check(self) -> xr.Dataset:
         """Convergence, autocorrelation left in the residuals, and predictive checks.

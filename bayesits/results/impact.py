@@ -44,6 +44,12 @@ def bands(curves_at: Callable[[slice], Curves], seen: Bools, count: int, limits:
     return {name: np.hstack([block[name] for block in blocks]) for name in blocks[0]}
 
 
+def without_effect(observed: Floats, curves: Curves) -> Curves:
+    """The band of what these outcomes would have been: they, or the fit in gaps, less the effect."""
+    outcomes = np.where(np.isnan(observed), curves["fitted"][0], observed)
+    return {"without_effect": outcomes - curves["pointwise"][[0, 2, 1]]}
+
+
 def as_dataset(
     observed: Floats,
     curves: Mapping[str, Floats],

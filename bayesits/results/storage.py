@@ -19,7 +19,7 @@ from bayesits.results.fit import Fit, versions
 from bayesits.results.study import Study
 from bayesits.tables.read import PathLike
 
-FORMAT_VERSION = 2  # for a fit with the group `added`, which a reader of format 1 would pass over
+FORMAT_VERSION = 2  # for a fit with what a reader of format 1 would pass over
 
 
 def save(result: Fit | xr.Dataset, path: PathLike) -> None:
@@ -51,7 +51,8 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
         groups, header = {"result": result}, {"holds": "dataset"}
     else:
         raise not_a_result(result)
-    needed = FORMAT_VERSION if "added" in groups else 1
+    newer = "added" in groups or ("study" in groups and "options" in groups["study"].attrs)
+    needed = FORMAT_VERSION if newer else 1
     stamp = {"bayesits_format": needed, "saved_with": _to_json(versions())}
     nodes = {name: _encode(group) for name, group in groups.items()}
     with replacing(path) as scratch:

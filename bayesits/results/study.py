@@ -11,6 +11,7 @@ from bayesits.errors import DataError, choices, recorded, warn
 from bayesits.interrupts import interruptible
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check, failures
+from bayesits.results.effect import Effect, Window
 from bayesits.results.fit import Fit, versions
 from bayesits.results.options import check_options, options_of
 from bayesits.results.terms import Term
@@ -127,6 +128,13 @@ class Study(ABC):
     def _draw_attrs(self) -> Mapping[str, dict[str, Any]]:
         """By term, what a design needs to know in order to take over its draws."""
         return {}
+
+    def _effect(self, answer: Answer, window: Window) -> Effect:
+        """The effect over a window, as `Fit.effect` describes it."""
+        raise DataError(
+            f"effect: this {type(self).__name__} has no series with a before and an after. Its "
+            "effects are in summary()."
+        )
 
     def _pilot(self) -> Any:
         """The study as the upstrap sees it: a `common.pilot.Pilot`."""

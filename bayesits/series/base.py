@@ -14,17 +14,22 @@ from bayesits.common.bayesian_study import BayesianStudy
 from bayesits.engines import choice
 from bayesits.errors import DataError, warn
 from bayesits.model.mean import MeanPart
+from bayesits.model.outcomes import NORMAL
 from bayesits.model.series import SeriesModel
 from bayesits.model.units import of_unit
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check, failures
+from bayesits.results.effect import Effect, Window
 from bayesits.results.study import Methods
 from bayesits.results.terms import Term
 from bayesits.sampling.priors import restored_priors, saved_priors
 from bayesits.series.data.group import Data, Group, observed
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
-from bayesits.series.findings import checks, describe, describe_units, impact, seasons, unit_impact
+from bayesits.series.data.seasons import drifting
+from bayesits.series.findings import checks, describe, describe_units, impact, seasons
+from bayesits.series.findings.drift import LONG, DriftTrial
+from bayesits.series.findings.effect import Effects
 from bayesits.series.fit import SeriesFit
 from bayesits.series.inference import SeriesInference, model_of
 from bayesits.series.methods import overlap, table
@@ -50,7 +55,8 @@ class SeriesStudy(BayesianStudy):
     def priors(self) -> dict[str, Any]:
         """Every term's prior, as a frozen scipy.stats distribution.
 
-        The default prior of ``intercept`` is on the level at the means of the other columns.
+        The default prior of ``intercept`` is on the level at the means of the other columns. Under
+        drift, those of the seasons are in units of sigma times ``season_size`` or ``season_detail``.
         """
         priors = self._model.priors_for(self._data.timeline).by_name
         return {name: prior.frozen for name, prior in priors.items()}
@@ -89,13 +95,16 @@ class SeriesStudy(BayesianStudy):
         return model
 
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
-        """The design that this study had, with no gaps, covariates, season, phase-in or control.
+        """The design that this study had, with no gaps, covariates, phase-in or control.
+
+        It keeps any drift. It keeps the seasons under drift, and those of a baseline alone. With
+        ``transform="log"``, its outcome is the logarithm.
 
         Parameters
         ----------
         **sizes
             Another size for it, as its ``resized`` takes: ``total=200`` keeps the phases in
-            proportion, and ``length=14`` sets each.
+            proportion, and ``length=14`` sets each. A baseline alone needs ``post=``.
 
         Returns
         -------
@@ -107,8 +116,7 @@ class SeriesStudy(BayesianStudy):
         >>> bi.NOf1(data, outcome="temperature", phase="active").design(total=200).length
         (76, 124)
         """
-        design = design_of(self._data)
-        return design.resized(**sizes) if sizes else design
+        return design_of(self._data, sizes)
 
     def effect_sizes(self, prob: float = 0.95, *, improvement: str = "increase") -> xr.Dataset:
         """NAP, Tau-U and the log response ratio, of each condition against the baseline.
@@ -136,6 +144,8 @@ class SeriesStudy(BayesianStudy):
         >>> study.effect_sizes().measure.values.tolist()
         ['NAP', 'Tau-U', 'log response ratio']
         """
+        if self._data.units[0].is_baseline_alone:
+            raise DataError("intervention: a baseline alone has no effect to size.")
         if self._data.units[0].control is not None:
             warn("These effect sizes are of the treated series alone, and ignore its control.")
         return overlap.effect_sizes(self._data.by_label, prob, improvement)
@@ -174,13 +184,15 @@ class SeriesStudy(BayesianStudy):
     def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
         study = copy.copy(self)
         study._model = self._model.with_priors(priors)
+        vars(study).pop("_drift_trial", None)
         return study
 
     @property
     def _kind(self) -> str:
         if isinstance(self._data, Group):
             return "A study of several units"
-        return f"{type(self).__name__} with family {self._model.outcome.name!r}"
+        drift = " and drift" * self._model.drifts
+        return f"{type(self).__name__} with family {self._model.outcome.name!r}{drift}"
 
     @cached_property
     def _season_check(self) -> Check:
@@ -191,9 +203,28 @@ class SeriesStudy(BayesianStudy):
         left = checks.linear_remainder(self._data, answer.draws)
         return self._season_check if left is self._data else seasons.missed_season(left.units)
 
+    @cached_property
+    def _drift_trial(self) -> DriftTrial:
+        """The series with drift, under those of the user's priors that are not of the noise."""
+        series = self._data.units[0]
+        if series.drifts:
+            return DriftTrial(series, self._model)
+        series = drifting(series, calendar=series.y.size <= LONG)
+        model = model_of(series if series.family.discrete else replace(series, family=NORMAL))
+        kept = {term.name for term in model.coefficients if term.role != "season"}
+        given = {name: prior for name, prior in self._model.given.items() if name in kept}
+        return DriftTrial(series, replace(model, given=given))
+
+    def _drift_check(self, answer: Answer) -> list[Check]:
+        """None among units, whose own drifts count as spread; nor where the mean was added to."""
+        data, randomized = self._data, answer.method == "permutation"
+        if isinstance(data, Group) or data.is_baseline_alone or randomized or answer.draws.curves:
+            return []
+        return [self._drift_trial.check(data, self._model, answer)]
+
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         untreated = describe_units.untreated(self._data) if isinstance(self._data, Group) else []
-        return [*untreated, *failures([self._season_check_of(answer)])]
+        return [*untreated, *failures([self._season_check_of(answer), *self._drift_check(answer)])]
 
     def _notes_beside(self, answers: Sequence[Answer]) -> list[str]:
         both_kinds = len({answer.bayesian for answer in answers}) == 2
@@ -242,12 +273,14 @@ class SeriesStudy(BayesianStudy):
         return self._words.method_in_words(self._data, self._model, answer)
 
     def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
-        if isinstance(self._data, Group):
-            return unit_impact.impact(self._data, self._model, answer, prob)
         return impact.impact(self._data, self._model, answer, prob)
 
+    def _effect(self, answer: Answer, window: Window) -> Effect:
+        return Effects(self._data, self._model, answer).over(window)
+
     def _checks(self, answer: Answer) -> Iterable[Check]:
-        return checks.checks(self._data, self._model, answer, self._season_check_of(answer))
+        yield from checks.checks(self._data, self._model, answer, self._season_check_of(answer))
+        yield from self._drift_check(answer)
 
     def _state(self) -> xr.Dataset:
         return self._data.to_dataset().assign_attrs(priors=saved_priors(self._model.given))

@@ -8,6 +8,7 @@ from bayesits.errors import DataError
 from bayesits.results import text
 from bayesits.results.fit import Fit
 from bayesits.results.terms import Term
+from bayesits.series.data.record import Series
 
 if TYPE_CHECKING:
     from bayesits.series.base import SeriesStudy
@@ -28,7 +29,7 @@ class SeriesFit(Fit):
     """
 
     def ratios(self, prob: float = 0.95) -> xr.Dataset:
-        """The effects as rate ratios or odds ratios. A slope's is the factor for each step.
+        """The effects as ratios, of rates, odds or logged outcomes. A slope's is for each step.
 
         Parameters
         ----------
@@ -40,31 +41,43 @@ class SeriesFit(Fit):
         xarray.Dataset
             ``estimate, lower, upper`` over ``term``.
         """
-        family = cast("SeriesStudy", self.study)._model.outcome
-        if family.ratio is None:
+        series = self._series
+        if series.ratio is None:
             raise DataError(
-                f"ratios: the effects of family {family.name!r} are differences. See summary()."
+                f"ratios: the effects of family {series.family.name!r} are differences. See "
+                "summary(), or the relative effect of effect()."
             )
         summary = self.summary(prob)
         own = summary[["estimate", "lower", "upper"]].sel(term=summary.attrs["effects"])
-        attrs = {"kind": "ratios", "ratio": family.ratio, "method": self.method, "prob": prob}
+        attrs = {"kind": "ratios", "ratio": series.ratio, "method": self.method, "prob": prob}
         return own.map(text.exp).drop_attrs().assign_attrs(attrs)
 
+    @property
+    def _series(self) -> Series:
+        """The series, or the first of several."""
+        return cast("SeriesStudy", self.study)._data.units[0]
+
     def _formatted(self, prob: float) -> Any:
-        table, family = super()._formatted(prob), cast("SeriesStudy", self.study)._model.outcome
-        if family.ratio is not None:
+        table, ratio = super()._formatted(prob), self._series.ratio
+        if ratio is not None and not self._series.is_baseline_alone:
             rows = self.ratios(prob).to_dataframe()
             shown = {
                 term: text.ratio(*row)
                 for term, row in zip(rows.index, rows.to_numpy(), strict=True)
             }
-            table[family.ratio] = [shown.get(term, "") for term in table.index]
+            table[ratio] = [shown.get(term, "") for term in table.index]
         return table
 
     def _is_printed(self, terms: list[Term]) -> list[bool]:
-        """Of the units' own terms, only their effects; and those only if they are few."""
+        """Of the units' own terms, only their effects; and those only if they are few.
+
+        Under drift, a season's many coefficients are left out too.
+        """
         effects = {term.variable for term in terms if term.role == "effect"}
         own = {term for term in terms if term.unit is not None and term.variable in effects}
         shown = own if len(own) <= MOST_UNIT_ROWS else set()
-        each = zip(terms, super()._is_printed(terms), strict=True)
-        return [printed and (term.unit is None or term in shown) for term, printed in each]
+        hidden = ("season", "season_sd") if self._series.drifts else ()
+        return [
+            printed and (term.unit is None or term in shown) and term.variable not in hidden
+            for term, printed in zip(terms, super()._is_printed(terms), strict=True)
+        ]

@@ -9,6 +9,8 @@ import numpy as np
 from bayesits.common.inference import Inference, Posterior, Wanted
 from bayesits.common.pymc_names import EXTRA
 from bayesits.engines import choice
+from bayesits.engines.drift.likelihood import Likelihood
+from bayesits.engines.drift.posterior import DriftPosterior
 from bayesits.engines.quadrature import Quadrature
 from bayesits.errors import listing
 from bayesits.kernels.jit import Floats
@@ -16,20 +18,21 @@ from bayesits.model import predictive
 from bayesits.model.leave_one_out import LATENT, leave_one_out
 from bayesits.model.mean import MeanPart, linear_parts
 from bayesits.model.series import SeriesModel
+from bayesits.results.checks import failures
 from bayesits.results.terms import Draws, Term
 from bayesits.sampling.nuts import Settings
 from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.group import Data, Group
-from bayesits.series.findings import checks, describe
+from bayesits.series.findings import checks, describe, glm_checks
 
 
 def model_of(data: Data, added: Sequence[MeanPart] = ()) -> SeriesModel:
     """The model that a study's columns stand for, with any further parts of its mean."""
     first, labels = data.units[0], data.labels if isinstance(data, Group) else None
     where = describe.where_it_changes(first, dated=labels is None)
-    mean = (*linear_parts(first.coefficients, where, first.season), *added)
-    return SeriesModel.of(mean, first.family, labels)
+    mean = (*linear_parts(first.coefficients, where, first.cycles), *added)
+    return SeriesModel.of(mean, first.family, labels, first.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +80,19 @@ class SeriesInference(Inference):
         """Why quadrature cannot give this posterior, if it cannot."""
         return choice.against_exact(self.model)
 
+    @property
+    def quick_method(self) -> str:
+        """Under a link, the posterior without MCMC is an approximation."""
+        return "laplace" if self.model.outcome.discrete else "exact"
+
+    def doubt_of_quick_method(self) -> str | None:
+        """Laplace's approximation needs some events in every phase."""
+        return glm_checks.few_events(self.data.units[0]) if self.model.outcome.discrete else None
+
     def by_quadrature(self, count: int, seed: int) -> Posterior:
         """Independent draws, with every term's limits free of Monte Carlo error."""
+        if self.model.drifts:
+            return self._under_drift(count, seed)
         found = Quadrature.of(self.model, self.data.units[0].reml)
         draws = found.sample(count, stream(seed, 0))
         attrs = {"log_marginal_likelihood": found.log_marginal_likelihood}
@@ -108,6 +122,15 @@ class SeriesInference(Inference):
     def leave_one_out(self, draws: Draws) -> Floats:
         """The log density of each outcome given all the others."""
         return leave_one_out(self.model, self.data.timeline, draws)
+
+    def _under_drift(self, count: int, seed: int) -> Posterior:
+        found = DriftPosterior.of(Likelihood.of(self.model, self.data.timeline))
+        attrs, doubt = {"effective_nodes": found.effective}, self.doubt_of_quick_method()
+        if not self.model.outcome.discrete:
+            attrs["log_marginal_likelihood"] = found.log_mass
+        cautions = failures([checks.of_nodes(found.effective)]) + ([doubt] if doubt else [])
+        draws = found.sample(count, stream(seed, 0))
+        return Posterior(draws, cautions, attrs=attrs, known=found.table())
 
     def _completed(self, draws: Draws, latent: Mapping[str, Floats], seed: int) -> Posterior:
         draws = predictive.completed(self.model, self.data.timeline, draws, stream(seed, 1))

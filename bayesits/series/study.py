@@ -34,10 +34,10 @@ def _read(
         outcomes.append(control)
     request = replace(request, levels=levels_in(table, request.covariates, outcomes))
     if control is not None:
-        return build.checked(controlled(table, request, unit, control, of_one))
+        return build.checked(controlled(table, request, unit, control, of_one), request)
     if unit is None:
         rows = Rows.of(table, request.outcome, request.time, request.step, request.phase)
-        return build.checked(build.laid_out(rows, of_one(rows), request))
+        return build.checked(build.laid_out(rows, of_one(rows), request), request)
     found = several.split(table, request, unit)
     if len(found.rows) < 2:
         raise DataError(
@@ -49,7 +49,7 @@ def _read(
 
 @lists_methods(DESCRIBED)
 class NOf1(SeriesStudy):
-    """One person's series under two or more conditions, with AR(1) noise.
+    """One person's series under two or more conditions, with autocorrelated noise.
 
     The constructor checks and copies the data; ``fit()`` analyses them. Print the study to see
     its equation, rows, gaps and priors.
@@ -74,10 +74,20 @@ class NOf1(SeriesStudy):
     covariates : sequence of str
         Columns to adjust for. Each coefficient takes its column's name. A Categorical, text or
         value-labelled column has one for each level but the first, as ``weekday[Tue]``.
-    season : float, optional
-        The steps in one cycle, such as 7 or 12.
-    harmonics : int
-        The sine and cosine pairs of the season.
+    season : float, str or a list of them, optional
+        The steps in each cycle, as ``12`` or ``[7, 365.25]``; with dates, also "day", "week" or
+        "year", or "auto" for all of those that fit. Under drift the default is "auto", and ``()``
+        is none.
+    harmonics : int or a list of them
+        The sine and cosine pairs of each season. Under drift a season has finer ones too, and all
+        are shrunk towards 0.
+    noise : {"ar1", "drift"}
+        "drift" lets the level, and any trend's slope, wander by themselves. Use it unless the times
+        of treatment were randomized: on real series, AR(1) noise finds effects that are not there.
+    exclude : list of (first, last)
+        Periods to treat as gaps, such as a lockdown. Both ends count.
+    transform : "log", optional
+        Model the logarithm of a positive outcome. Effects are then reported as percentages.
     step : optional
         The step of the series where it is not to be inferred: a number, or for dates "day",
         "weekday", "week", "month", "quarter", "year", "15 minutes" and the like.
@@ -97,7 +107,7 @@ class NOf1(SeriesStudy):
 
     Notes
     -----
-    The methods of ``fit``, and their options with their defaults. The three Bayesian ones also take
+    The methods of ``fit``, and their options with their defaults. The Bayesian ones also take
     ``priors=None``: priors for this fit alone, laid over the study's.
 
     {methods}
@@ -122,8 +132,11 @@ class NOf1(SeriesStudy):
         trend: bool = False,
         slope_change: bool = False,
         covariates: Iterable[Hashable] = (),
-        season: float | None = None,
-        harmonics: int = 2,
+        season: float | str | Iterable[float | str] | None = None,
+        harmonics: int | Iterable[int] = 2,
+        noise: str = "ar1",
+        exclude: Iterable[tuple[Any, Any]] = (),
+        transform: str | None = None,
         step: object = None,
         family: str = "normal",
         exposure: Hashable = None,
@@ -138,6 +151,7 @@ class NOf1(SeriesStudy):
             "covariates": covariates,
         }
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
+        model |= {"noise": noise, "exclude": exclude, "transform": transform}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
         with self._reading():
             checked = _read(
@@ -153,7 +167,7 @@ class NOf1(SeriesStudy):
 
 @lists_methods(DESCRIBED)
 class ITS(SeriesStudy):
-    """A series interrupted at a known time, with AR(1) noise: segmented regression.
+    """A series interrupted at a known time: segmented regression, with autocorrelated noise.
 
     Parameters
     ----------
@@ -163,17 +177,20 @@ class ITS(SeriesStudy):
         The first time of the new regime, as the data have times: ``61``, ``1899``, a Timestamp,
         or ``"1983-02"`` for that month's row, whichever day it is stamped with. Or a column that
         has that time, or that turns from 0 to 1; or a dict of times by unit. Several interventions
-        go in a dict by name, and each is measured against the regime before it.
+        go in a dict by name, and each is measured against the regime before it. None is a
+        baseline alone, to plan from.
     phase_in : int or dict, optional
         The steps from each intervention on that are left out. Its effects count from their end.
     trend, slope_change
         As for `NOf1`, but on by default.
-    covariates, season, harmonics, step, family, exposure, trials, unit, control, priors
+    covariates, season, harmonics, noise, exclude, transform, step
+        As for `NOf1`. For an observational series, give ``noise="drift"``.
+    family, exposure, trials, unit, control, priors
         As for `NOf1`.
 
     Notes
     -----
-    The methods of ``fit``, and their options with their defaults. The three Bayesian ones also take
+    The methods of ``fit``, and their options with their defaults. The Bayesian ones also take
     ``priors=None``: priors for this fit alone, laid over the study's.
 
     {methods}
@@ -196,8 +213,11 @@ class ITS(SeriesStudy):
         trend: bool = True,
         slope_change: bool = True,
         covariates: Iterable[Hashable] = (),
-        season: float | None = None,
-        harmonics: int = 2,
+        season: float | str | Iterable[float | str] | None = None,
+        harmonics: int | Iterable[int] = 2,
+        noise: str = "ar1",
+        exclude: Iterable[tuple[Any, Any]] = (),
+        transform: str | None = None,
         step: object = None,
         family: str = "normal",
         exposure: Hashable = None,
@@ -212,7 +232,13 @@ class ITS(SeriesStudy):
             "covariates": covariates,
         }
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
+        model |= {"noise": noise, "exclude": exclude, "transform": transform}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
+        if intervention is None and (unit is not None or control is not None):
+            raise DataError(
+                "intervention: None is a baseline alone, which takes one series. Leave out unit= "
+                "and control=, or give the intervention's time."
+            )
         with self._reading():
             checked = _read(
                 data,

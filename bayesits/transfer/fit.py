@@ -9,9 +9,11 @@ import xarray as xr
 from bayesits.errors import DataError, choices
 from bayesits.interrupts import interruptible
 from bayesits.results.checks import Checks
+from bayesits.results.effect import Window
 from bayesits.results.fit import Fit
 from bayesits.transfer.data.record import Record
 from bayesits.transfer.findings import checks, impact
+from bayesits.transfer.findings.effect import effect
 
 if TYPE_CHECKING:
     from bayesits.transfer.study import TransferFunction
@@ -87,16 +89,53 @@ class TransferFit(Fit):
             As `Fit.impact`, but noise that wanders has no mean: so ``counterfactual`` is the
             outcome less ``pointwise``, and ``fitted`` is the forecast from one step before.
         """
-        known = [effect.name for effect in self._record.structure.effects]
+        with interruptible():
+            found = impact.impact(self._record, self._answer, prob, self._named(effects))
+        return found.assign_attrs(kind="impact", method=self.method, prob=prob)
+
+    def effect(
+        self,
+        first: Any = None,
+        last: Any = None,
+        *,
+        margin: float | None = None,
+        prob: float = 0.95,
+        unit: Any = None,
+        effects: Sequence[str] | str | None = None,
+    ) -> xr.Dataset:
+        """The effects, summed, over the times of a window from the first of them on.
+
+        Parameters
+        ----------
+        first, last, margin, prob, unit
+            As for `Fit.effect`.
+        effects : sequence of str, optional
+            Those to count. By default, the steps, pulses and ramps; or the inputs, if there is
+            nothing else.
+
+        Returns
+        -------
+        xarray.Dataset
+            As `Fit.effect`.
+        """
+        window = Window(first, last, prob, margin, unit)
+        dated = [each.name for each in self._record.structure.effects if each.at is not None]
+        names = self._named((dated or None) if effects is None else effects)
+        with interruptible():
+            return self._effect_dataset(
+                effect(self._record, self._answer, window, names), margin, prob
+            )
+
+    def _named(self, effects: Sequence[str] | str | None) -> list[str]:
+        """Check `effects=`. None is all."""
+        known = [each.name for each in self._record.structure.effects]
         names = (
             known if effects is None else [effects] if isinstance(effects, str) else list(effects)
         )
         for name in names or [None]:  # type: ignore[list-item]
             if name not in known:
                 raise DataError(f"effects: there is no effect {name!r}. {choices(name, known)}")
-        with interruptible():
-            found = impact.impact(self._record, self._answer, prob, names)
-        return found.assign_attrs(kind="impact", method=self.method, prob=prob)
+        return names
 
     def check(self) -> xr.Dataset:
         """Convergence, roots, autocorrelation left in the residuals, and predictive checks.

@@ -85,8 +85,9 @@ def missed_season(panel: Panel, chosen: int) -> Check:
         x = np.c_[unit.layout.x, unit.layout.x[:, -2:] * after]
         rows = (unit.ticks, unit.rows, x, y[:, 0], after[:, 0].astype(int), np.ones(len(y)))
         units.append(Residuals(panel.data.axis, *rows))
-    remedy = with_harmonics(panel.season, "take the other out of the outcome first")
-    return season_check(units, panel.season, remedy)
+    seasons = [] if panel.season is None else [panel.season]
+    remedy = with_harmonics(seasons, "take the other out of the outcome first")
+    return season_check(units, seasons, remedy)
 
 
 def fits_at(panel: Panel, chosen: int) -> list[Parameters]:

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED
 from bayesits.changepoint.findings import located
+from bayesits.changepoint.findings.effect import effect_sentence
 from bayesits.changepoint.model.priors import CHANGE, PHASE_RHO, WIDE, PanelPriors
 from bayesits.common.noise import RHO, SIGMA
 from bayesits.errors import counted, listing
@@ -126,7 +127,7 @@ def when(panel: Panel, answer: Answer, prob: float | None) -> str:
 
 
 def conclusion(panel: Panel, answer: Answer, prob: float) -> str:
-    """One sentence: whether, when, and how."""
+    """Whether, when and how the line changed; and then how far from expected the outcome was."""
     summary = answer.summary(prob)
     subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
     if not shown(answer, prob) and not located.is_assumed(answer):
@@ -147,7 +148,8 @@ def conclusion(panel: Panel, answer: Answer, prob: float) -> str:
     finding = f"The line of {subject} changed ({evidence(answer)}),"
     if located.is_assumed(answer):
         finding = f"If the line of {subject} changed ({evidence(answer)}), it was"
-    return f"{finding} most likely at {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
+    how = f"{finding} most likely at {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
+    return f"{how} {effect_sentence(panel, answer, prob)}"
 
 
 def _clause(panel: Panel, summary: xr.Dataset, variable: str) -> str:

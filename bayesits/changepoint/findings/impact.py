@@ -11,7 +11,7 @@ from bayesits.changepoint.findings import located
 from bayesits.kernels.jit import Floats
 from bayesits.results.answer import Answer
 from bayesits.results.estimates import linear_limits
-from bayesits.results.impact import Curves, Limits, as_dataset, bands, quantiles
+from bayesits.results.impact import Curves, Limits, as_dataset, bands, quantiles, without_effect
 from bayesits.results.terms import Draws
 
 Versions = tuple[Floats, Floats, Limits]  # lines (p, N), their taus (N,), and how they make a band
@@ -22,21 +22,27 @@ def impact(
 ) -> xr.Dataset:
     """See `Fit.impact`. A unit has curves from its first outcome to its last."""
     data, picked = panel.data, list(range(len(panel.units)) if units is None else units)
-    versions = _posterior if answer.bayesian else _gls if answer.method == "wald" else _resampled
     summary, found = answer.summary(prob), dict[str, Floats]()
     for place, unit in enumerate(picked):
         span = slice(panel.units[unit].rows[0], panel.units[unit].rows[-1] + 1)
         for name, band in _bands(
-            panel, unit, span, *versions(panel, answer, unit, summary)
+            panel, unit, span, *versions_of(panel, answer, unit, summary)
         ).items():
             if name not in found:
                 found[name] = np.full((3, len(picked), len(data.axis.ticks)), np.nan)
             found[name][:, place, span] = band
+    found |= without_effect(data.values[picked], found)
     labels, names = [data.labels[unit] for unit in picked], (data.outcome, data.axis.name)
     result = as_dataset(
         data.values[picked], found, data.axis.times, outcome=names[0], time=names[1], units=labels
     )
     return result.isel(unit=0, drop=True) if data.unit is None else result
+
+
+def versions_of(panel: Panel, answer: Answer, unit: int, summary: xr.Dataset) -> Versions:
+    """One unit's lines and change points, as this method's limits need them."""
+    versions = _posterior if answer.bayesian else _gls if answer.method == "wald" else _resampled
+    return versions(panel, answer, unit, summary)
 
 
 def _bands(

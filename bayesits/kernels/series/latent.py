@@ -21,7 +21,9 @@ NUDGE = 1e-6
 
 
 @kernel
-def _outcome(family: int, y: float, size: float, eta: float, shape: float) -> tuple[float, float]:
+def outcome_density(
+    family: int, y: float, size: float, eta: float, shape: float
+) -> tuple[float, float]:
     """A discrete outcome's log likelihood, less a constant, and its gradient in eta."""
     if family == BINOMIAL:
         small = np.exp(-abs(eta))
@@ -130,7 +132,9 @@ def of_unit(
             e[t] = (w[t] * e[t] - below[t] * e[t - 1]) / pivot[t]
         for t in range(n - 1, -1, -1):
             e[t] = (e[t] + scores[p + t] - below[t + 1] * e[t + 1]) / pivot[t]
-            term, pull[t] = _outcome(family, rows[t, Y], rows[t, SIZE], pull[t] + e[t], shape)
+            term, pull[t] = outcome_density(
+                family, rows[t, Y], rows[t, SIZE], pull[t] + e[t], shape
+            )
             value += term - np.log(pivot[t])
     elif family == STUDENT:
         value += n * (math.lgamma((shape + 1) / 2) - math.lgamma(shape / 2) - np.log(shape) / 2)

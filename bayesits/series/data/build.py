@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayesits.common.rows import Rows
-from bayesits.common.season import season_columns, season_times
 from bayesits.errors import DataError, switch, warn
 from bayesits.kernels.jit import Floats
 from bayesits.model.mean import line_columns
-from bayesits.model.noise import SPARE_POINTS, AR1Noise
+from bayesits.model.noise import AR1_TERMS, SPARE_POINTS
 from bayesits.model.outcomes import Family, family_of
-from bayesits.series.data import covariates
+from bayesits.model.series import noise_named
+from bayesits.series.data import covariates, left_out, seasons
 from bayesits.series.data.covariates import GAP_OR_FILL, Levels
 from bayesits.series.data.phases import Phases
 from bayesits.series.data.rank import NO_NOISE
@@ -33,8 +33,11 @@ class Request:
     trend: bool
     slope_change: bool
     covariates: tuple[Hashable, ...]
-    season: float | None
-    harmonics: int
+    season: Any
+    harmonics: Any
+    noise: str
+    logged: bool
+    exclude: tuple[left_out.Period, ...]
     family: Family
     size: Any  # a column or a number, for the exposure or the trials
     phase: Hashable = None  # the column of conditions, if there is one
@@ -50,6 +53,9 @@ class Request:
         family: str,
         exposure: Any,
         trials: Any,
+        noise: str,
+        transform: str | None,
+        exclude: Any,
         **rest: Any,
     ) -> "Request":
         """From a study's keywords."""
@@ -64,6 +70,9 @@ class Request:
         switches: dict[str, Any] = {
             "trend": switch("trend", trend),
             "slope_change": switch("slope_change", slope_change),
+            "noise": noise_named(noise, kind),
+            "logged": left_out.takes_logarithm(transform, kind),
+            "exclude": left_out.periods_of(exclude),
         }
         return cls(covariates=tuple(names), family=kind, size=size, **switches, **rest)
 
@@ -73,43 +82,50 @@ class Request:
         return None if isinstance(self.size, Real) else self.size
 
 
-def laid_out(
-    rows: Rows, phases: Phases, request: Request, shift: int = 0, origin: Any = None
-) -> Series:
-    """The regressors and the outcomes. The season starts `shift` steps earlier, at `origin`."""
+def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
+    """The outcomes, and the regressors but for the seasons'."""
     options = {"trend": request.trend, "slope_change": request.slope_change, "named": phases.named}
-    ticks, left_out = rows.axis.ticks, phases.phase_in
-    if left_out is not None:
-        outcomes = np.where(left_out, rows.values, np.nan)
-        rows = replace(rows, values=np.where(left_out, np.nan, rows.values))
+    ticks, aside = rows.axis.ticks, dict[str, Any]()
+    excluded = left_out.within(rows.axis, request.exclude) if request.exclude else None
+    for name, own in [("excluded", excluded), ("phase_in", phases.phase_in)]:
+        if own is not None:
+            aside[name] = np.where(own, rows.values, np.nan)
+            rows = replace(rows, values=np.where(own, np.nan, rows.values))
     columns = line_columns(ticks, phases.codes, phases.conditions, phases.starts, **options)
-    times = season_times(rows.axis, request.season, origin) + shift
-    columns |= season_columns(times, request.season, request.harmonics)
     for name in request.covariates:
         columns |= covariates.columns_of(
-            rows, name, request.levels, [*columns], [*AR1Noise.terms, *request.family.terms]
+            rows, name, request.levels, [*columns], [*AR1_TERMS, *request.family.terms]
         )
     return Series(
         outcome=rows.outcome,
         axis=rows.axis,
-        values=rows.values,
+        values=left_out.logarithms(rows, request.outcome) if request.logged else rows.values,
         columns=np.column_stack(list(columns.values())),
         coefficients=tuple(columns),
         codes=phases.codes,
         conditions=tuple(phases.conditions),
         phase=phases.column,
         starts=tuple(phases.starts),
-        season=None if request.season is None else float(request.season),
         blank_rows=len(rows.table) - len(rows.order),
         family=request.family,
         sizes=_sizes(rows, request),
         size_name=None if request.size is None else str(request.size),
-        phase_in=None if left_out is None else outcomes,
+        noise=request.noise,
+        untransformed=rows.values if request.logged else None,
+        exclusions=tuple(map(left_out.in_words, request.exclude)),
+        plans_slope_change=request.slope_change and len(phases.conditions) == 1,
+        **aside,
     )
 
 
-def checked(series: Series) -> Series:
-    """Refuse a model that these data cannot support, and warn where they barely do."""
+def checked(series: Series, request: Request) -> Series:
+    """Add the seasons. Refuse a model that these data cannot support; warn where they barely do."""
+    left_out.check_periods(series, request.exclude)
+    for code in set(range(len(series.conditions))) - set(series.codes[series.seen]):
+        raise DataError(
+            f"exclude: it leaves no outcome in one phase ({series.describe(code)}). Shorten it."
+        )
+    series = seasons.seasoned(series, request.season, request.harmonics)
     _require_enough(series)
     if not series.has_noise:
         warn(NO_NOISE.format(series.outcome))

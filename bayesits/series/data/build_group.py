@@ -1,8 +1,7 @@
 """From a long table to the series of its units."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesits.common.rows import Rows, check_outcome, warn_of_stacking, warn_of_unused_times
-from bayesits.common.season import season_cautions
 from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Ints
-from bayesits.series.data import build, covariates, phases
+from bayesits.series.data import build, covariates, left_out, phases, seasons
 from bayesits.series.data.build import Request
-from bayesits.series.data.group import Group
+from bayesits.series.data.group import Group, naming
 from bayesits.series.data.phases import Phases
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.findings import describe_units
@@ -40,20 +38,6 @@ class Split:
     positions: Mapping[str, Ints]  # in the table, in time order
     shifts: Sequence[int]
     empty: Sequence[str]
-
-    @property
-    def origin(self) -> Any:
-        """The earliest time of any unit."""
-        return min(rows.axis.times[0] for rows in self.rows.values())
-
-
-@contextmanager
-def naming(unit: str) -> Iterator[None]:
-    """Say in an error which unit it is about."""
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"{error} This is in unit {unit!r}.") from None
 
 
 def split(table: pd.DataFrame, request: Request, unit: Hashable) -> Split:
@@ -194,10 +178,10 @@ def interrupted(found: Split, intervention: object, phase_in: Any) -> Callable[[
 
 def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) -> Group:
     """Lay every unit out, refuse what not even all together support, and name the doubtful."""
-    units, origin = [], found.origin
-    for (name, rows), shift in zip(found.rows.items(), found.shifts, strict=True):
+    units = []
+    for name, rows in found.rows.items():
         with naming(name):
-            units.append(build.laid_out(rows, phases_of(name), request, shift, origin))
+            units.append(build.laid_out(rows, phases_of(name), request))
     made = Group(
         found.column,
         tuple(found.rows),
@@ -216,13 +200,17 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     for name in (
         name for name, series in zip(made.labels, units, strict=True) if not series.y.size
     ):
-        raise DataError(f"phase_in: it covers every outcome of unit {name!r}. Remove that unit.")
+        argument = "exclude" if request.exclude else "phase_in"
+        raise DataError(f"{argument}: it covers every outcome of unit {name!r}. Remove that unit.")
+    left_out.check_periods(made, request.exclude)
+    made = seasons.seasoned(made, request.season, request.harmonics)
+    units = list(made.units)
     if sum(series.y.size for series in units) < len(units[0].coefficients) + 6:
         raise DataError(f"outcome: column {units[0].outcome!r} has too few values. Check it.")
     if not made.has_noise:
         warn(NO_NOISE.format(units[0].outcome))
     longest = max(units, key=lambda series: series.axis.ticks[-1])
     covariates.warn_of_codes(longest)
-    for message in describe_units.thin_data(made) + season_cautions(longest.season, longest.axis):
+    for message in describe_units.thin_data(made) + seasons.cautions(made):
         warn(message)
     return made

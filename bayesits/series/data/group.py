@@ -1,8 +1,10 @@
 """The series of several units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,11 @@ class Group:
         """Each unit as it can be fitted alone, with the columns that it keeps; or why not."""
         return [_alone(series) for series in self.units]
 
+    @cached_property
+    def fits(self) -> dict[Any, Any]:
+        """Where the units' own fits are kept, by method."""
+        return {}
+
     @property
     def untreated(self) -> list[str]:
         """The units whose outcomes all lie in the baseline."""
@@ -93,10 +100,20 @@ class Group:
 Data = Series | Group  # of a study
 
 
+@contextmanager
+def naming(unit: str) -> Iterator[None]:
+    """Say in an error which unit it is about."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{error} This is in unit {unit!r}.") from None
+
+
 def observed(data: Data, terms: Sequence[Term]) -> xr.DataArray:
     """The outcomes that the likelihood has: over time, or with units or a control over `row`."""
-    first, parts = data.units[0], {name: series.values for name, series in data.by_label.items()}
-    found = observed_outcomes(first.outcome, first.axis, first.values, terms)
+    first, parts = data.units[0], {key: series.values for key, series in data.by_label.items()}
+    name = f"log({first.outcome})" if first.logged else first.outcome
+    found = observed_outcomes(name, first.axis, first.values, terms)
     if first.control is not None:
         parts = {"treated": first.values, first.control.name: first.control.values}
     if len(parts) == 1:

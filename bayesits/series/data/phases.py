@@ -123,7 +123,11 @@ def stacked_phases(ticks: Ints, starts: Mapping[str | None, int], phase_in: Any)
 
 
 def interrupted_phases(rows: Rows, intervention: object, phase_in: Any) -> Phases:
-    """Before the interventions, and from each on."""
+    """Before the interventions, and from each on. With none, all is baseline."""
+    if intervention is None:
+        if phase_in:
+            raise DataError("phase_in: a baseline alone has no intervention. Leave phase_in out.")
+        return Phases(np.zeros(rows.values.size, np.int64), ["before"], [], None)
     given, axis, seen = interventions(intervention), rows.axis, ~np.isnan(rows.values)
     starts = {name: start_of(rows, time) for name, time in given.items()}
     phases = stacked_phases(

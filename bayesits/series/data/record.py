@@ -1,5 +1,6 @@
 """A checked series: everything that the methods need, with nothing left to infer."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,14 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesits.common.season import Cycle, harmonic_of
 from bayesits.engines.reml import Reml
 from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.model.noise import AR1Noise
 from bayesits.model.outcomes import FAMILIES, NORMAL, Family, Observations
 from bayesits.model.timeline import APART, Timeline
 from bayesits.results.terms import Term
 from bayesits.series.data.rank import require_rank
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import Step
+
+_NEWER = ("cycles", "noise", "exclusions", "plans_slope_change")  # saved only from format 2 on
 
 
 class Control(NamedTuple):
@@ -40,7 +45,6 @@ class Series:
     conditions: tuple[str, ...]
     phase: str | None  # the column that named the conditions; None in an interrupted series
     starts: tuple[int, ...]  # the first tick of each condition but the baseline
-    season: float | None
     blank_rows: int  # rows with neither a time nor an outcome
     family: Family = NORMAL
     sizes: Floats | None = None  # (T,) the exposure or the trials
@@ -48,6 +52,48 @@ class Series:
     phase_in: Floats | None = None  # (T,) the outcomes that are left out for it; NaN elsewhere
     control: Control | None = None
     offset: Floats | None = None  # a known part of the observed outcomes' mean, under a link
+    cycles: tuple[Cycle, ...] = ()  # of the seasons
+    season_unstated: bool = False  # so that drift would take the calendar's
+    noise: str = AR1Noise.name
+    untransformed: Floats | None = None  # (T,) the outcomes, if `values` are their logarithms
+    excluded: Floats | None = None  # (T,) the outcomes in excluded periods; NaN elsewhere
+    exclusions: tuple[str, ...] = ()  # those periods, in words
+    plans_slope_change: bool = False  # of a baseline alone: whether its design has one
+
+    @property
+    def periods(self) -> list[float]:
+        """The seasons' lengths in steps, the shortest first."""
+        return [cycle.period for cycle in self.cycles]
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the model's noise does."""
+        return self.noise != AR1Noise.name
+
+    @property
+    def logged(self) -> bool:
+        """Whether the model is of the outcomes' logarithms."""
+        return self.untransformed is not None
+
+    @property
+    def as_given(self) -> Floats:
+        """The outcomes (T,) on their own scale."""
+        return self.values if self.untransformed is None else self.untransformed
+
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of an effect is; None where effects are differences."""
+        return "ratio" if self.logged else self.family.ratio
+
+    @property
+    def is_baseline_alone(self) -> bool:
+        """Whether there is no intervention."""
+        return len(self.conditions) == 1
+
+    @property
+    def shifts(self) -> tuple[int]:
+        """As a `Group` has them."""
+        return (0,)
 
     @property
     def units(self) -> tuple["Series"]:
@@ -159,10 +205,21 @@ class Series:
         arrays = {"values": self.values, "codes": self.codes, "ticks": self.axis.ticks}
         arrays |= {"columns": self.columns}
         optional = {"sizes": self.sizes, "phase_in": self.phase_in}
+        optional |= {"untransformed": self.untransformed, "excluded": self.excluded}
         if self.control is not None:
             optional |= {f"control_{k}": getattr(self.control, k) for k in Control._fields[1:]}
         arrays |= {name: array for name, array in optional.items() if array is not None}
-        plain = ["outcome", "conditions", "phase", "starts", "season", "blank_rows", "size_name"]
+        plain = [
+            "outcome",
+            "conditions",
+            "phase",
+            "starts",
+            "blank_rows",
+            "size_name",
+            "season_unstated",
+        ]
+        options = {name: getattr(self, name) for name in _NEWER}
+        newer = self.drifts or self.logged or self.exclusions or self.is_baseline_alone
         return xr.Dataset(
             {
                 name: (("time", "coefficient")[: array.ndim], array)
@@ -171,6 +228,8 @@ class Series:
             coords={"time": self.axis.times},
             attrs={name: getattr(self, name) for name in plain}
             | {"family": self.family.name, "control": self.control.name if self.control else None}
+            | ({"options": options} if newer or len(self.cycles) > 1 else {})
+            | {"season": next(iter(self.periods), None)}
             | {"time": self.axis.name, "step": astuple(self.axis.step)}
             | {"coefficients": [_saved(term) for term in self.coefficients]},
         )
@@ -193,7 +252,10 @@ class Series:
             conditions=tuple(attrs["conditions"]),
             phase=attrs["phase"],
             starts=tuple(attrs["starts"]),
-            season=attrs["season"],
+            season_unstated=attrs.get("season_unstated", attrs["season"] is None),
+            untransformed=arrays.get("untransformed"),
+            excluded=arrays.get("excluded"),
+            **_options(attrs),
             blank_rows=attrs["blank_rows"],
             family=FAMILIES[attrs.get("family", "normal")],
             sizes=arrays.get("sizes"),
@@ -203,6 +265,16 @@ class Series:
             if attrs.get("control") is None
             else Control._make([attrs["control"], *theirs]),
         )
+
+
+def _options(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The `_NEWER` fields. Format 1 has at most one season, whose harmonics show in its terms."""
+    if "options" in attrs:
+        own = attrs["options"]
+        cycles = tuple(Cycle(*cycle) for cycle in own["cycles"])
+        return own | {"cycles": cycles, "exclusions": tuple(own["exclusions"])}
+    waves = [Term(**term) for term in attrs["coefficients"] if term["role"] == "season"]
+    return {"cycles": (Cycle(attrs["season"], max(map(harmonic_of, waves))),) if waves else ()}
 
 
 def _saved(coefficient: Term) -> dict[str, Any]:

@@ -32,8 +32,10 @@ from bayesits.series.findings import (
     unit_checks,
 )
 from bayesits.series.methods import two_stage
+from bayesits.series.methods.own_fits import fits_behind
 
 Either = TypeVar("Either", bound=Data)
+LEAST_NODES = 200
 
 
 def linear_remainder(data: Either, draws: Draws) -> Either:
@@ -53,7 +55,14 @@ def posterior_cautions(data: Data, model: SeriesModel) -> list[str]:
     """What a posterior warns of. A user's own prior of rho settles whether it is at its bound."""
     if isinstance(data, Group):
         return unit_checks.cautions(data, "nuts", of_rho="rho" not in model.given)
-    return [] if "rho" in model.given else describe.cautions(data)
+    return [] if "rho" in model.given or model.drifts else describe.cautions(data)
+
+
+def of_nodes(effective: float) -> Check:
+    """Whether the weighted nodes of a posterior under drift are enough for steady limits."""
+    message = f"The noise's terms are integrated over {effective:.0f} effective nodes."
+    advice = "" if effective >= LEAST_NODES else " That is too few for steady limits. Use 'nuts'."
+    return Check("convergence", effective, not advice, message + advice)
 
 
 def checks(data: Data, model: SeriesModel, answer: Answer, season: Check) -> Iterator[Check]:
@@ -63,7 +72,7 @@ def checks(data: Data, model: SeriesModel, answer: Answer, season: Check) -> Ite
     else:
         yield from _of_one(data, model, answer)
         yield season
-    if answer.bayesian:
+    if answer.bayesian and not data.units[0].is_baseline_alone:
         yield robustness.prior_sensitivity(model, data.timeline, answer)
 
 
@@ -77,15 +86,18 @@ def _of_units(group: Group, model: SeriesModel, answer: Answer, season: Check) -
         rng = stream(answer.seed, 5)
         yield from replicates.posterior_checks(model, group.timeline, answer.draws, rng)
     elif method != "permutation":
-        own = two_stage.own_fits(group, method, answer.options.get("lags"))
+        own = fits_behind(group, answer)
         yield two_stage.width_check(group, own, two_stage.pooled(group, own))
 
 
 def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check]:
     seed, family, method = answer.seed, whole.family, answer.method
     series = linear_remainder(whole, answer.draws)
-    by_glm = not answer.bayesian and (family.discrete or method in ("quasi", "hac", "permutation"))
-    if method == "exact":
+    by_glm = method in ("quasi", "hac", "permutation")
+    by_glm |= not answer.bayesian and family.discrete and not model.drifts
+    if "effective_nodes" in answer.attrs:
+        yield of_nodes(answer.attrs["effective_nodes"])
+    elif method == "exact":
         yield Check("convergence", np.nan, True, "The quadrature's grid holds the whole posterior.")
     elif by_glm:
         regression = glm.solve(series.sample).glm
@@ -97,7 +109,7 @@ def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check
         yield Check("convergence", np.nan, True, "The REML search converged.")
     if not whole.has_noise:
         yield Check.not_run("rho", "The outcomes have no noise.")
-    elif not family.discrete:
+    elif not family.discrete and not model.drifts:
         bound, rho = describe.cautions(series), series.reml.noise.rho
         yield Check("rho", rho, not bound, (bound or ["rho is inside its bounds."])[0])
     counts, thin = np.bincount(whole.codes[whole.seen]), describe.thin_data(whole)
@@ -105,22 +117,30 @@ def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check
     yield Check("data", int(counts.min()), not thin, " ".join(thin) or enough)
     if method == "quasi":
         yield glm_checks.autocorrelation(series.sample, regression)
-    if method in ("quasi", "hac"):
+    if method in ("quasi", "hac") and not whole.is_baseline_alone:
         lags = answer.options.get("lags", quasi.PEARSON)
         yield replicates.false_alarms(series, model, lags, stream(seed, 6))
     elif answer.bayesian and family != NORMAL:
         yield from replicates.posterior_checks(model, whole.timeline, answer.draws, stream(seed, 5))
-    elif not by_glm:
-        fitted = np.r_[series.reml.solve(series.outcome).coefficients, series.reml.noise]
-        estimate = Draws.of([*model.coefficients, *model.noise.terms], fitted)
-        shocks = predictive.innovations(model, series.timeline, estimate)[:, 0]
-        yield _autocorrelation(shocks, series.season)
+    elif not by_glm and not family.discrete:
+        shocks = predictive.innovations(model, series.timeline, _typical(series, model, answer))[
+            :, 0
+        ]
+        yield _autocorrelation(shocks, next(iter(series.periods), None))
         yield from _predictive(whole, model, answer, shocks, stream(seed, 5))
-    if method == "wald":
+    if method == "wald" and not model.drifts and not whole.is_baseline_alone:
         yield _false_alarms(series, answer.options["reference"], stream(seed, 6))
     if series.control is not None:
         yield _shared_noise(series)
     yield robustness.placebo(series, model, stream(seed, 7))
+
+
+def _typical(series: Series, model: SeriesModel, answer: Answer) -> Draws:
+    """One value of each term, at which to look at the residuals."""
+    if model.drifts:
+        return Draws(answer.names, answer.groups["estimates"]["estimate"].to_numpy())
+    fitted = np.r_[series.reml.solve(series.outcome).coefficients, series.reml.noise]
+    return Draws.of([*model.coefficients, *model.noise.terms], fitted)
 
 
 def _shared_noise(series: Series) -> Check:
@@ -160,6 +180,7 @@ def _predictive(
 
     time = series.axis.show_tick(series.ticks[abs(shocks).argmax()] % APART)
     remedy = "compare with the semiparametric bootstrap"
+    remedy = "see whether the finding stands without it, by exclude=" if model.drifts else remedy
     return discrepancy_checks(own, series.groups, time, remedy, answer.bayesian, rng)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from bayesits.common.rows import only_two_values, rows_used
-from bayesits.common.season import season_cautions
 from bayesits.errors import counted, listing
 from bayesits.kernels.jit import Floats
 from bayesits.model.mean import INTERCEPT
@@ -14,21 +13,45 @@ from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.estimates import SIDES
 from bayesits.results.terms import Term
+from bayesits.series.data import seasons
 from bayesits.series.data.record import Series
+from bayesits.series.findings import lead
+from bayesits.series.findings.effect import NO_INTERVENTION, Effects
 from bayesits.series.findings.impact import impact
 from bayesits.tables.axis import show
 
-SHORT_PHASE = 5
+SHORT_PHASE, SHORT_BASELINE = 5, 12
 
 
 def _counts(series: Series) -> list[int]:
     return [int(count) for count in np.bincount(series.codes[series.seen])]
 
 
+def _left_out(series: Series) -> list[int]:
+    """How many outcomes a phase-in took out, and how many the excluded periods did."""
+    both = (series.phase_in, series.excluded)
+    return [0 if own is None else int(np.isfinite(own).sum()) for own in both]
+
+
 def thin_data(series: Series) -> list[str]:
     """Cautions about the data that hold for every method."""
-    seasonal = season_cautions(series.season, series.axis)
-    return short_phases(series) + two_values(series, series.y) + seasonal
+    return (
+        short_phases(series)
+        + two_values(series, series.y)
+        + seasons.cautions(series)
+        + short_baseline(series)
+    )
+
+
+def short_baseline(series: Series) -> list[str]:
+    """The caution for too few outcomes before an intervention to learn a drift from."""
+    count = _counts(series)[0]
+    if not series.drifts or series.phase is not None or count >= SHORT_BASELINE:
+        return []
+    return [
+        f"noise: with only {counted(count, 'outcome')} in the baseline, a drift can hardly be told "
+        "from the effect, and the interval rests on the priors of the drift."
+    ]
 
 
 def short_phases(series: Series) -> list[str]:
@@ -66,8 +89,8 @@ def cautions(series: Series) -> list[str]:
 def headline(series: Series) -> str:
     """What was analysed, in one line."""
     kind = "Interrupted time series" if series.phase is None else "N-of-1 study"
-    left_out = 0 if series.phase_in is None else int(np.isfinite(series.phase_in).sum())
-    rows = rows_used(series.axis, series.values, series.blank_rows, left_out)
+    kind = "Baseline" if series.is_baseline_alone else kind
+    rows = rows_used(series.axis, series.values, series.blank_rows, *_left_out(series))
     if series.control is None:
         return f"{kind} of {series.outcome}: {rows}."
     theirs = counted(len(series.y) - int(series.seen.sum()), "outcome")
@@ -84,17 +107,18 @@ def equations(series: Series, model: SeriesModel) -> list[str]:
         "Both series have the control's changes, and only the treated one has the effects too. The "
         "control's intercept and trend are less by their _difference. Each has its own e_t."
     )
+    left = "eta_t" if family.discrete else "log(y_t)" if series.logged else "y_t"
     return [
         *family.formula(series.size_name),
-        f"{'eta' if family.discrete else 'y'}_t = {' + '.join(parts)} + e_t",
-        model.noise.formula(family.innovations_formula),
+        f"{left} = {' + '.join(parts)} + e_t",
+        *model.noise.formula(family.innovations_formula),
         *([] if series.control is None else [control]),
     ]
 
 
 def with_priors(lines: list[str], model: SeriesModel, rows: Timeline) -> str:
     """A study's lines, and below them its priors."""
-    priors, listed = model.priors_for(rows).by_name, []
+    priors, listed = model.priors_for(rows).by_name, {}
     for term in model.prior_terms:
         prior, (low, high), note = priors[term.name], term.bounds, ""
         if term.name in model.given:
@@ -104,9 +128,14 @@ def with_priors(lines: list[str], model: SeriesModel, rows: Timeline) -> str:
             )
         elif term == INTERCEPT:
             note = ", for the mean level of the series"
-        listed.append(f"  {term.name:{max(map(len, priors))}}  {prior}{note}")
+        if term.name in model.shrunk:
+            sized = model.shrunk[term.name]
+            listed[f"season under {sized}"] = f"norm(loc=0, scale=sigma*{sized})"
+        else:
+            listed[term.name] = f"{prior}{note}"
+    rows_of = [f"  {name:{max(map(len, listed))}}  {prior}" for name, prior in listed.items()]
     heading = "Priors (scipy.stats), for the Bayesian methods:"
-    return "\n".join([text.paragraphs([*lines, "", heading]), *listed])
+    return "\n".join([text.paragraphs([*lines, "", heading]), *rows_of])
 
 
 def study(series: Series, model: SeriesModel) -> str:
@@ -128,6 +157,7 @@ def study(series: Series, model: SeriesModel) -> str:
         f"Time: {axis.name}, from {show(axis.times[0])} (t = 1) to {show(axis.times[-1])}.",
         f"Outcomes: {listing(phases)}.",
         f"Gaps between outcomes: {found if gaps.any() else 'none'}.",
+        *([f"Excluded: {listing(series.exclusions)}."] if series.exclusions else []),
         "",
         *equations(series, model),
     ]
@@ -147,8 +177,10 @@ def setting(series: Series) -> str:
 
 
 def conclusion(series: Series, model: SeriesModel, answer: Answer, prob: float) -> str:
-    """One sentence, with a clause for each effect; and for counts, a second on the events."""
+    """What a paper reports; a clause for each effect; the later slope; and for counts, events."""
     summary, bayesian = answer.summary(prob), answer.bayesian
+    if series.is_baseline_alone:
+        return f"There is no finding, since {NO_INTERVENTION}"
     clauses, sloped = [], any(each.variable == "slope_change" for each in series.coefficients)
     for term in (term for term in series.coefficients if term.role == "effect"):
         start = series.starts[
@@ -161,6 +193,11 @@ def conclusion(series: Series, model: SeriesModel, answer: Answer, prob: float) 
         clauses.append(clause(series, term, summary.sel(term=term.name), bayesian, when * dated))
     beyond = "" if series.control is None else f", and beyond the change in {series.control.name}"
     found = [f"{setting(series)}{beyond}, {'; '.join(clauses)}.", *further_effects(answer, summary)]
+    effects = Effects(series, model, answer)
+    if series.phase is None:
+        found = [lead.effect_sentence(effects, prob), *found, *lead.slope_sentence(effects, prob)]
+    elif len(series.conditions) == 2 and (sloped or series.ratio is None):
+        found.append(lead.effect_sentence(effects, prob))
     if series.family.discrete and answer.method != "permutation":
         found.append(events(series, impact(series, model, answer, prob), prob))
     return " ".join(found)
@@ -204,20 +241,26 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
     limits = [text.number(value, se) for value in (estimate, lower, upper)]
     if ratio is not None:
         limits = text.ratios(*text.exp([estimate, lower, upper]))
+    size = text.number(abs(estimate), se)
+    if series.logged:
+        shares = 100 * (text.exp(row[["estimate", "lower", "upper"]].to_dataarray().to_numpy()) - 1)
+        scale = 25 * np.ptp(shares) if np.isfinite(shares).all() else 10 * abs(shares[0])
+        shares[1:] = -shares[:0:-1] if shares[2] < 0 else shares[1:]
+        *limits, size = (f"{text.number(share, scale)}%" for share in [*shares, abs(shares[0])])
     interval = f"{text.percent(row.attrs['prob'])} {'credible' if bayesian else 'confidence'}"
     detail = (
         evidence
         if np.isnan(lower)
         else f"{interval} interval {limits[1]} to {limits[2]}, {evidence}"
     )
-    scale = f"{'conditional' if bayesian else 'marginal'} {ratio}" if noun == "odds" else ratio
-    guess = f"{scale or 'estimate'} {limits[0]}{per}"
+    kind = f"{'conditional' if bayesian else 'marginal'} {ratio}" if noun == "odds" else ratio
+    guess = f"{kind or 'estimate'} {limits[0]}{per}"
     if not clear:
         return f"the data leave open whether {subject} changed ({guess}, {detail})"
     verb = "rose" if estimate > 0 else "fell"
     if ratio is not None:
         return f"{subject} {verb} ({guess}, {detail})"
-    return f"{subject} {verb} by {text.number(abs(estimate), se)}{per} ({detail})"
+    return f"{subject} {verb} by {size}{per} ({detail})"
 
 
 def events(series: Series, curves: xr.Dataset, prob: float) -> str:
@@ -236,7 +279,7 @@ def events(series: Series, curves: xr.Dataset, prob: float) -> str:
 
 def caption(series: Series, summary: xr.Dataset) -> str:
     """The effects with their intervals, a line each, for the top of a figure."""
-    ratio, lines = series.family.ratio, []
+    ratio, lines = series.ratio, []
     for name in summary.attrs["effects"]:
         row = summary.sel(term=name)
         limits = row[["estimate", "lower", "upper"]].to_dataarray().to_numpy()
@@ -247,7 +290,8 @@ def caption(series: Series, summary: xr.Dataset) -> str:
         )
         lines.append(f"{name.replace('_', ' ', 1)} {shown}")
     level = f"{text.percent(summary.attrs['prob'])} interval, {summary.attrs['method']}"
-    return "\n".join([f"Effect on {series.outcome} ({level})", *lines])
+    subject = "Baseline of" if series.is_baseline_alone else "Effect on"
+    return "\n".join([f"{subject} {series.outcome} ({level})", *lines])
 
 
 def where_it_changes(series: Series, *, dated: bool) -> str:
@@ -262,22 +306,25 @@ def where_it_changes(series: Series, *, dated: bool) -> str:
 def terms_in_words(model: SeriesModel) -> str:
     """The linear parts of the mean. A fit names any others itself."""
     linear = (part for part in model.mean if part not in model.nonlinear)
-    return listing(entry for part in linear for entry in part.in_words())
+    return listing(entry for part in linear for entry in part.in_words()) or "an intercept"
 
 
 def link_in_words(series: Series) -> str:
-    """A sentence for a discrete family, with its space before it."""
+    """Sentences on a link, a logarithm and excluded periods, each with its space before it."""
     family = series.family
     size = "" if series.size_name is None else f", and {series.size_name} as the {family.size}"
-    return (
-        f" It had a {'logit' if family.size == 'trials' else 'log'} link{size}." * family.discrete
-    )
+    found = [
+        f"It had a {'logit' if family.size == 'trials' else 'log'} link{size}."
+    ] * family.discrete
+    found += ["It was fitted to the outcomes' logarithms."] * series.logged
+    found += [f"We excluded {listing(series.exclusions)}."] * bool(series.exclusions)
+    return "".join(f" {sentence}" for sentence in found)
 
 
 def model_in_words(series: Series, model: SeriesModel) -> str:
     """The data and the model, for a methods paragraph."""
-    left_out = 0 if series.phase_in is None else int(np.isfinite(series.phase_in).sum())
-    gaps = series.axis.ticks[-1] > series.seen.sum() + left_out
+    left_out, excluded = _left_out(series)
+    gaps = series.axis.ticks[-1] > series.seen.sum() + left_out + excluded
     more = " Missing times were kept as gaps, and not imputed." * bool(gaps)
     if left_out:
         more += (
@@ -311,6 +358,14 @@ def method_in_words(series: Series, model: SeriesModel, answer: Answer) -> str |
         f"a score test allowing for autocorrelation, against {count}, with latent autocorrelated "
         "noise."
     )
+    if model.drifts and answer.method in ("wald", "bootstrap"):
+        noise = f"{model.noise.in_words()} errors{', latent on the link scale' * series.family.discrete}"
+        if answer.method == "wald":
+            return f"Wald tests used generalised least squares, with {noise}, fitted by REML."
+        return (
+            f"Each effect was tested by a studentised parametric bootstrap with {noise}, in "
+            f"{options['n_resamples']} series that each drew their own variances."
+        )
     return {
         "wald": "Wald tests used generalised least squares, with AR(1) errors fitted by REML.",
         "bootstrap": (

@@ -13,7 +13,8 @@ from bayesits.results.answer import Answer
 from bayesits.results.terms import Term
 from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
-from bayesits.series.findings import describe
+from bayesits.series.findings import describe, lead
+from bayesits.series.findings.effect import Effects
 
 
 def without_own_fit(group: Group) -> str:
@@ -95,7 +96,9 @@ def study(group: Group, model: SeriesModel) -> str:
         "In each unit:",
         *describe.equations(first, model),
         "Its coefficients, arctanh(rho) and log(sigma) are normal around the population's, "
-        "independently, with the SDs named _sd.",
+        "independently, with the SDs named _sd."
+        + " Each unit drifts by itself, and all share the drifts' SDs."
+        * first.drifts,
     ]
     return describe.with_priors(lines, model, group.timeline)
 
@@ -121,12 +124,15 @@ def conclusion(group: Group, model: SeriesModel, answer: Answer, prob: float) ->
     levels = [term for term in effects if term.variable == "level_change"]
     spreads = [_spread(first, term, summary, bayesian) for term in levels]
     further = describe.further_effects(answer, summary)
-    return " ".join([f"On average over the units, {setting}, {clauses}.", *further, *spreads])
+    found = [f"On average over the units, {setting}, {clauses}.", *further, *spreads]
+    if first.phase is None:
+        found.insert(0, lead.effect_sentence(Effects(group, model, answer), prob))
+    return " ".join(found)
 
 
 def _spread(first: Series, term: Term, summary: xr.Dataset, bayesian: bool) -> str:
     """A pooled fit's own interval for a new unit takes the SD as known, so it gives the SD."""
-    which, ratio = "" if term.label is None else f" for {term.label}", first.family.ratio
+    which, ratio = "" if term.label is None else f" for {term.label}", first.ratio
     if not bayesian:
         sd = text.with_interval(summary.sel(term=replace(term, variable="level_change_sd").name))
         return (
@@ -163,7 +169,7 @@ def method_in_words(group: Group, model: SeriesModel, answer: Answer) -> str | N
     if answer.method == "permutation":
         return of_one
     how = {
-        "wald": "generalised least squares with REML",
+        "wald": "generalised least squares with REML" + ", under drift" * model.drifts,
         "quasi": "a GLM with Pearson-scaled errors",
         "hac": "a GLM with Newey-West errors",
     }[answer.method]

@@ -9,6 +9,8 @@ from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.series.data.record import Series
 
+LEAST_EVENTS, LEAST_TRIALS = 15, 3
+
 
 def separation(series: Series, found: kernel.Glm) -> list[str]:
     """The caution for a likelihood that has no peak."""
@@ -27,6 +29,19 @@ def separation(series: Series, found: kernel.Glm) -> list[str]:
         f"{cause}, so the maximum likelihood estimate is infinite. These estimates are Firth's "
         "penalised ones, and their SEs are rough and allow for no autocorrelation. Prefer 'nuts'."
     ]
+
+
+def few_events(series: Series) -> str | None:
+    """The caution for counts or successes whose posterior is too skewed for Laplace's method."""
+    sample, of_trials = series.sample, series.family.size == "trials"
+    sides = [sample.y, sample.size - sample.y][: 1 + of_trials]
+    least = min(side[series.groups == code].sum() for code in set(series.groups) for side in sides)
+    cause = f"one phase has only {least:g} events{' of one kind' * of_trials}"
+    if least >= LEAST_EVENTS:
+        if not of_trials or sample.size.mean() >= LEAST_TRIALS:
+            return None
+        cause = "each outcome is out of so few trials"
+    return f"Laplace's approximation is rough here, since {cause}. Use 'nuts'."
 
 
 def autocorrelation(sample: Observations, found: kernel.Glm) -> Check:

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from bayesits.common.algebra import dependent_column
 from bayesits.common.residuals import SURPRISE
+from bayesits.engines.drift.likelihood import Likelihood
+from bayesits.engines.drift.posterior import DriftPosterior
+from bayesits.engines.importance import ROUGH
 from bayesits.engines.reml import search_for
 from bayesits.engines.score_test import Null
 from bayesits.kernels.series import ar1, bootstrap, reml
-from bayesits.model.mean import INTERCEPT, Changes, ControlChanges
+from bayesits.model.mean import INTERCEPT, Changes, ControlChanges, linear_parts
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.outcomes import Observations, StudentT
 from bayesits.model.series import SeriesModel
@@ -14,6 +18,7 @@ from bayesits.model.timeline import APART, Timeline
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
+from bayesits.results.terms import Term
 from bayesits.series.data.record import Series
 
 PLACEBOS, LEAST_SIDE, RESAMPLES = 5, 4, 999
@@ -30,12 +35,16 @@ def placebo(series: Series, model: SeriesModel, rng: np.random.Generator) -> Che
     rows = (ticks >= first) & (ticks < end)
     before, inside = sample.take(rows), ticks[rows & treated][LEAST_SIDE : 1 - LEAST_SIDE]
     x, found = before.x[:, in_baseline], {}
+    terms = [term for term in model.coefficients if term not in changes]
     for tick in np.unique(
         inside[np.linspace(0, inside.size - 1, PLACEBOS).astype(int)] if inside.size else []
     ):
         step = 1.0 * (ticks[rows] >= tick)
         steps = [step, step * treated[rows]] if series.control is not None else [step]
-        found[int(tick)] = _tested(before.with_columns(np.column_stack([x, *steps])).centred(), rng)
+        own = before.with_columns(np.column_stack([x, *steps]))
+        found[int(tick)] = (
+            _under_drift(series, own, terms) if model.drifts else _tested(own.centred(), rng)
+        )
     found = {tick: pair for tick, pair in found.items() if not np.isnan(pair[0])}
     if not found:
         reason = "The baseline is too short, or too even, for placebo interventions."
@@ -43,8 +52,8 @@ def placebo(series: Series, model: SeriesModel, rng: np.random.Generator) -> Che
     tick = min(found, key=lambda tick: found[tick][0])
     p, change = min(1.0, found[tick][0] * len(found)), found[tick][1]
     strongest = (
-        f"{change:.3g} at {series.axis.show_tick(tick)}; bootstrap p {text.stated(p)}, allowing "
-        f"for {len(found)} tried"
+        f"{change:.3g} at {series.axis.show_tick(tick)}; "
+        f"{'posterior tail' if model.drifts else 'bootstrap'} p {text.stated(p)}, allowing for {len(found)} tried"
     )
     message = (
         "No placebo intervention in the baseline shows a change in level (the clearest: "
@@ -54,6 +63,25 @@ def placebo(series: Series, model: SeriesModel, rng: np.random.Generator) -> Che
         "series shifts without the intervention too, so its effect may be such a shift."
     )
     return Check("placebo", p, p >= SURPRISE, message)
+
+
+def _under_drift(series: Series, sample: Observations, terms: list[Term]) -> tuple[float, float]:
+    """The posterior's two-sided tail area at 0 for the last coefficient, and its median."""
+    steps = range(sample.x.shape[1] - len(terms))
+    terms = [*terms, *(Term(f"placebo::{step}", "covariate") for step in steps)]
+    fixed = sample.centred().x[:, [term.role != "season" for term in terms]]
+    few = len(fixed) < fixed.shape[1] + SPARE_POINTS or not np.ptp(sample.x[:, 1:], axis=0).all()
+    if few or dependent_column(np.c_[fixed, sample.y - sample.y.mean()]) is not None:
+        return np.nan, np.nan
+    model = SeriesModel.of(
+        linear_parts(terms, "", series.cycles), series.family, None, series.noise
+    )
+    rows = Timeline.of_one(
+        terms, sample.ticks, 0 * sample.ticks, [], sample.x, sample.y, sample.size
+    )
+    found = DriftPosterior.of(Likelihood.of(model, rows), ROUGH)
+    median, _, above = found.of_sum(np.eye(len(terms))[-1], np.array([0.5]))
+    return 2 * min(above, 1 - above), float(median[0])
 
 
 def _tested(sample: Observations, rng: np.random.Generator) -> tuple[float, float]:
@@ -86,6 +114,9 @@ def prior_sensitivity(model: SeriesModel, rows: Timeline, answer: Answer) -> Che
     priors, draws = model.priors_for(rows), answer.draws
     replaced = answer.attrs.get("replaced", ())  # in PyMC, by priors that are unknown here
     names = [term.name for term in model.prior_terms if term.variable not in replaced]
+    # A season's priors are learnt, and a log-uniform one has no weight to double.
+    skipped = {*model.shrunk, *(k for k in names if priors.by_name[k].family == "loguniform")}
+    names = [name for name in names if name not in skipped]
     level = draws[INTERCEPT.name] + draws.stacked(model.coefficients) @ priors.centre
     values = {name: draws[name] for name in names} | {INTERCEPT.name: level}
     logs = np.array([priors.by_name[name].frozen.logpdf(values[name]) for name in names])

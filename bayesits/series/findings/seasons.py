@@ -9,14 +9,12 @@ from bayesits.model.timeline import APART
 from bayesits.results.checks import Check
 from bayesits.series.data.record import Series
 
-SECOND_SEASON = "add the other as a covariate of names, such as the weekday's or the month's"
-
 
 def missed_season(units: Sequence[Series]) -> Check:
     """Counts and successes are judged by their Pearson residuals."""
-    season = units[0].season
+    seasons = units[0].periods
     residuals = [own for own in map(_residuals, units) if own is not None]
-    return season_check(residuals, season, with_harmonics(season, SECOND_SEASON))
+    return season_check(residuals, seasons, with_harmonics(seasons))
 
 
 def _residuals(series: Series) -> Residuals | None:

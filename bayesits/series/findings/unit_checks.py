@@ -137,5 +137,6 @@ def of_method(group: Group, method: str) -> list[Check]:
         return []
     found = list(of_residuals(group))[: 1 + (method == "quasi")]
     if not group.units[0].family.discrete:
-        return found + ([rho_bounds(group)] if method in ("wald", "nuts") else [])
+        by_ar1 = method in ("wald", "nuts") and not group.units[0].drifts
+        return found + ([rho_bounds(group)] if by_ar1 else [])
     return found + ([events(group)] if method != "nuts" else [])

@@ -87,7 +87,7 @@ def least_amount(series: Series) -> float:
     """One event; or, of a measure that is not whole, the smallest gap between its values."""
     if series.sizes is not None:
         return float(1 / series.sizes[series.seen].mean())
-    y = np.r_[0, series.values[series.seen]]
+    y = np.r_[0, series.as_given[series.seen]]
     return float(np.diff(np.unique(y.round(12))).min(initial=1)) if (y % 1).any() else 1.0
 
 
@@ -110,7 +110,7 @@ def effect_sizes(units: Mapping[str | None, Series], prob: float, improvement: s
     found = np.full((len(units), len(conditions), 3, 4), np.nan)
     zeros: dict[str | None, float] = {}  # the units that have a phase of zeros
     for own, (name, series) in zip(found, units.items(), strict=True):
-        y = series.values if series.sizes is None else series.values / series.sizes
+        y = series.as_given if series.sizes is None else series.values / series.sizes
         for code, rows in enumerate(own, 1):
             a, b = (y[series.seen & (series.codes == c)] for c in ((code - 1) * series.named, code))
             if a.size and b.size:

@@ -25,7 +25,8 @@ from bayesits.sampling.rules import Rule
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.group import Data, Group
 from bayesits.series.data.record import Series
-from bayesits.series.methods import schemes, two_stage
+from bayesits.series.methods import schemes
+from bayesits.series.methods.own_fits import own_fits
 
 BLOCK = 2**21
 
@@ -151,6 +152,8 @@ def randomization(
         Assignments that are sampled, if there are too many to list.
     """
     first, count, rule = data.units[0], enough_resamples(n_resamples), Rule(alternative)
+    if first.is_baseline_alone:
+        raise DataError("method: a baseline alone has no effect to test. Use 'bayes'.")
     if first.named or first.control is not None or first.phase_in is not None:
         raise DataError(
             "method: 'permutation' takes no control, phase-in or several interventions. Use "
@@ -216,5 +219,5 @@ def _estimates(data: Data, model: SeriesModel, found: Floats) -> tuple[Floats, S
     terms = [term for term in first.coefficients if term.role == "effect"]
     if found.size == 1 and not first.family.discrete:
         return found, terms
-    own = two_stage.own_fits(data, "quasi").estimate[:, first.is_effect]
+    own = own_fits(data, "quasi").estimate[:, first.is_effect]
     return np.ma.masked_invalid(own).mean(axis=0).filled(np.nan), terms

@@ -7,13 +7,16 @@ from bayesits.common import bayes
 from bayesits.engines import choice
 from bayesits.model.series import SeriesModel
 from bayesits.results.answer import Answer
-from bayesits.series.methods import frequentist, glm, permutation, two_stage
+from bayesits.series.methods import drift, frequentist, glm, permutation, two_stage
 
 ROUTINES: dict[str, Callable[..., Answer]] = {
     "bayes": bayes.bayes,
     "nuts": bayes.nuts,
     "latent": partial(bayes.nuts, draws=None, target_accept=None),
     "exact": bayes.exact,
+    "laplace": bayes.exact,
+    "drift wald": drift.wald,
+    "drift bootstrap": drift.bootstrap,
     "wald": frequentist.wald,
     "parametric": frequentist.parametric,
     "semiparametric": frequentist.semiparametric,
@@ -22,28 +25,37 @@ ROUTINES: dict[str, Callable[..., Answer]] = {
     "hac": glm.hac,
 }
 POOLED = ROUTINES | {"wald": two_stage.wald, "quasi": two_stage.quasi, "hac": two_stage.hac}
+POOLED["drift wald"] = two_stage.wald
 
 # What `help()` says of each.
 DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
     "exact": ("the posterior of one normal series, by quadrature.", bayes.exact),
+    "laplace": (
+        "the same for counts or successes with drift, by Laplace's approximation.",
+        bayes.exact,
+    ),
     "nuts": (
         "the posterior of the PyMC model. For the other families, and with units, ``draws`` and "
         "``target_accept`` are None by default.",
         bayes.nuts,
     ),
     "bayes": (
-        "the default. It is ``exact`` where that applies and every coefficient's prior is normal, "
-        "and else ``nuts``.",
+        "the default. It is ``exact`` or ``laplace`` where that applies and every coefficient's "
+        "prior is normal, and else ``nuts``.",
         bayes.bayes,
     ),
     "wald": (
-        "REML, as R's ``nlme::gls``; for counts and successes, ``quasi``. With units, each one's "
+        "REML, as R's ``nlme::gls``; for counts and successes without drift, ``quasi``. With units, each one's "
         "own fit, pooled by meta-analysis. Those two take no options.",
         frequentist.wald,
     ),
-    "bootstrap": ("a test of one series that keeps its level.", frequentist.parametric),
+    "bootstrap": (
+        "a test of one series that keeps its level. Under drift it takes 999 resamples by default, "
+        "or 399 for counts and successes.",
+        frequentist.parametric,
+    ),
     "semiparametric": (
-        "the same for a continuous outcome, with the series' own innovations.",
+        "the same for a continuous outcome without drift, with the series' own innovations.",
         frequentist.semiparametric,
     ),
     "quasi": ("a GLM with Pearson-scaled standard errors. It has no options.", glm.quasi),

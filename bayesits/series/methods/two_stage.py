@@ -1,16 +1,13 @@
 """Each unit's own fit, pooled by random-effects meta-analysis."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayesits.common import meta
 from bayesits.common.student import critical, two_sided
-from bayesits.engines import glm
 from bayesits.errors import DataError, listing
-from bayesits.kernels.jit import Floats
-from bayesits.kernels.series import quasi as kernel
 from bayesits.model.series import SeriesModel
 from bayesits.model.units import of_unit, spread_of
 from bayesits.results import estimates, text
@@ -18,52 +15,11 @@ from bayesits.results.answer import Answer
 from bayesits.results.checks import Check, failures
 from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.sampling.seeds import stream
-from bayesits.series.data.build_group import naming
 from bayesits.series.data.group import Group
 from bayesits.series.findings import describe_units, unit_checks
+from bayesits.series.methods.own_fits import Own, own_fits
 
 LEAST_WIDTH = 0.5  # of the common-effect interval
-
-
-class Own(NamedTuple):
-    """The units' own fits; NaN where a unit has none, or lacks a term."""
-
-    estimate: Floats  # (J, p)
-    covariance: Floats  # (J, p, p)
-    df: Floats
-    penalised: list[str]
-
-    @property
-    def se(self) -> Floats:
-        """The standard errors (J, p)."""
-        return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
-
-
-def _lags(lags: int | None, count: int, unit: str) -> int:
-    with naming(unit):
-        return glm.usual_lags(lags, count)
-
-
-def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
-    """Fit each unit alone, by "wald", "quasi" or "hac"."""
-    units, p = len(group.units), len(group.units[0].coefficients)
-    found = Own(np.full((units, p), np.nan), np.full((units, p, p), np.nan), np.ones(units), [])
-    for j, alone in enumerate(group.alone):
-        if isinstance(alone, str):
-            continue
-        series, kept = alone
-        if method == "wald":
-            coefficients, root, _ = series.reml.solve(series.outcome)
-            covariance = root @ root.T
-        else:
-            reach = (
-                kernel.PEARSON if method == "quasi" else _lags(lags, series.y.size, group.labels[j])
-            )
-            coefficients, covariance, fitted = glm.solve(series.sample, reach)
-            found.penalised.extend([group.labels[j]] * fitted.penalised)
-        found.estimate[j, kept], found.covariance[j][np.ix_(kept, kept)] = coefficients, covariance
-        found.df[j] = series.y.size - kept.sum()
-    return found
 
 
 def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
@@ -119,7 +75,7 @@ def pooled(group: Group, own: Own) -> meta.Pooled:
 
 
 def wald(group: Group, model: SeriesModel, seed: int) -> Answer:
-    """Pool each unit's own fit by REML with AR(1) noise."""
+    """Pool each unit's own fit by REML, with AR(1) noise or with drift."""
     return _fit(group, model, seed, "wald", {})
 
 

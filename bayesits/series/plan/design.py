@@ -33,16 +33,20 @@ class PhaseDesign(SeriesDesign):
         What each outcome is out of.
     units : int, optional
         So many people or sites, each with these phases.
+    noise, season, harmonics
+        As for `NOf1`, in the truth and in the analysis. A design has no dates, so a season is a
+        number of steps.
 
     Notes
     -----
     A truth has the model's terms, and ``outlier_share`` (0), ``outlier_scale`` (5) and
     ``missing_share`` (0); with units, also each term's SD between them, as
-    ``level_change_sd`` (0). The methods, and the options that `Method` passes them:
+    ``level_change_sd`` (0). Under drift it has ``level_drift`` and ``slope_drift`` (0). Beside the
+    effects, ``term="average"`` tests their mean over the treated times. The methods, and the options that `Method` passes them:
 
     - ``"wald"``: ``reference``, ``alternative``.
-    - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499).
-    - ``"exact"``: ``priors``, and the rule: ``alternative`` ("two-sided", "greater" or "less"),
+    - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499; under drift, 199).
+    - ``"exact"`` and ``"laplace"``: ``priors``, and the rule: ``alternative`` ("two-sided", "greater" or "less"),
       ``margin`` (the smallest effect that matters) and ``threshold`` (the probability to reach).
     - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
     - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
@@ -63,6 +67,9 @@ class PhaseDesign(SeriesDesign):
     exposure: float | None = None
     trials: int | None = None
     units: int | None = None
+    noise: str = "ar1"
+    season: float | Sequence[float] | None = None
+    harmonics: int | Sequence[int] = 2
 
     def __post_init__(self) -> None:
         if isinstance(self.pattern, str) and not self.pattern.isalnum():
@@ -121,13 +128,13 @@ class ITSDesign(SeriesDesign):
         dict of each one's steps until the next.
     trend, slope_change : bool
         Whether the model has these terms. Truths and methods are those of `PhaseDesign`.
-    family, exposure, trials, units
+    family, exposure, trials, units, noise, season, harmonics
         As for `PhaseDesign`.
 
     Examples
     --------
     >>> bi.ITSDesign(pre=24, post=12).testable
-    ['level_change', 'slope_change', 'trend']
+    ['level_change', 'slope_change', 'trend', 'average']
     """
 
     pre: int
@@ -139,6 +146,9 @@ class ITSDesign(SeriesDesign):
     exposure: float | None = None
     trials: int | None = None
     units: int | None = None
+    noise: str = "ar1"
+    season: float | Sequence[float] | None = None
+    harmonics: int | Sequence[int] = 2
 
     def __post_init__(self) -> None:
         post: Any = self.post

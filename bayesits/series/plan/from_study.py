@@ -1,7 +1,7 @@
 """The design that a study had."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,26 +14,46 @@ from bayesits.series.plan.design import ITSDesign, PhaseDesign
 from bayesits.series.plan.simulator import SeriesDesign
 
 
-def design_of(data: Data) -> PhaseDesign | ITSDesign:
-    """The nearest design to a study's data, with a warning of what it leaves out."""
-    if isinstance(data, Group):
-        return _of_units(data)
-    if data.control is not None:
+def design_of(data: Data, sizes: Mapping[str, Any]) -> PhaseDesign | ITSDesign:
+    """The nearest design to a study's data, at other sizes, with a warning of what it leaves out."""
+    if not isinstance(data, Group) and data.is_baseline_alone:
+        if "post" not in sizes:
+            raise DataError(
+                "design: a baseline alone needs the steps of follow-up, as in design(post=12)."
+            )
+        options = _options(data) | {"slope_change": data.plans_slope_change}
+        design: PhaseDesign | ITSDesign = ITSDesign(
+            int(data.axis.ticks[-1]), sizes["post"], **options
+        )
+        sizes = {name: size for name, size in sizes.items() if name != "post"}
+    else:
+        design = _of_units(data) if isinstance(data, Group) else _of_one(data)
+    if data.units[0].control is not None:
         warn(
             "design: it has no control, whose own noise about doubles the effect's variance, "
             "so its power is too hopeful. For a continuous outcome, multiply sigma by 1.41."
         )
-    return _of_one(data)
+    return design.resized(**sizes) if sizes else design
 
 
-def _of_one(series: Series) -> PhaseDesign | ITSDesign:
-    """The design that a series had. A step with no row belongs to the phase before it."""
-    variables, end = {term.variable for term in series.coefficients}, series.axis.ticks[-1] + 1
+def _options(series: Series) -> dict[str, Any]:
+    """A design's keywords. It keeps the seasons under drift, and those of a baseline alone."""
+    variables = {term.variable for term in series.coefficients}
     options: dict[str, Any] = {name: name in variables for name in ("trend", "slope_change")}
     options["family"] = series.family.name
     if series.size_name is not None:
         size = float(series.sample.size[: series.seen.sum()].mean())
         options[str(series.family.size)] = round(size) if series.family.size == "trials" else size
+    if series.cycles and (series.drifts or series.is_baseline_alone):
+        periods, counts = zip(*series.cycles, strict=True)
+        options["season"] = periods if len(periods) > 1 else periods[0]
+        options["harmonics"] = counts if len(set(counts)) > 1 else counts[0]
+    return options | {"noise": series.noise}
+
+
+def _of_one(series: Series) -> PhaseDesign | ITSDesign:
+    """The design that a series had. A step with no row belongs to the phase before it."""
+    options, end = _options(series), series.axis.ticks[-1] + 1
     if series.phase is None:
         pre, *after = np.diff([1, *series.starts, end]).tolist()
         post = dict(zip(series.conditions[1:], after, strict=True)) if series.named else after[0]

@@ -13,6 +13,7 @@ from bayesits.kernels.jit import Floats, Ints
 from bayesits.protocol import Verdicts
 from bayesits.series.data.group import Group
 from bayesits.series.methods import two_stage
+from bayesits.series.methods.own_fits import Own, own_fits
 from bayesits.series.plan import power_methods
 
 FEW_UNITS = 10
@@ -25,11 +26,11 @@ class PooledPilot(Pilot):
     group: Group
 
     @cached_property
-    def own(self) -> two_stage.Own:
+    def own(self) -> Own:
         """The units' fits."""
-        return two_stage.own_fits(
-            self.group, "quasi" if self.group.units[0].family.discrete else "wald"
-        )
+        first = self.group.units[0]
+        by_glm = first.family.discrete and not first.drifts
+        return own_fits(self.group, "quasi" if by_glm else "wald")
 
     @property
     def units(self) -> Units:

@@ -1,8 +1,8 @@
 """The methods of a series, for batches of simulated studies, on the kernels that `fit` uses."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial, wraps
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -18,63 +18,20 @@ from bayesits.engines.quadrature import ConjugatePriors, noise_prior
 from bayesits.engines.reml import degrees_of_freedom, search_for
 from bayesits.engines.score_test import Null
 from bayesits.errors import DataError
-from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import bootstrap, posterior, quasi, reml
 from bayesits.model.noise import SPARE_POINTS
-from bayesits.model.outcomes import Observations
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.protocol import Analysis, Method, Verdicts, prepared
-from bayesits.results.terms import Term
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
+from bayesits.series.plan import drift_methods
+from bayesits.series.plan.planned import AVERAGE, TOO_FEW, PlannedSeries, explained
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
 SCORE_BATCH = 100
-TOO_FEW = "too few outcomes were left to estimate every term"
-
-
-@dataclass(frozen=True, eq=False)
-class PlannedSeries:
-    """A design's model and one unit's rows, with the term to test and the level."""
-
-    model: SeriesModel
-    rows: Timeline
-    term: str
-    alpha: float
-
-    @cached_property
-    def terms(self) -> list[Term]:
-        """The coefficients, with the tested one last, where the kernels report on it."""
-        return sorted(self.model.coefficients, key=lambda each: each.name == self.term)
-
-    @cached_property
-    def x(self) -> Floats:
-        """Their regressors (total, p)."""
-        return np.column_stack([self.rows.column(term) for term in self.terms])
-
-    @property
-    def levels(self) -> Floats:
-        """The median, and the limits of the interval."""
-        return np.array([0.5, self.alpha / 2, 1 - self.alpha / 2])
-
-    def groups(self, data: Floats) -> Iterator[tuple[slice, Floats, Ints, Floats]]:
-        """Studies that share their gaps, with their regressors, ticks and outcomes (n, L)."""
-        seen: Bools = ~np.isnan(data)
-        if seen.all():
-            yield slice(None), self.x, np.arange(len(self.x)), np.ascontiguousarray(data.T)
-            return
-        for study in np.flatnonzero(seen.sum(axis=1) >= len(self.terms) + SPARE_POINTS):
-            ticks = seen[study].nonzero()[0]
-            x = self.x[ticks]
-            if np.ptp(x[:, 1:], axis=0).all():
-                yield slice(study, study + 1), x, ticks, data[study, ticks][:, None]
-
-    def sample(self, y: Floats) -> Observations:
-        """One simulated series, with the tested column last."""
-        ticks, family = np.flatnonzero(~np.isnan(y)), self.model.outcome
-        size = self.rows.size[ticks]
-        return Observations(family, self.x[ticks], ticks, y[ticks], size, np.zeros(ticks.size))
+SLOW_BATCH = 25  # of studies that are analysed one by one under drift
 
 
 def prepare(
@@ -90,10 +47,6 @@ def _search(x: Floats, ticks: Ints) -> reml.Search:
     return search_for(x - centre_of(x), ticks, reml.SIMULATING)
 
 
-def _explained(verdicts: Verdicts) -> Verdicts:
-    return verdicts._replace(error=TOO_FEW) if np.isnan(verdicts.score).any() else verdicts
-
-
 def by_t(
     estimate: Floats, se: Floats, df: Floats, alpha: float, truth: Floats, rule: Rule | None = None
 ) -> Verdicts:
@@ -103,7 +56,7 @@ def by_t(
     with np.errstate(all="ignore"):
         below = stdtr(df, -estimate / np.where(se > 1e-12 * np.abs(estimate), se, np.nan))
     p = rule.tail_probability(below[None]) * (1 + (rule.alternative == "two-sided"))
-    return _explained(Verdicts.of_limits(p, estimate, estimate - half, estimate + half, truth))
+    return explained(Verdicts.of_limits(p, estimate, estimate - half, estimate + half, truth))
 
 
 def _wald(plan: PlannedSeries, *, reference: str = "t", alternative: str = "two-sided") -> Analysis:
@@ -127,7 +80,10 @@ def _t_test(
 ) -> Analysis:
     whose = "Hartung and Knapp's" if plan.model.units else whose
     run = partial(_run_t_test, plan, lags, reference, rule)
-    return Analysis(run, plan.alpha, f"{whose} {rule.alternative} p is at most {plan.alpha:g}")
+    words = f"{whose} {rule.alternative} p is at most {plan.alpha:g}"
+    return Analysis(
+        run, plan.alpha, words, SLOW_BATCH if plan.model.drifts and lags is None else None
+    )
 
 
 def _run_t_test(
@@ -143,7 +99,9 @@ def _run_t_test(
     series = data.reshape(-1, len(plan.x))
     estimate, se, df = np.full((3, len(series)), np.nan)
     for studies, x, ticks, y in plan.groups(series):
-        if lags is None:
+        if lags is None and plan.model.drifts:
+            estimate[studies], se[studies] = drift_methods.by_reml(plan, ticks, y)
+        elif lags is None:
             found = reml.regress(_search(x, ticks), y)[0]
             estimate[studies], se[studies] = found.coefficient, found.se
         else:
@@ -179,13 +137,19 @@ def _run_score_bootstrap(
                     Null(sample, truth[study]).p_value(count, aside) if truth[study] else p[study]
                 )
                 covered[study] = at_truth > plan.alpha
-    return _explained(Verdicts(p, estimate, covered))
+    return explained(Verdicts(p, estimate, covered))
 
 
 def _bootstrap(pooled: bool, plan: PlannedSeries, *, n_resamples: int = 499) -> Analysis:
     count = enough_resamples(n_resamples, plan.alpha)
     rule = f"the two-sided p from {count} resamples is at most {plan.alpha:g}"
     return Analysis(partial(_run_bootstrap, plan, pooled, count), plan.alpha, rule)
+
+
+def _drift_bootstrap(plan: PlannedSeries, *, n_resamples: int = 199) -> Analysis:
+    return _bootstrap(False, plan, n_resamples=n_resamples)._replace(
+        run=partial(drift_methods.run_bootstrap, plan, int(n_resamples)), batch=SLOW_BATCH
+    )
 
 
 def _run_bootstrap(
@@ -209,7 +173,7 @@ def _run_bootstrap(
     # The measured widths give the width per standard error, which varies little between studies.
     known = np.isfinite(width)
     ratio = width[known].sum() / se[known].sum() if known.any() else np.nan
-    return _explained(Verdicts(p, estimate, covered, ratio * se))
+    return explained(Verdicts(p, estimate, covered, ratio * se))
 
 
 def _exact(
@@ -223,7 +187,9 @@ def _exact(
     model, rule = plan.model.with_priors(priors), Rule(alternative, margin)
     if refusal := choice.against_exact(model):
         raise DataError(refusal)
-    return by_rule(partial(_run_exact, plan, model, rule), plan, rule, threshold)
+    # The quadrature's kernel reports on one coefficient, and the average is a sum of several.
+    run = drift_methods.run_posterior if model.drifts or plan.term == AVERAGE else _run_exact
+    return by_rule(partial(run, plan, model, rule), plan, rule, threshold)
 
 
 def _run_exact(
@@ -243,7 +209,7 @@ def _run_exact(
         rows[3 - levels.size :, studies] = posterior.summarise_many(
             search, y, loc, scale, noise, shift, not model.given, *wanted
         )
-    return _explained(
+    return explained(
         Verdicts.of_limits(rule.tail_probability(rows[3:]), rows[0], rows[1], rows[2], truth)
     )
 
@@ -268,13 +234,15 @@ def _draw(
     found = choice.nuts_engine(model).sample(model, rows, settings, rng)
     population = found.draws.stacked(model.prior_terms)
     require_convergence(population.reshape(settings.chains, settings.draws, -1), found.statistics)
+    if plan.term == AVERAGE:
+        return found.draws.stacked(model.coefficients) @ plan.weights
     return found.draws[plan.term]
 
 
 @wraps(by_nuts, assigned=())  # it takes the options of `by_nuts`
 def _nuts(plan: PlannedSeries, **options: Any) -> Analysis:
     found = by_nuts(_sampler, plan, **options)
-    if plan.model.outcome.name == "binomial":
+    if plan.model.outcome.name == "binomial" and not plan.model.drifts:
         return found._replace(run=partial(_judged_at_zero_alone, found.run))
     return found
 
@@ -298,6 +266,9 @@ ROUTINES: dict[str, Callable[..., Analysis]] = {
     "nuts": _nuts,
     "latent": _nuts,
     "exact": _exact,
+    "laplace": _exact,
+    "drift wald": _wald,
+    "drift bootstrap": _drift_bootstrap,
     "wald": _wald,
     "parametric": partial(_bootstrap, False),
     "semiparametric": partial(_bootstrap, True),

@@ -10,14 +10,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayesits.common.algebra import with_last
+from bayesits.common.season import Cycle, columns_of_cycles, stated_cycles
 from bayesits.errors import DataError, switch, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1, quasi
+from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT, DriftNoise
 from bayesits.model.mean import MeanPart, line_columns, linear_parts
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.outcomes import Family, StudentT, family_of
-from bayesits.model.series import SeriesModel
+from bayesits.model.series import SeriesModel, noise_named
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import spread_of
 from bayesits.protocol import (
@@ -32,6 +33,7 @@ from bayesits.protocol import (
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
 from bayesits.series.plan import power_methods
+from bayesits.series.plan.planned import AVERAGE, PlannedSeries
 
 NOISE = {
     "rho": Parameter(0.0, -1, 1),
@@ -62,6 +64,9 @@ class SeriesDesign(Design):
     exposure: float | None
     trials: int | None
     units: int | None
+    noise: str
+    season: Any
+    harmonics: Any
     _added_parts: ClassVar[tuple[MeanPart, ...]] = ()  # of the mean, in a subclass
 
     @abstractmethod
@@ -91,6 +96,7 @@ class SeriesDesign(Design):
     def __repr__(self) -> str:
         own = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)}  # type: ignore[arg-type]
         usual = {"family": "normal", "exposure": None, "trials": None, "units": None}
+        usual |= {"noise": "ar1", "season": None, "harmonics": 2}  # type: ignore[dict-item]
         shown = [f"{k}={v!r}" for k, v in own.items() if k not in usual or v != usual[k]]
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -103,7 +109,13 @@ class SeriesDesign(Design):
     def _columns(self) -> dict[Term, Floats]:
         ticks = np.arange(1, self._codes.size + 1)
         options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
-        return line_columns(ticks, self._codes, self._phases()[0], self._starts, **options)
+        line = line_columns(ticks, self._codes, self._phases()[0], self._starts, **options)
+        times, drifts = [1.0 * ticks] * len(self._cycles), self.noise == DriftNoise.name
+        return line | columns_of_cycles(self._cycles, times, complete=drifts)
+
+    @cached_property
+    def _cycles(self) -> tuple[Cycle, ...]:
+        return stated_cycles(self.season, self.harmonics)
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -113,8 +125,8 @@ class SeriesDesign(Design):
     @cached_property
     def _model(self) -> SeriesModel:
         labels = [str(unit + 1) for unit in range(self.units)] if self.units else None
-        mean = (*linear_parts(list(self._columns)), *self._added_parts)
-        return SeriesModel.of(mean, self._family, labels)
+        mean = (*linear_parts(list(self._columns), "", self._cycles), *self._added_parts)
+        return SeriesModel.of(mean, self._family, labels, self.noise)
 
     @cached_property
     def _timeline(self) -> Timeline:
@@ -126,7 +138,9 @@ class SeriesDesign(Design):
     def _check(self, argument: str) -> None:
         least = 2 + switch("slope_change", self.slope_change)
         switch("trend", self.trend)
-        family_of(self.family, self.exposure, self.trials)
+        noise_named(self.noise, self._family)
+        for name in ("season", "harmonics"):  # as tuples, so that a design can be hashed
+            vars(self)[name] = tuple(own) if np.ndim(own := vars(self)[name]) else own
         for name, least_value in [("units", 2), ("trials", 1)]:
             if vars(self)[name] is not None:
                 vars(self)[name] = whole_number(name, vars(self)[name], least_value)
@@ -166,8 +180,14 @@ class SeriesDesign(Design):
             t.name: _parameter(t) for t in (*model.coefficients, *model.nonlinear_terms)
         } | NOISE
         found |= {"sigma": Parameter(1.0, 0, includes_low=True)} if family.discrete else {}
+        found |= {term.name: SPREAD for term in self._drifts}
         found |= {term.name: SHAPES[term.name] for term in family.terms}
         return found | dict.fromkeys(self._spreads.values(), SPREAD)
+
+    @property
+    def _drifts(self) -> tuple[Term, ...]:
+        noise = self._model.noise
+        return noise.drifts if isinstance(noise, DriftNoise) else ()
 
     @property
     def _spreads(self) -> dict[str, str]:
@@ -177,9 +197,9 @@ class SeriesDesign(Design):
 
     @property
     def testable(self) -> list[str]:
-        """The effects, and then the trend."""
+        """The effects, the trend, and the average effect over the treated times."""
         effects = [term.name for term in self._model.series_terms if term.role == "effect"]
-        return effects + ["trend"] * self.trend
+        return effects + ["trend"] * self.trend + [AVERAGE] * (not self._model.nonlinear)
 
     @property
     def chunk_size(self) -> int:
@@ -202,6 +222,9 @@ class SeriesDesign(Design):
             shocks *= np.where(outlying, truth["outlier_scale"], 1)
         model, rows = self._model, self._timeline
         y = model.noise.simulate(truth["rho"], rows.ticks, shocks)
+        if isinstance(model.noise, DriftNoise):
+            steps = np.array([self._random(seed, k, "standard_normal", count) for k in (6, 7)])
+            y += model.noise.simulate_drift(truth, rows.gaps, steps)
         y += ar1.multiply(rows.x, np.array([truth[term.name] for term in model.coefficients]))
         for part in model.nonlinear:
             y += part.simulate(truth, rows).T
@@ -249,23 +272,34 @@ class SeriesDesign(Design):
 
     def _true_value(self, values: Mapping[str, Floats], term: str) -> Floats:
         """The methods estimate a marginal odds ratio, which latent noise brings nearer to 1."""
-        if self.family != "binomial":
-            return values[term]
-        family, x = self._family, np.column_stack(list(self._columns.values()))
+        plan, family = PlannedSeries(self._model, self._timeline, term, 0.0), self._family
+        x, true = self._timeline.x, values.get(term)
+        if true is None:
+            true = plan.weights @ np.array([values[each.name] for each in self._columns])
+        if self.family != "binomial" or self._drifts:
+            return true
         sd = values["sigma"] / np.sqrt(1 - values["rho"] ** 2)
         given = np.column_stack([*(values[each.name] for each in self._columns), sd])
         distinct, which = np.unique(given, axis=0, return_inverse=True)
-        many, column = np.full(len(x), 1e6), [each.name for each in self._columns].index(term)
+        many = np.full(len(x), 1e6)
         means = many * family.mean(distinct[:, :-1] @ x.T, distinct[:, -1:])
         found = quasi.last_of_many(
             family.link,
-            x[:, with_last(x.shape[1], column)].copy(),
+            plan.x,
             np.arange(len(x)),
             means,
             many,
             quasi.PEARSON,
         )
-        return np.where(values[term] == 0, 0.0, found[0][which.ravel()])
+        return np.where(true == 0, 0.0, found[0][which.ravel()])
+
+    def _effects(self, term: str) -> Sequence[str]:
+        effects = (each.variable for each in self._columns if each.role == "effect")
+        return list(dict.fromkeys(effects)) if term == AVERAGE else [term]
+
+    def _searched(self, term: str) -> Sequence[str]:
+        """For the average, a lasting change in level with none in slope, so that it is that size."""
+        return self._effects(term)
 
     def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
         return held_at_means(draws, (), lambda _: "intercept")
@@ -298,13 +332,15 @@ class SeriesDesign(Design):
         return lengths
 
     def _stated_defaults(self, term: str) -> Sequence[str]:
-        return ["rho", "sigma"]
+        return ["rho", "sigma", *(each.name for each in self._drifts)]
 
     def _way_to_have(self, key: str) -> str:
+        if key in (LEVEL_DRIFT.name, SLOPE_DRIFT.name):
+            return "Or give it noise='drift'" + " and a trend" * (key == SLOPE_DRIFT.name) + "."
         spreads = {spread_of(term).variable for term in self._model.series_terms}
         if self.units is None and key.partition("[")[0] in spreads:
             return "Or give it units=, if only to start a search from."
         return super()._way_to_have(key)
 
     def _rivals(self, term: str) -> Sequence[str]:
-        return [name for name in self.testable if name not in (term, "trend")]
+        return [name for name in self.testable if name not in (term, "trend", AVERAGE)]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from bayesits.common.missed_season import Cycle, Residuals, season_check
+from bayesits.common.missed_season import Evidence, Residuals, season_check
 from bayesits.common.residuals import autocorrelation_check, discrepancy_checks
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
@@ -51,7 +51,7 @@ def missed_season(record: Record) -> Check:
     ticks = 1 + np.flatnonzero(variance > 0)
     rows, level = np.searchsorted(record.axis.ticks, ticks), np.ones((ticks.size, 1))
 
-    def remedy(cycle: Cycle) -> str:
+    def remedy(cycle: Evidence) -> str:
         period, own = round(cycle.period), found.structure.order.period
         if period == own:
             return f"Give it a seasonal difference, as seasonal_order=(0,1,1,{period})."
@@ -62,7 +62,7 @@ def missed_season(record: Record) -> Check:
     residuals = Residuals(
         record.axis, ticks, rows, level, shocks[ticks - 1], 0 * ticks, level[:, 0]
     )
-    return season_check([residuals], None, remedy)
+    return season_check([residuals], [], remedy)
 
 
 def correlogram(found: Estimate) -> xr.Dataset:

@@ -13,6 +13,7 @@ from bayesits.results.answer import Answer
 from bayesits.sampling.priors import Prior
 from bayesits.tables.axis import show
 from bayesits.transfer.data.record import Record
+from bayesits.transfer.findings.effect import effect_sentence
 from bayesits.transfer.findings.impact import delays
 from bayesits.transfer.model.effects import Response
 from bayesits.transfer.model.priors import TransferPriors
@@ -95,10 +96,11 @@ def study(record: Record, priors: TransferPriors, given: Mapping[str, Prior]) ->
 
 
 def conclusion(record: Record, answer: Answer, prob: float) -> str:
-    """One sentence, with a clause for each effect."""
+    """What a paper reports, and then a clause for each effect."""
     summary, kind = answer.summary(prob), "credible" if answer.bayesian else "confidence"
     clauses = [_clause(record, answer, effect, summary) for effect in record.structure.effects]
-    return f"With {text.percent(prob)} {kind} intervals: {'; '.join(clauses)}."
+    each = f"With {text.percent(prob)} {kind} intervals: {'; '.join(clauses)}."
+    return " ".join([*effect_sentence(record, answer, prob), each])
 
 
 def _clause(record: Record, answer: Answer, effect: Response, summary: xr.Dataset) -> str:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from bayesits.kernels.jit import Floats
 from bayesits.results.answer import Answer
-from bayesits.results.impact import Curves, Limits, as_dataset, bands, quantiles
+from bayesits.results.impact import Curves, Limits, as_dataset, bands, quantiles, without_effect
 from bayesits.transfer.data.record import Record
 from bayesits.transfer.model import predictive
 from bayesits.transfer.model.structure import Parameters, Structure
@@ -50,10 +50,10 @@ def _by_delta_method(
     return versions, limits
 
 
-def _of_effects(
+def courses_of(
     record: Record, answer: Answer, summary: xr.Dataset, names: Sequence[str]
-) -> Curves:
-    """The bands (3, rows) of the sum of some effects, and of its running sum."""
+) -> tuple[Floats, Limits]:
+    """Versions (T, N) of the sum of some effects at every tick, and how they make a band."""
     structure = record.structure
     if answer.bayesian:
         most = max(LEAST_DRAWS, MOST_VALUES // structure.seen.size)
@@ -61,7 +61,14 @@ def _of_effects(
         versions, limits = structure.unpack(thinned), quantiles(summary.attrs["prob"])
     else:
         versions, limits = _by_delta_method(structure, answer, summary, names)
-    courses = _courses(structure, names, versions).T
+    return _courses(structure, names, versions).T, limits
+
+
+def _of_effects(
+    record: Record, answer: Answer, summary: xr.Dataset, names: Sequence[str]
+) -> Curves:
+    """The bands (3, rows) of the sum of some effects, and of its running sum."""
+    structure, (courses, limits) = record.structure, courses_of(record, answer, summary, names)
     found = bands(
         lambda rows: {"pointwise": courses[rows]}, structure.seen, courses.shape[1], limits
     )
@@ -92,9 +99,13 @@ def impact(record: Record, answer: Answer, prob: float, names: Sequence[str]) ->
         "fitted": fitted[:, record.axis.ticks - 1],
         "counterfactual": record.values - effects["pointwise"][[0, 2, 1]],
     }
-    axis = record.axis
+    axis, both = record.axis, means | effects
     return as_dataset(
-        record.values, means | effects, axis.times, outcome=record.outcome, time=axis.name
+        record.values,
+        both | without_effect(record.values, both),
+        axis.times,
+        outcome=record.outcome,
+        time=axis.name,
     )
 
 

@@ -1,0 +1,114 @@
+"""The effect of a change over a window of time, in one unit or summed over all."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.units import Parameters
+from bayesits.changepoint.findings import located
+from bayesits.changepoint.findings.impact import versions_of
+from bayesits.common.season import season_columns, season_times
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.results.answer import Answer
+from bayesits.results.effect import (
+    Effect,
+    Measure,
+    Window,
+    every_tick,
+    is_positive,
+    relative_to,
+    share_of_expected,
+)
+from bayesits.results.impact import Limits
+from bayesits.results.terms import Draws
+
+
+class UnitSums(NamedTuple):
+    """Over one unit's treated times in a window, in each version."""
+
+    total: Floats  # for `wald`, the weights of the line's terms
+    count: Ints
+    observed: Floats
+    limits: Limits
+
+
+def effect(panel: Panel, answer: Answer, window: Window) -> Effect:
+    """The treated times are those from the change on, which each version puts where it will."""
+    summary, axis, prob = answer.summary(window.prob), panel.data.axis, window.prob
+    chosen, parts, seen = panel.candidates[located.chosen(answer)], dict[int, UnitSums](), []
+    asked = window.place_among(panel.labels)
+    for unit in range(len(panel.units)) if asked is None else [asked]:
+        ticks = every_tick(panel.units[unit].ticks)
+        ticks = ticks[window.holds(axis, ticks)]
+        parts[unit] = _sums(panel, answer, summary, unit, ticks)
+        seen += np.isin(ticks[ticks >= chosen], panel.units[unit].ticks).tolist()
+    totals, count, observed = (np.sum([own[i] for own in parts.values()], axis=0) for i in range(3))
+    if not np.any(count if answer.bayesian else count[0]):
+        raise window.empty(axis, axis.ticks[axis.ticks >= chosen])
+    if answer.method == "wald":
+        total = _by_gls(answer, parts, prob)
+        average = total.times(1 / count[0])
+    else:
+        total, average = (_measure(own, answer, prob) for own in (totals, totals / count.clip(1)))
+    relative = relative_to(total, observed[0])
+    if answer.bayesian:
+        expected = Measure.of_draws((observed - totals)[count > 0].repeat(2), prob)
+        shares = np.where(count > 0, share_of_expected(totals, observed - totals), 0)
+        known = is_positive(expected.estimate, expected.lower)
+        relative = Measure.of_draws(shares.clip(-1e6, 1e6), prob) if known else None
+    return Effect(average, total, relative, len(seen), seen.count(False))
+
+
+def effect_sentence(panel: Panel, answer: Answer, prob: float) -> str:
+    """What a paper reports, once a change has been found."""
+    as_share = bool(np.nanmin(panel.data.values) >= 0)
+    words = effect(panel, answer, Window(prob=prob)).in_words(prob, as_share=as_share)
+    over = " over all units" * (len(panel.units) > 1)
+    return f"From then on, {panel.data.outcome} was on average{over} {words}."
+
+
+def _sums(panel: Panel, answer: Answer, summary: xr.Dataset, unit: int, ticks: Ints) -> UnitSums:
+    line, tau, limits = versions_of(panel, answer, unit, summary)
+    first = np.searchsorted(ticks, tau)  # of the treated times, in each version
+    times, observed = (
+        np.r_[values[::-1].cumsum()[::-1], 0.0][first]
+        for values in (ticks, _outcomes(panel, summary, unit, ticks))
+    )
+    count = ticks.size - first
+    return UnitSums(line[2] * count + line[3] * (times - tau * count), count, observed, limits)
+
+
+def _outcomes(panel: Panel, summary: xr.Dataset, unit: int, ticks: Ints) -> Floats:
+    """A unit's outcomes at some ticks, with the fitted mean in its gaps."""
+    axis, own = panel.data.axis, panel.units[unit]
+    times = np.interp(
+        ticks, axis.ticks, season_times(axis, panel.season if panel.local_clock else None)
+    )
+    waves = season_columns(times, panel.season, panel.harmonics)
+    names, values = summary["term"].values.tolist(), summary["estimate"].to_numpy()
+    fitted: Parameters = panel.unpack(Draws(names, values), unit)
+    season = np.array(list(waves.values())).reshape(len(waves), ticks.size).T
+    y = (fitted.baseline(ticks, season) + fitted.effect(ticks))[:, 0]
+    y[np.isin(ticks, own.ticks)] = panel.ys[unit][np.isin(own.ticks, ticks), 0]
+    return y
+
+
+def _measure(values: Floats, answer: Answer, prob: float) -> Measure:
+    """Of draws; or of the estimate, the resamples' truth, and the resamples."""
+    if answer.bayesian:
+        return Measure.of_draws(values, prob)
+    estimate, errors = values[0], np.abs(values[2:] - values[1])
+    half, p = np.quantile(errors, prob), (1 + np.sum(errors >= abs(estimate))) / (1 + errors.size)
+    return Measure(estimate, values[2:].std(), estimate - half, estimate + half, p)
+
+
+def _by_gls(answer: Answer, parts: Mapping[int, UnitSums], prob: float) -> Measure:
+    """The total at the estimated time, with the units taken as independent, as the test does."""
+    bands = np.array([own.limits(own.total[None])[:, 0] for own in parts.values()])
+    estimate, half = bands[:, 0].sum(), float(np.linalg.norm(bands[:, 2] - bands[:, 0]))
+    roots = answer.array("covariance_root")
+    se = float(np.linalg.norm([own.total @ roots[unit] for unit, own in parts.items()]))
+    return Measure.within(estimate, se, half, prob)

@@ -1,0 +1,161 @@
+"""Adaptive importance sampling over a few dimensions, on Sobol's points.
+
+Each round draws nodes from a mixture of t distributions, fitted to the weighted nodes so far. All
+rounds' nodes count, each weighted against the mixture of all proposals (Cornuet and others 2012).
+The points are fixed, so the same density always gives the same answer.
+
+The coordinates are log odds of prior quantiles: under the prior, each is standard logistic.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv, gammaln, ndtri
+
+from bayesits.kernels.jit import Floats
+
+DF = 8.0  # of each proposal, whose tails are then heavier than the prior's
+PRIOR_SD = 1.6  # the scale of the t that is nearest to the logistic
+PARTS, EM_STEPS = 4, 4
+ROUND, ELITE = 256, 40  # nodes while searching; and the fewest that a proposal is fitted to
+MOST_ROUNDS = 60
+
+
+class Effort(NamedTuple):
+    """When to stop: at so many effective nodes, or else after so many in all."""
+
+    effective: float
+    most: int
+
+
+REPORTING, ROUGH = Effort(1000, 12_000), Effort(150, 6000)
+
+
+@cache
+def _standard_points(dimensions: int) -> Floats:
+    """Sobol's points as draws of a standard multivariate t."""
+    from scipy.stats import qmc
+
+    shares = qmc.Sobol(dimensions + 1, rng=0).random_base2(14).clip(1e-9, 1 - 1e-9)
+    return ndtri(shares[:, :-1]) / np.sqrt(gammaincinv(DF / 2, shares[:, -1:]) * 2 / DF)
+
+
+class Proposal(NamedTuple):
+    """A mixture of K multivariate t distributions."""
+
+    shares: Floats  # (K,)
+    centres: Floats  # (K, d)
+    roots: Floats  # (K, d, d) Cholesky factors of their scales
+
+    @classmethod
+    def prior(cls, dimensions: int) -> "Proposal":
+        """The one to start from."""
+        return cls(np.ones(1), np.zeros((1, dimensions)), PRIOR_SD * np.eye(dimensions)[None])
+
+    @classmethod
+    def fitted(cls, points: Floats, weight: Floats) -> "Proposal":
+        """To weighted points, by a few steps of EM. Few points draw each part towards the whole."""
+        kept = weight > 1e-3 / weight.size
+        points, weight, d = points[kept], weight[kept] / weight[kept].sum(), points.shape[1]
+        apart, effective = points - weight @ points, 1 / (weight @ weight)
+        whole = (apart.T * weight) @ apart
+        whole += np.diag(np.diag(whole) * d / effective + 1e-12)
+        sides = apart @ np.linalg.eigh(whole)[1][:, -2:] > 0
+        member = 1.0 * (sides @ [1, 2][: sides.shape[1]] == np.arange(PARTS)[:, None])
+        for _ in range(EM_STEPS):
+            own = member * weight + 1e-12
+            shares = own.sum(axis=1)
+            centres = own @ points / shares[:, None]
+            apart = points - centres[:, None]
+            scatter = (apart * own[..., None]).swapaxes(1, 2) @ apart
+            scales = (scatter + d / effective * whole) / (shares + d / effective)[:, None, None]
+            found = cls(shares / shares.sum(), centres, np.linalg.cholesky(scales))
+            member = found.parts_at(points) + 1e-300
+            member /= member.sum(axis=0)
+        return found
+
+    def parts_at(self, points: Floats) -> Floats:
+        """Each part's share times its density (K, M)."""
+        d = points.shape[1]
+        scores = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).swapaxes(1, 2)
+        constant = gammaln((DF + d) / 2) - gammaln(DF / 2) - d / 2 * np.log(DF * np.pi)
+        height = self.shares * np.exp(constant) / np.diagonal(self.roots, 0, 1, 2).prod(axis=1)
+        squares = np.einsum("kmd,kmd->km", scores, scores)
+        return height[:, None] * (1 + squares / DF) ** (-(DF + d) / 2)
+
+    def nodes(self, count: int, start: int = 0) -> tuple["Proposal", Floats]:
+        """So many points (count, d), and the mixture with the shares that they really have."""
+        standard = _standard_points(self.centres.shape[1])[start : start + count]
+        counts = np.diff(np.round(self.shares.cumsum() * count), prepend=0).astype(int)
+        part = np.repeat(np.arange(counts.size), counts)
+        points = self.centres[part] + (self.roots[part] @ standard[..., None])[..., 0]
+        return self._replace(shares=counts / count), points
+
+
+class Explored(NamedTuple):
+    """The nodes of L densities that share them."""
+
+    points: Floats  # (M, d)
+    weight: Floats  # (M, L), each column summing to 1; NaN for a density that is nowhere finite
+    log_mass: Floats  # (L,) each density's integral
+    extras: Sequence[Any]  # whatever else the density gave, for all nodes
+
+    @property
+    def effective(self) -> Floats:
+        """How many equally weighted nodes each column is worth."""
+        return 1 / np.sum(self.weight**2, axis=0)
+
+    def proposal(self) -> Proposal:
+        """The proposal that suits all L. The largest weights are cut, so that enough count."""
+        weight = np.nan_to_num(self.weight, nan=1.0) + 1e-300
+        largest = np.partition(weight, -ELITE, axis=0)[-ELITE]
+        weight = np.minimum(weight, largest)
+        return Proposal.fitted(self.points, (weight / weight.sum(axis=0)).mean(axis=1))
+
+
+Density = Callable[[Floats], Sequence[Floats]]  # of points (M, d): log densities (M, L), and extras
+
+
+def weighted(points: Floats, height: Floats, found: Sequence[Floats]) -> Explored:
+    """Weigh what a density gave at points, where their proposal has this height."""
+    log_weight = np.nan_to_num(found[0], nan=-np.inf, neginf=-np.inf) - np.log(height)[:, None]
+    with np.errstate(invalid="ignore"):
+        top = log_weight.max(axis=0)
+        weight = np.exp(log_weight - top)
+    total = weight.sum(axis=0)
+    return Explored(points, weight / total, top + np.log(total / len(points)), found[1:])
+
+
+def explore(density: Density, dimensions: int, effort: Effort) -> Explored:
+    """Add rounds of nodes until the typical one of the L densities has enough."""
+    proposal, count = Proposal.prior(dimensions), ROUND
+    points, height = np.empty((0, dimensions)), np.empty(0)
+    used: list[Proposal] = []  # with shares that are numbers of nodes
+    results: list[Sequence[Floats]] = []
+    for _ in range(MOST_ROUNDS):
+        proposal, new = proposal.nodes(count, len(points))
+        used.append(proposal._replace(shares=proposal.shares * count))
+        every = Proposal(*map(np.concatenate, zip(*used, strict=True)))
+        height = np.r_[height + used[-1].parts_at(points).sum(0), every.parts_at(new).sum(0)]
+        points = np.vstack([points, new])
+        results.append(density(new))
+        logs = np.vstack([own[0] for own in results])
+        found = weighted(points, height / len(points), [logs])
+        effective = float(np.median(np.nan_to_num(found.effective)))
+        if effective >= effort.effective or len(points) >= effort.most:
+            break
+        proposal = _searching(found, logs, height) if effective < ELITE else found.proposal()
+        wanted = min(4 * effective, 2 * (effort.effective - effective))
+        count = ROUND * int(np.clip(wanted // ROUND, 1, 4))
+    extras = [np.concatenate(part) for part in list(zip(*results, strict=True))[1:]]
+    return found._replace(extras=extras)
+
+
+def _searching(found: Explored, logs: Floats, height: Floats) -> Proposal:
+    """A proposal from each density's best nodes, whose weights may differ by more than a float."""
+    log_weight = np.nan_to_num(logs, nan=-1e300, neginf=-1e300) - np.log(height)[:, None]
+    cut = np.partition(log_weight, -ELITE, axis=0)[-ELITE]
+    weight = np.exp((log_weight - cut).clip(-50, 0))
+    return Proposal.fitted(found.points, (weight / weight.sum(axis=0)).mean(axis=1))

@@ -1,0 +1,54 @@
+"""A series with a row for every step, so that an absent row counts as an empty one does."""
+
+import numpy as np
+
+from bayesits.kernels.jit import Ints
+from bayesits.model.mean import control_change, line_columns
+from bayesits.model.timeline import Timeline
+from bayesits.results.effect import every_tick
+from bayesits.series.data.group import Data
+from bayesits.series.data.record import Series
+from bayesits.series.data.seasons import waves_at
+
+
+def filled(data: Data, unit: int) -> Timeline:
+    """One unit's rows, without any control's. Unknown covariates and sizes are interpolated."""
+    series = data.units[unit]
+    ticks, own = every_tick(series.axis.ticks), series.axis.ticks
+    codes, variables = _conditions(series, ticks), {term.variable for term in series.coefficients}
+    options = {name: name in variables for name in ("trend", "slope_change")}
+    known = line_columns(
+        ticks, codes, series.conditions, series.starts, named=series.named, **options
+    )
+    known |= {control_change(term): values for term, values in known.items()}
+    known |= waves_at(data, unit, ticks)
+
+    def interpolated(values: np.ndarray) -> np.ndarray:
+        return np.interp(ticks, own[~np.isnan(values)], values[~np.isnan(values)])
+
+    each = zip(series.coefficients, series.columns.T, strict=True)
+    x = np.column_stack([known[term] if term in known else interpolated(v) for term, v in each])
+    y, size = np.full(ticks.size, np.nan), np.ones(ticks.size)
+    y[np.searchsorted(ticks, own)] = series.values
+    size = size if series.sizes is None else interpolated(series.sizes)
+    return Timeline.of_one(series.coefficients, ticks, codes, series.starts, x, y, size)
+
+
+def _conditions(series: Series, ticks: Ints) -> Ints:
+    """A step with no label has that of its neighbours if they agree, and is else unknown (-1)."""
+    own, codes = series.axis.ticks, series.codes
+    if series.phase is None:
+        found, before = (
+            np.searchsorted(series.starts, ticks, "right"),
+            np.searchsorted(own, ticks, "right") - 1,
+        )
+        still_phasing_in = (codes[before] < 0) & (
+            found == np.searchsorted(series.starts, own[before], "right")
+        )
+        return np.where(still_phasing_in, -1, found)
+    own, codes = own[codes >= 0], np.r_[codes[codes >= 0], -1]
+    before, after = (
+        codes[np.searchsorted(own, ticks, "right") - 1],
+        codes[np.searchsorted(own, ticks)],
+    )
+    return np.where(before == after, before, -1)

@@ -1,0 +1,86 @@
+"""Outcomes that a model does not take as they stand: excluded periods, and logarithms."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesits.common.rows import Rows
+from bayesits.errors import DataError, choices, warn
+from bayesits.kernels.jit import Bools, Floats
+from bayesits.model.outcomes import Family
+from bayesits.series.data.group import Data
+from bayesits.tables.axis import TimeAxis, show
+from bayesits.tables.columns import Column
+
+Period = tuple[Any, Any]  # its first and last times, both included
+LOG = "log"
+
+
+def periods_of(exclude: Any) -> tuple[Period, ...]:
+    """Check `exclude=`. A lone time is a period of its own, and a lone tuple is one period."""
+
+    def is_several(given: Any) -> bool:
+        return isinstance(given, Iterable) and not isinstance(given, str)
+
+    if exclude is None:
+        return ()
+    lone = not is_several(exclude) or (
+        isinstance(exclude, tuple) and len(exclude) == 2 and not any(map(is_several, exclude))
+    )
+    periods = [
+        tuple(own) if is_several(own) else (own, own) for own in ([exclude] if lone else exclude)
+    ]
+    bare_pair = not lone and len(periods) == 2 and not any(map(is_several, exclude))
+    if bare_pair or any(len(period) != 2 for period in periods):
+        raise DataError(
+            f"exclude: got {exclude!r}. Give each period as its first and last time, as in "
+            "[('2020-03', '2020-06')]; for a single time, give it as both."
+        )
+    return tuple((first, last) for first, last in periods)
+
+
+def in_words(period: Period) -> str:
+    """As "2020-03 to 2020-06"."""
+    return " to ".join(dict.fromkeys(map(show, period)))
+
+
+def within(axis: TimeAxis, periods: Sequence[Period]) -> Bools:
+    """The rows that lie in any of these periods."""
+    found = np.zeros(axis.ticks.size, bool)
+    for period in periods:
+        (first, _), (start, last) = (axis.ticks_within("exclude", time) for time in period)
+        if first > max(start, last):
+            raise DataError(f"exclude: {in_words(period)} ends before it begins. Swap the two.")
+        found |= (first <= axis.ticks) & (axis.ticks <= last)
+    return found
+
+
+def check_periods(data: Data, periods: Sequence[Period]) -> None:
+    """Name a period that has no row."""
+    for period in periods:
+        if not any(within(series.axis, [period]).any() for series in data.units):
+            warn(f"exclude: no row lies in {in_words(period)}, so that leaves nothing out.")
+
+
+def takes_logarithm(transform: object, family: Family) -> bool:
+    """Check `transform=`."""
+    if transform is not None and (not isinstance(transform, str) or transform != LOG):
+        raise DataError(f"transform: got {transform!r}. {choices(transform, [LOG, None])}")
+    if transform is not None and family.discrete:
+        raise DataError(
+            f"transform: family {family.name!r} has its own link, and its effects are ratios "
+            "already. Leave transform out."
+        )
+    return transform is not None
+
+
+def logarithms(rows: Rows, outcome: Hashable) -> Floats:
+    """Of the outcomes, which must all be positive."""
+    if (bad := rows.values <= 0).any():
+        column = Column.of(rows.table, "transform", outcome).take(rows.order)
+        raise column.error(
+            f"has {rows.values[bad][0]:g} ({column.rows(bad)}), which has no logarithm. For counts "
+            "use family='poisson' or 'negative_binomial'; otherwise leave transform out."
+        )
+    return np.log(rows.values)

@@ -1,0 +1,134 @@
+"""Many versions of a series' curves: one for each draw of a posterior, or around an estimate."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesits.kernels.jit import Floats
+from bayesits.model import predictive
+from bayesits.model.drift import LEVEL_DRIFT
+from bayesits.model.drift_path import level_paths
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import Timeline
+from bayesits.results.answer import Answer
+from bayesits.results.effect import Measure
+from bayesits.results.impact import Curves, quantiles
+from bayesits.results.terms import Draws
+from bayesits.sampling.seeds import stream
+from bayesits.series.data.group import Data, Group
+from bayesits.series.methods.own_fits import fits_behind
+
+MOST_DRAWS = 1000
+MOST_VALUES, LEAST_DRAWS = 10**6, 200  # of drift's paths, which are held whole
+
+
+class Versions(NamedTuple):
+    """Of one unit. Unless they are a posterior's, the first is the estimate."""
+
+    model: SeriesModel
+    rows: Timeline
+    draws: Draws
+    level: Floats  # (rows, S or 1) where drift has taken the level
+    bayesian: bool
+    logged: bool
+
+    def limits(self, values: Floats, prob: float) -> Floats:
+        """The band (3, T) of a curve's versions (T, S)."""
+        found = quantiles(prob)(values)
+        if not self.bayesian:
+            known = np.ptp(self.draws.stacked(self.model.coefficients), axis=0).any()
+            found = np.vstack([values[:, 0], found[1:] * (1 if known else np.nan)])
+        return found
+
+    def measure(self, values: Floats, prob: float) -> Measure:
+        """The same for one number's versions (S,)."""
+        if self.bayesian:
+            return Measure.of_draws(values, prob)
+        estimate, lower, upper = self.limits(values[None], prob)[:, 0]
+        return Measure(estimate, values.std(ddof=1) + 0 * lower, lower, upper)
+
+    def curves_at(self, block: slice | np.ndarray) -> Curves:
+        """The curves (rows, S) on the outcome's own scale, averaged over any latent AR(1) noise.
+
+        So a posterior's means and its ratio are marginal, as a frequentist fit's are.
+        """
+        family, draws, own = self.model.outcome, self.draws, self.rows.take(block)
+        b = draws.stacked(self.model.coefficients).T
+        is_effect = np.array([term.role == "effect" for term in self.model.coefficients])
+        baseline, effect = predictive.added_to_mean(own, draws)
+        baseline = baseline + self.level[block]
+        with_it, without = own.x @ b + baseline + effect, own.x * ~is_effect @ b + baseline
+        if self.logged:  # the effect is a share of each outcome, so it needs no mean of the noise
+            apart, y = with_it - without, np.where(own.seen[:, None], own.y[:, None], with_it)
+            found = {"fitted": with_it, "counterfactual": without, "ratio": apart}
+            found = {name: np.exp(values.clip(None, 600)) for name, values in found.items()}
+            return found | {"pointwise": np.exp(y) - np.exp((y - apart).clip(None, 600))}
+        latent = family.discrete and "rho" in draws
+        sd = draws["sigma"] / np.sqrt(1 - draws["rho"] ** 2) if latent else 0.0
+        with_it, without, size = (
+            family.mean(with_it, sd),
+            family.mean(without, sd),
+            own.size[:, None],
+        )
+        found = {"fitted": size * with_it, "counterfactual": size * without}
+        found["pointwise"] = size * (with_it - without)
+        if family.ratio is not None:
+            most = 1 - 1e-16 if family.size == "trials" else None
+            apart = np.subtract(*(family.linked(m.clip(1e-300, most)) for m in (with_it, without)))
+            found[family.ratio.replace(" ", "_")] = np.exp(apart.clip(None, 600))
+        return found
+
+
+def versions_of(
+    data: Data, model: SeriesModel, answer: Answer, timelines: Sequence[Timeline]
+) -> Iterator[Versions]:
+    """Each unit's, at its rows. A frequentist fit's are those of each unit's own fit."""
+    thinned, rng = thinned_draws(model, answer, timelines), stream(answer.seed, 9)
+    for rows, draws in zip(timelines, _draws(data, model, answer, thinned), strict=True):
+        level = np.zeros((rows.y.size, 1))
+        if LEVEL_DRIFT.name in draws and np.isfinite(draws.matrix).all():
+            level = level_paths(model, rows, draws, rng, first=answer.bayesian)
+        yield Versions(model, rows, draws, level, answer.bayesian, data.units[0].logged)
+
+
+def own_rows(data: Data) -> list[Timeline]:
+    """Each unit's rows as the data have them, without any control's."""
+    each = zip(data.timeline.units, data.units, strict=True)
+    return [rows.take(slice(series.values.size)) for rows, series in each]
+
+
+def thinned_draws(model: SeriesModel, answer: Answer, timelines: Sequence[Timeline]) -> Draws:
+    """Those of a fit's draws that versions are made from."""
+    most = MOST_DRAWS
+    if model.drifts:
+        most = int(np.clip(MOST_VALUES // max(own.y.size for own in timelines), LEAST_DRAWS, most))
+    return answer.draws.take(slice(None, None, -(-len(answer.draws) // most)))
+
+
+def _draws(data: Data, model: SeriesModel, answer: Answer, thinned: Draws) -> Iterator[Draws]:
+    if answer.bayesian:
+        yield from (own for _, own in predictive.by_unit(model, data.timeline, thinned))
+    elif not isinstance(data, Group):
+        names = answer.names if model.drifts else answer.names[: len(model.coefficients)]
+        both = np.vstack([answer.groups["estimates"]["estimate"], thinned.matrix])
+        yield Draws(names, both[:, : len(names)])
+    else:
+        tested_only = answer.method == "permutation"  # which gives no limits
+        fits, rng = fits_behind(data, answer), stream(answer.seed, 8)
+        for estimate, covariance, df, noise in zip(*fits[:3], fits.noise, strict=True):
+            drawn = _around(estimate, covariance * (not tested_only), df, len(thinned) // 2, rng)
+            noise_draws = {name: np.full(len(drawn), value) for name, value in noise.items()}
+            names = [term.name for term in model.coefficients]
+            yield Draws.from_columns(dict(zip(names, drawn.T, strict=True)) | noise_draws)
+
+
+def _around(
+    estimate: Floats, covariance: Floats, df: float, pairs: int, rng: np.random.Generator
+) -> Floats:
+    """An estimate, and opposite draws of Student's t. A term that a unit's fit lacks is 0."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
+    scores = rng.standard_normal((pairs, estimate.size))
+    scores /= np.sqrt(rng.chisquare(df, (pairs, 1)) / df)
+    steps = np.r_[0 * scores[:1], scores, -scores] @ (vectors * np.sqrt(values.clip(0))).T
+    return np.nan_to_num(estimate) + steps + 0 * estimate[0]  # NaN for a unit with no fit
