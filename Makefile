@@ -47,7 +47,7 @@ notebooks: $(VENV)/.installed-dev
 	.venv-causalpy/bin/python -m pip install --quiet "causalpy==0.9.*" "numpy<2.4"
 	@touch $@
 
-validate: $(VENV)/.installed .venv-causalpy/.installed
+validate: $(VENV)/.installed-dev .venv-causalpy/.installed
 	$(BIN)/python -m validation
 
 bench: $(VENV)/.installed-test

@@ -8,6 +8,7 @@ from importlib import import_module
 BENCHMARKS = [
     "startup",
     "series",
+    "drift",
     "planning",
     "changepoint",
     "transfer",

@@ -4,6 +4,8 @@ import sys
 from importlib import import_module
 
 STUDIES = [
+    "real_series",
+    "drift",
     "calibration",
     "rival",
     "lin2016",

@@ -21,6 +21,7 @@ SHAPES = {
     "negative_binomial": {"overdispersion": stats.gamma(1, scale=0.3)},
 }
 SPREADS = {f"{name}_sd": stats.halfnorm(0, 0.4) for name in (*LINE, *NOISE)}
+DRIFTS = {"level_drift": stats.loguniform(0.01, 1), "slope_drift": stats.loguniform(1e-4, 0.1)}
 NOT_NORMAL = {"level_change": stats.laplace(0, 1), "trend": stats.uniform(-0.05, 0.1)}
 SHORT = {"chains": 1, "tune": 200, "draws": 300, "target_accept": 0.9}
 Case = Callable[[np.random.Generator], tuple[object, dict[str, float]]]
@@ -47,6 +48,26 @@ def series(
     if units:
         return bi.NOf1(data, phase="phase", unit="unit", priors=priors, **COLUMNS, **model), truth
     return bi.ITS(data, intervention=16, priors=priors, **COLUMNS, **model), truth
+
+
+def drifting(family: str, rng: np.random.Generator) -> tuple[object, dict]:
+    """Three years with gaps, drift and a season whose size is drawn too. Counts are near 20."""
+    sizes = {
+        "season_size[12]": stats.loguniform(0.05, 3),
+        "season_detail[12]": stats.loguniform(0.02, 1),
+    }
+    priors = LINE | SLOPES | NOISE | DRIFTS | sizes | SHAPES.get(family, {})
+    if family != "normal":
+        priors |= {"intercept": stats.norm(3, 0.5), "sigma": stats.lognorm(0.5, scale=0.1)}
+    model, truth = {"family": family, "noise": "drift", "season": 12}, drawn(priors, rng)
+    design = bi.ITSDesign(20, 16, **model)
+    for name in (name for name in design.parameters if name.startswith("season[")):
+        size = truth["season_size[12]" if name[-2] in "12" else "season_detail[12]"]
+        truth[name] = rng.normal(0, truth["sigma"] * size)
+    simulated = {name: value for name, value in truth.items() if name not in sizes}
+    data = bi.simulate(design, simulated | {"missing_share": 0.05}, rng=rng)
+    study = bi.ITS(data, intervention=21, priors=priors, **COLUMNS, **model)
+    return study, {name: value for name, value in truth.items() if name in study.terms}
 
 
 def change_point(noise: str, free: bool, rng: np.random.Generator) -> tuple[object, dict]:
@@ -108,6 +129,9 @@ CASES: list[tuple[str, str, Case, int]] = [
     ("Change point, noise by phase", "exact", partial(change_point, "by_phase", True), 200),
     ("Change point, noise by phase", "nuts", partial(change_point, "by_phase", False), 100),
     ("Transfer function", "nuts", transfer, 120),
+    ("Drift, normal", "exact", partial(drifting, "normal"), 500),
+    ("Drift, poisson", "laplace", partial(drifting, "poisson"), 200),
+    ("Drift, negative_binomial", "laplace", partial(drifting, "negative_binomial"), 100),
 ]
 
 

@@ -21,6 +21,7 @@ PRIOR_SD = 1.6  # the scale of the t that is nearest to the logistic
 PARTS, EM_STEPS = 4, 4
 ROUND, ELITE = 256, 40  # nodes while searching; and the fewest that a proposal is fitted to
 MOST_ROUNDS = 60
+LIGHT = 0.25  # of the typical weight
 
 
 class Effort(NamedTuple):
@@ -126,6 +127,14 @@ def weighted(points: Floats, height: Floats, found: Sequence[Floats]) -> Explore
         weight = np.exp(log_weight - top)
     total = weight.sum(axis=0)
     return Explored(points, weight / total, top + np.log(total / len(points)), found[1:])
+
+
+def thinned(weight: Floats) -> Floats:
+    """The same weights (M,) on fewer nodes: of the light ones, some stand for the rest."""
+    least = LIGHT * (weight @ weight) / weight.sum()
+    light = weight < least
+    passed = np.diff(np.floor((weight * light).cumsum() / least + 0.5), prepend=0)
+    return np.where(light, passed * least, weight)
 
 
 def explore(density: Density, dimensions: int, effort: Effort) -> Explored:

@@ -2,7 +2,7 @@
 
 AR(1) noise at one time is tied to the rest through its two neighbours alone, and drifting noise
 through the smoother. For a normal outcome its conditional distribution has a closed form. With t
-innovations, and under a link, one integral over that time's noise is left, and is done by quadrature.
+innovations, and under a link, one integral over that time's noise is left, for quadrature.
 """
 
 import numpy as np

@@ -12,7 +12,7 @@ import numpy as np
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.pymc_noise import vector_variable
 from bayesits.model.timeline import Timeline
-from bayesits.sampling.kalman import coloured, whitened
+from bayesits.sampling.kalman import coloured, solved, whitened
 from bayesits.sampling.libraries import pm, pt
 
 
@@ -55,10 +55,9 @@ def latent(
     """
 
     def placed(seen: Any, white: Any, *raw: Any) -> tuple[Any, Any, Any, Any]:
-        """The systems without and with counting; the filtered noise; and its spread's factor."""
+        """The systems without and with counting; the smoothed noise; and its spread's factor."""
         blurred = _system(gaps, raw, white)
-        shocks, sd = whitened(blurred, seen[:, None])
-        return _system(gaps, raw), blurred, seen - white * shocks[:, 0] / sd, pt.sqrt(white)
+        return _system(gaps, raw), blurred, seen - white * solved(blurred, seen), pt.sqrt(white)
 
     def noise_of(score: Any, *guide: Any) -> tuple[Any, Any]:
         """The noise, and its derivative in each row's own score."""
@@ -97,7 +96,7 @@ def scored_jointly(name: str, precision: Any, pull: Any) -> Any:
     That has the precision (..., p, p), and `pull` is this times its mean.
     """
 
-    def solved(lower: Any, vector: Any, transposed: bool) -> Any:
+    def undone(lower: Any, vector: Any, transposed: bool) -> Any:
         matrix = lower.mT if transposed else lower
         return pt.linalg.solve_triangular(matrix, vector, lower=not transposed, b_ndim=1)
 
@@ -105,11 +104,11 @@ def scored_jointly(name: str, precision: Any, pull: Any) -> Any:
         return (lower * pm.Normal.dist(pt.zeros_like(centre))[..., None]).sum(axis=-2) - centre
 
     def logp(score: Any, lower: Any, centre: Any) -> Any:
-        density = pm.logp(pm.Normal.dist(), solved(lower, centre + score, True))
+        density = pm.logp(pm.Normal.dist(), undone(lower, centre + score, True))
         return (density - pt.log(pt.diagonal(lower, axis1=-2, axis2=-1))).sum(axis=-1)
 
     lower = pt.linalg.cholesky(precision + pt.eye(pull.shape[-1]))
-    centre = solved(lower, pull, False)
+    centre = undone(lower, pull, False)
     score = pm.CustomDist(
         name,
         lower,
@@ -120,4 +119,4 @@ def scored_jointly(name: str, precision: Any, pull: Any) -> Any:
         support_point=lambda rv, *_: pt.zeros_like(rv),
         class_name="Score",
     )
-    return solved(lower, centre + score, True)
+    return undone(lower, centre + score, True)

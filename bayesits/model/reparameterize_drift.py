@@ -26,7 +26,7 @@ def standard_scores(
     moments: tuple[Any, Any],
     free: Sequence[int],
 ) -> Any:
-    """Standard normals (J, free) that put coefficients at loc + scale * normal, for their `moments`.
+    """The standard normals (J, free) of coefficients whose priors' `moments` are loc and scale.
 
     `working` has the centred columns, the outcomes on the link scale, and their further variances.
     `noise` has the noise's terms, for one series or at every row.
@@ -35,10 +35,10 @@ def standard_scores(
     level = z.mean() * np.eye(p)[0]  # taken out, so that the products keep their digits
     steps = drift_of(model).all_steps(noise, rows.gaps)
     sums = pymc_drift.information(rows, steps, white, np.c_[x, z - level[0]])
-    sums, free = sums[0] if model.units is None else sums, np.array(free)
+    sums, kept = sums[0] if model.units is None else sums, np.array(free)
     pull = sums[..., :p, p] - (sums[..., :p, :p] * (loc - level)).sum(axis=-1)
     precision = sums[..., :p, :p] * pt.outer(scale, scale)
-    if free.size < p:
-        precision, pull, scale = precision[free][:, free], pull[free], scale[free]
+    if kept.size < p:
+        precision, pull, scale = precision[kept][:, kept], pull[kept], scale[kept]
     name = f"{RAW}{'unit::' * (model.units is not None)}coefficients"
     return pymc_drift.scored_jointly(name, precision, pull * scale)

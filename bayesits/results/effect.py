@@ -39,7 +39,11 @@ class Window:
     def __post_init__(self) -> None:
         probability("prob", self.prob)
         margin: Any = self.margin
-        known = isinstance(margin, Real) and not isinstance(margin, bool) and 0 <= margin < np.inf
+        known = (
+            isinstance(margin, Real)
+            and not isinstance(margin, bool)
+            and 0 <= float(margin) < np.inf
+        )
         if margin is not None and not known:
             raise DataError(
                 f"margin: got {margin!r}. Give the size of the smallest effect that matters, 0 or "
@@ -53,7 +57,7 @@ class Window:
         return (first <= ticks) & (ticks <= last)
 
     def place_among(self, labels: Sequence[str | None]) -> int | None:
-        """The position of the unit that was asked for, if one was. One series has the label None."""
+        """The position of the unit that was asked for, if any. One series has the label None."""
         if self.unit is not None and label(self.unit) not in labels:
             known = "This study has one series." if None in labels else choices(self.unit, labels)
             raise DataError(f"unit: there is no unit {self.unit!r}. {known}")
@@ -98,7 +102,7 @@ class Measure(NamedTuple):
         limits = np.quantile(draws, 0.5 + np.array([0, -0.5, 0.5]) * prob)
         with np.errstate(all="ignore"):
             se = draws.std(ddof=1)
-        return cls(limits[0], se, limits[1], limits[2], np.nan, np.mean(draws > 0), draws)
+        return cls(limits[0], se, limits[1], limits[2], np.nan, float(np.mean(draws > 0)), draws)
 
     @classmethod
     def of_row(cls, row: xr.Dataset, draws: Floats | None) -> "Measure":
@@ -121,7 +125,7 @@ class Measure(NamedTuple):
         if self.draws is None:
             return [np.nan] * 3
         above, below = self.draws > margin, self.draws < -margin
-        return [above.mean(), np.mean(~above & ~below), below.mean()]
+        return [above.mean(), (~above & ~below).mean(), below.mean()]
 
     def mapped(self, rising: Callable[[Floats], Floats]) -> "Measure":
         """The same through a rising function that keeps signs. Its SE is the delta method's."""

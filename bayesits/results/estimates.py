@@ -62,10 +62,12 @@ def at_level(estimates: xr.Dataset, prob: float) -> xr.Dataset:
     if not levels[0] <= probability("prob", prob) <= levels[-1]:
         raise DataError(f"prob: got {prob!r}. Give a level from {levels[0]:g} to {levels[-1]:g}.")
     limits = {
-        side: ("term", [_interpolate(prob, levels, row) for row in estimates[side].to_numpy()])
+        side: [_interpolate(prob, levels, row) for row in estimates.variables[side].values]
         for side in ("lower", "upper")
     }
-    return estimates.assign(limits)[VARIABLES].copy(deep=True).drop_attrs()
+    columns = {name: limits.get(name, estimates.variables[name].values) for name in VARIABLES}
+    terms = {"term": estimates.variables["term"].values.copy()}
+    return xr.Dataset({name: ("term", np.array(own)) for name, own in columns.items()}, terms)
 
 
 def _interpolate(prob: float, levels: Floats, limits: Floats) -> float:

@@ -199,8 +199,9 @@ class Fit:
         xarray.Dataset
             A summary's variables over ``measure``: "average", "total" and "relative". The last is
             the total over what the outcomes would have summed to, so -0.14 is 14% lower; where
-            that sum may be near 0 it is NaN, and the ``notes`` say so. Gaps count, at their fitted values.
-            With a `margin`, a posterior adds ``prob_above``, ``prob_within`` and ``prob_below``.
+            that sum may be near 0 it is NaN, and the ``notes`` say so. Gaps count, at their fitted
+            values. With a `margin`, a posterior adds ``prob_above``, ``prob_within`` and
+            ``prob_below``.
 
         Examples
         --------

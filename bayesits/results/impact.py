@@ -45,7 +45,7 @@ def bands(curves_at: Callable[[slice], Curves], seen: Bools, count: int, limits:
 
 
 def without_effect(observed: Floats, curves: Curves) -> Curves:
-    """The band of what these outcomes would have been: they, or the fit in gaps, less the effect."""
+    """What the outcomes would have been, as a band: they, or the fit in gaps, less the effect."""
     outcomes = np.where(np.isnan(observed), curves["fitted"][0], observed)
     return {"without_effect": outcomes - curves["pointwise"][[0, 2, 1]]}
 

@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayesits.kernels.drift import gradient
+from bayesits.kernels.drift import gradient, kalman
 from bayesits.kernels.drift.kalman import SYSTEM
 from bayesits.sampling.libraries import pt
 from bayesits.sampling.logp_grad import jitted
@@ -24,6 +24,11 @@ def _run(system: Any, columns: Any, colouring: Any) -> Any:
 
 def _pullback(system: Any, columns: Any, colouring: Any, in_result: Any) -> Any:
     return gradient.pullback(system.copy(), columns.copy(), colouring[0] > 0, in_result.copy())
+
+
+def _transposed(system: Any, columns: Any) -> Any:
+    own = system.copy()
+    return kalman.whiten_transposed(own, kalman.gains_of(own), columns.copy())
 
 
 class KernelOp(Op):  # type: ignore[misc]
@@ -55,12 +60,32 @@ class Filter(KernelOp):
     def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> list[Any]:
         """Another kernel gives the gradients in the system and in the columns at once."""
         both = KernelOp(_pullback, SYSTEM)(*inputs, gradients[0])
-        parts = (both[:, :SYSTEM], both[:, SYSTEM:], pt.zeros_like(inputs[2]))
-        return [
-            pt.specify_shape(part, own.type.shape) for part, own in zip(parts, inputs, strict=True)
-        ]
+        return _shaped_like(inputs, [both[:, :SYSTEM], both[:, SYSTEM:], pt.zeros_like(inputs[2])])
 
     L_op = pullback  # its name under PyMC 5
+
+
+class Transposed(KernelOp):
+    """`kernels.drift.kalman.whiten_transposed`."""
+
+    def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> list[Any]:
+        """Its result times a gradient is its input times that gradient whitened."""
+        (system, columns), (given,) = inputs, gradients
+        padded = pt.concatenate([columns, pt.zeros_like(columns[:, :1])], axis=1)
+        in_system = KernelOp(_pullback, SYSTEM)(system, given, [0.0], padded)[:, :SYSTEM]
+        return _shaped_like(inputs, [in_system, whitened(system, given)[0]])
+
+    L_op = pullback  # its name under PyMC 5
+
+
+def _shaped_like(inputs: Any, gradients: Any) -> list[Any]:
+    each = zip(inputs, gradients, strict=True)
+    return [pt.specify_shape(found, own.type.shape) for own, found in each]
+
+
+def solved(system: Any, series: Any) -> Any:
+    """The inverse of the noise's covariance, times a series (n,)."""
+    return Transposed(_transposed, 0)(system, whitened(system, series[:, None])[0])[:, 0]
 
 
 def whitened(system: Any, columns: Any) -> tuple[Any, Any]:

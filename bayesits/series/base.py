@@ -56,7 +56,7 @@ class SeriesStudy(BayesianStudy):
         """Every term's prior, as a frozen scipy.stats distribution.
 
         The default prior of ``intercept`` is on the level at the means of the other columns. Under
-        drift, those of the seasons are in units of sigma times ``season_size`` or ``season_detail``.
+        drift, the seasons' are in units of sigma times ``season_size`` or ``season_detail``.
         """
         priors = self._model.priors_for(self._data.timeline).by_name
         return {name: prior.frozen for name, prior in priors.items()}
@@ -228,7 +228,8 @@ class SeriesStudy(BayesianStudy):
 
     def _notes_beside(self, answers: Sequence[Answer]) -> list[str]:
         both_kinds = len({answer.bayesian for answer in answers}) == 2
-        return [TWO_SCALES] if self._model.outcome.name == "binomial" and both_kinds else []
+        of_odds = self._model.outcome.name == "binomial" and not self._model.drifts
+        return [TWO_SCALES] if of_odds and both_kinds else []
 
     def _attrs_beside(self, summaries: Sequence[xr.Dataset]) -> dict[str, Any]:
         by_unit = {k: v for each in summaries for k, v in each.attrs.get("by_unit", {}).items()}

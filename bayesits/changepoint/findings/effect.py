@@ -30,7 +30,7 @@ class UnitSums(NamedTuple):
     """Over one unit's treated times in a window, in each version."""
 
     total: Floats  # for `wald`, the weights of the line's terms
-    count: Ints
+    times: Ints
     observed: Floats
     limits: Limits
 
@@ -45,7 +45,9 @@ def effect(panel: Panel, answer: Answer, window: Window) -> Effect:
         ticks = ticks[window.holds(axis, ticks)]
         parts[unit] = _sums(panel, answer, summary, unit, ticks)
         seen += np.isin(ticks[ticks >= chosen], panel.units[unit].ticks).tolist()
-    totals, count, observed = (np.sum([own[i] for own in parts.values()], axis=0) for i in range(3))
+    totals, count, observed = (
+        np.sum(own, axis=0) for own in list(zip(*parts.values(), strict=True))[:3]
+    )
     if not np.any(count if answer.bayesian else count[0]):
         raise window.empty(axis, axis.ticks[axis.ticks >= chosen])
     if answer.method == "wald":

@@ -31,14 +31,14 @@ def resample(
     line = Observations.of(model.outcome, rows).with_columns(x).glm().coefficients
     for block in np.array_split(np.arange(count), 1 + count * len(x) // BLOCK):
         draws = fitted.sample(block.size, rng)
-        season = [draws["sigma"] * draws[size] for size in model.shrunk.values()]
-        season = np.reshape(season, (-1, block.size))
+        sizes = [draws["sigma"] * draws[size] for size in model.shrunk.values()]
+        season = np.reshape(sizes, (-1, block.size))
         noise = predictive.simulate_noise(model, rows, draws, rng)
         noise += rows.x[:, ~fixed] @ (season * rng.standard_normal(season.shape))
         # The truth moves against the noise's own line, so that counts stay near those observed.
         truth = line[:, None] - np.linalg.lstsq(x, noise)[0]
         y = model.outcome.simulate(x @ truth + noise, rows.size[:, None], draws, rng)
-        summary = many.summarise(replace(fitted.likelihood, y=y), weights, many.moments)
+        summary = many.summarise(replace(fitted.likelihood, y=y), weights, many.moments, rough=True)
         estimate, se = np.split(summary, 2)
         found.append(np.abs(estimate - weights[:, fixed] @ truth) / se)
     return np.nan_to_num(np.hstack(found), nan=np.inf)

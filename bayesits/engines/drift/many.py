@@ -15,18 +15,25 @@ from bayesits.engines.drift.likelihood import Likelihood
 from bayesits.engines.importance import Effort, Explored
 from bayesits.kernels.jit import Floats
 
-PILOTS, LANES = 24, 128  # series that the nodes are found from; and series analysed at once
-NODES, LATENT_NODES = 1024, 384  # under a link, each series needs its own search at each node
+LANES = 128  # series analysed at once
+# The series that nodes are found from, and the nodes. Under a link each pair needs its own search.
+PILOTS, NODES = 32, 1024
+LATENT_PILOTS, LATENT_NODES = 12, 384
 SEARCH, ALONE = Effort(25, 2048), Effort(60, 4096)
-LEAST_EFFECTIVE = 12  # a series whose shared nodes are worth fewer gets its own
+LEAST_EFFECTIVE = 10  # a series whose shared nodes are worth fewer gets its own
 ROUGH_MODE = 0.03  # how near to a mode is near enough, on the link scale
 
 # From the nodes' weights (M, L), and the means and SDs (M, L, c) of the sums, to rows (r, L).
 Summary = Callable[[Floats, Floats, Floats], Floats]
 
 
-def summarise(likelihood: Likelihood, weights: Floats, summary: Summary) -> Floats:
-    """A summary (r, L) of each series' posterior of some sums (c, k) of its coefficients."""
+def summarise(
+    likelihood: Likelihood, weights: Floats, summary: Summary, *, rough: bool = False
+) -> Floats:
+    """A summary (r, L) of each series' posterior of some sums (c, k) of its coefficients.
+
+    If `rough`, there are half the nodes, and no series gets its own.
+    """
     likelihood = replace(likelihood, tolerance=ROUGH_MODE)
     count, dimensions = likelihood.y.shape[1], len(likelihood.terms)
 
@@ -40,14 +47,15 @@ def summarise(likelihood: Likelihood, weights: Floats, summary: Summary) -> Floa
 
     if count == 1:
         return summary_of(explored([0], ALONE))
-    size = LATENT_NODES if likelihood.model.outcome.discrete else NODES
-    proposal, points = explored(slice(PILOTS), SEARCH).proposal().nodes(size)
+    latent = likelihood.model.outcome.discrete
+    pilots, size = (LATENT_PILOTS, LATENT_NODES) if latent else (PILOTS, NODES)
+    proposal, points = explored(slice(pilots), SEARCH).proposal().nodes(size // (1 + rough))
     height, blocks = proposal.parts_at(points).sum(axis=0), []
     for start in range(0, count, LANES):
         own = likelihood.of_series(slice(start, start + LANES))
         found = importance.weighted(points, height, _density(own, weights, points))
         blocks.append(summary_of(found))
-        for lane in np.flatnonzero(~(found.effective >= LEAST_EFFECTIVE)):
+        for lane in np.flatnonzero(~(found.effective >= (0 if rough else LEAST_EFFECTIVE))):
             blocks[-1][:, lane] = summary_of(explored([start + lane], ALONE))[:, 0]
     return np.hstack(blocks)
 

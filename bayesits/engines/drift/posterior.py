@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,7 @@ from bayesits.results.terms import Draws
 
 SUPPORT = Support(drift=True, normal_priors_only=True)
 BLOCK = 2**21  # entries of matrices held at once
-NEGLIGIBLE = 1e-7  # a node's weight
+FAR_BELOW = 50.0  # a node whose log density is this far from the best is not kept
 KNOTS = np.linspace(-4, 4, 33)  # normal scores of the quantiles between which others are smooth
 
 
@@ -42,13 +43,13 @@ class DriftPosterior:
         best = -np.inf
         kept: list[tuple[Floats, Floats]] = []  # of the nodes that may matter
 
-        def density(points: Floats) -> tuple[Floats, ...]:
+        def density(points: Floats) -> tuple[Any, ...]:
             nonlocal best
             values, log_prior = likelihood.at_points(points)
             found = likelihood.conditionals(values)
             logs = found.log_likelihood + log_prior[:, None]
             best = max(best, np.nanmax(logs, initial=-np.inf))
-            near = logs[:, 0] > best - 50
+            near = logs[:, 0] > best - FAR_BELOW
             kept.append((found.precision[near], found.pull[near]))
             return logs, found.sigma, near
 
@@ -56,7 +57,8 @@ class DriftPosterior:
         (sigma, near), weight = found.extras, found.weight[:, 0]
         if np.isnan(weight).any():
             raise lost_posterior()
-        used = near & (weight > NEGLIGIBLE)
+        weight = importance.thinned(weight * near)
+        used = weight > 0
         precision, pull = (np.concatenate(part)[used[near]] for part in zip(*kept, strict=True))
         noise = likelihood.at_points(found.points[used])[0] | {"sigma": sigma[used]}
         noise.pop(SCORE, None)
@@ -71,7 +73,8 @@ class DriftPosterior:
 
     def of_sum(self, weights: Floats, tails: Floats = TAILS) -> tuple[Floats, float, float]:
         """The quantiles, SD and probability above 0 of a weighted sum (k,) of the coefficients."""
-        sd = np.linalg.norm(weights @ self.root, axis=1)
+        used = np.flatnonzero(weights)
+        sd = np.linalg.norm(weights[used] @ self.root[:, used], axis=1)
         if tails.size <= KNOTS.size:
             return mixture_summary(self.weight, self.mean @ weights, sd, tails)
         known, *rest = mixture_summary(self.weight, self.mean @ weights, sd, ndtr(KNOTS))
@@ -81,14 +84,15 @@ class DriftPosterior:
         """The coefficients' mean (k,) and covariance (k, k)."""
         mean, scale = self.weight @ self.mean, np.sqrt(self.weight)[:, None, None]
         parts = scale * np.concatenate([self.root, (self.mean - mean)[..., None]], axis=2)
-        return mean, np.tensordot(parts, parts, axes=[(0, 2), (0, 2)])
+        return mean, np.tensordot(parts, parts, axes=((0, 2), (0, 2)))
 
     def noise_quantiles(self, name: str) -> tuple[Floats, float, float]:
         """The quantiles at `TAILS`, SD and probability above 0 of one of the noise's terms."""
         values, order = self.noise[name], self.noise[name].argsort()
         below = self.weight[order].cumsum() - self.weight[order] / 2
         sd = np.sqrt(self.weight @ (values - self.weight @ values) ** 2)
-        return np.interp(TAILS, below, values[order]), float(sd), float(self.weight @ (values > 0))
+        quantiles = np.asarray(np.interp(TAILS, below, values[order]))
+        return quantiles, float(sd), float(self.weight @ (values > 0))
 
     def table(self) -> xr.Dataset:
         """Every term's summary. It does not depend on a seed."""

@@ -48,7 +48,7 @@ def backwards(lower: Floats, vector: Floats) -> None:
 
 @kernel
 def normals(precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
-    """Means (M, k) and roots (M, k, k) of covariances, from precisions and those times the means."""
+    """Means (M, k) and roots (M, k, k) of covariances, from precisions and their pulls."""
     mean, root = pull.copy(), np.zeros(precision.shape)
     for node in range(pull.shape[0]):
         lower = precision[node].copy()

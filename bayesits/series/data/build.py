@@ -87,9 +87,9 @@ def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
     options = {"trend": request.trend, "slope_change": request.slope_change, "named": phases.named}
     ticks, aside = rows.axis.ticks, dict[str, Any]()
     excluded = left_out.within(rows.axis, request.exclude) if request.exclude else None
-    for name, own in [("excluded", excluded), ("phase_in", phases.phase_in)]:
+    for key, own in [("excluded", excluded), ("phase_in", phases.phase_in)]:
         if own is not None:
-            aside[name] = np.where(own, rows.values, np.nan)
+            aside[key] = np.where(own, rows.values, np.nan)
             rows = replace(rows, values=np.where(own, np.nan, rows.values))
     columns = line_columns(ticks, phases.codes, phases.conditions, phases.starts, **options)
     for name in request.covariates:

@@ -63,7 +63,7 @@ def seasoned(data: Either, season: Any, harmonics: Any) -> Either:
 
 
 def drifting(data: Series, *, calendar: bool = True) -> Series:
-    """The series as noise="drift" would have it; without `calendar`, with its seasons as they are."""
+    """The series as noise="drift" has it; without `calendar`, with its seasons as they are."""
     found = replace(data, noise=DriftNoise.name)
     if calendar:
         cycles = _of_calendar(found, 2) if data.season_unstated else data.cycles
@@ -123,7 +123,7 @@ def _with_units(data: Either, units: Sequence[Series]) -> Either:
 
 
 def _with_waves(series: Series, waves: dict[Term, Floats]) -> Series:
-    """With these in place of any seasonal columns. They follow the effects; a control shares them."""
+    """With these in place of any seasonal columns, after the effects. A control shares them."""
     roles = [term.role for term in series.coefficients]
     start = sum(role in ("baseline", "effect") for role in roles)
     end = start + roles.count("season")

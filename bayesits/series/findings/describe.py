@@ -253,7 +253,8 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
         if np.isnan(lower)
         else f"{interval} interval {limits[1]} to {limits[2]}, {evidence}"
     )
-    kind = f"{'conditional' if bayesian else 'marginal'} {ratio}" if noun == "odds" else ratio
+    given_noise = bayesian or (series.drifts and row.attrs["method"] in ("wald", "bootstrap"))
+    kind = f"{'conditional' if given_noise else 'marginal'} {ratio}" if noun == "odds" else ratio
     guess = f"{kind or 'estimate'} {limits[0]}{per}"
     if not clear:
         return f"the data leave open whether {subject} changed ({guess}, {detail})"

@@ -69,9 +69,9 @@ class DriftTrial:
         if not hidden:
             return Check(NAME, 0, True, "No verdict would differ if the series could not drift.")
         message = (
-            f"A drift cannot be told from the effect here. Were there no drift, the 95% interval "
-            f"would be about {self._listed(hidden)}; but the series may have wandered so by itself. "
-            "That is no evidence of no effect. A longer baseline or a comparison series can tell."
+            f"A drift cannot be told from {listing(hidden)} here. Were there no drift, the 95% "
+            f"interval would be about {self._listed(hidden)}; but the series may have wandered so "
+            "by itself. That leaves the question open. A longer baseline may settle it."
         )
         return Check(NAME, len(hidden), False, message)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Effects:
                 relative = linked.mapped(np.expm1)
             if first.logged:
                 total = self._of_even_ratio(inside, linked)[0]
-        tested = {"p_value": linked.p_value}
+        tested: dict[str, Any] = {"p_value": linked.p_value}
         return Effect.of_total(
             total._replace(**tested), relative and relative._replace(**tested), seen
         )
@@ -93,7 +94,7 @@ class Effects:
 
     @cached_property
     def _rows(self) -> list[Timeline]:
-        """Each unit's, at every step; but curves that were added to the mean have their own rows."""
+        """Each unit's, at every step; unless curves were added to the mean at its own rows."""
         if self.answer.draws.curves:
             return own_rows(self.data)
         return [filled(self.data, unit) for unit in range(len(self.data.units))]
@@ -155,7 +156,7 @@ class Effects:
         each = [(v, own) for v, own in zip(self._versions, inside, strict=True) if own.any()]
         if isinstance(self.data, Group) and of_population:
             each = [(self._with_populations_effects(versions), own) for versions, own in each]
-        fitted, total = sum(_summed(*pair) for pair in each)
+        fitted, total = np.sum([_summed(*pair) for pair in each], axis=0)
         discrete, versions = self.model.outcome.discrete, each[0][0]
         expected = (fitted if discrete else self._observed(inside).sum()) - total
         size = versions.measure(expected, prob)

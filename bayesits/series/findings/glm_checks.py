@@ -9,7 +9,7 @@ from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.series.data.record import Series
 
-LEAST_EVENTS, LEAST_TRIALS = 15, 3
+LEAST_EVENTS, LEAST_TRIALS = 10, 3
 
 
 def separation(series: Series, found: kernel.Glm) -> list[str]:

@@ -64,8 +64,8 @@ def _bands(versions: Versions, prob: float) -> Curves:
 def _labelled(series: Series, curves: Curves) -> xr.Dataset:
     """A series' curves (3, T) of an estimate and its limits, beside its outcomes."""
     axis, y = series.axis, series.as_given
-    least, most = (0, np.inf) if series.family.discrete else (-np.inf, np.inf)
-    most = series.sizes if series.family.size == "trials" else most
+    least = 0 if series.family.discrete else -np.inf
+    most = series.sizes if series.family.size == "trials" else np.inf
     curves |= {name: band.clip(least, most) for name, band in without_effect(y, curves).items()}
     return as_dataset(y, curves, axis.times, outcome=series.outcome, time=axis.name)
 

@@ -1,4 +1,4 @@
-"""The sentences that a paper reports: how far from expected the outcome was, and its later slope."""
+"""What a paper reports: how far from expected the outcome was, and its later slope."""
 
 import numpy as np
 

@@ -16,17 +16,17 @@ from bayesits.series.methods.own_fits import fits_behind
 
 def of_sum(data: Data, model: SeriesModel, answer: Answer, weights: Floats, prob: float) -> Measure:
     """With units, of the population's. A multiple of one term has that term's own limits."""
-    used, summary = np.flatnonzero(weights), answer.summary(prob)
+    used = np.flatnonzero(weights)
     terms = [model.coefficients[place] for place in used]
     if not used.size:
         return Measure(0.0, 0.0, 0.0, 0.0)
     draws = answer.draws.stacked(terms) @ weights[used] if answer.bayesian else None
     if used.size == 1 and weights[used[0]] > 0:
-        row = Measure.of_row(summary.sel(term=terms[0].name), None)
+        row = Measure.of_row(answer.summary(prob).sel(term=terms[0].name), None)
         return row.times(weights[used[0]])._replace(draws=draws)
     if draws is not None:
         return Measure.of_draws(draws, prob)
-    own = summary.sel(term=[term.name for term in terms])
+    own = answer.summary(prob).sel(term=[term.name for term in terms])
     if answer.method == "permutation":
         return Measure(float(own["estimate"].to_numpy() @ weights[used]))
     if isinstance(data, Group):
@@ -38,17 +38,21 @@ def of_sum(data: Data, model: SeriesModel, answer: Answer, weights: Floats, prob
     se = float(np.linalg.norm(weights[used] @ root))
     if answer.method in ("wald", "quasi", "hac"):
         normal = answer.options.get("reference") == "normal"
-        p = two_sided(np.inf if normal else np.subtract(*data.x.shape), estimate / se)
+        p = float(two_sided(np.inf if normal else np.subtract(*data.x.shape), estimate / se))
     else:
         p = _inverted(answer, [term.name for term in terms], abs(estimate / se))
-    return Measure(estimate, se, lower, upper, float(p))
+    return Measure(estimate, se, lower, upper, p)
 
 
 def by_t(estimate: float, se: float, df: float, prob: float) -> Measure:
     """With the limits and the p-value of Student's t."""
     half = se * critical(df, (1 + prob) / 2)
     return Measure(
-        estimate, se, estimate - half, estimate + half, float(two_sided(df, estimate / se))
+        estimate,
+        se,
+        estimate - half,
+        estimate + half,
+        float(two_sided(df, np.array(estimate / se))),
     )
 
 
@@ -56,7 +60,7 @@ def _inverted(answer: Answer, names: list[str], t: float) -> float:
     """1 less the level at which `linear_limits` would reach so many SEs."""
     table = answer.groups["estimates"].sel(term=names)
     apart = np.maximum(table["upper"] - table["estimate"], table["estimate"] - table["lower"])
-    reach = (apart / table["se"]).max("term").to_numpy()
+    reach = (np.asarray(apart) / table["se"].to_numpy()[:, None]).max(axis=0)
     known = np.isfinite(reach)
     score = np.interp(t, np.r_[0, reach[known]], np.r_[0, ndtri((1 + LEVELS[known]) / 2)])
     return float(2 * ndtr(-score))

@@ -45,8 +45,8 @@ DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
         bayes.bayes,
     ),
     "wald": (
-        "REML, as R's ``nlme::gls``; for counts and successes without drift, ``quasi``. With units, each one's "
-        "own fit, pooled by meta-analysis. Those two take no options.",
+        "REML, as R's ``nlme::gls``; for counts and successes without drift, ``quasi``. With "
+        "units, each one's own fit, pooled by meta-analysis. Those two take no options.",
         frequentist.wald,
     ),
     "bootstrap": (

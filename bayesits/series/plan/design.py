@@ -42,12 +42,14 @@ class PhaseDesign(SeriesDesign):
     A truth has the model's terms, and ``outlier_share`` (0), ``outlier_scale`` (5) and
     ``missing_share`` (0); with units, also each term's SD between them, as
     ``level_change_sd`` (0). Under drift it has ``level_drift`` and ``slope_drift`` (0). Beside the
-    effects, ``term="average"`` tests their mean over the treated times. The methods, and the options that `Method` passes them:
+    effects, ``term="average"`` tests their mean over the treated times. The methods, and the
+    options that `Method` passes them:
 
     - ``"wald"``: ``reference``, ``alternative``.
     - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499; under drift, 199).
-    - ``"exact"`` and ``"laplace"``: ``priors``, and the rule: ``alternative`` ("two-sided", "greater" or "less"),
-      ``margin`` (the smallest effect that matters) and ``threshold`` (the probability to reach).
+    - ``"exact"`` and ``"laplace"``: ``priors``, and the rule: ``alternative`` ("two-sided",
+      "greater" or "less"), ``margin`` (the smallest effect that matters) and ``threshold`` (the
+      probability to reach).
     - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
     - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
 

@@ -81,7 +81,7 @@ def run_bootstrap(
         rows, weights = replace(plan.rows, y=data[study]), plan.weights
         fitted = DriftPosterior.of(Likelihood.of(plan.model, rows, flat=True), ROUGH)
         mean, covariance = fitted.moments()
-        estimate, se = weights @ mean, np.sqrt(weights @ covariance @ weights)
+        estimate, se = float(weights @ mean), np.sqrt(weights @ covariance @ weights)
         resampled = np.sort(bootstrap.resample(fitted, weights[None], count, rng)[0])
         half = se * resampled[-rank_for(plan.alpha, count)]
         return (

@@ -15,13 +15,13 @@ from bayesits.series.plan.simulator import SeriesDesign
 
 
 def design_of(data: Data, sizes: Mapping[str, Any]) -> PhaseDesign | ITSDesign:
-    """The nearest design to a study's data, at other sizes, with a warning of what it leaves out."""
+    """The nearest design to a study's data, at these sizes. It warns of what it leaves out."""
     if not isinstance(data, Group) and data.is_baseline_alone:
         if "post" not in sizes:
             raise DataError(
                 "design: a baseline alone needs the steps of follow-up, as in design(post=12)."
             )
-        options = _options(data) | {"slope_change": data.plans_slope_change}
+        options: dict[str, Any] = {**_options(data), "slope_change": data.plans_slope_change}
         design: PhaseDesign | ITSDesign = ITSDesign(
             int(data.axis.ticks[-1]), sizes["post"], **options
         )

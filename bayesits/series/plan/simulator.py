@@ -110,7 +110,7 @@ class SeriesDesign(Design):
         ticks = np.arange(1, self._codes.size + 1)
         options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
         line = line_columns(ticks, self._codes, self._phases()[0], self._starts, **options)
-        times, drifts = [1.0 * ticks] * len(self._cycles), self.noise == DriftNoise.name
+        times, drifts = [ticks.astype(float)] * len(self._cycles), self.noise == DriftNoise.name
         return line | columns_of_cycles(self._cycles, times, complete=drifts)
 
     @cached_property
@@ -298,7 +298,7 @@ class SeriesDesign(Design):
         return list(dict.fromkeys(effects)) if term == AVERAGE else [term]
 
     def _searched(self, term: str) -> Sequence[str]:
-        """For the average, a lasting change in level with none in slope, so that it is that size."""
+        """For the average, all effects: a change in level alone then has that very size."""
         return self._effects(term)
 
     def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:

@@ -11,7 +11,7 @@ from bayesits.transfer.findings.impact import NUDGE, courses_of
 
 
 def effect(record: Record, answer: Answer, window: Window, names: Sequence[str]) -> Effect:
-    """The treated times run from the first of these effects on; for an input, from its first use."""
+    """The treated times run from the first of these effects on, or from an input's first use."""
     window.place_among([None])
     structure, axis = record.structure, record.axis
     own, ticks = [e for e in structure.effects if e.name in names], 1 + np.arange(record.y.size)
