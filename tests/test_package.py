@@ -111,8 +111,8 @@ def test_help_gives_every_method_with_each_option_and_its_default(steps_study, s
     for study in studies:
         intro, *bullets = section(type(study), "Notes").split('\n- ``"')
         said = {bullet.partition('"')[0]: " ".join(bullet.split()) for bullet in bullets}
-        assert set(said) == set(study._methods)
-        for method, words in said.items():
+        assert set(said) - {"laplace"} == set(study._methods)  # which needs counts and drift
+        for method, words in ((name, said[name]) for name in study._methods):
             for option, default in study._options(method).items():
                 entry = f"``{option}={default!r}``".replace("'", '"')
                 assert entry in (intro if option == "priors" else words), (method, option)

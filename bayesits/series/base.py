@@ -205,8 +205,10 @@ class SeriesStudy(BayesianStudy):
 
     @cached_property
     def _drift_trial(self) -> DriftTrial:
-        """The series with drift, under those of the user's priors that are not of the noise."""
-        series = self._data.units[0]
+        return self._trial_of(self._data.units[0])
+
+    def _trial_of(self, series: Series) -> DriftTrial:
+        """A series with drift, under those of the user's priors that are not of the noise."""
         if series.drifts:
             return DriftTrial(series, self._model)
         series = drifting(series, calendar=series.y.size <= LONG)
@@ -216,11 +218,17 @@ class SeriesStudy(BayesianStudy):
         return DriftTrial(series, replace(model, given=given))
 
     def _drift_check(self, answer: Answer) -> list[Check]:
-        """None among units, whose own drifts count as spread; nor where the mean was added to."""
+        """None among units, whose own drifts count as spread between them."""
         data, randomized = self._data, answer.method == "permutation"
-        if isinstance(data, Group) or data.is_baseline_alone or randomized or answer.draws.curves:
+        if isinstance(data, Group) or data.is_baseline_alone or randomized:
             return []
-        return [self._drift_trial.check(data, self._model, answer)]
+        left = checks.linear_remainder(data, answer.draws)
+        if left is not data and (data.family.discrete or self._model.nonlinear):
+            return [
+                Check.not_run("drift", "Drift cannot be tried beside this addition to the mean.")
+            ]
+        trial = self._drift_trial if left is data else self._trial_of(left)
+        return [trial.check(data, self._model, answer)]
 
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         untreated = describe_units.untreated(self._data) if isinstance(self._data, Group) else []

@@ -79,7 +79,6 @@ def test_its_summary_needs_no_seed_and_follows_a_change_of_units(gappy):
     np.testing.assert_allclose(drawn, row(one)[names], atol=0.15 * row(one).se)
 
 
-@pytest.mark.filterwarnings("ignore:The finding does not hold")
 def test_wald_is_at_the_peak_of_the_dense_restricted_likelihood():
     study = its(months(slope_drift=0.05, level_drift=1).drop([5, 6, 40]), season=())
     x, y, ticks = study._data.x, study._data.y, study._data.ticks

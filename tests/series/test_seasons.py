@@ -91,7 +91,7 @@ def three_sites():
             "season=7",
         ),
         (lambda: bi.ITS(WEEKS.assign(z=three_sites().y[:100]), control="z", **WEEKLY), "season=7"),
-        (lambda: bi.ITS(WEEKS, season=30.4, **WEEKLY), "every 7 steps.*takes one season"),
+        (lambda: bi.ITS(WEEKS, season=30.4, **WEEKLY), "every 7 steps.*Give season=.7, "),
         (lambda: bi.ITS(DAILY, **CLOCK), r"Give season=24\."),
         (
             lambda: bi.ITS(

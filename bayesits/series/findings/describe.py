@@ -196,7 +196,7 @@ def conclusion(series: Series, model: SeriesModel, answer: Answer, prob: float) 
     effects = Effects(series, model, answer)
     if series.phase is None:
         found = [lead.effect_sentence(effects, prob), *found, *lead.slope_sentence(effects, prob)]
-    elif len(series.conditions) == 2 and (sloped or series.ratio is None):
+    elif len(series.conditions) == 2 and sloped:  # otherwise the change in level is the average
         found.append(lead.effect_sentence(effects, prob))
     if series.family.discrete and answer.method != "permutation":
         found.append(events(series, impact(series, model, answer, prob), prob))
@@ -360,7 +360,8 @@ def method_in_words(series: Series, model: SeriesModel, answer: Answer) -> str |
         "noise."
     )
     if model.drifts and answer.method in ("wald", "bootstrap"):
-        noise = f"{model.noise.in_words()} errors{', latent on the link scale' * series.family.discrete}"
+        noise = f"{model.noise.in_words()} errors"
+        noise += ", latent on the link scale" * series.family.discrete
         if answer.method == "wald":
             return f"Wald tests used generalised least squares, with {noise}, fitted by REML."
         return (

@@ -51,9 +51,10 @@ def placebo(series: Series, model: SeriesModel, rng: np.random.Generator) -> Che
         return Check.not_run("placebo", reason)
     tick = min(found, key=lambda tick: found[tick][0])
     p, change = min(1.0, found[tick][0] * len(found)), found[tick][1]
+    kind = "posterior tail" if model.drifts else "bootstrap"
     strongest = (
-        f"{change:.3g} at {series.axis.show_tick(tick)}; "
-        f"{'posterior tail' if model.drifts else 'bootstrap'} p {text.stated(p)}, allowing for {len(found)} tried"
+        f"{change:.3g} at {series.axis.show_tick(tick)}; {kind} p {text.stated(p)}, allowing "
+        f"for {len(found)} tried"
     )
     message = (
         "No placebo intervention in the baseline shows a change in level (the clearest: "
