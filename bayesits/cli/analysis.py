@@ -40,11 +40,7 @@ def print_effects(
             " from {} to {}".format(*window) if window else ""
         )
         table = text.formatted(bi.table(found)).rename_axis(None).to_string()
-        print(
-            f"\nEffect over {over} ({fit.method}):\n{table}",
-            *found.attrs.get("notes", []),
-            sep="\n",
-        )
+        print(f"\nEffect over {over} ({fit.method}):\n{table}")
 
 
 def methods(names: str, default: str = "bayes, wald, bootstrap") -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesits.errors import warn
 from bayesits.interrupts import interruptible
 from bayesits.results import checks, text
 from bayesits.results.answer import Answer
@@ -199,7 +200,7 @@ class Fit:
         xarray.Dataset
             A summary's variables over ``measure``: "average", "total" and "relative". The last is
             the total over what the outcomes would have summed to, so -0.14 is 14% lower; where
-            that sum may be near 0 it is NaN, and the ``notes`` say so. Gaps count, at their fitted
+            that sum may be near 0 it is NaN, and a warning says so. Gaps count, at their fitted
             values. With a `margin`, a posterior adds ``prob_above``, ``prob_within`` and
             ``prob_below``.
 
@@ -215,7 +216,10 @@ class Fit:
         return self._effect_dataset(found, margin, prob)
 
     def _effect_dataset(self, found: Effect, margin: float | None, prob: float) -> xr.Dataset:
-        return found.to_dataset(margin).assign_attrs(kind="effect", method=self.method, prob=prob)
+        data = found.to_dataset(margin)
+        for note in data.attrs.get("notes", []):
+            warn(note)
+        return data.assign_attrs(kind="effect", method=self.method, prob=prob)
 
     def check(self) -> xr.Dataset:
         """Convergence, autocorrelation left in the residuals, and predictive checks.

@@ -108,8 +108,8 @@ def test_absent_days_count_under_the_condition_that_their_neighbours_share():
 @pytest.mark.parametrize("name", STUDIES)
 def test_there_is_no_ratio_to_a_sum_near_zero(name):
     fit = STUDIES[name](falling(level=0)).fit("wald")
-    assert fit.effect().sel(measure="relative").to_dataarray().isnull().all()
-    assert "near 0" in fit.effect().attrs["notes"][0]
+    with pytest.warns(bi.BayesitsWarning, match="may be near 0"):
+        assert fit.effect().sel(measure="relative").to_dataarray().isnull().all()
     assert "on average 31." in fit.conclusion()
 
 

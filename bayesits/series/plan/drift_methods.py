@@ -17,29 +17,18 @@ from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.series import SeriesModel
 from bayesits.protocol import Verdicts, one_by_one
-from bayesits.sampling.rules import Rule
-from bayesits.series.plan.planned import TOO_FEW, PlannedSeries, explained
+from bayesits.series.plan.planned import TOO_FEW, PlannedSeries
 
 NEGLIGIBLE = 1e-6  # a node's weight
 
 
-def run_posterior(
-    plan: PlannedSeries,
-    model: SeriesModel,
-    rule: Rule,
-    data: Floats,
-    truth: Floats,
-    rng: np.random.Generator,
-) -> Verdicts:
-    """Each study's posterior of what is tested, on nodes that the studies share."""
-    levels = plan.levels[: 0 if np.isnan(truth).all() else None]
-    rows = np.full((3 + rule.points.size, len(data)), np.nan)
-    for studies, _, ticks, y in plan.groups(data):
-        likelihood = Likelihood(model, plan.rows.take(ticks), y)
-        summary = partial(_limits_and_tails, levels, rule.points)
-        rows[3 - levels.size :, studies] = many.summarise(likelihood, plan.weights[None], summary)
-    tails = rule.tail_probability(rows[3:])
-    return explained(Verdicts.of_limits(tails, rows[0], rows[1], rows[2], truth))
+def posteriors(
+    plan: PlannedSeries, model: SeriesModel, ticks: Ints, y: Floats, levels: Floats, points: Floats
+) -> Floats:
+    """Of what is tested in series (n, L): quantiles at levels, then the distribution at points."""
+    likelihood = Likelihood(model, plan.rows.take(ticks), y)
+    summary = partial(_limits_and_tails, levels, points)
+    return many.summarise(likelihood, plan.weights[None], summary)
 
 
 def _limits_and_tails(

@@ -187,9 +187,7 @@ def _exact(
     model, rule = plan.model.with_priors(priors), Rule(alternative, margin)
     if refusal := choice.against_exact(model):
         raise DataError(refusal)
-    # The quadrature's kernel reports on one coefficient, and the average is a sum of several.
-    run = drift_methods.run_posterior if model.drifts or plan.term == AVERAGE else _run_exact
-    return by_rule(partial(run, plan, model, rule), plan, rule, threshold)
+    return by_rule(partial(_run_exact, plan, model, rule), plan, rule, threshold)
 
 
 def _run_exact(
@@ -204,6 +202,10 @@ def _run_exact(
     wanted, noise = (levels, ndtri(levels), rule.points), noise_prior(model)
     rows = np.full((3 + rule.points.size, len(data)), np.nan)
     for studies, x, ticks, y in plan.groups(data):
+        if model.drifts or plan.term == AVERAGE:  # the kernel below reports on one coefficient
+            found = drift_methods.posteriors(plan, model, ticks, y, levels, rule.points)
+            rows[3 - levels.size :, studies] = found
+            continue
         centre, loc, scale, shift = ConjugatePriors.of(model, plan.terms, x, y)
         search = search_for(x - centre, ticks, reml.SIMULATING)
         rows[3 - levels.size :, studies] = posterior.summarise_many(
