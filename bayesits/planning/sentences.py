@@ -45,9 +45,10 @@ def designs(result: xr.Dataset) -> list[str]:
 def plan_heading(result: xr.Dataset) -> str:
     """What a planning result holds, and what it assumed."""
     attrs = result.attrs
-    target = f"for a power of {attrs.get('target', 0):g} to find {attrs['term']}"
+    term = "the average effect" if attrs["term"] == "average" else attrs["term"]
+    target = f"for a power of {attrs.get('target', 0):g} to find {term}"
     heading = {
-        "power": f"Power to find {attrs['term']}",
+        "power": f"Power to find {term}",
         "sample_size": f"The smallest {attrs.get('vary')}, n, {target}",
         "detectable_effect": f"The smallest effect ({attrs.get('effect')}) {target}",
     }[attrs["kind"]]

@@ -1,5 +1,6 @@
 """The effect over a window of time, as a paper reports it: on average, in total, and as a share."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -190,6 +191,11 @@ class Effect(NamedTuple):
             attrs=attrs,
         )
 
+    def period(self, axis: TimeAxis, start: int) -> str:
+        """As "the 24 months from 2018-01-01 (3 of them with no outcome)"."""
+        gaps = f" ({self.gaps} of them with no outcome)" * (self.gaps > 0)
+        return f"the {duration(axis, self.times)} from {axis.show_tick(max(start, 1))}{gaps}"
+
     def in_words(self, prob: float | None, *, as_share: bool = True) -> str:
         """As "14% lower than expected (95% interval 6 to 21%)"; or in the outcome's own units."""
         as_share = as_share and self.relative is not None
@@ -213,8 +219,15 @@ def sized(measure: Measure, as_share: bool) -> tuple[str, list[str]]:
     values = np.abs([measure.estimate, measure.lower, measure.upper]) * (100 if as_share else 1)
     width = (measure.upper - measure.lower) * (100 if as_share else 1)
     scale = 25 * width if 0 < width < np.inf else 10 * values[0]
-    shown = [text.number(value, scale) + "%" * as_share for value in values]
+    finer = [scale if value > scale / 200 else scale / 10 for value in values]  # than to print 0
+    shown = [text.number(*pair) + "%" * as_share for pair in zip(values, finer, strict=True)]
     return shown[0], shown[1:]
+
+
+def has_shares(outcome: str, values: Floats) -> bool:
+    """Whether percentages of an outcome mean something: not if it is negative, or named a log."""
+    logged = re.search(r"(?<![a-z])(log|ln)(?![a-z])", outcome.casefold())
+    return bool(np.nanmin(values) >= 0) and not logged
 
 
 def duration(axis: TimeAxis, steps: int) -> str:

@@ -208,10 +208,16 @@ class SeriesStudy(BayesianStudy):
         return self._trial_of(self._data.units[0])
 
     def _trial_of(self, series: Series) -> DriftTrial:
-        """A series with drift, under those of the user's priors that are not of the noise."""
+        """A series as it would be with drift."""
         if series.drifts:
             return DriftTrial(series, self._model)
-        series = drifting(series, calendar=series.y.size <= LONG)
+        whole, quicker = drifting(series), None
+        if series.y.size > LONG and whole.coefficients != series.coefficients:
+            quicker = self._with_own_priors(drifting(series, calendar=False))
+        return replace(self._with_own_priors(whole), quicker=quicker)
+
+    def _with_own_priors(self, series: Series) -> DriftTrial:
+        """Under those of the user's priors that are of neither the noise nor a season."""
         model = model_of(series if series.family.discrete else replace(series, family=NORMAL))
         kept = {term.name for term in model.coefficients if term.role != "season"}
         given = {name: prior for name, prior in self._model.given.items() if name in kept}

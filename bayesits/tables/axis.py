@@ -104,7 +104,8 @@ class TimeAxis:
     def ticks_within(self, argument: str, time: object) -> tuple[int, int]:
         """The first tick at or after the start of a time, and the last at or before its end."""
         start, end = (self._position(limit) for limit in self._span(argument, time))
-        return int(np.ceil(start - ROUNDING)), int(np.floor(end + ROUNDING))
+        slack = ROUNDING * (end == start)  # a day's last second must not reach the next midnight
+        return int(np.ceil(start - ROUNDING)), int(np.floor(end + slack))
 
     def show_tick(self, tick: int) -> str:
         """The time of a tick, whether or not it has a row."""

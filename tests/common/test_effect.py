@@ -99,6 +99,33 @@ def test_the_chances_beyond_a_margin_are_those_of_the_draws(beaver_study):
         fit.effect(margin=-1)
 
 
+def test_neither_a_phase_in_nor_the_time_after_the_last_outcome_counts(tmp_path):
+    data, model = months(), {"intervention": {"a": "2016-01", "b": "2018-01"}, "phase_in": 3}
+    blank = its(data.assign(y=data.y[:55]), noise="ar1", **model).fit("wald")
+    bi.save(its(data[:55].drop([36, 37, 38]), noise="ar1", **model).fit("wald"), tmp_path / "a.nc")
+    assert blank.effect().attrs["treated_times"] == 55 - 12 - 6
+    np.testing.assert_allclose(
+        bi.table(bi.load(tmp_path / "a.nc").effect()), bi.table(blank.effect())
+    )
+
+
+def test_walds_percentages_need_no_seed_and_agree_with_draws_of_its_estimates():
+    study = its(months(), noise="ar1", transform="log")
+    fit, y = study.fit("wald", rng=1), months().y[36:].to_numpy()
+    assert fit.effect().identical(study.fit("wald", rng=2).effect())
+    draws = fit.draws()
+    effects = draws.level_change.values + np.outer(np.arange(24), draws.slope_change)
+    expected = np.quantile(y.sum() / (y @ np.exp(-effects)) - 1, [0.5, 0.025, 0.975])
+    found = bi.table(fit.effect()).loc["relative"]
+    np.testing.assert_allclose(found[LIMITS], expected, atol=0.15 * found.se)
+
+
+def test_a_conclusion_gives_no_percentage_of_a_logarithm_taken_by_hand():
+    data = falling().rename(columns={"y": "log_y"})
+    said = bi.ITS(data, outcome="log_y", time="t", intervention=37).fit("wald").conclusion()
+    assert said.startswith("24 steps on, log_y was 43.0")
+
+
 def test_absent_days_count_under_the_condition_that_their_neighbours_share():
     data = bi.simulate(bi.PhaseDesign("ABAB", 7), {"level_change": 1}, rng=1).drop([9, 13])
     fit = bi.NOf1(data, outcome="outcome", time="time", phase="phase").fit("wald")

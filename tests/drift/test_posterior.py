@@ -251,7 +251,7 @@ def test_small_counts_with_no_noise_have_the_gamma_posterior_of_their_rates():
 def test_laplace_says_when_a_phase_has_too_few_events():
     y = np.r_[np.tile([3, 1, 2], 12), np.zeros(23), 1]
     study = its(months().assign(y=y), family="poisson", season=(), slope_change=False)
-    with pytest.warns(bi.BayesitsWarning, match="only 1 events. Use 'nuts'"):
+    with pytest.warns(bi.BayesitsWarning, match="has 1 event. Use 'nuts'"):
         study.fit("laplace", rng=1)
     assert study._inference.doubt_of_quick_method()  # so that the default is NUTS
 

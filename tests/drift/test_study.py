@@ -32,6 +32,29 @@ def test_ar1_says_when_drift_would_undo_its_finding_and_gives_that_interval(bent
     assert [float(lower), float(upper)] == pytest.approx([drifting.lower, drifting.upper], abs=0.01)
 
 
+@pytest.mark.slow
+def test_a_long_series_is_not_warned_of_drift_for_want_of_a_seasons_finer_waves():
+    t = pd.date_range("2023-05-01", periods=672, freq="h")
+    y = np.random.default_rng(0).normal(size=672) + 5 * (t.day_of_week > 4) - 3 * (t >= t[420])
+    study = bi.ITS(
+        pd.DataFrame({"t": t, "y": y}),
+        outcome="y",
+        time="t",
+        intervention=t[420],
+        season="auto",
+        slope_change=False,
+    )
+    with warnings.catch_warnings(action="ignore", category=bi.BayesitsWarning):
+        fit = study.fit("wald")
+    assert row(fit).upper < 0
+    assert not any("may drift" in message for message in fit.attrs["warnings"])
+
+
+def test_a_history_with_many_gaps_says_that_its_design_has_none():
+    with pytest.warns(bi.BayesitsWarning, match="outcomes at 48 of its 60 steps"):
+        its(months(), intervention=None, exclude=[(2016, 2016)]).design(post=12)
+
+
 def test_a_clear_effect_in_steady_noise_does_not_warn():
     data = months(level_drift=0, **{"season[cos1]": 0})
     for noise in ("ar1", "drift"):

@@ -59,8 +59,8 @@ def test_a_covariate_that_is_the_season_takes_its_place():
     [
         ("MS", 20, {"noise": "drift"}, "too short for a season of 12 steps"),
         ("MS", 20, {"season": 12}, "too short for a season of 12 steps"),
-        ("MS", 20, {"season": "auto"}, "1.7 of a year, too short to fit that season"),
-        ("D", 300, {"noise": "drift"}, "0.82 of a year, too short to fit that season"),
+        ("MS", 20, {"season": "auto"}, "20 steps, is too short to fit the season of a year"),
+        ("D", 300, {"noise": "drift"}, "300 steps, is too short to fit the season of a year"),
     ],
 )
 def test_a_series_too_short_for_its_season_says_so(freq, length, options, message):
@@ -124,6 +124,13 @@ def test_a_logarithm_is_fitted_as_one_and_reported_as_a_percentage():
 def test_a_bad_option_is_refused(options, message):
     with pytest.raises(bi.DataError, match=message):
         its(months().assign(t=range(60)), **options)
+
+
+@pytest.mark.filterwarnings("ignore:There is no relative")
+def test_a_day_of_hourly_data_ends_before_the_next_midnight():
+    study = dated("h", 336, exclude=[("2021-01-08", "2021-01-08")])
+    assert "24 excluded rows" in repr(study)
+    assert study.fit("wald").effect("2021-01-15", "2021-01-15").attrs["treated_times"] == 24
 
 
 def test_a_period_with_no_row_is_named():

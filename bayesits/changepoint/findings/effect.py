@@ -11,13 +11,14 @@ from bayesits.changepoint.data.units import Parameters
 from bayesits.changepoint.findings import located
 from bayesits.changepoint.findings.impact import versions_of
 from bayesits.common.season import season_columns, season_times
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.results.answer import Answer
 from bayesits.results.effect import (
     Effect,
     Measure,
     Window,
     every_tick,
+    has_shares,
     is_positive,
     relative_to,
     share_of_expected,
@@ -48,25 +49,22 @@ def effect(panel: Panel, answer: Answer, window: Window) -> Effect:
     totals, count, observed = (
         np.sum(own, axis=0) for own in list(zip(*parts.values(), strict=True))[:3]
     )
-    if not np.any(count if answer.bayesian else count[0]):
+    if not seen:
         raise window.empty(axis, axis.ticks[axis.ticks >= chosen])
-    if answer.method == "wald":
-        total = _by_gls(answer, parts, prob)
-        average = total.times(1 / count[0])
-    else:
-        total, average = (_measure(own, answer, prob) for own in (totals, totals / count.clip(1)))
-    relative = relative_to(total, observed[0])
     if answer.bayesian:
-        expected = Measure.of_draws((observed - totals)[count > 0].repeat(2), prob)
-        shares = np.where(count > 0, share_of_expected(totals, observed - totals), 0)
-        known = is_positive(expected.estimate, expected.lower)
-        relative = Measure.of_draws(shares.clip(-1e6, 1e6), prob) if known else None
+        total, average = (Measure.of_draws(own, prob) for own in (totals, totals / count.clip(1)))
+        relative = _relative(totals, observed - totals, count > 0, prob)
+    else:
+        total = (
+            _by_gls(answer, parts, prob) if answer.method == "wald" else _resampled(totals, prob)
+        )
+        average, relative = total.times(1 / len(seen)), relative_to(total, observed[0])
     return Effect(average, total, relative, len(seen), seen.count(False))
 
 
 def effect_sentence(panel: Panel, answer: Answer, prob: float) -> str:
     """What a paper reports, once a change has been found."""
-    as_share = bool(np.nanmin(panel.data.values) >= 0)
+    as_share = has_shares(panel.data.outcome, panel.data.values)
     words = effect(panel, answer, Window(prob=prob)).in_words(prob, as_share=as_share)
     over = " over all units" * (len(panel.units) > 1)
     return f"From then on, {panel.data.outcome} was on average{over} {words}."
@@ -98,10 +96,18 @@ def _outcomes(panel: Panel, summary: xr.Dataset, unit: int, ticks: Ints) -> Floa
     return y
 
 
-def _measure(values: Floats, answer: Answer, prob: float) -> Measure:
-    """Of draws; or of the estimate, the resamples' truth, and the resamples."""
-    if answer.bayesian:
-        return Measure.of_draws(values, prob)
+def _relative(totals: Floats, expected: Floats, treated: Bools, prob: float) -> Measure | None:
+    """Draw by draw; it is 0 in one with no `treated` time. Its SD leaves the far tails out."""
+    size = Measure.of_draws(expected[treated].repeat(2), prob)
+    if not is_positive(size.estimate, size.lower):
+        return None
+    shares = np.where(treated, share_of_expected(totals, expected), 0).clip(-1e6, 1e6)
+    se = shares.clip(*np.quantile(shares, [0.005, 0.995])).std(ddof=1)
+    return Measure.of_draws(shares, prob)._replace(se=se)
+
+
+def _resampled(values: Floats, prob: float) -> Measure:
+    """From the estimate, the resamples' truth, and the resamples."""
     estimate, errors = values[0], np.abs(values[2:] - values[1])
     half, p = np.quantile(errors, prob), (1 + np.sum(errors >= abs(estimate))) / (1 + errors.size)
     return Measure(estimate, values[2:].std(), estimate - half, estimate + half, p)

@@ -110,6 +110,7 @@ def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
         family=request.family,
         sizes=_sizes(rows, request),
         size_name=None if request.size is None else str(request.size),
+        phase_in_steps=tuple(phases.phase_in_steps),
         noise=request.noise,
         untransformed=rows.values if request.logged else None,
         exclusions=tuple(map(left_out.in_words, request.exclude)),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesits.kernels.jit import Ints
+from bayesits.kernels.jit import Bools, Ints
 from bayesits.model.mean import control_change, line_columns
 from bayesits.model.timeline import Timeline
 from bayesits.results.effect import every_tick
@@ -38,17 +38,16 @@ def _conditions(series: Series, ticks: Ints) -> Ints:
     """A step with no label has that of its neighbours if they agree, and is else unknown (-1)."""
     own, codes = series.axis.ticks, series.codes
     if series.phase is None:
-        found, before = (
-            np.searchsorted(series.starts, ticks, "right"),
-            np.searchsorted(own, ticks, "right") - 1,
-        )
-        still_phasing_in = (codes[before] < 0) & (
-            found == np.searchsorted(series.starts, own[before], "right")
-        )
-        return np.where(still_phasing_in, -1, found)
+        phasing_in = np.isin(ticks, own[codes < 0])
+        for start, steps in zip(series.starts, series.phase_in_steps, strict=False):
+            phasing_in |= (start - steps <= ticks) & (ticks < start)
+        return np.where(phasing_in, -1, np.searchsorted(series.starts, ticks, "right"))
     own, codes = own[codes >= 0], np.r_[codes[codes >= 0], -1]
-    before, after = (
-        codes[np.searchsorted(own, ticks, "right") - 1],
-        codes[np.searchsorted(own, ticks)],
-    )
-    return np.where(before == after, before, -1)
+    before = codes[np.searchsorted(own, ticks, "right") - 1]
+    return np.where(before == codes[np.searchsorted(own, ticks)], before, -1)
+
+
+def treated(rows: Timeline) -> Bools:
+    """The rows that an effect is over: under a condition, from the first outcome to the last."""
+    seen = rows.t[rows.seen]
+    return (rows.condition > 0) & (seen[0] <= rows.t) & (rows.t <= seen[-1])

@@ -28,6 +28,7 @@ class Phases:
     column: str | None
     named: bool = False  # whether the conditions are named interventions, each on top of the last
     phase_in: Bools | None = None
+    phase_in_steps: Sequence[int] = ()  # before each start
 
     @classmethod
     def of_codes(cls, ticks: Ints, codes: Ints, conditions: Sequence[str], column: str) -> "Phases":
@@ -117,9 +118,9 @@ def stacked_phases(ticks: Ints, starts: Mapping[str | None, int], phase_in: Any)
         np.max((ticks[:, None] >= np.array(ends)) * np.arange(1, len(ends) + 1), axis=1),
     )
     conditions = ["before", *(name or "after" for name in starts)]
-    return Phases(
-        codes, conditions, ends, None, None not in starts, left_out if any(steps.values()) else None
-    )
+    phases = Phases(codes, conditions, ends, None, None not in starts)
+    lengths = [end - tick for tick, end in zip(starts.values(), ends, strict=True)]
+    return replace(phases, phase_in=left_out, phase_in_steps=lengths) if any(lengths) else phases
 
 
 def interrupted_phases(rows: Rows, intervention: object, phase_in: Any) -> Phases:

@@ -52,6 +52,7 @@ class Series:
     phase_in: Floats | None = None  # (T,) the outcomes that are left out for it; NaN elsewhere
     control: Control | None = None
     offset: Floats | None = None  # a known part of the observed outcomes' mean, under a link
+    phase_in_steps: tuple[int, ...] = ()  # before each start; the first release did not save them
     cycles: tuple[Cycle, ...] = ()  # of the seasons
     season_unstated: bool = False  # so that drift would take the calendar's
     noise: str = AR1Noise.name
@@ -229,6 +230,7 @@ class Series:
             attrs={name: getattr(self, name) for name in plain}
             | {"family": self.family.name, "control": self.control.name if self.control else None}
             | ({"options": options} if newer or len(self.cycles) > 1 else {})
+            | {"phase_in_steps": self.phase_in_steps}
             | {"season": next(iter(self.periods), None)}
             | {"time": self.axis.name, "step": astuple(self.axis.step)}
             | {"coefficients": [_saved(term) for term in self.coefficients]},
@@ -253,6 +255,7 @@ class Series:
             phase=attrs["phase"],
             starts=tuple(attrs["starts"]),
             season_unstated=attrs.get("season_unstated", attrs["season"] is None),
+            phase_in_steps=tuple(attrs.get("phase_in_steps", ())),
             untransformed=arrays.get("untransformed"),
             excluded=arrays.get("excluded"),
             **_options(attrs),

@@ -55,8 +55,8 @@ def seasoned(data: Either, season: Any, harmonics: Any) -> Either:
     for name, period in known.items():
         if WORTH_A_WORD * period < span and period not in [cycle.period for cycle in cycles]:
             warn(
-                f"season: the series covers {span / period:.2g} of a {name}, too short to fit that "
-                f"season, so it is left out. If the outcome follows the {name}, that can pass for "
+                f"season: the series, of {span} steps, is too short to fit the season of a {name}, "
+                f"so that is left out. If the outcome follows the {name}, that can pass for "
                 "an effect. To confirm the seasons, state them: season=() is none."
             )
     return _with_cycles(data, cycles, pruned=True, season_unstated=False)
@@ -81,7 +81,7 @@ def cautions(data: Data) -> list[str]:
         if period <= longest.axis.ticks[-1] and span < LEAST_CYCLES * period:
             found.append(
                 f"season: the series is too short for a season of {period:g} steps, since it "
-                f"covers {span / period:.2g} cycles and not {LEAST_CYCLES}. The season can hardly "
+                f"spans {span}, under {LEAST_CYCLES} cycles. The season can hardly "
                 "be told from the effect or from a trend, so the interval is wide or fragile."
             )
     return found

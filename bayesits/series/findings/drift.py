@@ -16,6 +16,7 @@ from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
 from bayesits.results.effect import Measure
+from bayesits.series.data.gaps import filled, treated
 from bayesits.series.data.record import Series
 from bayesits.series.findings import sums
 
@@ -30,9 +31,12 @@ class DriftTrial:
 
     series: Series
     model: SeriesModel
+    quicker: "DriftTrial | None" = None  # with fewer waves; a finding that it upholds stands
 
     def check(self, own: Series, model: SeriesModel, answer: Answer) -> Check:
         """Of a fit of the study's `own` data and `model`, which may drift or not."""
+        if self.quicker is not None and (first := self.quicker.check(own, model, answer)).ok:
+            return first
         found = {
             name: sums.of_sum(own, model, answer, weights, 0.95)
             for name, weights in _effects(own).items()
@@ -108,7 +112,7 @@ def _effects(series: Series) -> dict[str, Floats]:
     """The weights of each effect's term, and of their average where there are several."""
     each = zip(series.coefficients, np.eye(series.is_effect.size), strict=True)
     found = {term.name: weights for term, weights in each if term.role == "effect"}
-    treated = series.columns[series.seen & (series.codes > 0)]
     if len(found) > 1 and (series.phase is None or len(series.conditions) == 2):
-        found[AVERAGE] = treated.mean(axis=0) * series.is_effect
+        rows = filled(series, 0)
+        found[AVERAGE] = rows.x[treated(rows)].mean(axis=0) * series.is_effect
     return found

@@ -18,7 +18,7 @@ from bayesits.results.answer import Answer
 from bayesits.results.effect import Effect, Measure, Window, is_positive, relative_to
 from bayesits.results.impact import BLOCK
 from bayesits.results.terms import Draws
-from bayesits.series.data.gaps import filled
+from bayesits.series.data.gaps import filled, treated
 from bayesits.series.data.group import Data, Group
 from bayesits.series.findings import sums
 from bayesits.series.findings.versions import Versions, own_rows, thinned_draws, versions_of
@@ -42,10 +42,10 @@ class Effects:
         unit, inside = window.place_among(list(self.data.by_label)), []
         for place, (series, rows) in enumerate(zip(self.data.units, self._rows, strict=True)):
             chosen = window.holds(series.axis, rows.t) & (unit in (None, place))
-            inside.append(chosen & (rows.condition > 0))
+            inside.append(chosen & treated(rows))
         if not np.concatenate(inside).any():
             rows = self._rows[unit or 0]
-            raise window.empty(self.data.units[unit or 0].axis, rows.t[rows.condition > 0])
+            raise window.empty(self.data.units[unit or 0].axis, rows.t[treated(rows)])
         return self.within(inside, window.prob, unit)
 
     def within(self, inside: Sequence[Bools], prob: float, unit: int | None = None) -> Effect:
@@ -61,12 +61,18 @@ class Effects:
         if isinstance(self.data, Group) and unit is None and not self.answer.bayesian:
             return Effect.of_total(*self._of_even_ratio(inside, linked), seen)
         total, relative = self._by_versions(inside, prob, of_population=unit is None)
-        if np.count_nonzero(weights) == 1 and np.ptp(x[:, weights != 0]) == 0 and not nonlinear:
-            total = total._replace(prob_positive=linked.prob_positive)
-            if first.family.size != "trials":  # then it is one ratio, whose limits are known
+        if first.family.size != "trials" and not nonlinear:
+            # One ratio throughout has known limits. Several are near their weighted mean's.
+            effects = np.where(self._is_effect, x, 0)
+            if not np.ptp(effects, axis=0).any():
                 relative = linked.mapped(np.expm1)
-            if first.logged:
-                total = self._of_even_ratio(inside, linked)[0]
+            elif not self.answer.bayesian and relative is not None:
+                linked = self._of_sum(self._shares(inside) @ effects, prob, unit)
+                bend = np.log1p(relative.estimate) - linked.estimate
+                relative = linked.mapped(lambda effect: np.expm1(effect + bend))
+            if first.logged and relative is not None:
+                observed = self._observed(inside).sum()
+                total = relative.mapped(lambda share: observed * (1 - 1 / (1 + share)))
         tested: dict[str, Any] = {"p_value": linked.p_value}
         return Effect.of_total(
             total._replace(**tested), relative and relative._replace(**tested), seen
@@ -75,13 +81,13 @@ class Effects:
     def at_tick(self, tick: int, prob: float) -> Effect:
         """In one series, at its last treated row up to a tick; or else at its first."""
         rows = self._rows[0]
-        treated = rows.t[rows.condition > 0]
-        return self.within([rows.t == treated[treated <= tick].max(initial=treated[0])], prob)
+        ticks = rows.t[treated(rows)]
+        return self.within([rows.t == ticks[ticks <= tick].max(initial=ticks[0])], prob)
 
     def slope_after(self, prob: float) -> Measure | None:
         """The mean slope of one series since its last intervention, on the scale of the model."""
         rows = self._rows[0]
-        ends = np.flatnonzero(rows.condition == rows.condition.max())[[0, -1]]
+        ends = np.flatnonzero(treated(rows) & (rows.condition == rows.condition.max()))[[0, -1]]
         of_line = [t == TREND or t.variable.endswith("slope_change") for t in rows.coefficients]
         if not any(of_line) or not np.ptp(ends) or self.answer.draws.curves:
             return None
@@ -133,6 +139,19 @@ class Effects:
                 found[-1] += imputed
         return np.array(found)
 
+    def _shares(self, inside: Sequence[Bools]) -> Floats:
+        """Each row's share of what was expected in a window, at a frequentist fit's estimates."""
+        each = zip(self._versions, inside, strict=True)
+        expected = np.concatenate(
+            [
+                own._replace(draws=own.draws.take([0]), level=own.level[:, :1]).curves_at(rows)[
+                    "counterfactual"
+                ][:, 0]
+                for own, rows in each
+            ]
+        )
+        return expected / expected.sum()
+
     def _of_even_ratio(
         self, inside: Sequence[Bools], linked: Measure
     ) -> tuple[Measure, Measure | None]:
@@ -166,9 +185,7 @@ class Effects:
 
     def _with_populations_effects(self, versions: Versions) -> Versions:
         """A unit's own baseline, and on it the population's effects."""
-        thinned = thinned_draws(self.model, self.answer, self._rows).stacked(
-            self.model.coefficients
-        )
+        thinned = thinned_draws(self.data, self.answer, self._rows).stacked(self.model.coefficients)
         matrix, places = versions.draws.matrix.copy(), np.flatnonzero(self._is_effect)
         matrix[:, places] = thinned[:, places]
         return versions._replace(draws=Draws(versions.draws.names, matrix, versions.draws.curves))

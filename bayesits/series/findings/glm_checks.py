@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesits.common.student import two_sided
+from bayesits.errors import counted
 from bayesits.kernels.series import quasi as kernel
 from bayesits.model.outcomes import Observations
 from bayesits.results import text
@@ -36,7 +37,7 @@ def few_events(series: Series) -> str | None:
     sample, of_trials = series.sample, series.family.size == "trials"
     sides = [sample.y, sample.size - sample.y][: 1 + of_trials]
     least = min(side[series.groups == code].sum() for code in set(series.groups) for side in sides)
-    cause = f"one phase has only {least:g} events{' of one kind' * of_trials}"
+    cause = f"one phase has {counted(int(least), 'event')}{' of one kind' * of_trials}"
     if least >= LEAST_EVENTS:
         if not of_trials or sample.size.mean() >= LEAST_TRIALS:
             return None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesits.results import text
-from bayesits.results.effect import Window, duration
+from bayesits.results.effect import Window, duration, has_shares
 from bayesits.series.data.group import Group
 from bayesits.series.findings.effect import Effects
 
@@ -13,15 +13,17 @@ YEAR = {"1 month": 12, "1 quarter": 4, "1 week": 52, "1 day": 365}  # its steps
 def effect_sentence(effects: Effects, prob: float) -> str:
     """The average effect; and before it, where the effect grows, that at one time."""
     data, first = effects.data, effects.data.units[0]
-    as_share = all(np.nanmin(series.as_given) >= 0 for series in data.units)
+    as_share = first.ratio is not None or has_shares(
+        first.outcome, np.concatenate([s.as_given for s in data.units])
+    )
     whole = effects.over(Window(prob=prob))
     average, outcome = whole.in_words(prob, as_share=as_share), first.outcome
     if first.phase is not None:
         return f"On average under {first.describe(1)}, {outcome} was {average}."
     if isinstance(data, Group):
         return f"On average since the intervention, {outcome} was {average}."
-    start, steps = first.starts[0], int(first.axis.ticks[-1] - first.starts[0] + 1)
-    over = f"the {duration(first.axis, steps)} from {first.axis.show_tick(max(start, 1))}"
+    start, steps = first.starts[0], int(first.axis.ticks[first.seen][-1] - first.starts[0] + 1)
+    over = whole.period(first.axis, start)
     if first.named or not any(term.variable == "slope_change" for term in first.coefficients):
         return f"Over {over}, {outcome} was on average {average}."
     later = min(steps, YEAR.get(str(first.axis.step), steps))

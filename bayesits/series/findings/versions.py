@@ -20,7 +20,8 @@ from bayesits.series.data.group import Data, Group
 from bayesits.series.methods.own_fits import fits_behind
 
 MOST_DRAWS = 1000
-MOST_VALUES, LEAST_DRAWS = 10**6, 200  # of drift's paths, which are held whole
+# Drift has long tails, and a logarithm's percentages are a headline: they get all draws that fit.
+MOST_VALUES, LEAST_DRAWS = 10**6, 200
 
 
 class Versions(NamedTuple):
@@ -46,7 +47,8 @@ class Versions(NamedTuple):
         if self.bayesian:
             return Measure.of_draws(values, prob)
         estimate, lower, upper = self.limits(values[None], prob)[:, 0]
-        return Measure(estimate, values.std(ddof=1) + 0 * lower, lower, upper)
+        with np.errstate(all="ignore"):  # a fit with no peak has vast draws
+            return Measure(estimate, values.std(ddof=1) + 0 * lower, lower, upper)
 
     def curves_at(self, block: slice | np.ndarray) -> Curves:
         """The curves (rows, S) on the outcome's own scale, averaged over any latent AR(1) noise.
@@ -84,7 +86,7 @@ def versions_of(
     data: Data, model: SeriesModel, answer: Answer, timelines: Sequence[Timeline]
 ) -> Iterator[Versions]:
     """Each unit's, at its rows. A frequentist fit's are those of each unit's own fit."""
-    thinned, rng = thinned_draws(model, answer, timelines), stream(answer.seed, 9)
+    thinned, rng = thinned_draws(data, answer, timelines), stream(answer.seed, 9)
     for rows, draws in zip(timelines, _draws(data, model, answer, thinned), strict=True):
         level = np.zeros((rows.y.size, 1))
         if LEVEL_DRIFT.name in draws and np.isfinite(draws.matrix).all():
@@ -98,11 +100,11 @@ def own_rows(data: Data) -> list[Timeline]:
     return [rows.take(slice(series.values.size)) for rows, series in each]
 
 
-def thinned_draws(model: SeriesModel, answer: Answer, timelines: Sequence[Timeline]) -> Draws:
+def thinned_draws(data: Data, answer: Answer, timelines: Sequence[Timeline]) -> Draws:
     """Those of a fit's draws that versions are made from."""
-    most = MOST_DRAWS
-    if model.drifts:
-        most = int(np.clip(MOST_VALUES // max(own.y.size for own in timelines), LEAST_DRAWS, most))
+    most, longest = MOST_DRAWS, max(own.y.size for own in timelines)
+    if data.units[0].drifts or data.units[0].logged:
+        most = max(MOST_VALUES // longest, LEAST_DRAWS)
     return answer.draws.take(slice(None, None, -(-len(answer.draws) // most)))
 
 

@@ -13,6 +13,8 @@ from bayesits.series.data.record import Series
 from bayesits.series.plan.design import ITSDesign, PhaseDesign
 from bayesits.series.plan.simulator import SeriesDesign
 
+MOST_MISSING = 0.1  # of a history, before its design warns
+
 
 def design_of(data: Data, sizes: Mapping[str, Any]) -> PhaseDesign | ITSDesign:
     """The nearest design to a study's data, at these sizes. It warns of what it leaves out."""
@@ -22,9 +24,7 @@ def design_of(data: Data, sizes: Mapping[str, Any]) -> PhaseDesign | ITSDesign:
                 "design: a baseline alone needs the steps of follow-up, as in design(post=12)."
             )
         options: dict[str, Any] = {**_options(data), "slope_change": data.plans_slope_change}
-        design: PhaseDesign | ITSDesign = ITSDesign(
-            int(data.axis.ticks[-1]), sizes["post"], **options
-        )
+        design: PhaseDesign | ITSDesign = ITSDesign(_history(data), sizes["post"], **options)
         sizes = {name: size for name, size in sizes.items() if name != "post"}
     else:
         design = _of_units(data) if isinstance(data, Group) else _of_one(data)
@@ -34,6 +34,18 @@ def design_of(data: Data, sizes: Mapping[str, Any]) -> PhaseDesign | ITSDesign:
             "so its power is too hopeful. For a continuous outcome, multiply sigma by 1.41."
         )
     return design.resized(**sizes) if sizes else design
+
+
+def _history(series: Series) -> int:
+    """The steps of a baseline alone, up to its last outcome."""
+    steps, seen = int(series.ticks[-1]), series.y.size
+    if seen < (1 - MOST_MISSING) * steps:
+        warn(
+            f"design: the history has outcomes at {seen} of its {steps} steps, but the design has "
+            "all of them, so its power is too hopeful. Give the truth a missing_share, or plan "
+            f"with design(post=..., pre={seen})."
+        )
+    return steps
 
 
 def _options(series: Series) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesits.results.answer import Answer
-from bayesits.results.effect import Effect, Measure, Window, duration, relative_to
+from bayesits.results.effect import Effect, Measure, Window, has_shares, relative_to
 from bayesits.transfer.data.record import Record
 from bayesits.transfer.findings.impact import NUDGE, courses_of
 
@@ -17,6 +17,7 @@ def effect(record: Record, answer: Answer, window: Window, names: Sequence[str])
     own, ticks = [e for e in structure.effects if e.name in names], 1 + np.arange(record.y.size)
     start = min(e.at or 1 + int(np.argmax(np.nan_to_num(e.values) != 0)) for e in own)
     treated = (ticks >= start) & ~np.any([e.unknown for e in own], axis=0)
+    treated &= ticks <= ticks[structure.seen][-1]
     inside, seen = treated & window.holds(axis, ticks), structure.seen
     if not inside.any():
         raise window.empty(axis, ticks[treated])
@@ -34,12 +35,11 @@ def effect(record: Record, answer: Answer, window: Window, names: Sequence[str])
 
 
 def effect_sentence(record: Record, answer: Answer, prob: float) -> list[str]:
-    """What a paper reports of the interventions together. Inputs may be mere covariates."""
+    """What a paper reports of the interventions together, if one of them lasts."""
     own = [each for each in record.structure.effects if each.at is not None]
-    if not own:
+    if not any(each.kind != "Pulse" and each.until is None for each in own):
         return []
     found = effect(record, answer, Window(prob=prob), [each.name for each in own])
-    start = record.axis.show_tick(min(each.at for each in own if each.at is not None))
-    words = found.in_words(prob, as_share=bool(np.nanmin(record.values) >= 0))
-    over = f"Over the {duration(record.axis, found.times)} from {start}"
-    return [f"{over}, {record.outcome} was on average {words}."]
+    period = found.period(record.axis, min(each.at for each in own if each.at is not None))
+    words = found.in_words(prob, as_share=has_shares(record.outcome, record.values))
+    return [f"Over {period}, {record.outcome} was on average {words}."]
