@@ -51,7 +51,7 @@ def of_file(path: Path, step: str) -> list[np.ndarray]:
     """Each series of a table of `series`, `time` and `value`, with NaN at absent steps."""
     table = pd.read_csv(path, parse_dates=["time"])
     each = table.set_index("time").groupby("series")["value"]
-    return [own.asfreq(step).to_numpy(float) for _, own in each]
+    return [own.resample(step).mean().to_numpy(float) for _, own in each]
 
 
 def stretches(
@@ -60,14 +60,16 @@ def stretches(
     """Stretches at random, from each series in turn, that are mostly positive."""
     rng, found = np.random.default_rng(SEED), []
     long_enough = [own for own in series if own.size >= length]
-    while len(found) < count:
+    for _ in range(count):  # rounds, so that series with no such stretch cannot hold this up
+        if len(found) >= count:
+            return found[:count]
         for place in rng.permutation(len(long_enough)):
             start = rng.integers(long_enough[place].size - length + 1)
             y = long_enough[place][start : start + length]
             seen = y[~np.isnan(y)]
             if seen.size >= least_seen * length and np.ptp(seen) and np.mean(seen > 0) > 0.9:
                 found.append(y)
-    return found[:count]
+    raise ValueError(f"These series have too few stretches of {length} steps.")
 
 
 def _is_clear(row: Any) -> bool:
@@ -126,11 +128,14 @@ def _of_others(folder: Path) -> pd.DataFrame:
     for name, step, pre, post, season in OTHERS:
         analyse = partial(interrupted, pre=pre, analyses=POSTERIORS, step=step, season=season)
         own = stretches(
-            of_file(folder / f"{name}.csv", step), pre + post, 400 if step == "MS" else 200
+            of_file(folder / f"{name}.csv", step),
+            pre + post,
+            200 if step == "MS" else 100,
+            least_seen=0.95,
         )
         rows[f"`{name}`, {pre} + {post}"] = _shown(rates(analyse, own))
     for name in DIARIES:
-        own = stretches(of_file(folder / f"{name}.csv", "D"), 28, 200, least_seen=0.8)
+        own = stretches(of_file(folder / f"{name}.csv", "D"), 28, 100, least_seen=0.8)
         for pattern in PATTERNS:
             rows[f"`{name}`, {pattern}"] = _shown(rates(partial(diary, pattern=pattern), own))
     return pd.DataFrame(rows).T[[name for name, *_ in POSTERIORS]]
