@@ -35,7 +35,7 @@ OTHERS = [  # a file, its step, the steps before and after, and the cycle that A
     ("hospital", "MS", 36, 24, 12),
     ("brazil", "MS", 36, 24, 12),
     ("nhs", "MS", 24, 12, 12),
-    ("deaths", "7D", 104, 52, 52.18),
+    ("deaths", "7D", 104, 26, 52.18),
 ]
 DIARIES, PATTERNS = ["steps", "sleep", "resting_hr"], {"AB": 14, "ABAB": 7}
 Findings = dict[tuple[str, str], bool]
