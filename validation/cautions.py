@@ -22,8 +22,7 @@ SETTINGS = {
 }
 
 
-def _warns(design: bi.PhaseDesign | bi.ITSDesign, method: str, rho: float, seed: int) -> list[bool]:
-    """Whether there is a warning that drift would undo a finding, and whether there is another."""
+def _warns(design: bi.PhaseDesign | bi.ITSDesign, method: str, rho: float, seed: int) -> bool:
     truth = {"level_change": 1, "rho": rho} | ({"level_change_sd": 0} if design.units else {})
     data = bi.simulate(design, truth, rng=seed)
     columns: dict[str, Any] = {
@@ -36,18 +35,19 @@ def _warns(design: bi.PhaseDesign | bi.ITSDesign, method: str, rho: float, seed:
             bi.ITS(data, intervention=design.pre + 1, **columns).fit(method, rng=1)
         else:
             bi.NOf1(data, phase="phase", **columns).fit(method, rng=1)
-    of_drift = ["may drift" in str(each.message) for each in said]
-    return [any(of_drift), not all(of_drift)]
+    return any("may drift" not in str(each.message) for each in said)
 
 
 def run() -> Iterator[str]:
-    rates, of_drift = pd.DataFrame(), pd.DataFrame()
-    for name, (design, method) in SETTINGS.items():
-        for rho in (0, 0.3, 0.5):
-            place = f"{name}, `{method}`", f"rho {rho}"
-            found = np.mean([_warns(design, method, rho, i) for i in range(TRIALS)], axis=0)
-            of_drift.loc[place], rates.loc[place] = found
-    shown = rates.map("{:.3f}".format) + of_drift.map(lambda own: f" ({own:.3f})" * bool(own))
-    fill("validation.md", "warnings", shown.reset_index(names="28 days"))
+    rates = pd.DataFrame(
+        {
+            f"rho {rho}": {
+                f"{name}, `{method}`": np.mean([_warns(own, method, rho, i) for i in range(TRIALS)])
+                for name, (own, method) in SETTINGS.items()
+            }
+            for rho in (0, 0.3, 0.5)
+        }
+    )
+    fill("validation.md", "warnings", rates.map("{:.3f}".format).reset_index(names="28 days"))
     if rates.max(axis=None) > MOST + 2 * np.sqrt(MOST * (1 - MOST) / TRIALS):
         yield f"Clearly over {MOST:.0%} of clean trials warn in some setting."
