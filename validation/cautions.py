@@ -35,7 +35,7 @@ def _warns(design: bi.PhaseDesign | bi.ITSDesign, method: str, rho: float, seed:
             bi.ITS(data, intervention=design.pre + 1, **columns).fit(method, rng=1)
         else:
             bi.NOf1(data, phase="phase", **columns).fit(method, rng=1)
-    return any("may drift" not in str(each.message) for each in said)
+    return bool(said)
 
 
 def run() -> Iterator[str]:

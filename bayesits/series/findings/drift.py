@@ -56,6 +56,10 @@ class DriftTrial:
         undone = {name: own for name in clear if not (own := self._drifting[name]).is_clear}
         if not undone:
             return Check(NAME, 0, True, "The findings stand if the series is allowed to drift.")
+        if self.series.phase is not None and all(map(_is_nearly_clear, undone.values())):
+            # Short trials are borderline so often that a warning here would soon be ignored.
+            message = f"With drift it is borderline: the 95% interval is {self._listed(undone)}."
+            return Check(NAME, 0, True, message)
         remedy = (
             f"{method!r} does not allow for the doubt about the drift. Use 'bayes' or 'bootstrap'."
             if drifts
@@ -105,7 +109,15 @@ class DriftTrial:
 
     def _measures(self, posterior: DriftPosterior) -> dict[str, Measure]:
         found = {k: posterior.of_sum(own, LIMITS) for k, own in _effects(self.series).items()}
-        return {name: Measure(at[1], sd, at[0], at[2]) for name, (at, sd, _) in found.items()}
+        return {
+            name: Measure(at[1], sd, at[0], at[2], prob_positive=above)
+            for name, (at, sd, above) in found.items()
+        }
+
+
+def _is_nearly_clear(measure: Measure) -> bool:
+    """Whether its 90% interval leaves out 0."""
+    return abs(measure.prob_positive - 0.5) > 0.45
 
 
 def _effects(series: Series) -> dict[str, Floats]:
