@@ -112,8 +112,12 @@ class Explored(NamedTuple):
         """The proposal that suits all L. The largest weights are cut, so that enough count."""
         weight = np.nan_to_num(self.weight, nan=1.0) + 1e-300
         largest = np.partition(weight, -ELITE, axis=0)[-ELITE]
-        weight = np.minimum(weight, largest)
-        return Proposal.fitted(self.points, (weight / weight.sum(axis=0)).mean(axis=1))
+        return _shared(self.points, np.minimum(weight, largest))
+
+
+def _shared(points: Floats, weight: Floats) -> Proposal:
+    """One proposal for L densities' weights (M, L), in which each density counts alike."""
+    return Proposal.fitted(points, (weight / weight.sum(axis=0)).mean(axis=1))
 
 
 Density = Callable[[Floats], Sequence[Floats]]  # of points (M, d): log densities (M, L), and extras
@@ -166,5 +170,4 @@ def _searching(found: Explored, logs: Floats, height: Floats) -> Proposal:
     """A proposal from each density's best nodes, whose weights may differ by more than a float."""
     log_weight = np.nan_to_num(logs, nan=-1e300, neginf=-1e300) - np.log(height)[:, None]
     cut = np.partition(log_weight, -ELITE, axis=0)[-ELITE]
-    weight = np.exp((log_weight - cut).clip(-50, 0))
-    return Proposal.fitted(found.points, (weight / weight.sum(axis=0)).mean(axis=1))
+    return _shared(found.points, np.exp((log_weight - cut).clip(-50, 0)))

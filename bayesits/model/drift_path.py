@@ -4,7 +4,6 @@ import numpy as np
 
 from bayesits.kernels.drift import laplace
 from bayesits.kernels.jit import Floats
-from bayesits.kernels.series import quasi
 from bayesits.model import predictive
 from bayesits.model.drift import DriftNoise
 from bayesits.model.series import SeriesModel
@@ -28,7 +27,7 @@ def working_noise(model: SeriesModel, rows: Timeline, draws: Draws) -> tuple[Flo
     family, mean = model.outcome, predictive.mean_of(model, rows, draws)
     if not family.discrete:
         return rows.y[:, None] - mean, np.zeros(mean.shape)
-    start = family.linked((rows.y + 0.5) / (rows.size + (family.link == quasi.LOGIT)))
+    start = family.linked(family.rough_share(rows.y, rows.size))
     shape = np.array(draws["overdispersion"]) if family.terms else np.zeros(len(draws))
     eta, y, size = start[:, None] + 0 * mean, rows.y.copy(), rows.size.copy()
     for _ in range(laplace.MOST_STEPS):

@@ -99,7 +99,7 @@ def _under_link(
     def log_joint(z: Floats) -> Floats:
         return family.log_likelihood(y, size, centre + sd * z, draws) - z**2 / 2
 
-    alone = family.linked((y + 0.5) / (size + (family.size == "trials")))
+    alone = family.linked(family.rough_share(y, size))
     mode = (alone - centre) * sd * (y + 0.5) / (1 + sd**2 * (y + 0.5))
     for _ in range(NEWTON_STEPS):  # on a concave function, with steps of at most 1 in eta
         h = NUDGE / np.maximum(sd, 1)

@@ -53,6 +53,10 @@ class Family:
         """A mean for one unit of size, on the link scale."""
         return np.asarray(share)
 
+    def rough_share(self, y: Any, size: Any) -> Any:
+        """Counts or successes for one unit of size, moved off the ends so that a link is finite."""
+        return (y + 0.5) / (size + (self.link == quasi.LOGIT))
+
     def mean(self, eta: Floats, sd: Any = 0.0) -> Floats:
         """The inverse of `linked`, averaged over normal noise of an SD on the link scale."""
         return eta
@@ -114,7 +118,7 @@ class DiscreteFamily(Family, ABC):
     def scale(self, ys: Sequence[Floats], sizes: Sequence[Floats], column_sd: Any) -> Scale:
         """On the link scale, from each unit's overall rate."""
         levels = [
-            self.linked((y.sum(axis=0) + 0.5) / (size.sum() + (self.link == quasi.LOGIT)))
+            self.linked(self.rough_share(y.sum(axis=0), size.sum()))
             for y, size in zip(ys, sizes, strict=True)
         ]
         apart = np.std(levels, axis=0)

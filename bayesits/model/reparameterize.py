@@ -110,7 +110,7 @@ def _on_link_scale(model: SeriesModel, rows: Timeline) -> tuple[Floats, Floats]:
     family = model.outcome
     if not family.discrete:
         return rows.y, np.zeros(rows.y.size)
-    typical = (rows.y.sum() + 0.5) / (rows.size.sum() + (family.link == quasi.LOGIT))
+    typical = family.rough_share(rows.y.sum(), rows.size.sum())
     share = (rows.y / rows.size + typical) / 2
     weight = rows.size * share * (1 - share if family.link == quasi.LOGIT else 1)
     return family.linked(share) + (rows.y - rows.size * share) / weight, 1 / weight

@@ -14,6 +14,7 @@ from bayesits.errors import DataError, choices, counted, probability
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.results import text
 from bayesits.results.estimates import VARIABLES
+from bayesits.results.impact import quantiles
 from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.phases import label
 
@@ -100,7 +101,7 @@ class Measure(NamedTuple):
     @classmethod
     def of_draws(cls, draws: Floats, prob: float) -> "Measure":
         """A posterior's median, SD and equal-tailed limits."""
-        limits = np.quantile(draws, 0.5 + np.array([0, -0.5, 0.5]) * prob)
+        limits = quantiles(prob)(draws[None])[:, 0]
         with np.errstate(all="ignore"):
             se = draws.std(ddof=1)
         return cls(limits[0], se, limits[1], limits[2], np.nan, float(np.mean(draws > 0)), draws)

@@ -67,7 +67,9 @@ def test_a_new_part_gets_a_fit_an_impact_checks_and_a_saved_file(tmp_path):
     np.testing.assert_allclose(impact.counterfactual, 10, atol=0.3)
     again = fit.idata["posterior_predictive"]["outcome"].mean(["chain", "draw"])
     np.testing.assert_allclose(again, impact.fitted, atol=0.05)
-    assert set(fit.check().verdict.values) == {"ok"}
+    verdicts = fit.check().verdict
+    assert verdicts.sel(check="drift") == "not run"  # that trial needs a linear mean
+    assert set(verdicts.drop_sel(check="drift").values) == {"ok"}
     assert "the effect has novelty" in fit.conclusion()
     bi.save(fit, tmp_path / "a.nc")
     loaded = bi.load(tmp_path / "a.nc")

@@ -12,11 +12,10 @@ import numpy as np
 from scipy.special import expit
 
 from bayesits.common.algebra import centre_of, uncentring
-from bayesits.common.noise import RHO, SIGMA
+from bayesits.common.noise import SIGMA
 from bayesits.engines.quadrature import ConjugatePriors
 from bayesits.kernels.drift import laplace, regression
 from bayesits.kernels.jit import Floats, Ints
-from bayesits.kernels.series import quasi
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
@@ -96,10 +95,10 @@ class Likelihood:
                 log_prior -= np.abs(own) + 2 * np.log1p(np.exp(-np.abs(own)))
         return values, log_prior
 
-    def conditionals(self, values: Mapping[str, Floats], *, skewed: bool = True) -> Conditionals:
-        """Of the first series. If `skewed`, counts' coefficients get their mean, not their mode."""
+    def conditionals(self, values: Mapping[str, Floats]) -> Conditionals:
+        """Of the first series."""
         if self.model.outcome.discrete:
-            return self._by_laplace(values, 0, skewed and not self.flat)
+            return self._by_laplace(values, 0)
         k, shrink = self._order.size, self._shrink(values)
         sums, found = self._exactly(values, np.empty((0, k - shrink.shape[1])))
         variance, (loc, precision) = np.exp(2 * found[1]), self._priors[:, 0, :-1]
@@ -119,7 +118,7 @@ class Likelihood:
         The sums have `weights` (c, k) on the model's coefficients, but none on a shrunk one.
         """
         if self.model.outcome.discrete:
-            each = [self._by_laplace(values, i, not self.flat) for i in range(self.y.shape[1])]
+            each = [self._by_laplace(values, i) for i in range(self.y.shape[1])]
             normals = [self.coefficients(*own[2:], i) for i, own in enumerate(each)]
             mean = np.stack([centre @ weights.T for centre, _ in normals], axis=1)
             sd = np.stack([np.linalg.norm(weights @ root, axis=2) for _, root in normals], axis=1)
@@ -147,9 +146,10 @@ class Likelihood:
             found[0] += density + np.log(priors[1, :, :-1]).sum(axis=1) / 2 - self._constant
         return sums, found
 
-    def _by_laplace(self, values: Mapping[str, Floats], series: int, skewed: bool) -> Conditionals:
+    def _by_laplace(self, values: Mapping[str, Floats], series: int) -> Conditionals:
+        """Under priors the coefficients are centred on their mean; without, on their mode."""
         family, y, size = self.model.outcome, self.y[:, series], self.rows.size
-        start = family.linked((y + 0.5) / (size + (family.link == quasi.LOGIT)))
+        start = family.linked(family.rough_share(y, size))
         outcomes = np.array([y, size, self._x @ self._origin[:, series], start])
         sigma = values["sigma"][:, None]
         priors = np.hstack(
@@ -157,7 +157,7 @@ class Likelihood:
         )
         nodes = self._nodes(values)
         value, precision, pull = laplace.at_nodes(
-            family.code, self._gaps, self._x, outcomes, nodes, priors, self.tolerance, skewed
+            family.code, self._gaps, self._x, outcomes, nodes, priors, self.tolerance, not self.flat
         )
         value += np.log(priors).sum(axis=1) / 2
         return Conditionals(value[:, None], sigma[:, 0], precision, pull)
@@ -177,7 +177,7 @@ class Likelihood:
         own = model.noise.default_priors(
             scale, rows.span, latent=model.outcome.discrete, pooled=False
         )
-        return {"rho": RHO, **own, **model.outcome.default_priors, **model.given}
+        return {**own, **model.outcome.default_priors, **model.given}
 
     @cached_property
     def _order(self) -> Ints:

@@ -27,7 +27,6 @@ class DriftEstimate(NamedTuple):
     coefficients: Floats
     root: Floats  # times its transpose, their covariance
     noise: dict[str, float]
-    log_likelihood: float  # the restricted one, up to a constant
 
 
 class _Axis(NamedTuple):
@@ -96,4 +95,4 @@ def fit(model: SeriesModel, rows: Timeline) -> DriftEstimate:
         k: float(own[0]) * (k == "rho" or at > 0 or k == "sigma")
         for (k, own), at in zip(values.items(), peak.x, strict=True)
     }
-    return DriftEstimate(mean[0], root[0], noise | {"sigma": float(found.sigma[0])}, -peak.fun)
+    return DriftEstimate(mean[0], root[0], noise | {"sigma": float(found.sigma[0])})

@@ -70,7 +70,7 @@ def _fitted(group: Group, method: str, lags: int | None) -> Own:
             parts = linear_parts(series.coefficients, "", series.cycles)
             alone_model = SeriesModel.of(parts, series.family, None, series.noise)
             with naming(group.labels[j]):
-                coefficients, root, found.noise[j], _ = drift_reml.fit(alone_model, series.timeline)
+                coefficients, root, found.noise[j] = drift_reml.fit(alone_model, series.timeline)
             covariance = root @ root.T
         elif method == "wald":
             coefficients, root, _ = series.reml.solve(series.outcome)
