@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from bayesits.kernels.drift import gradient, kalman
+from bayesits.kernels.drift import gradient, kalman, regression
 from bayesits.model.drift import DriftNoise
 from bayesits.model.timeline import APART, gaps_of
 
@@ -32,6 +32,20 @@ def test_the_filter_is_the_cholesky_factor_of_a_series_and_its_control(one, othe
         kalman.precision_diagonal(system, gains), np.diag(np.linalg.inv(dense)), rtol=1e-6
     )
     np.testing.assert_allclose(gradient.run(system, eye, True)[:, :-1], lower, atol=1e-6 * noise[1])
+
+
+@pytest.mark.parametrize("n", [regression.ROWS, regression.ROWS + 1, 2 * regression.ROWS + 90])
+def test_products_summed_in_blocks_of_rows_are_those_of_the_dense_matrix(n):
+    rng, nodes = np.random.default_rng(0), np.array([[0.6, 1, 0.3, 0.01], [0.1, 1, 0, 0]])
+    ticks, columns = rng.integers(1, 3, n).cumsum(), rng.normal(size=(n, 5))
+    columns[3:, 0] = 0  # its states fade to nothing
+    found = regression.products(gaps_of(ticks).astype(float), columns, 3, nodes)
+    for node, sums, squares, log_det in zip(nodes, *found, strict=True):
+        dense = covariance(ticks, *node)
+        expected = columns.T @ np.linalg.solve(dense, columns)
+        np.testing.assert_allclose(sums, expected[:3], atol=1e-6)
+        np.testing.assert_allclose(squares, np.diag(expected)[3:])
+        assert log_det == pytest.approx(np.linalg.slogdet(dense)[1])
 
 
 @pytest.mark.parametrize("colouring", [False, True])

@@ -20,6 +20,7 @@ SYSTEM = 6
 # The columns of `gains`: the variance of a row's innovation; what the three states take of that
 # innovation; and then a's covariance with each, which only gradients need.
 VARIANCE, GAIN, COVARIANCE = 0, 1, 4
+NEGLIGIBLE = 1e-200  # a state that fades further nears the subnormal floats, which are slow
 
 
 @inlined
@@ -76,8 +77,14 @@ def log_determinant(gains: Floats) -> float:
 @kernel
 def whiten(system: Floats, gains: Floats, columns: Floats) -> Floats:
     """L^-1 times columns (n, k): each one's standardised innovations."""
+    return whiten_from(np.zeros((3, columns.shape[1])), system, gains, columns)
+
+
+@kernel
+def whiten_from(states: Floats, system: Floats, gains: Floats, columns: Floats) -> Floats:
+    """`whiten` for the next rows of a series. It moves each column's states (3, k) to their end."""
     k, out = columns.shape[1], np.empty(columns.shape)
-    a, level, slope = np.zeros(k), np.zeros(k), np.zeros(k)
+    a, level, slope = states[0].copy(), states[1].copy(), states[2].copy()
     for t in range(columns.shape[0]):
         gap, r, scale = system[t, GAP], system[t, KEPT], 1 / np.sqrt(gains[t, VARIANCE])
         on, to_a, to_l, to_p = 1.0 * (gap > 0), gains[t, 1], gains[t, 2], gains[t, 3]
@@ -86,6 +93,9 @@ def whiten(system: Floats, gains: Floats, columns: Floats) -> Floats:
             new = columns[t, j] - kept - moved
             a[j], level[j] = kept + to_a * new, moved + to_l * new
             slope[j], out[t, j] = on * slope[j] + to_p * new, scale * new
+    for j in range(k):
+        for i, last in enumerate((a[j], level[j], slope[j])):
+            states[i, j] = 0.0 if abs(last) < NEGLIGIBLE else last
     return out
 
 

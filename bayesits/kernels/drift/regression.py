@@ -9,6 +9,8 @@ import numpy as np
 from bayesits.kernels.drift import kalman
 from bayesits.kernels.jit import Floats, inlined, kernel
 
+ROWS = 256  # filtered at a time, so that a long series' work stays in the processor's cache
+
 
 @inlined
 def factor(matrix: Floats) -> float:
@@ -68,19 +70,27 @@ def products(gaps: Floats, columns: Floats, k: int, noise: Floats) -> tuple[Floa
     Gives x' V^-1 [x y] (M, k, k + L), each y' V^-1 y (M, L), and log |V| (M,).
     """
     count, lanes = noise.shape[0], columns.shape[1] - k
-    sums, squares = np.empty((count, k, k + lanes)), np.zeros((count, lanes))
-    log_det, x = np.empty(count), np.empty((gaps.size, k))
+    sums, squares = np.zeros((count, k, k + lanes)), np.zeros((count, lanes))
+    log_det, x, part = np.empty(count), np.empty((ROWS, k)), np.empty((k, k + lanes))
     for node in range(count):
         system = kalman.system_of(gaps, noise[node, 0], 1.0, noise[node, 2], noise[node, 3])
-        gains = kalman.gains_of(system)
-        white, own = kalman.whiten(system, gains, columns), squares[node]
-        for t in range(gaps.size):
-            for j in range(k):
-                x[t, j] = white[t, j]
-            y = white[t, k:]
-            for lane in range(lanes):
-                own[lane] += y[lane] * y[lane]
-        np.dot(x.T, white, sums[node])
+        gains, states = kalman.gains_of(system), np.zeros((3, k + lanes))
+        own = squares[node]
+        for first in range(0, gaps.size, ROWS):
+            last = min(first + ROWS, gaps.size)
+            white = kalman.whiten_from(
+                states, system[first:last], gains[first:last], columns[first:last]
+            )
+            for t in range(last - first):
+                for j in range(k):
+                    x[t, j] = white[t, j]
+                y = white[t, k:]
+                for lane in range(lanes):
+                    own[lane] += y[lane] * y[lane]
+            np.dot(x[: last - first].T, white, part if first else sums[node])
+            for j in range(k if first else 0):
+                for lane in range(k + lanes):
+                    sums[node, j, lane] += part[j, lane]
         log_det[node] = kalman.log_determinant(gains)
     return sums, squares, log_det
 
