@@ -218,7 +218,7 @@ class Effect(NamedTuple):
 def sized(measure: Measure, as_share: bool) -> tuple[str, list[str]]:
     """A measure's size and its limits' sizes, with the digits that its width warrants."""
     values = np.abs([measure.estimate, measure.lower, measure.upper]) * (100 if as_share else 1)
-    width = (measure.upper - measure.lower) * (100 if as_share else 1)
+    width = text.width(measure.estimate, measure.lower, measure.upper) * (100 if as_share else 1)
     scale = 25 * width if 0 < width < np.inf else 10 * values[0]
     finer = [scale if value > scale / 200 else scale / 10 for value in values]  # than to print 0
     shown = [text.number(*pair) + "%" * as_share for pair in zip(values, finer, strict=True)]

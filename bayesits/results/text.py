@@ -17,10 +17,18 @@ def number(value: float, se: float) -> str:
     if not np.isfinite(value):
         return "" if np.isnan(value) else str(value)
     scale = se if np.isfinite(se) and se > 0 else abs(value) or 1.0
+    if abs(value) > 1e13 * scale > 1e13:  # a vast limit, whose further digits say nothing
+        return f"{value:.2e}"
     decimals = 2 - int(np.floor(np.log10(scale)))
     if decimals > 7 or decimals < -7:
         return f"{value:.{max(3, decimals + int(np.floor(np.log10(abs(value) or scale))))}e}"
     return f"{value:.{max(decimals, 0)}f}"
+
+
+def width(estimate: float, lower: float, upper: float) -> float:
+    """An interval's width, to count digits from. A vast or infinite limit does not set them."""
+    nearer = min(estimate - lower, upper - estimate)
+    return float(min(upper - lower, 100 * max(nearer, abs(estimate))))
 
 
 def _precision(row: Any) -> float:

@@ -1,5 +1,8 @@
 """The effect over a window, in every family that has one."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,6 +172,21 @@ def test_the_conclusion_leads_with_what_a_paper_reports_and_gives_the_later_slop
     said = its(data, noise="ar1").fit("wald").conclusion()
     assert said.startswith("12 months on, y was 14.6")  # 31 less than 212
     assert "the slope of y was -0.75" in said
+
+
+@pytest.mark.parametrize("noise", ["ar1", "drift"])
+def test_a_phase_of_zeros_has_a_conclusion_that_can_be_read(noise):
+    counts = np.r_[np.random.default_rng(0).poisson(5, 36), np.zeros(24, int)]
+    model = {"intervention": 37, "family": "poisson", "noise": noise}
+    study = bi.ITS(pd.DataFrame({"t": range(1, 61), "y": counts}), outcome="y", time="t", **model)
+    with pytest.warns(bi.BayesitsWarning, match="zero"):
+        fit = study.fit("wald", rng=1)
+    with warnings.catch_warnings(action="error"):
+        said = fit.conclusion()
+    assert re.match(r"24 steps on, y was (99|100)% lower than expected", said)
+    assert re.search(r"Events averted over the 24 treated times: 1[23]\d \(", said)
+    assert "-0%" not in said
+    assert not re.search(r"\d{20}", said)
 
 
 def test_a_study_with_no_series_has_no_window():

@@ -123,9 +123,8 @@ def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check
     elif answer.bayesian and family != NORMAL:
         yield from replicates.posterior_checks(model, whole.timeline, answer.draws, stream(seed, 5))
     elif not by_glm and not family.discrete:
-        shocks = predictive.innovations(model, series.timeline, _typical(series, model, answer))[
-            :, 0
-        ]
+        typical = _typical(series, model, answer)
+        shocks = predictive.innovations(model, series.timeline, typical)[:, 0]
         yield _autocorrelation(shocks, next(iter(series.periods), None))
         yield from _predictive(whole, model, answer, shocks, stream(seed, 5))
     if method == "wald" and not model.drifts and not whole.is_baseline_alone:

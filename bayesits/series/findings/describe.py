@@ -244,7 +244,7 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
     size = text.number(abs(estimate), se)
     if series.logged:
         shares = 100 * (text.exp(row[["estimate", "lower", "upper"]].to_dataarray().to_numpy()) - 1)
-        scale = 25 * np.ptp(shares) if np.isfinite(shares).all() else 10 * abs(shares[0])
+        scale = 25 * text.width(*shares)
         shares[1:] = -shares[:0:-1] if shares[2] < 0 else shares[1:]
         *limits, size = (f"{text.number(share, scale)}%" for share in [*shares, abs(shares[0])])
     interval = f"{text.percent(row.attrs['prob'])} {'credible' if bayesian else 'confidence'}"
@@ -270,7 +270,7 @@ def events(series: Series, curves: xr.Dataset, prob: float) -> str:
     word, values = (
         ("added", (total, lower, upper)) if total > 0 else ("averted", (-total, -upper, -lower))
     )
-    shown = [text.number(value, 2.5 * (upper - lower)) for value in values]
+    shown = [text.number(value, 2.5 * text.width(total, lower, upper)) for value in values]
     times = counted(int(np.sum(series.codes[series.seen] > 0)), "treated time")
     level = text.percent(prob)
     return (

@@ -181,7 +181,9 @@ class Effects:
         size = versions.measure(expected, prob)
         if self.data.units[0].ratio is None and not is_positive(size.estimate, size.lower):
             return versions.measure(total, prob), None
-        return versions.measure(total, prob), versions.measure(total / expected.clip(1e-300), prob)
+        with np.errstate(over="ignore"):  # a fit with no peak has vast draws
+            shares = (total / expected.clip(1e-300)).clip(-1e100, 1e100)
+        return versions.measure(total, prob), versions.measure(shares, prob)
 
     def _with_populations_effects(self, versions: Versions) -> Versions:
         """A unit's own baseline, and on it the population's effects."""

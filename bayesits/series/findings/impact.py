@@ -58,7 +58,8 @@ def _of_one(series: Series, model: SeriesModel, answer: Answer, prob: float) -> 
 def _bands(versions: Versions, prob: float) -> Curves:
     limits = partial(versions.limits, prob=prob)
     found = bands(versions.curves_at, versions.rows.seen, len(versions.draws), limits)
-    return {name: band + 0 * versions.draws.matrix[0, 0] for name, band in found.items()}
+    unfitted = np.isnan(versions.draws.matrix[0, 0])  # a unit with no fit of its own
+    return {name: np.where(unfitted, np.nan, band) for name, band in found.items()}
 
 
 def _labelled(series: Series, curves: Curves) -> xr.Dataset:

@@ -41,11 +41,12 @@ def slope_sentence(effects: Effects, prob: float) -> list[str]:
         return []
     subject = "the odds" if first.family.size == "trials" else first.outcome
     shown = slope if first.ratio is None else slope.mapped(np.expm1).times(100)
-    scale = 2.5 * (shown.upper - shown.lower)
+    scale = 2.5 * text.width(shown.estimate, shown.lower, shown.upper)
     values = [
         text.number(value, scale) + "%" * (first.ratio is not None)
         for value in (shown.estimate, shown.lower, shown.upper)
     ]
+    values[0] = "0%" if values[0] == "-0%" else values[0]
     limits = "" if np.isnan(shown.lower) else f" ({values[1]} to {values[2]})"
     step = duration(first.axis, 1).removeprefix("1 ")
     after = "the last intervention" if first.named else "the intervention"
