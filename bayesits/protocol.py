@@ -366,6 +366,20 @@ def as_in_design(method: Function) -> Function:
     return method
 
 
+def later_option(default: Any) -> Any:
+    """A design's field that an earlier release lacked.
+
+    At its default it is left out of a checkpoint's fingerprint, so that older ones still resume.
+    """
+    return dataclasses.field(default=default, metadata={"later": True})
+
+
+def fields_in_use(value: Any) -> list[dataclasses.Field[Any]]:
+    """A dataclass's fields, without any `later_option` that is at its default."""
+    each = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+    return [field for field, own in each if "later" not in field.metadata or own != field.default]
+
+
 def held_at_means(
     draws: Mapping[str, TermDraws], known: Collection[str], into: Callable[[str], str]
 ) -> Mapping[str, TermDraws]:

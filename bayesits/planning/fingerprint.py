@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesits.protocol import fields_in_use
 from bayesits.sampling.priors import is_distribution, is_pymc
 
 DEPTH = 12
@@ -72,7 +73,7 @@ def _plain(value: Any, depth: int, format_1: bool) -> Any:
     if isinstance(value, type | types.ModuleType):
         return value.__name__
     if dataclasses.is_dataclass(value):
-        state = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        state = {field.name: getattr(value, field.name) for field in fields_in_use(value)}
     else:
         state = {k: v for k, v in getattr(value, "__dict__", {}).items() if k[0] != "_"}
         slots = () if format_1 else getattr(type(value), "__slots__", ())

@@ -176,6 +176,17 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert (done, state.tolist()) == (3, [0, 1, 2, 3])
 
 
+def test_a_design_keeps_its_released_fingerprint_until_a_later_option_is_used():
+    released = {
+        bi.PhaseDesign("ABAB", 7): "7d0f755968e2",
+        bi.ITSDesign(12, 12, units=3): "aabe0d5eef7d",
+        bi.ChangePointDesign(3, 60): "2d174573e704",
+    }
+    assert {design: fingerprint(design)[:12] for design in released} == released
+    for option in ({"noise": "drift"}, {"season": 7}):
+        assert fingerprint(bi.PhaseDesign("ABAB", 7, **option))[:12] not in released.values()
+
+
 def test_a_checkpoint_that_cannot_be_written_warns_once_and_the_run_goes_on(tmp_path, monkeypatch):
     def held(self, target):
         raise PermissionError(13, "Access is denied")

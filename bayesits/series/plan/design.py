@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesits.errors import DataError, whole_number
-from bayesits.protocol import as_in_design, one_size
+from bayesits.protocol import as_in_design, later_option, one_size
 from bayesits.series.plan.simulator import SeriesDesign
 from bayesits.tables.phases import label, order_conditions
 
@@ -69,9 +69,9 @@ class PhaseDesign(SeriesDesign):
     exposure: float | None = None
     trials: int | None = None
     units: int | None = None
-    noise: str = "ar1"
-    season: float | Sequence[float] | None = None
-    harmonics: int | Sequence[int] = 2
+    noise: str = later_option("ar1")
+    season: float | Sequence[float] | None = later_option(None)
+    harmonics: int | Sequence[int] = later_option(2)
 
     def __post_init__(self) -> None:
         if isinstance(self.pattern, str) and not self.pattern.isalnum():
@@ -148,9 +148,9 @@ class ITSDesign(SeriesDesign):
     exposure: float | None = None
     trials: int | None = None
     units: int | None = None
-    noise: str = "ar1"
-    season: float | Sequence[float] | None = None
-    harmonics: int | Sequence[int] = 2
+    noise: str = later_option("ar1")
+    season: float | Sequence[float] | None = later_option(None)
+    harmonics: int | Sequence[int] = later_option(2)
 
     def __post_init__(self) -> None:
         post: Any = self.post

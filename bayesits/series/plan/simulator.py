@@ -1,6 +1,5 @@
 """What every design of a series does: simulate it, and analyse many simulations at once."""
 
-import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -28,6 +27,7 @@ from bayesits.protocol import (
     Parameter,
     TermDraws,
     as_in_design,
+    fields_in_use,
     held_at_means,
 )
 from bayesits.results.terms import Term
@@ -94,9 +94,8 @@ class SeriesDesign(Design):
         return self._family.discrete
 
     def __repr__(self) -> str:
-        own = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        own = {field.name: vars(self)[field.name] for field in fields_in_use(self)}
         usual = {"family": "normal", "exposure": None, "trials": None, "units": None}
-        usual |= {"noise": "ar1", "season": None, "harmonics": 2}  # type: ignore[dict-item]
         shown = [f"{k}={v!r}" for k, v in own.items() if k not in usual or v != usual[k]]
         return f"{type(self).__name__}({', '.join(shown)})"
 
