@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesits.errors import DataError, choices, whole_number
+from bayesits.errors import DataError, choices, warn, whole_number
 from bayesits.kernels.jit import Floats
 from bayesits.results.terms import Term
 from bayesits.tables.axis import TimeAxis
@@ -17,6 +17,7 @@ HALF_A_DAY = 43_200  # seconds
 AUTO = "auto"
 LONGEST_WHOLE, MOST_HARMONICS = 24, 10  # under drift a longer cycle has so many, and not all
 LEAST_CYCLES = 2  # that a series must cover, for a season to be told from other changes
+WORTH_A_WORD = 0.5  # of a calendar's cycle: a shorter series is not told that it lacks the season
 CALENDAR: dict[str, dict[str, float]] = {  # each cycle's length, in each unit of a step
     "second": {"day": 86_400, "week": 604_800, "year": 31_557_600},
     "day": {"week": 7, "year": 365.25},
@@ -37,6 +38,34 @@ def calendar_periods(step: Step) -> dict[str, float]:
     """The steps in a day, a week and a year, where those are cycles of this step."""
     cycles = CALENDAR.get("second" if step.unit == "clock" else step.unit, {})
     return {name: round(own / step.size, 2) for name, own in cycles.items() if own >= 2 * step.size}
+
+
+def asks_calendar(season: Any, step: Step, *, drifts: bool) -> bool:
+    """Whether `season=` leaves the cycles to the calendar, as under drift an unstated one does."""
+    auto = isinstance(season, str) and season == AUTO
+    if auto and step.unit == "number":
+        raise DataError(
+            f"season: {AUTO!r} takes cycles from the calendar, but the times are plain numbers. "
+            "Give dates as time=, or the steps in a cycle, such as season=12."
+        )
+    return auto or (season is None and drifts)
+
+
+def calendar_cycles(
+    step: Step, span: int, harmonics: Any, *, drifts: bool, warn_of_short: bool
+) -> tuple[Cycle, ...]:
+    """Those that a span can show. Under drift they are shrunk, so a little over one cycle will do."""
+    known = calendar_periods(step)
+    periods = [p for p in known.values() if (p < span if drifts else LEAST_CYCLES * p <= span)]
+    cycles = stated_cycles(periods, harmonics)
+    for name, period in known.items():
+        if warn_of_short and WORTH_A_WORD * period < span and period not in periods:
+            warn(
+                f"season: the series, of {span} steps, is too short to fit the season of a {name}, "
+                f"so that is left out. If the outcome follows the {name}, that can pass for "
+                "an effect. To confirm the seasons, state them: season=() is none."
+            )
+    return cycles
 
 
 def stated_cycles(season: Any, harmonics: Any, step: Step | None = None) -> tuple[Cycle, ...]:

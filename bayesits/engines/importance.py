@@ -21,6 +21,8 @@ PRIOR_SD = 1.6  # the scale of the t that is nearest to the logistic
 PARTS, EM_STEPS = 4, 4
 ROUND, ELITE = 256, 40  # nodes while searching; and the fewest that a proposal is fitted to
 MOST_ROUNDS = 60
+LANE_ROUNDS, FEW = 12, 16  # the same two, for a proposal that is one t
+FAR_BELOW, NEGLIGIBLE = 30.0, 1e-4  # a lane is given up, or left rough, so far below the largest
 LIGHT = 0.25  # of the typical weight
 
 
@@ -171,3 +173,61 @@ def _searching(found: Explored, logs: Floats, height: Floats) -> Proposal:
     log_weight = np.nan_to_num(logs, nan=-1e300, neginf=-1e300) - np.log(height)[:, None]
     cut = np.partition(log_weight, -ELITE, axis=0)[-ELITE]
     return _shared(found.points, np.exp((log_weight - cut).clip(-50, 0)))
+
+
+class Lanes(NamedTuple):
+    """The last round's nodes of L densities, each of which has a proposal of its own."""
+
+    points: list[Floats]  # (P, d) for each
+    weight: list[Floats]  # (P,) summing to 1
+    log_mass: Floats  # (L,)
+
+
+def explore_each(
+    density: Callable[[int, Floats], Floats],
+    scales: Floats,
+    relevance: Floats,
+    most: int,
+    *,
+    summed: bool = True,
+) -> Lanes:
+    """Integrate L densities that lie apart, with a t fitted to each. They start at `scales` (d,).
+
+    `density(lane, points)` gives log densities. What is wanted is their sum with the log weights
+    `relevance` (L,), so each gets a last round that grows with its share of that, up to `most`.
+    Unless `summed`, each is wanted for itself, and gets `most`.
+    """
+    count, standard = relevance.size, _standard_points(scales.size)
+    proposals = [Proposal(np.ones(1), np.zeros((1, scales.size)), np.diag(scales)[None])] * count
+    found = Lanes([standard[:0]] * count, [np.empty(0)] * count, np.full(count, -np.inf))
+
+    def sample(lane: int, size: int) -> bool:
+        """One round, after which the proposal is fitted anew. Tells whether it was good enough."""
+        points = proposals[lane].centres + standard[:size] @ proposals[lane].roots[0].T
+        height, logs = proposals[lane].parts_at(points)[0], density(lane, points)[:, None]
+        own = weighted(points, height, [logs])
+        found.points[lane], found.weight[lane] = points, own.weight[:, 0]
+        found.log_mass[lane] = own.log_mass[0]
+        proposals[lane] = _one_t(points, logs[:, 0] - np.log(height))
+        return bool(own.effective[0] >= ELITE)
+
+    searching = np.flatnonzero(np.isfinite(relevance))
+    for _ in range(LANE_ROUNDS):
+        settled = np.array([sample(lane, ROUND) for lane in searching], bool)
+        total = relevance + (found.log_mass if summed else 0)
+        searching = searching[~settled & (total[searching] > np.nanmax(total) - FAR_BELOW)]
+    share = np.exp(total - np.nanmax(total))
+    for lane in np.flatnonzero(share > NEGLIGIBLE):
+        sample(lane, max(ROUND, most // 2 ** int(-np.log2(share[lane]) / 2)))
+    return found
+
+
+def _one_t(points: Floats, log_weight: Floats) -> Proposal:
+    """With the moments of weighted points. The largest weights are cut, so that enough count."""
+    log_weight = np.nan_to_num(log_weight, nan=-1e300, neginf=-1e300)
+    weight = np.exp((log_weight - np.partition(log_weight, -FEW)[-FEW]).clip(-50, 0))
+    weight /= weight.sum()
+    apart = points - weight @ points
+    scatter = (apart.T * weight) @ apart
+    scatter += np.diag(np.diag(scatter) * points.shape[1] * (weight @ weight) + 1e-12)
+    return Proposal(np.ones(1), (weight @ points)[None], np.linalg.cholesky(scatter)[None])

@@ -16,7 +16,8 @@ from bayesits.sampling.kalman import coloured, solved, whitened
 from bayesits.sampling.libraries import pm, pt
 
 
-def _system(gaps: Ints, steps: Sequence[Any], white: Any = 0.0) -> Any:
+def system_of(gaps: Ints, steps: Sequence[Any], white: Any = 0.0) -> Any:
+    """The filter's system, with any variances of white noise."""
     r, *sds = steps
     columns = [gaps.astype(float), r, *(sd**2 for sd in sds), white + np.zeros(gaps.size)]
     return pt.stack(columns, axis=1)
@@ -36,10 +37,10 @@ def around_mean(name: str, mean: Any, gaps: Ints, steps: Sequence[Any], **option
     """Observed outcomes that are a mean plus the noise."""
 
     def draw(mean: Any, *steps_and_size: Any) -> Any:
-        return mean + _simulated(_system(gaps, steps_and_size[:-1]), mean)
+        return mean + _simulated(system_of(gaps, steps_and_size[:-1]), mean)
 
     def logp(value: Any, mean: Any, *steps: Any) -> Any:
-        return _log_density(_system(gaps, steps), value - mean)
+        return _log_density(system_of(gaps, steps), value - mean)
 
     return vector_variable("Drift", name, [mean, *steps], (), dist=draw, logp=logp, **options)
 
@@ -56,8 +57,9 @@ def latent(
 
     def placed(seen: Any, white: Any, *raw: Any) -> tuple[Any, Any, Any, Any]:
         """The systems without and with counting; the smoothed noise; and its spread's factor."""
-        blurred = _system(gaps, raw, white)
-        return _system(gaps, raw), blurred, seen - white * solved(blurred, seen), pt.sqrt(white)
+        blurred = system_of(gaps, raw, white)
+        smoothed = seen - white * solved(blurred, seen[:, None])[:, 0]
+        return system_of(gaps, raw), blurred, smoothed, pt.sqrt(white)
 
     def noise_of(score: Any, *guide: Any) -> tuple[Any, Any]:
         """The noise, and its derivative in each row's own score."""
@@ -66,13 +68,13 @@ def latent(
         return centre + spread * shocks[:, 0], spread * whitened(sharp, guide[0][:, None])[1] / sd
 
     def draw(*parameters: Any) -> Any:
-        noise = _simulated(_system(gaps, parameters[:4]), parameters[0])
+        noise = _simulated(system_of(gaps, parameters[:4]), parameters[0])
         sharp, blurred, centre, spread = placed(*parameters[4:-1])
         return whitened(sharp, coloured(blurred, (noise - centre) / spread)[:, None])[0][:, 0]
 
     def logp(score: Any, *parameters: Any) -> Any:
         noise, slope = noise_of(score, *parameters[4:])
-        return _log_density(_system(gaps, parameters[:4]), noise) + pt.log(slope)
+        return _log_density(system_of(gaps, parameters[:4]), noise) + pt.log(slope)
 
     score = vector_variable("Drift", name, [*steps, *guide], (), dist=draw, logp=logp, **options)
     return noise_of(score, *guide)[0]
@@ -80,7 +82,7 @@ def latent(
 
 def information(rows: Timeline, steps: Sequence[Any], white: Any, columns: Floats) -> Any:
     """Each unit's products (J, k, k) of columns (n, k), weighted by the noise's precision."""
-    found = whitened(_system(rows.gaps, steps, white), columns)[0]
+    found = whitened(system_of(rows.gaps, steps, white), columns)[0]
     if len(rows.units) == 1:
         return (found.T @ found)[None]
     counts = np.bincount(rows.unit)

@@ -83,9 +83,9 @@ def _shaped_like(inputs: Any, gradients: Any) -> list[Any]:
     return [pt.specify_shape(found, own.type.shape) for own, found in each]
 
 
-def solved(system: Any, series: Any) -> Any:
-    """The inverse of the noise's covariance, times a series (n,)."""
-    return Transposed(_transposed, 0)(system, whitened(system, series[:, None])[0])[:, 0]
+def solved(system: Any, columns: Any) -> Any:
+    """The inverse of the noise's covariance, times columns (n, k)."""
+    return Transposed(_transposed, 0)(system, whitened(system, columns)[0])
 
 
 def whitened(system: Any, columns: Any) -> tuple[Any, Any]:

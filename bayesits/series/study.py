@@ -13,7 +13,7 @@ from bayesits.series.base import SeriesStudy
 from bayesits.series.data import build, phases
 from bayesits.series.data import build_group as several
 from bayesits.series.data.control import controlled
-from bayesits.series.data.covariates import levels_in
+from bayesits.common.covariates import levels_in
 from bayesits.series.data.group import Data
 from bayesits.series.methods.table import DESCRIBED
 from bayesits.tables.columns import find

@@ -1,5 +1,6 @@
 """A checked panel: everything that the methods need, with nothing left to infer."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
@@ -30,12 +31,74 @@ BOUNDS: dict[str, Bounds] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
-    """The units' outcomes, the candidates, and the form of the model."""
+class BasePanel(ABC):
+    """The units' outcomes and the candidates, whichever model they have."""
 
     data: Wide
     candidates: Ints  # the ticks of the window
     intervention: int | None  # a tick
+
+    @property
+    @abstractmethod
+    def terms(self) -> list[Term]:
+        """Every term, in the order of a summary. The common ones come first."""
+
+    @property
+    def labels(self) -> list[str | None]:
+        """What each unit's terms have in their brackets."""
+        return [None] if self.data.unit is None else list(self.data.labels)
+
+    @cached_property
+    def common_terms(self) -> list[Term]:
+        """The change point, and its lag where there is an intervention."""
+        terms = [Term("change_point", "location"), Term("lag", "derived")]
+        return terms[: 1 + (self.intervention is not None)]
+
+    @cached_property
+    def times(self) -> pd.Index:
+        """The candidates as the user has times."""
+        return self.data.axis.times[np.searchsorted(self.data.axis.ticks, self.candidates)]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """The common terms (1 or 2, Q) at each candidate. A date stands as its tick."""
+        numeric = self.data.axis.step.unit == "number"
+        rows = [
+            self.times if numeric else self.candidates,
+            self.candidates - (self.intervention or 0),
+        ]
+        return np.array(rows[: len(self.common_terms)], dtype=float)
+
+    def show(self, candidate: Any) -> str:
+        """A candidate, by its position, as a person would write it."""
+        return show(self.times[candidate])
+
+    def to_dataset(self) -> xr.Dataset:
+        """The panel in a form that can be saved."""
+        data, axis = self.data, self.data.axis
+        attrs = {name: getattr(data, name) for name in _OF_DATA}
+        attrs |= {"labels": data.labels, "time": axis.name, "step": astuple(axis.step)}
+        return xr.Dataset(
+            {"values": (("unit", "time"), data.values), "ticks": ("time", axis.ticks)}
+            | {"candidates": ("candidate", self.candidates)},
+            coords={"time": axis.times},
+            attrs=attrs | {"intervention": self.intervention},
+        )
+
+    @staticmethod
+    def restored(state: xr.Dataset) -> tuple[Wide, Ints, int | None]:
+        """This class's fields, from `to_dataset`."""
+        attrs, times = state.attrs, pd.Index(state.indexes["time"]).rename(None)
+        axis = TimeAxis(attrs["time"], times, state["ticks"].to_numpy(), Step(*attrs["step"]))
+        parts: dict[str, Any] = {"labels": tuple(attrs["labels"]), "values": state["values"].values}
+        data = Wide(axis=axis, **parts, **{name: attrs[name] for name in _OF_DATA})
+        return data, state["candidates"].values, attrs["intervention"]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel(BasePanel):
+    """A panel under the published model, R-MITS."""
+
     shared: bool  # one AR(1) for both phases
     season: float | None
     harmonics: int
@@ -68,23 +131,12 @@ class Panel:
         """Each unit's outcomes (n, 1)."""
         return [row[~np.isnan(row)][:, None].copy() for row in self.data.values]
 
-    @property
-    def labels(self) -> list[str | None]:
-        """What each unit's terms have in their brackets."""
-        return [None] if self.data.unit is None else list(self.data.labels)
-
     @cached_property
     def own_terms(self) -> list[Term]:
         """The terms that each unit has, without its label."""
         noise = SHARED if self.shared else BY_PHASE + CONTRASTS
         named = [Term(name, ROLES[name], bounds=BOUNDS.get(name, REAL)) for name in LINE + noise]
         return [*named[:4], *self._season, *named[4:]]
-
-    @cached_property
-    def common_terms(self) -> list[Term]:
-        """The change point, and its lag where there is an intervention."""
-        terms = [Term("change_point", "location"), Term("lag", "derived")]
-        return terms[: 1 + (self.intervention is not None)]
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -96,21 +148,6 @@ class Panel:
     def columns_of(self, unit: int) -> slice:
         """Where a unit's own terms are among all."""
         return slice(len(self.common_terms) + unit, None, len(self.units))
-
-    @cached_property
-    def times(self) -> pd.Index:
-        """The candidates as the user has times."""
-        return self.data.axis.times[np.searchsorted(self.data.axis.ticks, self.candidates)]
-
-    @cached_property
-    def numbers(self) -> Floats:
-        """The common terms (1 or 2, Q) at each candidate. A date stands as its tick."""
-        numeric = self.data.axis.step.unit == "number"
-        rows = [
-            self.times if numeric else self.candidates,
-            self.candidates - (self.intervention or 0),
-        ]
-        return np.array(rows[: len(self.common_terms)], dtype=float)
 
     def own_values(self, found: Parameters) -> Floats:
         """A unit's parameters as its terms (k, N)."""
@@ -141,32 +178,16 @@ class Panel:
         """The parameters of one unit after another."""
         return (self.unpack(draws, unit) for unit in range(len(self.units)))
 
-    def show(self, candidate: Any) -> str:
-        """A candidate, by its position, as a person would write it."""
-        return show(self.times[candidate])
-
     def to_dataset(self) -> xr.Dataset:
         """The panel in a form that can be saved."""
-        data, axis = self.data, self.data.axis
-        attrs = {name: getattr(data, name) for name in _OF_DATA}
-        attrs |= {name: getattr(self, name) for name in _OF_MODEL}
-        return xr.Dataset(
-            {"values": (("unit", "time"), data.values), "ticks": ("time", axis.ticks)}
-            | {"candidates": ("candidate", self.candidates)},
-            coords={"time": axis.times},
-            attrs=attrs | {"labels": data.labels, "time": axis.name, "step": astuple(axis.step)},
-        )
+        return super().to_dataset().assign_attrs({name: getattr(self, name) for name in _OF_MODEL})
 
     @classmethod
     def from_dataset(cls, state: xr.Dataset) -> "Panel":
         """The inverse of `to_dataset`."""
         attrs: dict[Any, Any] = {"local_clock": False} | state.attrs
-        times = pd.Index(state.indexes["time"]).rename(None)
-        axis = TimeAxis(attrs["time"], times, state["ticks"].to_numpy(), Step(*attrs["step"]))
-        parts: dict[str, Any] = {"labels": tuple(attrs["labels"]), "values": state["values"].values}
-        data = Wide(axis=axis, **parts, **{name: attrs[name] for name in _OF_DATA})
-        return cls(data, state["candidates"].values, *(attrs[name] for name in _OF_MODEL))
+        return cls(*cls.restored(state), *(attrs[name] for name in _OF_MODEL))
 
 
 _OF_DATA = ("outcome", "unit", "rows", "blank_rows")
-_OF_MODEL = ("intervention", "shared", "season", "harmonics", "local_clock")
+_OF_MODEL = ("shared", "season", "harmonics", "local_clock")

@@ -111,7 +111,7 @@ def moving_together(panel: Panel, fits: Sequence[Parameters], *, matters: bool =
     name = "independent units"
     if len(fits) == 1:
         return Check.not_run(name, "There is one unit.")
-    pool = bootstrap.side_by_side(panel.units, innovations(panel, fits))
+    pool = bootstrap.side_by_side([unit.rows for unit in panel.units], innovations(panel, fits))
     seen, pool = ~np.isnan(pool), np.nan_to_num(pool)
     count = seen.sum(axis=0)
     pairs = float(count @ (count - 1)) / 2

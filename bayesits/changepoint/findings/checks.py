@@ -158,7 +158,7 @@ def _without(panel: Panel, score: Score, each: Floats, rivals: Ints, row: int) -
 def _suspects(panel: Panel, shocks: Sequence[Floats], best: int) -> Ints:
     """The rows to leave out: those next to the estimate first, and then the worst fitted."""
     rows = np.flatnonzero(~np.isnan(panel.data.values).all(axis=0))
-    misfit = np.nansum(bootstrap.side_by_side(panel.units, shocks) ** 2 - 1, axis=0)
+    misfit = np.nansum(bootstrap.side_by_side([unit.rows for unit in panel.units], shocks) ** 2 - 1, axis=0)
     misfit[np.abs(panel.data.axis.ticks[rows] - panel.candidates[best] + 0.5) < 3] = np.inf
     return np.sort(rows[np.argsort(-misfit)[: max(LEAST_TIMES, MOST_REFITS // len(shocks))]])
 

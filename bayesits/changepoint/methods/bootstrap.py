@@ -35,7 +35,7 @@ class World(NamedTuple):
         rng: np.random.Generator,
     ) -> "World":
         """From each unit's noise and its own innovations (n,)."""
-        pool = side_by_side(units, shocks)
+        pool = side_by_side([unit.rows for unit in units], shocks)
         return cls(units, processes, _filled(pool, rng) if np.isnan(pool).any() else pool)
 
     @classmethod
@@ -68,12 +68,15 @@ class World(NamedTuple):
             )
 
 
-def side_by_side(units: Sequence[Unit], shocks: Sequence[Floats]) -> Floats:
-    """Innovations (J, times), standardised, with NaN where only other units have one."""
-    pool = np.full((len(units), 1 + max(int(unit.rows[-1]) for unit in units)), np.nan)
-    for row, unit, own in zip(pool, units, shocks, strict=True):
+def side_by_side(rows: Sequence[Ints], shocks: Sequence[Floats]) -> Floats:
+    """Innovations (J, times), standardised, from each unit's at its rows of the axis.
+
+    They are NaN where only other units have one.
+    """
+    pool = np.full((len(rows), 1 + max(int(own[-1]) for own in rows)), np.nan)
+    for row, places, own in zip(pool, rows, shocks, strict=True):
         centred = own - own.mean()
-        row[unit.rows] = centred / np.sqrt(centred @ centred / own.size)
+        row[places] = centred / np.sqrt(centred @ centred / own.size)
     return pool[:, ~np.isnan(pool).all(axis=0)].copy()
 
 

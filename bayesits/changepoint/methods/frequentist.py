@@ -35,10 +35,12 @@ class Solution(NamedTuple):
         """Fit the panel."""
         found = estimation.profile(panel.units, panel.ys, panel.shared, REPORTING)[:, 0]
         if not np.isfinite(found).all():
-            time = panel.show(found.argmin())
+            time, fitted = panel.show(found.argmin()), np.flatnonzero(np.isfinite(found))
+            run = max(np.split(fitted, 1 + np.flatnonzero(np.diff(fitted) > 1)), key=len)
+            within = "Keep the candidates within {} to {}, or give" if run.size else "Give"
             raise DataError(
                 f"candidates: with a change at {time}, a phase of some unit has no noise left. "
-                "Narrow the candidates, or give noise='shared'."
+                f"{within.format(*map(panel.show, [*run[:1], *run[-1:]]))} noise='shared'."
             )
         chosen, each = int(best(found)), zip(panel.units, panel.ys, strict=True)
         fits = [estimation.fit_at(unit, y, chosen, panel.shared, REPORTING) for unit, y in each]

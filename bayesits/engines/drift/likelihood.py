@@ -3,6 +3,7 @@
 For a normal outcome it is exact. For counts and successes it is Laplace's approximation.
 """
 
+from bayesits.engines.coordinates import LOG_ODDS, frozen, log_prior_at, quantiles, values_at
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -22,24 +23,10 @@ from bayesits.model.timeline import Timeline
 from bayesits.results.terms import Bounds, Term
 from bayesits.sampling.priors import Prior
 
-LOG_ODDS = np.linspace(-20, 20, 4001)  # at which a prior's quantiles are tabulated
 SCORE = "sigma's score"  # stands for a normal outcome's sigma, which the other terms all but fix
 SCORE_UNIT = 1.6  # of the coordinates, in which that score is then about as wide as the others
 FLAT_WIDTH = 30.0  # under a link, "flat" priors are this much wider, so that a mode always exists
 BLOCK = 2**21  # sums of products held at once
-
-
-@lru_cache(maxsize=256)
-def _frozen(prior: Prior) -> Any:
-    return prior.frozen
-
-
-@lru_cache(maxsize=256)
-def _quantiles(prior: Prior, bounds: Bounds) -> Floats:
-    """A prior's quantiles at `LOG_ODDS`, strictly inside a term's bounds."""
-    below, above = _frozen(prior).cdf(bounds)
-    found = _frozen(prior).ppf(below + (above - below) * expit(LOG_ODDS))
-    return found.clip(bounds[0] + (1e-9 if bounds[0] else 1e-150), bounds[1] - 1e-9)
 
 
 class Conditionals(NamedTuple):
@@ -90,9 +77,8 @@ class Likelihood:
                 values[SCORE] = own / SCORE_UNIT
                 log_prior -= np.log(SCORE_UNIT)
             else:
-                table = _quantiles(self._noise_priors[term.name], term.bounds)
-                values[term.name] = np.interp(own, LOG_ODDS, table)
-                log_prior -= np.abs(own) + 2 * np.log1p(np.exp(-np.abs(own)))
+                values[term.name] = values_at(self._noise_priors[term.name], term.bounds, own)
+                log_prior += log_prior_at(own)
         return values, log_prior
 
     def conditionals(self, values: Mapping[str, Floats]) -> Conditionals:
@@ -142,7 +128,7 @@ class Likelihood:
         if not self.flat:
             log_sigma = (found[1] - self._conjugate.shift).clip(-300, 300)
             with np.errstate(all="ignore"):
-                density = _frozen(self._sigma).logpdf(np.exp(log_sigma)) + log_sigma
+                density = frozen(self._sigma).logpdf(np.exp(log_sigma)) + log_sigma
             found[0] += density + np.log(priors[1, :, :-1]).sum(axis=1) / 2 - self._constant
         return sums, found
 
@@ -223,13 +209,13 @@ class Likelihood:
 
     @cached_property
     def _constant(self) -> float:
-        return float(len(self.y) / 2 * np.log(2 * np.pi) + _frozen(self._sigma).logsf(0))
+        return float(len(self.y) / 2 * np.log(2 * np.pi) + frozen(self._sigma).logsf(0))
 
     @cached_property
     def _priors(self) -> Floats:
         """The means and precisions (2, L, p + 1) of the fixed coefficients, and of log sigma."""
         fixed, (_, loc, scale, shift) = self._order[len(self.model.shrunk) :], self._conjugate
-        table = np.log(_quantiles(self._sigma, (0.0, np.inf)))
+        table = np.log(quantiles(self._sigma, (0.0, np.inf)))
         low, middle, high = np.interp([-1.66, 0, 1.66], LOG_ODDS, table)
         mean = np.vstack([loc[fixed] - self._origin[-fixed.size :], middle + shift])
         precision = np.vstack([scale[fixed], (high - low) / 2 + 0 * shift]) ** -2.0

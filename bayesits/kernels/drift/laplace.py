@@ -74,8 +74,8 @@ def at_nodes(
 ) -> tuple[Floats, Floats, Floats]:
     """Each node's log likelihood (M,), and its coefficients' precision and that times their mean.
 
-    `outcomes` (4, n) has y, the sizes, an offset, and the eta to start from. `noise` (M, 5) has
-    rho, sigma, the two drifts and the shape. The coefficients have priors around 0 with the
+    `outcomes` (4, n) has y, the sizes, an offset, and the eta to start from, which is left at the
+    last node's mode. `noise` (M, 5) has rho, sigma, the two drifts and the shape. The coefficients have priors around 0 with the
     precisions `priors` (M, k), whose determinant the likelihood lacks. NaN marks a failed search.
     """
     (n, k), count = x.shape, noise.shape[0]
@@ -131,4 +131,6 @@ def at_nodes(
                 for t in range(n):
                     eta[t] = outcomes[3, t]
                 break
+    for t in range(n):
+        outcomes[3, t] = eta[t]
     return value, precision, pull

@@ -1,5 +1,7 @@
 """From a user's table to a checked series."""
 
+from bayesits.common.covariates import Levels, columns_of, names_of, warn_of_codes
+from bayesits.model.sizes import checked_sizes
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -14,8 +16,7 @@ from bayesits.model.mean import line_columns
 from bayesits.model.noise import AR1_TERMS, SPARE_POINTS
 from bayesits.model.outcomes import Family, family_of
 from bayesits.model.series import noise_named
-from bayesits.series.data import covariates, left_out, seasons
-from bayesits.series.data.covariates import GAP_OR_FILL, Levels
+from bayesits.series.data import left_out, seasons
 from bayesits.series.data.phases import Phases
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
@@ -59,13 +60,6 @@ class Request:
         **rest: Any,
     ) -> "Request":
         """From a study's keywords."""
-        names = (
-            [covariates]
-            if isinstance(covariates, str)
-            else ()
-            if covariates is None
-            else covariates
-        )
         kind, size = family_of(family, exposure, trials)
         switches: dict[str, Any] = {
             "trend": switch("trend", trend),
@@ -74,7 +68,7 @@ class Request:
             "logged": left_out.takes_logarithm(transform, kind),
             "exclude": left_out.periods_of(exclude),
         }
-        return cls(covariates=tuple(names), family=kind, size=size, **switches, **rest)
+        return cls(covariates=names_of(covariates), family=kind, size=size, **switches, **rest)
 
     @property
     def size_column(self) -> Hashable:
@@ -93,7 +87,7 @@ def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
             rows = replace(rows, values=np.where(own, np.nan, rows.values))
     columns = line_columns(ticks, phases.codes, phases.conditions, phases.starts, **options)
     for name in request.covariates:
-        columns |= covariates.columns_of(
+        columns |= columns_of(
             rows, name, request.levels, [*columns], [*AR1_TERMS, *request.family.terms]
         )
     return Series(
@@ -108,7 +102,7 @@ def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
         starts=tuple(phases.starts),
         blank_rows=len(rows.table) - len(rows.order),
         family=request.family,
-        sizes=_sizes(rows, request),
+        sizes=checked_sizes(rows, request.outcome, request.family, request.size),
         size_name=None if request.size is None else str(request.size),
         phase_in_steps=tuple(phases.phase_in_steps),
         noise=request.noise,
@@ -132,47 +126,8 @@ def checked(series: Series, request: Request) -> Series:
         warn(NO_NOISE.format(series.outcome))
     for message in describe.thin_data(series):
         warn(message)
-    covariates.warn_of_codes(series)
+    warn_of_codes(series.coefficients, series.columns[series.seen], series.axis.ticks[series.seen])
     return series
-
-
-def _sizes(rows: Rows, request: Request) -> Floats | None:
-    """Each row's exposure or trials, after checking that the outcomes are counts within them."""
-    family, y = request.family, rows.values
-    if family.size is None:
-        return None
-    outcome = Column.of(rows.table, "outcome", request.outcome).take(rows.order)
-    for bad, fault, remedy in [
-        (y < 0, "a negative count", "Correct it; if it is a code for missing, empty the cell"),
-        (
-            y % 1 > 0,
-            "a fractional count",
-            f"Give whole counts, and what they are out of with {family.size}=",
-        ),
-    ]:
-        if bad.any():
-            raise outcome.error(f"has {fault}, {y[bad][0]:g} ({outcome.rows(bad)}). {remedy}.")
-    if request.size_column is None:
-        sizes, where = np.full(y.size, float(1 if request.size is None else request.size)), ""
-    else:
-        column = rows.column(family.size, request.size, GAP_OR_FILL)
-        sizes, where = column.numbers(), f" in column {column.name!r} ({{}})"
-    whole = family.size == "trials"
-    bad = ~np.isnan(y) & (
-        ~(sizes > 0) | np.isinf(sizes) | (whole & (np.nan_to_num(sizes, posinf=0) % 1 > 0))
-    )
-    if bad.any():
-        raise DataError(
-            f"{family.size}: got {sizes[bad][0]:g}{where.replace('{}', outcome.rows(bad))}. Give a "
-            f"{'whole ' * whole}number above zero; where there was none, leave the outcome empty."
-        )
-    if whole and (bad := y > sizes).any():
-        remedy = "Name the column of trials with trials=" if request.size is None else "Correct one"
-        raise outcome.error(
-            f"has more successes than trials: {y[bad][0]:g} of {sizes[bad][0]:g} "
-            f"({outcome.rows(bad)}). {remedy}."
-        )
-    return np.where(sizes > 0, sizes, np.nan)
 
 
 def _require_enough(series: Series) -> None:

@@ -1,5 +1,6 @@
 """From a long table to the series of its units."""
 
+from bayesits.common.covariates import warn_of_codes
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -210,7 +211,7 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     if not made.has_noise:
         warn(NO_NOISE.format(units[0].outcome))
     longest = max(units, key=lambda series: series.axis.ticks[-1])
-    covariates.warn_of_codes(longest)
+    warn_of_codes(longest.coefficients, longest.columns[longest.seen], longest.axis.ticks[longest.seen])
     for message in describe_units.thin_data(made) + seasons.cautions(made):
         warn(message)
     return made

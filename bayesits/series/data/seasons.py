@@ -1,5 +1,6 @@
 """The seasons of checked data: which cycles they have, and those cycles' columns."""
 
+from bayesits.common.season import asks_calendar, calendar_cycles
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -28,7 +29,7 @@ from bayesits.series.data.record import Series
 
 Either = TypeVar("Either", bound=Data)
 ALIASED = 1e-3  # of a wave's own size: with less left beside earlier columns, it adds nothing
-WORTH_A_WORD = 0.5  # of a calendar's cycle: a shorter series is not told that it lacks the season
+
 
 
 def span_of(data: Data) -> int:
@@ -41,24 +42,10 @@ def span_of(data: Data) -> int:
 def seasoned(data: Either, season: Any, harmonics: Any) -> Either:
     """Data with the seasons that `season=` and `harmonics=` ask for."""
     first = data.units[0]
-    auto = isinstance(season, str) and season == AUTO
-    if not auto and not (season is None and first.drifts):
+    if not asks_calendar(season, first.axis.step, drifts=first.drifts):
         cycles = stated_cycles(season, harmonics, first.axis.step)
         return _with_cycles(data, cycles, pruned=first.drifts, season_unstated=season is None)
-    known, span = calendar_periods(first.axis.step), span_of(data)
-    if auto and first.axis.step.unit == "number":
-        raise DataError(
-            f"season: {AUTO!r} takes cycles from the calendar, but the times are plain numbers. "
-            "Give dates as time=, or the steps in a cycle, such as season=12."
-        )
-    cycles = _of_calendar(data, harmonics)
-    for name, period in known.items():
-        if WORTH_A_WORD * period < span and period not in [cycle.period for cycle in cycles]:
-            warn(
-                f"season: the series, of {span} steps, is too short to fit the season of a {name}, "
-                f"so that is left out. If the outcome follows the {name}, that can pass for "
-                "an effect. To confirm the seasons, state them: season=() is none."
-            )
+    cycles = _of_calendar(data, harmonics, warn_of_short=True)
     return _with_cycles(data, cycles, pruned=True, season_unstated=False)
 
 
@@ -98,12 +85,10 @@ def waves_at(data: Data, unit: int, ticks: Ints) -> dict[Term, Floats]:
     return columns_of_cycles(series.cycles, times, complete=series.drifts)
 
 
-def _of_calendar(data: Data, harmonics: Any) -> tuple[Cycle, ...]:
-    """Under drift a season is shrunk towards 0, so that one cycle and a little more will do."""
-    first, span = data.units[0], span_of(data)
-    known = calendar_periods(first.axis.step).values()
-    periods = [p for p in known if (p < span if first.drifts else LEAST_CYCLES * p <= span)]
-    return stated_cycles(periods, harmonics)
+def _of_calendar(data: Data, harmonics: Any, *, warn_of_short: bool = False) -> tuple[Cycle, ...]:
+    first = data.units[0]
+    options = {"drifts": first.drifts, "warn_of_short": warn_of_short}
+    return calendar_cycles(first.axis.step, span_of(data), harmonics, **options)
 
 
 def _with_cycles(data: Either, cycles: Sequence[Cycle], *, pruned: bool, **fields: Any) -> Either:

@@ -1,5 +1,6 @@
 """The effect of a series, or of several units' series, over a window of time."""
 
+from bayesits.model.versions import Versions
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +22,7 @@ from bayesits.results.terms import Draws
 from bayesits.series.data.gaps import filled, treated
 from bayesits.series.data.group import Data, Group
 from bayesits.series.findings import sums
-from bayesits.series.findings.versions import Versions, own_rows, thinned_draws, versions_of
+from bayesits.series.findings.versions import own_rows, thinned_draws, versions_of
 from bayesits.series.methods.own_fits import fits_behind
 
 NO_INTERVENTION = "a baseline alone has no effect. To plan from it, use bi.plan_from_history."
@@ -132,7 +133,7 @@ class Effects:
             found.append(np.sum(np.exp(y) if self.data.units[0].logged else y))
             if (gaps := own & ~rows.seen).any():
                 versions = self._versions[unit]
-                imputed = versions.measure(_summed(versions, gaps)[0], 0.5).estimate
+                imputed = versions.measure(versions.summed(gaps)[0], 0.5).estimate
                 if np.isnan(imputed):  # the unit has no fit of its own
                     series = self.data.units[unit]
                     imputed = np.nanmean(series.as_given) * gaps.sum()
@@ -175,7 +176,7 @@ class Effects:
         each = [(v, own) for v, own in zip(self._versions, inside, strict=True) if own.any()]
         if isinstance(self.data, Group) and of_population:
             each = [(self._with_populations_effects(versions), own) for versions, own in each]
-        fitted, total = np.sum([_summed(*pair) for pair in each], axis=0)
+        fitted, total = np.sum([versions.summed(own) for versions, own in each], axis=0)
         discrete, versions = self.model.outcome.discrete, each[0][0]
         expected = (fitted if discrete else self._observed(inside).sum()) - total
         size = versions.measure(expected, prob)
@@ -193,11 +194,3 @@ class Effects:
         return versions._replace(draws=Draws(versions.draws.names, matrix, versions.draws.curves))
 
 
-def _summed(versions: Versions, inside: Bools) -> Floats:
-    """The sums (2, S) of the fitted mean and of the pointwise effect over some rows."""
-    places = np.flatnonzero(inside)
-    blocks = np.array_split(places, 1 + places.size * len(versions.draws) // BLOCK)
-    curves = map(versions.curves_at, blocks)
-    return np.sum(
-        [[own["fitted"].sum(axis=0), own["pointwise"].sum(axis=0)] for own in curves], axis=0
-    )

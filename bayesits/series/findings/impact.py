@@ -1,5 +1,6 @@
 """The fitted mean, the counterfactual and the effect of a series over time."""
 
+from bayesits.model.versions import Versions
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayesits.results.estimates import linear_limits
 from bayesits.results.impact import Curves, as_dataset, band_of_sums, bands, without_effect
 from bayesits.series.data.group import Data, Group
 from bayesits.series.data.record import Series
-from bayesits.series.findings.versions import Versions, own_rows, versions_of
+from bayesits.series.findings.versions import own_rows, versions_of
 
 
 def impact(data: Data, model: SeriesModel, answer: Answer, prob: float) -> xr.Dataset:

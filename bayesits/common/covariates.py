@@ -1,15 +1,14 @@
 """Covariates as regressors: a number as it stands, and a category as an indicator a level."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayesits.common.rows import Rows
 from bayesits.errors import warn
-from bayesits.kernels.jit import Floats
+from bayesits.kernels.jit import Floats, Ints
 from bayesits.results.terms import Term, variable_name
-from bayesits.series.data.record import Series
 from bayesits.tables.categories import indicators, levels_of
 from bayesits.tables.columns import Column
 
@@ -21,6 +20,13 @@ GAP_OR_FILL = "Fill it in, or empty the outcome there too so that the row counts
 LEAST_CODES = 4  # in a cycle that is named as one
 
 Levels = Mapping[Hashable, Sequence[str]]  # of each covariate that is a category
+
+
+def names_of(covariates: Iterable[Hashable] | None) -> tuple[Hashable, ...]:
+    """Check `covariates=`, which may be one name."""
+    if covariates is None:
+        return ()
+    return (covariates,) if isinstance(covariates, str) else tuple(covariates)
 
 
 def levels_in(
@@ -55,12 +61,12 @@ def columns_of(
     return {Term(column.name, "covariate", dim, level): values for level, values in each}
 
 
-def warn_of_codes(series: Series) -> None:
+def warn_of_codes(terms: Sequence[Term], x: Floats, ticks: Ints) -> None:
     """Name a covariate of whole numbers that count up and start again, as weekdays' codes do."""
-    for term, values in zip(series.coefficients, series.columns[series.seen].T, strict=True):
+    for term, values in zip(terms, x.T, strict=True):
         if term.role != "covariate" or (values % 1).any():
             continue
-        period, ticks = int(np.ptp(values)) + 1, series.axis.ticks[series.seen]
+        period = int(np.ptp(values)) + 1
         if LEAST_CODES <= period <= np.ptp(ticks) and not np.ptp((values - ticks) % period):
             warn(
                 f"covariates: column {term.name!r} counts from {values.min():g} to "
