@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.record import BasePanel
 from bayesits.changepoint.findings import located
 from bayesits.results import text
 from bayesits.results.fit import Fit
@@ -53,14 +53,18 @@ class ChangePointFit(Fit):
 
     @property
     def p_value(self) -> float:
-        """The p-value of the test that no unit changed its line; NaN for a posterior."""
+        """The p-value of the test that no unit changed its line, or with pooling the population.
+
+        It is NaN for a posterior.
+        """
         return located.p_value(self._answer)
 
     @property
     def prob_change(self) -> float:
-        """The probability that the units changed their lines, from even odds.
+        """The probability that the units changed their lines, or with pooling the population.
 
-        It is NaN for a frequentist fit, and for draws of a model that was altered in PyMC.
+        It starts from even odds. It is NaN for a frequentist fit, and for draws of a model that
+        was altered in PyMC.
         """
         return located.prob_change(self._answer)
 
@@ -91,7 +95,7 @@ class ChangePointFit(Fit):
         return self._panel.times[located.in_set(self._answer, prob)]
 
     @property
-    def _panel(self) -> Panel:
+    def _panel(self) -> BasePanel:
         return cast("ChangePoint", self.study)._panel
 
     def _on_priors(self) -> list[str]:
@@ -114,7 +118,8 @@ class ChangePointFit(Fit):
         printed = super()._is_printed(terms)
         if sum(printed) <= MOST_ROWS:
             return printed
-        main = [term for term in terms if term.role == "effect" or term in self._panel.common_terms]
+        main = [t for t in terms if t.unit is None or t.role in ("effect", "unit")]
+        main = [term for term in main if term in self._panel.terms]
         shown = set(main[:MOST_ROWS])
         return [term in shown for term in terms]
 
@@ -125,4 +130,8 @@ class ChangePointFit(Fit):
                 chosen = np.abs(panel.numbers[0] - float(row[name])).argmin()
                 shown = [panel.show(chosen), *(f"{lag:g}" for lag in panel.numbers[1:, chosen])]
                 table.loc[table.index[: len(shown)], name] = shown
+        for term in (own for own in panel.terms if own.vector == "unit_change_point"):
+            for name in ("estimate", "lower", "upper"):
+                value = float(self._answer.summary(prob)[name].sel(term=term.name))
+                table.loc[term.name, name] = panel.show(np.abs(panel.numbers[0] - value).argmin())
         return table

@@ -1,13 +1,12 @@
 """A panel's model given its data: one posterior, by quadrature, by NUTS or from a user's draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import mode_of
@@ -15,42 +14,23 @@ from bayesits.changepoint.findings import cautions
 from bayesits.changepoint.methods import exact
 from bayesits.changepoint.model import predictive
 from bayesits.changepoint.model.priors import PanelPriors, UnitPriors
-from bayesits.common.inference import Inference, Posterior, Wanted
-from bayesits.errors import DataError
+from bayesits.changepoint.summed_out import WIDTHS, SummedOut, posterior_of
+from bayesits.common.inference import Posterior, Wanted
 from bayesits.kernels.jit import Floats
-from bayesits.results import estimates
 from bayesits.results.checks import failures
-from bayesits.results.estimates import TAILS
-from bayesits.results.terms import Draws, Term
+from bayesits.results.terms import Draws
 from bayesits.sampling.nuts import Settings
-from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import stream
 
-WIDTHS = (0.25, 1.0, 4.0)  # of the priors of the changes, at which prob_change is shown
 OWN_WIDTH = WIDTHS.index(1)
 
 
 @dataclass(frozen=True, eq=False)
-class PanelInference(Inference):
+class PanelInference(SummedOut):
     """A panel with its priors."""
 
     panel: Panel
     priors: PanelPriors
-
-    @property
-    def terms(self) -> Sequence[Term]:
-        """The panel's terms."""
-        return self.panel.terms
-
-    @property
-    def pymc_curves(self) -> Mapping[str, int]:
-        """Each candidate's probability, given a draw of the rest."""
-        return {"probability": self.panel.candidates.size}
-
-    @property
-    def given(self) -> Mapping[str, Prior | Floats]:
-        """The priors that the user gave, and the candidates' weights."""
-        return {**self.priors.given, "change_point": self.priors.weights}
 
     @property
     def arrays(self) -> Sequence[Any]:
@@ -97,21 +77,6 @@ class PanelInference(Inference):
         found = self._posterior(draws, sample.probability)
         return replace(found, groups={"sample_stats": sample.statistics, **found.groups})
 
-    def from_pymc(self, draws: Draws, seed: int, altered: bool) -> Posterior:
-        """With each candidate's probability: its mean given the rest, or its share of draws."""
-        drawn = draws["change_point"][:, None] == self.panel.numbers[0]
-        if not drawn.any(axis=1).all():
-            raise DataError(
-                "idata: some draws of change_point are none of this study's candidates. Call "
-                "fit_from on the study whose to_pymc() was sampled."
-            )
-        probability = draws.curves.get("probability", drawn).mean(axis=0)
-        found = self._posterior(Draws(draws.names, draws.matrix), probability)
-        if altered:  # draws that assume a change cannot say how likely one is
-            unknown = found.groups["sensitivity"] * np.nan
-            found = replace(found, groups={**found.groups, "sensitivity": unknown})
-        return found
-
     def prior_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Draws of every term from the priors."""
         chosen = rng.choice(self.priors.weights.size, count, p=self.priors.weights)
@@ -133,15 +98,7 @@ class PanelInference(Inference):
 
     def _posterior(self, draws: Draws, probability: Floats) -> Posterior:
         panel, weights, mode = self.panel, self.priors.weights, mode_of(probability)
-        log_factor = exact.found_or_lost(self._comparison.log_bayes_factor[:, 0])
-        by_width = {"prob_change": expit(log_factor), "log_bayes_factor": log_factor}
-        by_candidate = {"probability": probability, "prior": weights}
-        groups = {
-            "candidates": xr.Dataset({k: ("candidate", v) for k, v in by_candidate.items()}),
-            "sensitivity": xr.Dataset(
-                {k: ("width", v) for k, v in by_width.items()}, {"width": list(WIDTHS)}
-            ),
-        }
+        log_factors = exact.found_or_lost(self._comparison.log_bayes_factor[:, 0])
         fits = cautions.fits_at(panel, mode)
         checks = [
             cautions.edge(panel, mode, weights),
@@ -149,13 +106,4 @@ class PanelInference(Inference):
             cautions.missed_season(panel, mode),
             cautions.moving_together(panel, fits),
         ]
-        return Posterior(draws, failures(checks), groups, known=_of_the_time(panel, probability))
-
-
-def _of_the_time(panel: Panel, probability: Floats) -> xr.Dataset:
-    """The estimates of the change point and the lag, with less Monte Carlo error or none."""
-    numbers, places = panel.numbers, np.searchsorted(probability.cumsum()[:-1], TAILS)
-    se = np.sqrt((numbers - (numbers @ probability)[:, None]) ** 2 @ probability)
-    late = [np.nan, probability[numbers[-1] > 0].sum()][: len(numbers)]
-    names = [term.name for term in panel.common_terms]
-    return estimates.tabulate(names, numbers[:, places], se, prob_positive=late)
+        return posterior_of(panel, draws, probability, weights, log_factors, failures(checks))

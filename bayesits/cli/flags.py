@@ -50,6 +50,7 @@ _LEADING = re.compile(
 )
 
 _running: ContextVar[Mapping[str, Any]] = ContextVar("running")
+_typed: ContextVar[frozenset[str]] = ContextVar("typed")
 
 
 class Command(TyperCommand):
@@ -68,7 +69,13 @@ class Command(TyperCommand):
                     f"{flag}: got both {' and '.join(both)}, but it takes one. Keep one, or run "
                     "the command once for each."
                 )
+        _typed.set(frozenset(flag for flag, _ in seen.values()))
         return super().parse_args(ctx, args)
+
+
+def was_given(flag: str) -> bool:
+    """Whether a flag was typed, even if with its default value."""
+    return flag in _typed.get(frozenset())
 
 
 def _given(params: Iterable[Any], args: list[str]) -> Iterator[tuple[Any, str, list[str]]]:

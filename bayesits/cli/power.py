@@ -1,6 +1,6 @@
 """`bayesits power`."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +8,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import output
+from bayesits.cli.changepoint import SharedShocks
 from bayesits.cli.flags import each_once
 from bayesits.cli.series import FAMILIES
 
@@ -46,7 +47,16 @@ def power(
     exposure: Annotated[float | None, typer.Option(help="What each count is out of.")] = None,
     trials: Annotated[int | None, typer.Option(help="What each success count is out of.")] = None,
     units: Annotated[int | None, typer.Option(help="So many people, each with the design.")] = None,
-    noise: Annotated[str | None, typer.Option(help="ar1 or drift.  [default: ar1]")] = None,
+    noise: Annotated[
+        str | None, typer.Option(help="ar1 or drift; for a change point by_phase, shared or drift.")
+    ] = None,
+    pooled: Annotated[
+        bool | None, typer.Option(help="A change point: test the population's change.")
+    ] = None,
+    shared_shocks: SharedShocks = None,
+    unit_times: Annotated[
+        bool | None, typer.Option(help="A change point: a time for each unit.")
+    ] = None,
     season: Annotated[Numbers, typer.Option(help="Steps in a cycle; repeat for more.")] = None,
     post: Annotated[
         list[int] | None, typer.Option(help="With --fit: the steps of follow-up; repeat for more.")
@@ -72,7 +82,8 @@ def power(
     """
     switches: dict[str, Any] = {"trend": trend, "slope_change": slope_change, "family": family}
     switches |= {"exposure": exposure, "trials": trials, "units": units}
-    switches |= {"noise": noise, "season": season or None}
+    switches |= {"noise": noise, "season": season or None, "pooled": pooled}
+    switches |= {"shared_shocks": shared_shocks, "unit_times": unit_times}
     model = {name: value for name, value in switches.items() if value is not None}
     planned, assumed = {spec: _design(spec, model) for spec in designs or []}, {}
     if fit is not None:
@@ -112,6 +123,8 @@ def power(
 
 
 def _usual_methods(design: Any) -> list[str]:
+    if isinstance(design, bi.ChangePointDesign):
+        return ["exact", "wald"] if design._form is None else ["bayes"]
     if hasattr(design, "family") and design.units:
         return ["wald"]
     if getattr(design, "noise", None) == "drift":
@@ -119,12 +132,14 @@ def _usual_methods(design: Any) -> list[str]:
     return ["exact" if getattr(design, "family", "normal") == "normal" else "bootstrap", "wald"]
 
 
-def _modelled(design: Any, model: dict[str, Any]) -> Any:
-    if model and isinstance(design, bi.ChangePointDesign):
-        raise bi.DataError(
-            f"--{min(model).replace('_', '-')}: a change point design has no such option."
-        )
-    return replace(design, **model)
+def _modelled(design: Any, model: dict[str, Any], *sizes: Any) -> Any:
+    """A design with these options of its model; or a new one of a class, with these sizes."""
+    kind = design if sizes else type(design)
+    known = {field.name for field in fields(kind) if field.kw_only}
+    for name in sorted(set(model) - known):
+        which = "a change point" if kind is bi.ChangePointDesign else "this"
+        raise bi.DataError(f"--{name.replace('_', '-')}: {which} design has no such option.")
+    return kind(*sizes, **model) if sizes else replace(design, **model)
 
 
 def _design(spec: str, model: dict[str, Any]) -> Any:
@@ -135,10 +150,10 @@ def _design(spec: str, model: dict[str, Any]) -> Any:
         raise bi.DataError(f"--design: got {spec!r}. Give {DESIGN_HELP}")
     if pattern.lower() == "changepoint":
         window = (lengths[2], lengths[3]) if lengths[2:] else None
-        return _modelled(bi.ChangePointDesign(lengths[0], lengths[1], window), model)
+        return _modelled(bi.ChangePointDesign, model, *lengths[:2], window)
     if pattern.lower() == "its":
-        return bi.ITSDesign(*lengths, **model)
-    return bi.PhaseDesign(pattern, lengths[0] if len(lengths) == 1 else lengths, **model)
+        return _modelled(bi.ITSDesign, model, *lengths)
+    return _modelled(bi.PhaseDesign, model, pattern, lengths[0] if len(lengths) == 1 else lengths)
 
 
 def with_truth(own: dict[str, Numbers], truth: list[str] | None) -> dict[str, list[float]]:

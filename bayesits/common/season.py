@@ -54,7 +54,7 @@ def asks_calendar(season: Any, step: Step, *, drifts: bool) -> bool:
 def calendar_cycles(
     step: Step, span: int, harmonics: Any, *, drifts: bool, warn_of_short: bool
 ) -> tuple[Cycle, ...]:
-    """Those that a span can show. Under drift they are shrunk, so a little over one cycle will do."""
+    """Those that a span can show. Under drift they are shrunk, so just over one cycle will do."""
     known = calendar_periods(step)
     periods = [p for p in known.values() if (p < span if drifts else LEAST_CYCLES * p <= span)]
     cycles = stated_cycles(periods, harmonics)

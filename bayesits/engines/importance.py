@@ -213,11 +213,11 @@ def explore_each(
 
     searching = np.flatnonzero(np.isfinite(relevance))
     for _ in range(LANE_ROUNDS):
-        settled = np.array([sample(lane, ROUND) for lane in searching], bool)
+        settled = np.array([sample(lane, ROUND) for lane in searching.tolist()], np.bool_)
         total = relevance + (found.log_mass if summed else 0)
         searching = searching[~settled & (total[searching] > np.nanmax(total) - FAR_BELOW)]
     share = np.exp(total - np.nanmax(total))
-    for lane in np.flatnonzero(share > NEGLIGIBLE):
+    for lane in np.flatnonzero(share > NEGLIGIBLE).tolist():
         sample(lane, max(ROUND, most // 2 ** int(-np.log2(share[lane]) / 2)))
     return found
 

@@ -131,8 +131,13 @@ class DiscreteFamily(Family, ABC):
         """The log probability of outcomes, given eta."""
 
     @abstractmethod
+    def in_pymc(self, eta: Any, size: Floats, values: Any) -> tuple[Any, dict[str, Any]]:
+        """PyMC's class for the outcomes, and its arguments."""
+
     def variable(self, eta: Any, size: Floats, values: Any, **options: Any) -> Any:
         """Add the outcomes to the current PyMC model. `options` has their name and their data."""
+        kind, arguments = self.in_pymc(eta, size, values)
+        return kind(**arguments, **options)
 
     def in_words(self, noise: str) -> str:
         """A sentence that names the distribution, and the noise on the link scale."""
@@ -161,11 +166,11 @@ class Poisson(DiscreteFamily):
         """The log probability of outcomes, given eta."""
         return y * (eta + np.log(size)) - size * self.mean(eta) - gammaln(y + 1)
 
-    def variable(self, eta: Any, size: Floats, values: Any, **options: Any) -> Any:
-        """Add the outcomes to the current PyMC model. `options` has their name and their data."""
+    def in_pymc(self, eta: Any, size: Floats, values: Any) -> tuple[Any, dict[str, Any]]:
+        """PyMC's class for the outcomes, and its arguments."""
         from bayesits.sampling.libraries import pm
 
-        return pm.Poisson(mu=_pymc_mean(eta, size), **options)
+        return pm.Poisson, {"mu": _pymc_mean(eta, size)}
 
     def formula(self, size_name: str | None) -> list[str]:
         """The counts' distribution."""
@@ -192,12 +197,12 @@ class NegativeBinomial(Poisson):
         ways = gammaln(y + k) - gammaln(k) - gammaln(y + 1)
         return ways + y * log_expit(odds) + k * log_expit(-odds)
 
-    def variable(self, eta: Any, size: Floats, values: Any, **options: Any) -> Any:
-        """Add the outcomes to the current PyMC model. `options` has their name and their data."""
+    def in_pymc(self, eta: Any, size: Floats, values: Any) -> tuple[Any, dict[str, Any]]:
+        """PyMC's class for the outcomes, and its arguments."""
         from bayesits.sampling.libraries import pm
 
         alpha = 1 / values["overdispersion"]
-        return pm.NegativeBinomial(mu=_pymc_mean(eta, size), alpha=alpha, **options)
+        return pm.NegativeBinomial, {"mu": _pymc_mean(eta, size), "alpha": alpha}
 
     def formula(self, size_name: str | None) -> list[str]:
         """The counts' distribution, by its mean and its variance."""
@@ -232,11 +237,11 @@ class Binomial(DiscreteFamily):
         ways = gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
         return ways + y * log_expit(eta) + (size - y) * log_expit(-eta)
 
-    def variable(self, eta: Any, size: Floats, values: Any, **options: Any) -> Any:
-        """Add the outcomes to the current PyMC model. `options` has their name and their data."""
+    def in_pymc(self, eta: Any, size: Floats, values: Any) -> tuple[Any, dict[str, Any]]:
+        """PyMC's class for the outcomes, and its arguments."""
         from bayesits.sampling.libraries import pm
 
-        return pm.Binomial(n=size.astype(np.int64), logit_p=eta, **options)
+        return pm.Binomial, {"n": size.astype(np.int64), "logit_p": eta}
 
     def formula(self, size_name: str | None) -> list[str]:
         """The successes' distribution."""

@@ -28,7 +28,7 @@ from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import SCALES, spread_of
 from bayesits.results.terms import Term, variable_name
-from bayesits.sampling.libraries import pm, pt
+from bayesits.sampling.libraries import pt
 from bayesits.sampling.priors import NORMAL_MIXTURES, Prior
 from bayesits.sampling.recursion import backwards
 from bayesits.sampling.variables import Shape, scored
@@ -131,8 +131,6 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
 def _from_prior(term: Term, prior: Prior) -> Any:
     """A term that is sampled as the standard member of its prior's family."""
     name, correlation = RAW + variable_name(term.name), term.name == "rho"
-    if prior.family == "loguniform" and prior.loc >= term.bounds[0] and term.bounds[1] == np.inf:
-        return prior.loc + prior.scale * pt.exp(pm.Uniform(name, *np.log(prior.shapes)))
     shape = Shape.of(term.name, prior, *term.bounds)
     return prior.loc + prior.scale * shape.variable(name, correlation=correlation)
 

@@ -50,5 +50,3 @@ def checked_sizes(rows: Rows, name: Hashable, family: Family, size: Any) -> Floa
             f"({outcome.rows(bad)}). {remedy}."
         )
     return np.where(sizes > 0, sizes, np.nan)
-
-

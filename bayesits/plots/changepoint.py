@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesits.changepoint.findings import describe, located
-from bayesits.changepoint.findings.impact import impact
 from bayesits.changepoint.fit import ChangePointFit
+from bayesits.changepoint.routines import routines_of
 from bayesits.plots import style
 from bayesits.plots.curves import band, observations, picked_units, positions
 from bayesits.results import text
@@ -24,7 +24,7 @@ def fit(
     """Each unit's data, fitted lines and counterfactual, above the posterior or profile of tau."""
     panel, answer, axis = result._panel, result._answer, result._panel.data.axis
     picked, note = picked_units(panel.data.labels, units, MOST_PANELS)
-    data = impact(panel, answer, prob, picked)
+    data = routines_of(panel).impact(panel, answer, prob, picked)
     columns = 1 if len(picked) < 4 else 2 if len(picked) < 9 else 3 if len(picked) < 19 else 4
     rows, height = -(-len(picked) // columns), 2.8 if len(picked) == 1 else 1.7
     figure = style.figure(7.2 + 1.3 * max(columns - 2, 0), 3.2 + height * rows)
@@ -32,10 +32,12 @@ def fit(
         :, 0
     ]
     grid = above.subplots(rows, columns, sharex=True, squeeze=False).ravel()
-    tau = panel.candidates[located.chosen(answer)]
-    change, legend = int(np.searchsorted(axis.ticks, tau)), {}
-    both = np.insert(np.arange(len(axis.ticks)), change, -1)  # the lines are apart
+    legend: dict[str, Any] = {}
     for place, (axes, unit) in enumerate(zip(grid, picked, strict=False)):
+        change = int(
+            np.searchsorted(axis.ticks, panel.candidates[located.of_unit(panel, answer, unit)])
+        )
+        both = np.insert(np.arange(len(axis.ticks)), change, -1)  # the lines are apart
         own = data.isel(unit=place, missing_dims="ignore")
         x = positions(axes, axis.times, axis.name, columns=columns)
         legend["observed"] = observations(axes, x, axis.ticks, own["observed"].values, columns)

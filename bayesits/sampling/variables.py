@@ -89,6 +89,8 @@ class Shape(NamedTuple):
     def of(cls, term: str, prior: Prior, low: float = -np.inf, high: float = np.inf) -> "Shape":
         """The shape of a prior that is cut off at `low` and `high`."""
         whole = prior.whole
+        if prior.family == "loguniform" and prior.loc >= low and high == np.inf:
+            return cls(prior.family, prior.shapes, None)
         if not has_match(prior):
             raise DataError(
                 f"priors: PyMC has no match here for the {prior.family} prior on {term!r}. "
@@ -103,6 +105,8 @@ class Shape(NamedTuple):
 
     def variable(self, name: str, *, correlation: bool = False, **size: Any) -> Any:
         """Add the standard variable to the current model; `size` is its shape= or dims=."""
+        if self.family == "loguniform":
+            return pt.exp(pm.Uniform(name, *np.log(self.shapes), **size))
         kind, arguments = _STANDARD[self.family](*self.shapes)
         if correlation and self.cut is None and self.family in ("beta", "uniform", "triang"):
             return kind(name, **arguments, **size, default_transform=Arcsine())
@@ -129,6 +133,8 @@ class Shape(NamedTuple):
 
     def log_density(self, value: Any) -> Any:
         """Of the standard variable, up to a constant."""
+        if self.family == "loguniform":
+            return pm.logp(pm.Uniform.dist(*self.shapes), value) - pt.log(pt.abs(value))
         kind, arguments = _STANDARD[self.family](*self.shapes)
         lower, upper = self.cut or (None, None)
         inside = (value >= (-np.inf if lower is None else lower)) & (
@@ -170,3 +176,24 @@ def by_shape(name: str, shapes: Sequence[Shape], make: Callable[..., Any], **opt
     ]
     order = np.argsort(np.concatenate(list(groups.values())))
     return parts[0] if len(parts) == 1 else pt.concatenate(parts)[order]
+
+
+def standard_vector(
+    name: str,
+    priors: Sequence[Prior],
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    **options: Any,
+) -> Any:
+    """A vector with the standard member of each prior, cut off at the bounds."""
+    term = name.rpartition("::")[2]
+    return by_shape(
+        name, [Shape.of(term, prior, *bounds) for prior in priors], Shape.variable, **options
+    )
+
+
+def priors_vector(
+    name: str, priors: Sequence[Prior], bounds: tuple[float, float], **options: Any
+) -> Any:
+    """A vector with these priors."""
+    loc, scale = np.array([(prior.loc, prior.scale) for prior in priors]).T
+    return loc + scale * standard_vector(name, priors, bounds, **options)

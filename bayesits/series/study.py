@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesits.common.covariates import levels_in
 from bayesits.common.rows import Rows
 from bayesits.errors import DataError
 from bayesits.results.options import lists_methods
@@ -13,7 +14,6 @@ from bayesits.series.base import SeriesStudy
 from bayesits.series.data import build, phases
 from bayesits.series.data import build_group as several
 from bayesits.series.data.control import controlled
-from bayesits.common.covariates import levels_in
 from bayesits.series.data.group import Data
 from bayesits.series.methods.table import DESCRIBED
 from bayesits.tables.columns import find

@@ -1,20 +1,18 @@
 """From a table of units to a checked panel, for the published model."""
 
-from bayesits.changepoint.data.window import Needs, UnfitWindow, name_of, or_remove, settled
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import Unit
+from bayesits.changepoint.data.window import Needs, UnfitWindow, name_of, or_remove, settled
 from bayesits.common.rows import only_two_values
 from bayesits.common.season import season_cautions, season_columns
-from bayesits.errors import DataError, choices, counted, warn
+from bayesits.errors import DataError, counted, warn
 from bayesits.kernels.changepoint import rmits, segments
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1
-from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.panels import Wide
 
 LEAST_PAIRS = 4  # of outcomes one step apart, for each rho
@@ -40,6 +38,7 @@ def build(
     harmonics: int,
 ) -> Panel:
     """Settle the candidates, and refuse a unit that cannot support the published model."""
+    season = None if isinstance(season, tuple) and not season else season
     least = least_sides(shared, len(season_columns(np.ones(1), season, harmonics)))
     period = None if season is None else float(season)
 

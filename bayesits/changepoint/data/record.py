@@ -73,6 +73,16 @@ class BasePanel(ABC):
         """A candidate, by its position, as a person would write it."""
         return show(self.times[candidate])
 
+    def observed(self) -> xr.DataArray:
+        """The outcomes, one unit after another, under a name that no term has."""
+        data, taken = self.data, {term.variable for term in self.terms}
+        taken |= {"row", "time", "unit", "chain", "draw", "harmonic", "candidate", "probability"}
+        units, rows = np.nonzero(~np.isnan(data.values))
+        coords = {"row": np.arange(rows.size), "time": ("row", data.axis.times[rows])}
+        coords |= {} if data.unit is None else {"unit": ("row", np.array(data.labels)[units])}
+        name = data.outcome + "_" * (data.outcome in taken)
+        return xr.DataArray(data.values[units, rows], coords, "row", name)
+
     def to_dataset(self) -> xr.Dataset:
         """The panel in a form that can be saved."""
         data, axis = self.data, self.data.axis

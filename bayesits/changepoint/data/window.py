@@ -61,13 +61,15 @@ def _what_would_do(data: Wide, needs: Needs[Any]) -> str:
 
     room = _room(data, needs.least)
     ticks = range(room[:, 0].max(), room[:, 1].min() + 1)
-    probes = np.linspace(0, len(ticks) - 1, PROBES).astype(int) if ticks else []
+    probes = np.linspace(0, len(ticks) - 1, PROBES if ticks else 0).astype(int).tolist()
     good = next((place for place in probes if accepts(ticks[place])), None)
     if good is None:
         return "No candidate suits every unit. Collect more points."
     first = ticks[bisect_left(ticks, True, hi=good, key=accepts)]
     last = ticks[bisect_left(ticks, True, lo=good, key=lambda tick: not accepts(tick)) - 1]
-    return f"Keep the candidates within {data.axis.show_tick(first)} to {data.axis.show_tick(last)}."
+    return (
+        f"Keep the candidates within {data.axis.show_tick(first)} to {data.axis.show_tick(last)}."
+    )
 
 
 def middle_window(first: int, last: int) -> tuple[int, int]:

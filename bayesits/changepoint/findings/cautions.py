@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.record import BasePanel, Panel
 from bayesits.changepoint.data.units import Parameters
 from bayesits.changepoint.methods import bootstrap, estimation
+from bayesits.changepoint.methods.innovations import side_by_side
 from bayesits.common.missed_season import Residuals, season_check, with_harmonics
 from bayesits.errors import listing
 from bayesits.kernels.changepoint.rmits import REPORTING, SIMULATING
@@ -21,9 +22,11 @@ MOST_PAIRED = 100  # with more units, only their mean correlation is tested
 NULL_PANELS = (100, 2000)  # the fewest and the most that the false-alarm rate rests on
 NULL_WORK = 10**6  # in fits of one unit at one candidate
 HIGH_RHO = 0.97
+TOO_SURE = "This method takes them as independent, so it is too sure that, and when, they changed."
+ALLOWED_FOR = "The bootstrap allows for that."
 
 
-def edge(panel: Panel, chosen: int, weights: Floats | None = None) -> Check:
+def edge(panel: BasePanel, chosen: int, weights: Floats | None = None) -> Check:
     """Whether the estimate is inside the window. The value is its distance from the nearer end."""
     allowed = np.arange(panel.candidates.size) if weights is None else np.flatnonzero(weights)
     distance = int(min(chosen - allowed[0], allowed[-1] - chosen))
@@ -39,7 +42,7 @@ def edge(panel: Panel, chosen: int, weights: Floats | None = None) -> Check:
     return Check("window", 0, False, message)
 
 
-def after_gap(panel: Panel, chosen: int) -> list[str]:
+def after_gap(panel: BasePanel, chosen: int) -> list[str]:
     """For a method with no set for the time: whether earlier candidates fit just as well."""
     ticks, tau = panel.data.axis.ticks, panel.candidates[chosen]
     seen = ticks[~np.isnan(panel.data.values).all(axis=0) & (ticks < tau)]
@@ -51,7 +54,7 @@ def after_gap(panel: Panel, chosen: int) -> list[str]:
     return [message] * (first < chosen)
 
 
-def same_time(panel: Panel, chosen: int, p_values: Floats) -> Check:
+def same_time(panel: BasePanel, chosen: int, p_values: Floats, *, by_phase: bool) -> Check:
     """Whether a test that finds a change finds it at the estimated time too."""
     name, clearest = "test at the estimate", int(p_values.argmin())
     if p_values[clearest] > 0.05 or p_values[chosen] <= 0.05:
@@ -59,7 +62,7 @@ def same_time(panel: Panel, chosen: int, p_values: Floats) -> Check:
     message = (
         f"The lines change most clearly at {panel.show(clearest)}, and not at the estimate, "
         f"{panel.show(chosen)} (p {text.stated(p_values[chosen])}), which may follow a change in "
-        f"the noise.{' Compare with noise=' + repr('shared') + '.' if not panel.shared else ''}"
+        f"the noise.{' Compare with noise=' + repr('shared') + '.' if by_phase else ''}"
     )
     return Check(name, p_values[chosen], False, message)
 
@@ -107,11 +110,17 @@ def innovations(panel: Panel, fits: Sequence[Parameters]) -> list[Floats]:
 
 
 def moving_together(panel: Panel, fits: Sequence[Parameters], *, matters: bool = True) -> Check:
+    """`correlated`, of the innovations that some fits leave."""
+    pool = side_by_side([unit.rows for unit in panel.units], innovations(panel, fits))
+    advice = f"{TOO_SURE} Use 'bootstrap', or shared_shocks=True." if matters else ALLOWED_FOR
+    return correlated(panel, pool, advice, matters=matters)
+
+
+def correlated(panel: BasePanel, pool: Floats, advice: str, *, matters: bool) -> Check:
     """Whether the units' innovations correlate: on average (Pesaran's test), or in some pair."""
     name = "independent units"
-    if len(fits) == 1:
+    if len(pool) == 1:
         return Check.not_run(name, "There is one unit.")
-    pool = bootstrap.side_by_side([unit.rows for unit in panel.units], innovations(panel, fits))
     seen, pool = ~np.isnan(pool), np.nan_to_num(pool)
     count = seen.sum(axis=0)
     pairs = float(count @ (count - 1)) / 2
@@ -127,11 +136,6 @@ def moving_together(panel: Panel, fits: Sequence[Parameters], *, matters: bool =
     found += f", p {text.stated(p)}"
     if p >= TOGETHER / 2:
         return Check(name, mean, True, f"The units' innovations look independent ({found}).")
-    advice = (
-        "This method takes them as independent, so it is too sure that, and when, they changed. "
-        "Use 'bootstrap'."
-    )
-    advice = advice if matters else "The bootstrap allows for that."
     message = f"The units move together: their innovations correlate ({found}). {advice}"
     return Check(name, mean, not matters, message)
 
@@ -165,7 +169,7 @@ def false_alarm_rate(panel: Panel, chosen: int, alpha: float, rng: np.random.Gen
         )
         statistic = estimation.wald(panel.units, noises, True, SIMULATING)
         rejected += int(
-            np.sum(estimation.adjusted_p(statistic, len(processes)).min(axis=0) <= alpha)
+            np.sum(estimation.adjusted_p(statistic, 2 * len(processes)).min(axis=0) <= alpha)
         )
     return rejected / count
 

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import stdtr
 
 from bayesits.changepoint.data import build, units
-from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.record import BasePanel, Panel
 from bayesits.changepoint.data.units import Unit
 from bayesits.changepoint.findings import cautions, describe, located
-from bayesits.changepoint.methods import bootstrap, estimation, exact
+from bayesits.changepoint.methods import estimation, exact
+from bayesits.changepoint.methods.innovations import side_by_side
 from bayesits.changepoint.model.priors import PanelPriors
 from bayesits.common.residuals import SURPRISE, autocorrelation_check, ljung_box
 from bayesits.errors import counted
@@ -35,7 +36,7 @@ def checks(panel: Panel, answer: Answer, priors: PanelPriors) -> Iterator[Check]
         trouble = attrs.get("unsettled")
         yield Check("convergence", np.nan, not trouble, trouble or "Every iterated fit settled.")
     fits = cautions.fits_at(panel, chosen)
-    yield _evidence(answer)
+    yield evidence(answer)
     yield cautions.edge(panel, chosen, priors.weights if answer.bayesian else None)
     yield cautions.rho_bound(panel, fits)
     thin, least = build.data_cautions(panel), min(map(len, panel.ys))
@@ -44,19 +45,21 @@ def checks(panel: Panel, answer: Answer, priors: PanelPriors) -> Iterator[Check]
     )
     yield cautions.moving_together(panel, fits, matters=answer.method != "bootstrap")
     shocks = cautions.innovations(panel, fits)
-    yield _autocorrelation(panel, shocks)
+    yield autocorrelation(panel, shocks, panel.season)
     yield cautions.missed_season(panel, chosen)
-    yield _outliers(panel, shocks)
+    yield outliers(panel, shocks)
     if answer.method == "wald":
         yield cautions.false_alarms(attrs["false_alarms"], attrs["options"]["alpha"])
     if not answer.bayesian:
-        yield cautions.same_time(panel, chosen, answer.groups["candidates"]["p_value"].to_numpy())
+        p_values = answer.groups["candidates"]["p_value"].to_numpy()
+        yield cautions.same_time(panel, chosen, p_values, by_phase=not panel.shared)
     elif not located.is_assumed(answer):
-        yield _prior_width(answer.groups["sensitivity"]["prob_change"].to_numpy())
+        yield prior_width(answer.groups["sensitivity"]["prob_change"].to_numpy())
     yield from _left_out(panel, answer, priors, shocks)
 
 
-def _evidence(answer: Answer) -> Check:
+def evidence(answer: Answer) -> Check:
+    """Whether there is a change to locate."""
     shown, value = (
         describe.shown(answer, 0.95),
         (located.prob_change if answer.bayesian else located.p_value)(answer),
@@ -70,9 +73,9 @@ def _evidence(answer: Answer) -> Check:
     return Check("evidence", value, shown, message)
 
 
-def _autocorrelation(panel: Panel, shocks: Sequence[Floats]) -> Check:
+def autocorrelation(panel: BasePanel, shocks: Sequence[Floats], season: float | None) -> Check:
     """The smallest of the units' Ljung-Box p-values, times their number."""
-    tests = [ljung_box(own, panel.season) for own in shocks]
+    tests = [ljung_box(own, season) for own in shocks]
     unit = int(np.argmin([test[0] for test in tests]))
     p = min(1.0, tests[unit][0] * len(tests))
     how, whose = ", adjusted for the units" * (len(tests) > 1), f" of {panel.data.labels[unit]}"
@@ -81,7 +84,7 @@ def _autocorrelation(panel: Panel, shocks: Sequence[Floats]) -> Check:
     )
 
 
-def _outliers(panel: Panel, shocks: Sequence[Floats]) -> Check:
+def outliers(panel: BasePanel, shocks: Sequence[Floats]) -> Check:
     """The most extreme innovation against the others of its unit, times their number in all."""
     found = []
     for own in shocks:
@@ -89,7 +92,8 @@ def _outliers(panel: Panel, shocks: Sequence[Floats]) -> Check:
         found.append((2 * stdtr(df, -abs(own[row]) / np.delete(own, row).std(ddof=1)), row))
     unit = int(np.argmin([p for p, _ in found]))
     p = min(1.0, float(found[unit][0]) * sum(map(len, shocks)))
-    time = panel.data.axis.show_tick(panel.units[unit].ticks[found[unit][1]])
+    ticks = panel.data.axis.ticks[~np.isnan(panel.data.values[unit])]
+    time = panel.data.axis.show_tick(ticks[found[unit][1]])
     message = (
         "No outcome is more extreme than the model expects"
         if p >= SURPRISE
@@ -98,7 +102,8 @@ def _outliers(panel: Panel, shocks: Sequence[Floats]) -> Check:
     return Check("outliers", p, p >= SURPRISE, f"{message} (p {text.stated(p)}).")
 
 
-def _prior_width(chances: Floats) -> Check:
+def prior_width(chances: Floats) -> Check:
+    """Whether a change is likely, or unlikely, at every width of its priors."""
     steady = chances.min() > 0.5 or chances.max() < 0.5
     message = (
         "With priors on the changes a quarter as wide to four times as wide, the probability of a "
@@ -131,17 +136,17 @@ def _left_out(
             f"the {'quadrature' if by_posterior else 'likelihood'}'s estimate ({panel.show(best)})"
         )
     if len(each) > 1:
-        found = [_nearest_best(total - own, np.arange(total.size), best) for own in each]
-        yield _moves("unit", panel, found, panel.data.labels, best, what, "")
+        found = [nearest_best(total - own, np.arange(total.size), best) for own in each]
+        yield moves_of("unit", panel, found, panel.data.labels, best, what, "")
     rivals, rows = np.sort(np.argsort(-total)[:RIVALS]), _suspects(panel, shocks, best)
     found = [
-        _nearest_best(total[rivals] + _without(panel, score, each, rivals, row), rivals, best)
+        nearest_best(total[rivals] + _without(panel, score, each, rivals, row), rivals, best)
         for row in rows
     ]
     times = [panel.data.axis.show_tick(tick) for tick in panel.data.axis.ticks[rows]]
     some = len(rows) < np.sum(~np.isnan(panel.data.values).all(axis=0))
     note = f" Only the {len(rows)} times that are likeliest to matter were tried." * bool(some)
-    yield _moves("time", panel, found, times, best, what, note)
+    yield moves_of("time", panel, found, times, best, what, note)
 
 
 def _without(panel: Panel, score: Score, each: Floats, rivals: Ints, row: int) -> Floats:
@@ -158,20 +163,27 @@ def _without(panel: Panel, score: Score, each: Floats, rivals: Ints, row: int) -
 def _suspects(panel: Panel, shocks: Sequence[Floats], best: int) -> Ints:
     """The rows to leave out: those next to the estimate first, and then the worst fitted."""
     rows = np.flatnonzero(~np.isnan(panel.data.values).all(axis=0))
-    misfit = np.nansum(bootstrap.side_by_side([unit.rows for unit in panel.units], shocks) ** 2 - 1, axis=0)
+    misfit = np.nansum(side_by_side([unit.rows for unit in panel.units], shocks) ** 2 - 1, axis=0)
     misfit[np.abs(panel.data.axis.ticks[rows] - panel.candidates[best] + 0.5) < 3] = np.inf
     return np.sort(rows[np.argsort(-misfit)[: max(LEAST_TIMES, MOST_REFITS // len(shocks))]])
 
 
-def _nearest_best(scores: Floats, candidates: Ints, best: int) -> int:
+def nearest_best(scores: Floats, candidates: Ints, best: int) -> int:
     """Two candidates tie when the time between them is left out; the nearer then counts."""
     tied = candidates[np.nan_to_num(scores, nan=-np.inf) >= np.nanmax(scores) - 1e-3]
     return int(tied[np.abs(tied - best).argmin()])
 
 
-def _moves(
-    kind: str, panel: Panel, found: list[int], names: Sequence[str], best: int, what: str, note: str
+def moves_of(
+    kind: str,
+    panel: BasePanel,
+    found: list[int],
+    names: Sequence[str],
+    best: int,
+    what: str,
+    note: str,
 ) -> Check:
+    """The verdict on where the estimate is `found` without each unit, or each time."""
     if panel.candidates.size == 1:
         return Check.not_run(f"leave one {kind} out", "There is one candidate, which cannot move.")
     moves = np.abs(panel.candidates[found] - panel.candidates[best])

@@ -6,24 +6,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.record import BasePanel, Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED
 from bayesits.changepoint.findings import located
-from bayesits.changepoint.findings.effect import effect_sentence
+from bayesits.changepoint.findings.discord import beside_a_change, beside_no_change
+from bayesits.changepoint.findings.effect import effect
 from bayesits.changepoint.model.priors import CHANGE, PHASE_RHO, WIDE, PanelPriors
 from bayesits.common.noise import RHO, SIGMA
 from bayesits.errors import counted, listing
 from bayesits.results import text
 from bayesits.results.answer import Answer
+from bayesits.results.effect import Window, has_shares
 from bayesits.tables.axis import show
 
 MOST_NAMED = 6
 
 
-def headline(panel: Panel) -> str:
+def headline(panel: BasePanel) -> str:
     """What was analysed, in one line."""
-    data, used = panel.data, sum(map(len, panel.ys))
-    inside = sum(int(unit.ticks[-1] - unit.ticks[0] + 1 - unit.ticks.size) for unit in panel.units)
+    data, each = panel.data, [panel.data.axis.ticks[~np.isnan(row)] for row in panel.data.values]
+    used, inside = sum(map(len, each)), sum(int(np.ptp(own)) + 1 - own.size for own in each)
     others = {"empty outcome": data.rows - data.blank_rows - used, "blank row": data.blank_rows}
     left = [counted(count, noun) for noun, count in others.items() if count]
     gaps = f"{counted(inside, 'step')} missing inside the series" if inside else "no gaps"
@@ -34,9 +36,9 @@ def headline(panel: Panel) -> str:
     )
 
 
-def study(panel: Panel, priors: PanelPriors) -> str:
-    """The model, the rows, the gaps and every prior."""
-    data, axis, sizes = panel.data, panel.data.axis, [len(y) for y in panel.ys]
+def data_in_lines(panel: BasePanel) -> list[str]:
+    """The rows, the times, the candidates and the units."""
+    data, axis, sizes = panel.data, panel.data.axis, np.sum(~np.isnan(panel.data.values), axis=1)
     lines = [
         headline(panel),
         f"Time: {axis.name}, from {show(axis.times[0])} (t = 1) to {show(axis.times[-1])}.",
@@ -47,25 +49,35 @@ def study(panel: Panel, priors: PanelPriors) -> str:
     if data.unit is not None:
         each = [f"{label} ({size})" for label, size in zip(data.labels, sizes, strict=True)]
         lines.append(f"Units of {data.unit}, with their outcomes: {listing(each)}.")
+    return lines
+
+
+def with_priors(lines: list[str], listed: Mapping[str, str]) -> str:
+    """Some paragraphs, and below them a prior for each name."""
+    width = max(map(len, listed))
+    return "\n".join([text.paragraphs(lines), *(f"  {k:{width}}  {v}" for k, v in listed.items())])
+
+
+def study(panel: Panel, priors: PanelPriors) -> str:
+    """The model, the rows, the gaps and every prior."""
     season = (
         f" + season({panel.season:g} steps, {len(priors.seasons)} terms)" if panel.season else ""
     )
-    anchor = axis.show_tick(panel.units[0].anchor)
-    lines += [
+    anchor = panel.data.axis.show_tick(panel.units[0].anchor)
+    lines = [
+        *data_in_lines(panel),
         "",
         "y_t = intercept + trend*t + (t >= tau)*(level_change + slope_change*(t - tau))"
         f"{season} + e_t",
         "e_t = rho*e_(t-1) + z_t,  z_t ~ Normal(0, sigma)"
         + ("" if panel.shared else ", with a rho and a sigma for each phase"),
-        *(["Only tau is shared between the units."] if len(sizes) > 1 else []),
+        *(["Only tau is shared between the units."] if len(panel.units) > 1 else []),
         "",
         f"Priors (scipy.stats), for the Bayesian methods. Levels, and a prior on level_change, "
         f"are at {anchor}. 'fitted' is a unit's least squares fit with no change, s the SD that "
         "this leaves, and sd the SD of the term's column.",
     ]
-    listed = _priors(panel, priors)
-    width = max(map(len, listed))
-    return "\n".join([text.paragraphs(lines), *(f"  {k:{width}}  {v}" for k, v in listed.items())])
+    return with_priors(lines, _priors(panel, priors))
 
 
 def _priors(panel: Panel, priors: PanelPriors) -> dict[str, str]:
@@ -109,7 +121,7 @@ def shown(answer: Answer, prob: float) -> bool:
     )
 
 
-def when(panel: Panel, answer: Answer, prob: float | None) -> str:
+def when(panel: BasePanel, answer: Answer, prob: float | None) -> str:
     """The estimate, with its lag and, given a level, its set."""
     chosen = located.chosen(answer)
     words = panel.show(chosen)
@@ -128,34 +140,63 @@ def when(panel: Panel, answer: Answer, prob: float | None) -> str:
 
 def conclusion(panel: Panel, answer: Answer, prob: float) -> str:
     """Whether, when and how the line changed; and then how far from expected the outcome was."""
-    summary = answer.summary(prob)
-    subject = panel.data.outcome + (" in some unit" if len(panel.units) > 1 else "")
+    subject, several = f"the line of {panel.data.outcome}", len(panel.units) > 1
     if not shown(answer, prob) and not located.is_assumed(answer):
-        most = (
-            float(answer.groups["sensitivity"]["prob_change"].max()) if answer.bayesian else np.nan
-        )
-        line, detail = f"the line of {panel.data.outcome}", evidence(answer)
-        finding = f"The data leave open whether {line} changed"
-        if most <= 1 - prob:
-            finding = f"The data speak against a change in {line}"
-        elif located.prob_change(answer) <= 1 - prob:
-            finding = f"The priors decide whether {line} changed"
-            detail += f", but {text.stated(most).removeprefix('= ')} at another width"
-        likeliest = when(panel, answer, None)
-        return f"{finding} ({detail}); if there was a change, its likeliest time is {likeliest}."
-    clauses = [_clause(panel, summary, name) for name in LINE[2:]]
-    by = f"by {text.percent(prob)} intervals, " * (len(panel.units) > 1)
-    finding = f"The line of {subject} changed ({evidence(answer)}),"
+        return left_open(panel, answer, prob, subject)
+    clauses = [clause(panel, answer.summary(prob), name) for name in LINE[2:]]
+    how = changed(
+        panel, answer, prob, subject + " in some unit" * several, clauses, several=several
+    )
+    as_share = has_shares(panel.data.outcome, panel.data.values)
+    words = effect(panel, answer, Window(prob=prob)).in_words(prob, as_share=as_share)
+    return f"{how} {from_then_on(panel, words)}"
+
+
+def left_open(panel: BasePanel, answer: Answer, prob: float, subject: str) -> str:
+    """The conclusion where no change is shown."""
+    most = float(answer.groups["sensitivity"]["prob_change"].max()) if answer.bayesian else np.nan
+    finding, detail = f"The data leave open whether {subject} changed", evidence(answer)
+    if most <= 1 - prob:
+        finding = f"The data speak against a change in {subject}"
+    elif located.prob_change(answer) <= 1 - prob:
+        finding = f"The priors decide whether {subject} changed"
+        detail += f", but {text.stated(most).removeprefix('= ')} at another width"
+    likeliest = when(panel, answer, None)
+    said = f"{finding} ({detail}); if there was a change, its likeliest time is {likeliest}."
+    return " ".join([said, *beside_no_change(panel, answer, prob)])
+
+
+def changed(
+    panel: BasePanel,
+    answer: Answer,
+    prob: float,
+    subject: str,
+    clauses: list[str],
+    *,
+    several: bool,
+) -> str:
+    """That there was a change, when, and how: in `several` units' own intervals, or in one."""
+    finding = f"{subject[0].upper()}{subject[1:]} changed ({evidence(answer)}),"
     if located.is_assumed(answer):
-        finding = f"If the line of {subject} changed ({evidence(answer)}), it was"
-    how = f"{finding} most likely at {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
-    return f"{how} {effect_sentence(panel, answer, prob)}"
+        finding = f"If {subject} changed ({evidence(answer)}), it was"
+    by = f"by {text.percent(prob)} intervals, " * several
+    said = f"{finding} most likely at {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
+    return " ".join(
+        [said, *([] if located.is_assumed(answer) else beside_a_change(panel, answer, prob))]
+    )
 
 
-def _clause(panel: Panel, summary: xr.Dataset, variable: str) -> str:
+def from_then_on(panel: BasePanel, words: str) -> str:
+    """What a paper reports, once a change has been found."""
+    over = " over all units" * (len(panel.labels) > 1)
+    return f"From then on, {panel.data.outcome} was on average{over} {words}."
+
+
+def clause(panel: BasePanel, summary: xr.Dataset, variable: str) -> str:
+    """What the units' own intervals say of one of the two changes."""
     rows = summary.sel(term=[term.name for term in panel.terms if term.variable == variable])
     subject = f"the {variable.partition('_')[0]}"
-    if len(panel.units) == 1:
+    if len(panel.labels) == 1:
         per = " per step" if variable == "slope_change" else ""
         return f"{subject} changed by {text.with_interval(rows.isel(term=0))}{per}"
     labels, moves = np.array(panel.data.labels), []
@@ -186,11 +227,12 @@ def model_in_words(panel: Panel) -> str:
     )
 
 
-def method_in_words(method: str, options: Mapping[str, Any]) -> str | None:
+def method_in_words(method: str, options: Mapping[str, Any], *, published: bool) -> str | None:
     """How a fit was made, for a methods paragraph."""
     return {
         "wald": "The change point was estimated by profile likelihood, and its existence tested by "
-        "the supremum Wald test, as published; these intervals take the change point as known.",
+        f"the supremum Wald test{', as published' * published}; these "
+        "intervals take the change point as known.",
         "bootstrap": "The existence of a change was tested by a bootstrap that repeats the search "
         f"over candidates in each of {options.get('n_resamples')} resamples.",
     }.get(method)

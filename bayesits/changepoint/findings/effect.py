@@ -18,7 +18,6 @@ from bayesits.results.effect import (
     Measure,
     Window,
     every_tick,
-    has_shares,
     is_positive,
     relative_to,
     share_of_expected,
@@ -60,14 +59,6 @@ def effect(panel: Panel, answer: Answer, window: Window) -> Effect:
         )
         average, relative = total.times(1 / len(seen)), relative_to(total, observed[0])
     return Effect(average, total, relative, len(seen), seen.count(False))
-
-
-def effect_sentence(panel: Panel, answer: Answer, prob: float) -> str:
-    """What a paper reports, once a change has been found."""
-    as_share = has_shares(panel.data.outcome, panel.data.values)
-    words = effect(panel, answer, Window(prob=prob)).in_words(prob, as_share=as_share)
-    over = " over all units" * (len(panel.units) > 1)
-    return f"From then on, {panel.data.outcome} was on average{over} {words}."
 
 
 def _sums(panel: Panel, answer: Answer, summary: xr.Dataset, unit: int, ticks: Ints) -> UnitSums:

@@ -1,11 +1,11 @@
 """Each unit's fitted mean, counterfactual and effect over time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from bayesits.changepoint.data.record import Panel
+from bayesits.changepoint.data.record import BasePanel, Panel
 from bayesits.changepoint.data.units import Parameters
 from bayesits.changepoint.findings import located
 from bayesits.kernels.jit import Floats
@@ -21,13 +21,23 @@ def impact(
     panel: Panel, answer: Answer, prob: float, units: Sequence[int] | None = None
 ) -> xr.Dataset:
     """See `Fit.impact`. A unit has curves from its first outcome to its last."""
-    data, picked = panel.data, list(range(len(panel.units)) if units is None else units)
-    summary, found = answer.summary(prob), dict[str, Floats]()
-    for place, unit in enumerate(picked):
+    summary = answer.summary(prob)
+
+    def of_unit(unit: int) -> tuple[slice, Curves]:
         span = slice(panel.units[unit].rows[0], panel.units[unit].rows[-1] + 1)
-        for name, band in _bands(
-            panel, unit, span, *versions_of(panel, answer, unit, summary)
-        ).items():
+        return span, _bands(panel, unit, span, *versions_of(panel, answer, unit, summary))
+
+    return laid_out(panel, units, of_unit)
+
+
+def laid_out(
+    panel: BasePanel, units: Sequence[int] | None, of_unit: Callable[[int], tuple[slice, Curves]]
+) -> xr.Dataset:
+    """Some units' bands, or all, from a function that gives one's rows and its bands there."""
+    data, picked = panel.data, list(range(len(panel.labels)) if units is None else units)
+    found = dict[str, Floats]()
+    for place, (span, curves) in enumerate(map(of_unit, picked)):
+        for name, band in curves.items():
             if name not in found:
                 found[name] = np.full((3, len(picked), len(data.axis.ticks)), np.nan)
             found[name][:, place, span] = band

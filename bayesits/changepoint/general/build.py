@@ -86,7 +86,9 @@ def drifting(panel: Panel | GeneralPanel) -> GeneralPanel:
     if isinstance(panel, Panel):
         form = Form(True, "normal", True, True, False, None, False).for_units(len(panel.labels))
         cycles = stated_cycles(panel.season, panel.harmonics)
-        panel = GeneralPanel(panel.data, panel.candidates, panel.intervention, form, cycles, not cycles)
+        panel = GeneralPanel(
+            panel.data, panel.candidates, panel.intervention, form, cycles, not cycles
+        )
     found = replace(panel, form=replace(panel.form, drifts=True))
     if panel.season_unstated:
         found = replace(found, cycles=_of_calendar(found, 2, warn_of_short=False))
@@ -97,7 +99,9 @@ def drifting(panel: Panel | GeneralPanel) -> GeneralPanel:
 
 def data_cautions(panel: GeneralPanel) -> list[str]:
     """Cautions about the data that hold for every method."""
-    found = [own for cycle in panel.cycles for own in season_cautions(cycle.period, panel.data.axis)]
+    found = [
+        own for cycle in panel.cycles for own in season_cautions(cycle.period, panel.data.axis)
+    ]
     if panel.form.outcome.discrete:
         return found
     remedy = ", or give family='binomial'"
@@ -131,9 +135,14 @@ def _with_columns(panel: GeneralPanel, data: Wide, columns: Columns) -> GeneralP
         found[units, np.searchsorted(panel.data.axis.ticks, data.axis.ticks[places])] = own
         return found
 
-    levels, found = levels_in(columns.table, columns.covariates, [columns.outcome]), dict[Term, Floats]()
+    levels, found = (
+        levels_in(columns.table, columns.covariates, [columns.outcome]),
+        dict[Term, Floats](),
+    )
     taken = [*panel.terms, *panel.model.series_terms, SCATTER, TOGETHER]
-    taken += [Term(name, "derived") for name in ("unit", "candidate", "probability", "row", "period")]
+    taken += [
+        Term(name, "derived") for name in ("unit", "candidate", "probability", "row", "period")
+    ]
     for name in columns.covariates:
         found |= columns_of(rows, name, levels, [*found], taken)
     sizes = checked_sizes(rows, columns.outcome, panel.form.outcome, columns.size)

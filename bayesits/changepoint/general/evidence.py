@@ -35,6 +35,7 @@ class UnitEvidence:
     likelihood: UnitLikelihood
     points: Floats  # (M, d)
     log_weight: Floats  # (M,)
+    mixed: Floats  # (M,) their share of the posteriors with a change and without
     correction: Floats  # (Q,) under a link: what the working outcomes' log likelihood lacks
 
     @classmethod
@@ -67,13 +68,18 @@ class UnitEvidence:
         found = importance.explore(density, len(likelihood.terms), effort)
         if np.isnan(found.weight).any():
             raise lost_posterior()
-        (logs, lacking), mixed = found.extras, found.weight.mean(axis=1) * np.isfinite(found.extras[1])
+        (logs, lacking), mixed = (
+            found.extras,
+            found.weight.mean(axis=1) * np.isfinite(found.extras[1]),
+        )
         thinned = importance.thinned(mixed)
         kept = np.flatnonzero(thinned)
         lane = found.weight[kept].argmax(axis=1)
         log_weight = np.log(found.weight[kept, lane] * thinned[kept] / mixed[kept])
         log_weight += found.log_mass[lane] - logs[kept, lane] + lacking[kept] - found.log_mass[0]
-        return cls(likelihood, found.points[kept], log_weight, correction)
+        return cls(
+            likelihood, found.points[kept], log_weight, thinned[kept] / thinned.sum(), correction
+        )
 
     @cached_property
     def values(self) -> dict[str, Floats]:
@@ -129,7 +135,10 @@ def of_units(
     panel: GeneralPanel, priors: GeneralPriors, effort: Effort, *, restricted: bool = False
 ) -> list[UnitEvidence]:
     """Every unit's evidence. Under a link, a first look finds where to take working outcomes."""
-    units = [UnitLikelihood.of(panel, priors, unit, restricted=restricted) for unit in range(len(panel.labels))]
+    units = [
+        UnitLikelihood.of(panel, priors, unit, restricted=restricted)
+        for unit in range(len(panel.labels))
+    ]
     if not panel.form.outcome.discrete:
         return [UnitEvidence.of(unit, effort) for unit in units]
     looks = [UnitEvidence.of(unit, FIRST_LOOK) for unit in units]
@@ -144,4 +153,6 @@ def likeliest(panel: GeneralPanel, priors: GeneralPriors, profiles: Sequence[Flo
     """Each unit's likeliest candidate, roughly, from their log likelihoods (Q,) of a change."""
     if panel.form.unit_times:
         return [int(best(own)) for own in profiles]
-    return [int(best(np.where(priors.weights > 0, np.sum(profiles, axis=0), -np.inf)))] * len(profiles)
+    return [int(best(np.where(priors.weights > 0, np.sum(profiles, axis=0), -np.inf)))] * len(
+        profiles
+    )

@@ -1,4 +1,4 @@
-"""One unit's likelihood at every candidate, given its noise's terms, with its baseline integrated out.
+"""One unit's likelihood at every candidate, given its noise, with its baseline integrated out.
 
 Counts and successes have normal working outcomes, at the mode of their linear predictor.
 """
@@ -20,19 +20,21 @@ from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
-from bayesits.results.terms import Term
+from bayesits.results.terms import Draws, Term
 
 NODE = ("rho", "sigma", LEVEL_DRIFT.name, SLOPE_DRIFT.name, "overdispersion")
 NOTHING = 1e-8  # the information, against its prior's, on a slope that the model keeps at 0
 NEAR_ENOUGH = 3e-3  # to a mode, on the link scale
 
-Values = Mapping[str, Floats]  # of the noise's terms, at M nodes
+Values = Mapping[str, Floats] | Draws  # of the noise's terms, at M nodes
 
 
 def nodes_of(values: Any) -> Floats:
     """The noise's terms (M, 5) as the kernels take them, with 0 for any that a model lacks."""
     rho = np.clip(values["rho"], -1 + 1e-9, 1 - 1e-9)
-    return np.column_stack([rho, *(values[name] if name in values else 0 * rho for name in NODE[1:])])
+    return np.column_stack(
+        [rho, *(values[name] if name in values else 0 * rho for name in NODE[1:])]
+    )
 
 
 class Changed(NamedTuple):
@@ -46,7 +48,11 @@ class Changed(NamedTuple):
     @classmethod
     def of(cls, score: Floats, information: Floats, widths: Floats) -> "Changed":
         """Under independent priors around 0, with these SDs (2,)."""
-        aa, ab, bb = information[0] + widths[0] ** -2, information[1], information[2] + widths[1] ** -2
+        aa, ab, bb = (
+            information[0] + widths[0] ** -2,
+            information[1],
+            information[2] + widths[1] ** -2,
+        )
         determinant = aa * bb - ab**2
         covariance = np.array([bb, -ab, aa]) / determinant
         mean = times(covariance, score)
@@ -150,9 +156,12 @@ class UnitLikelihood:
         return values, log_prior_at(points).sum(axis=1)
 
     def scores(self, values: Values, which: Any = slice(None), z: Floats | None = None) -> Scores:
-        """At some candidates, of the unit's own outcomes or of other series (n, L)."""
+        """At some candidates, of the unit's outcomes or of other series (n, L)."""
         z, taus = self.z[:, None] if z is None else z, self.candidates[which]
-        columns, rows = np.hstack([self._x, z - self._offset[:, None]]), np.searchsorted(self.rows.ticks, taus)
+        columns, rows = (
+            np.hstack([self._x, z - self._offset[:, None]]),
+            np.searchsorted(self.rows.ticks, taus),
+        )
         late = (self.rows.ticks[rows] - taus).astype(float)
         log_det, squares, score, information = cuts.at_cuts(
             self._gaps, self.white, columns, nodes_of(values), self._precision(values), rows, late
@@ -162,14 +171,20 @@ class UnitLikelihood:
         information[0] = information[0].clip(least[0])
         if not self.sloped:
             score[1], information[1:] = 0, 0
-        information[2] = np.maximum(information[2], information[1] ** 2 / information[0] * (1 + 1e-9) + least[1])
+        information[2] = np.maximum(
+            information[2], information[1] ** 2 / information[0] * (1 + 1e-9) + least[1]
+        )
         return Scores(log_det[:, None, None], squares[:, None], score, information[..., None])
 
     def log_likelihoods(self, found: Scores, changed: Changed) -> tuple[Floats, Floats, Any]:
-        """With no change (M, 1, L), and with one (M, Q, L); and then the factor on all variances."""
+        """With no change (M, 1, L), and with one (M, Q, L); and the factor on all variances."""
         left = found.squares - changed.explained
         if not self.scaled:
-            return -(found.log_det + found.squares) / 2, -(found.log_det + changed.log_det + left) / 2, 1.0
+            return (
+                -(found.log_det + found.squares) / 2,
+                -(found.log_det + changed.log_det + left) / 2,
+                1.0,
+            )
         left = np.maximum(left, 1e-14 * found.squares)
         without, with_it = self.df * np.log(found.squares), changed.log_det + self.df * np.log(left)
         return -(found.log_det + without) / 2, -(found.log_det + with_it) / 2, left / (self.df - 2)
@@ -190,11 +205,17 @@ class UnitLikelihood:
         eta, shape = self.by_laplace(values, candidate)[1], nodes_of(values)[:, -1].copy()
         y, size = self.rows.y.copy(), self.rows.size.copy()
         score, weight, _ = laplace.working(self.model.outcome.code, y, size, eta[None], shape)[:, 0]
-        return replace(self, z=eta + score / weight, white=np.maximum(1 / weight - shape, 0.1 / weight))
+        return replace(
+            self, z=eta + score / weight, white=np.maximum(1 / weight - shape, 0.1 / weight)
+        )
 
     def residual(self, values: Values, candidate: int) -> Residual:
         """What the fit at one node leaves."""
-        (x, precision), node, own = self._with_change(values, candidate), nodes_of(values), self.z - self._offset
+        (x, precision), node, own = (
+            self._with_change(values, candidate),
+            nodes_of(values),
+            self.z - self._offset,
+        )
         given = (self._gaps, self.white, x, node, precision, np.ones(1, np.int64))
         (beta,) = cuts.baselines(*given, own[None], np.zeros(precision.shape))
         shocks = cuts.filtered(self._gaps, self.white, node, (own - x @ beta)[None], False)[0]
@@ -205,17 +226,30 @@ class UnitLikelihood:
 
     def noise(self, values: Values, shocks: Floats) -> Floats:
         """The working outcomes' noise (S, n) that standard innovations give, at S nodes."""
-        return cuts.filtered(self._gaps, self.white, nodes_of(values), np.ascontiguousarray(shocks), True)
+        return cuts.filtered(
+            self._gaps, self.white, nodes_of(values), np.ascontiguousarray(shocks), True
+        )
 
     def with_baselines(
-        self, values: Values, picked: Ints, change: Change, rng: np.random.Generator
+        self, values: Mapping[str, Floats], picked: Ints, change: Change, rng: np.random.Generator
     ) -> dict[str, Floats]:
         """Draws of the series' terms, given each draw's node and its change."""
         order, (distinct, counts) = np.argsort(picked), np.unique(picked, return_counts=True)
         own = {name: each[distinct] for name, each in values.items()}
-        series = self.z - self._offset - Change(change.size[:, order], change.tau[order]).at(self.rows.ticks)
+        series = (
+            self.z
+            - self._offset
+            - Change(change.size[:, order], change.tau[order]).at(self.rows.ticks)
+        )
         beta = rng.standard_normal((picked.size, self._x.shape[1]))
-        given = (self._gaps, self.white, self._x, nodes_of(own), self._precision(own), counts.cumsum())
+        given = (
+            self._gaps,
+            self.white,
+            self._x,
+            nodes_of(own),
+            self._precision(own),
+            counts.cumsum(),
+        )
         beta[order] = cuts.baselines(*given, series, beta)
         beta = (beta + self._moments[0]) @ uncentring(self.priors.centre).T
         found = dict(zip((term.name for term in self.model.coefficients), beta.T, strict=True))

@@ -54,7 +54,10 @@ def as_parts(at_zero: Floats, score: Floats, information: Floats) -> Floats:
 
 def _groups(without: Floats, changed: Changed) -> tuple[Ints, Ints]:
     """Each node's group (M, Q) by its Bayes factor, and by its information."""
-    favour, weights = changed.log_factor, [softmax(without + own, axis=0) for own in (0, changed.log_factor)]
+    favour, weights = (
+        changed.log_factor,
+        [softmax(without + own, axis=0) for own in (0, changed.log_factor)],
+    )
     low, high = (np.sum(own * favour, axis=0) for own in weights)
     weight = (weights[0] + weights[1]) / 2
     apart = changed.log_det - np.sum(weight * changed.log_det, axis=0)
@@ -68,23 +71,33 @@ def _grouped(evidence: UnitEvidence, which: slice) -> Parts:
     changed, count = Changed.of(score, information, widths), without.shape[1]
     by_favour, by_size = _groups(without, changed)
     logs = without + changed.log_factor
-    tops = np.array([logs.max(axis=0, where=by_favour == own, initial=-1e300) for own in range(FAVOURS)])
+    tops = np.array(
+        [logs.max(axis=0, where=by_favour == own, initial=-1e300) for own in range(FAVOURS)]
+    )
     weight = np.exp(logs - np.take_along_axis(tops, by_favour, 0))
     group = ((by_favour * SIZES + by_size) * count + np.arange(count)).ravel()
 
-    def total(values: Any) -> Floats:
+    def total(values: Any) -> Any:
         return np.bincount(group, (weight * values).ravel(), GROUPS * count).reshape(GROUPS, count)
 
     mass = total(1)
     used = mass > 1e-250
 
     def mean(rows: Floats, empty: Any) -> Floats:
-        return np.array([np.where(used, total(row) / mass.clip(1e-250), own) for row, own in zip(rows, empty, strict=True)])
+        return np.array(
+            [
+                np.where(used, total(row) / mass.clip(1e-250), own)
+                for row, own in zip(rows, empty, strict=True)
+            ]
+        )
 
     prior = np.array([widths[0] ** -2, 0, widths[1] ** -2])
     centre, usual = mean(changed.mean, (0, 0)), mean(information, prior)
     apart = changed.mean - centre.reshape(2, -1)[:, group].reshape(changed.mean.shape)
-    own = inverse(mean(changed.covariance + squares_of(apart), inverse(2 * prior))) - prior[:, None, None]
+    own = (
+        inverse(mean(changed.covariance + squares_of(apart), inverse(2 * prior)))
+        - prior[:, None, None]
+    )
     spare = own - LEAST_INFORMATION * usual
     own = np.where((spare[0] > 0) & (spare[0] * spare[2] > spare[1] ** 2), own, usual)
     pull = times(own + prior[:, None, None], centre)

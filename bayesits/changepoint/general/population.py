@@ -5,7 +5,7 @@ They are taken to be the same two in every unit, which is exact if the units hav
 noise. The rest of the shocks, which the units' fits leave, give `unit_correlation`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,7 +50,9 @@ def scattered(logs: Floats, log_r: Floats) -> Floats:
     return summed(logs) - summed(np.zeros((len(logs), *(1,) * (logs.ndim - 1))))
 
 
-def correlation_given(pool: Floats, shares: Floats, kept: float, prior: Prior) -> tuple[Floats, Floats]:
+def correlation_given(
+    pool: Floats, shares: Floats, kept: float, prior: Prior
+) -> tuple[Floats, Floats]:
     """The posterior's distribution function of `unit_correlation`, and the values that it is at.
 
     `pool` (J, times) has the standardised innovations, or NaN; `shares` (J,) how much of each
@@ -123,20 +125,29 @@ class Integral:
     def common(self, candidate: int, points: Floats) -> tuple[Floats, Floats]:
         """Points (P, d) as the kernels take them, and their log density under the priors."""
         count = points.shape[1] - len(self._scored)
-        log_prior, common = log_prior_at(points[:, :count]).sum(axis=1), np.zeros((kernels.COMMON, len(points)))
+        log_prior, common = (
+            log_prior_at(points[:, :count]).sum(axis=1),
+            np.zeros((kernels.COMMON, len(points))),
+        )
         for place, prior in enumerate(self.spreads):
             common[kernels.LEVEL_SD + place] = values_at(prior, POSITIVE, points[:, place])
         if self.correlation:
-            common[kernels.TOGETHER] = np.interp(expit(points[:, len(self.spreads)]), *self.correlation)
+            common[kernels.TOGETHER] = np.interp(
+                expit(points[:, len(self.spreads)]), *self.correlation
+            )
         if not self._scored:
             return common, log_prior
         scores, (centre, widths) = np.zeros((4, len(points))), self._moments
         scores[self._scored], common[:2] = points[:, count:].T, centre[:, None]
         rough = self.parts.rough[self._anchor if self.scatter else candidate]
-        log_prior += kernels.place(rough, self.units, DF if self.spreads else np.inf, widths, scores, common)
+        log_prior += kernels.place(
+            rough, self.units, DF if self.spreads else np.inf, widths, scores, common
+        )
         for place in self._scored:
             if place < len(self.changes):
-                log_prior += _log_density(self.changes[place], common[place]) + np.log(widths[place])
+                log_prior += _log_density(self.changes[place], common[place]) + np.log(
+                    widths[place]
+                )
             else:
                 log_prior -= (common[kernels.SHOCK + place - 2] ** 2 + np.log(2 * np.pi)) / 2
         return common, log_prior
@@ -150,7 +161,9 @@ class Integral:
         """Each unit's log likelihood (Q, J, P) at its own time; and the log density (Q, P) of the
         points with each shared one."""
         common, log_prior = self.common(0, points)
-        own = np.array([kernels.log_factors(at, self.units, self.tails, common) for at in self.parts.parts])
+        own = np.array(
+            [kernels.log_factors(at, self.units, self.tails, common) for at in self.parts.parts]
+        )
         joint = scattered(own, log_scatter(self.scatter_at(points))).sum(axis=1)
         return own, joint + self.log_weights[:, None] + log_prior
 
@@ -158,9 +171,13 @@ class Integral:
         """At one candidate; or, with a time for each unit, summed over them."""
         if self.scatter:
             each = blocks(len(points), self.parts.at_zero.size)
-            return np.concatenate([logsumexp(self.by_own_time(points[own])[1], axis=0) for own in each])
+            return np.concatenate(
+                [logsumexp(self.by_own_time(points[own])[1], axis=0) for own in each]
+            )
         common, log_prior = self.common(lane, points)
-        return log_prior + kernels.log_factors(self.parts.parts[lane], self.units, self.tails, common).sum(axis=0)
+        return log_prior + kernels.log_factors(
+            self.parts.parts[lane], self.units, self.tails, common
+        ).sum(axis=0)
 
     def explored(self, relevance: Floats, most: int, *, summed: bool = True) -> Lanes:
         """The integral at each candidate; or their one sum, with a time for each unit."""

@@ -15,8 +15,8 @@ from bayesits.changepoint.general.parts import Parts
 from bayesits.changepoint.general.population import Integral, correlation_given, log_scatter
 from bayesits.changepoint.general.priors import GeneralPriors
 from bayesits.changepoint.general.record import SCATTER, TOGETHER, Change, GeneralPanel
-from bayesits.changepoint.methods.bootstrap import side_by_side
 from bayesits.changepoint.methods.exact import found_or_lost
+from bayesits.changepoint.methods.innovations import side_by_side
 from bayesits.engines.importance import Effort, Lanes
 from bayesits.kernels.changepoint import population as kernels
 from bayesits.kernels.jit import Floats, Ints
@@ -67,8 +67,12 @@ class PanelPosterior:
         shares, correlation = np.zeros(len(self.units)), None
         if panel.form.shared_shocks:
             shares = np.array([left.latent_share for left in self.residuals])
-            kept = float(np.mean([unit.likelihood.df / unit.likelihood.z.size for unit in self.units]))
-            correlation = correlation_given(innovations(panel, self.residuals), shares, kept, own[TOGETHER.name])
+            kept = float(
+                np.mean([unit.likelihood.df / unit.likelihood.z.size for unit in self.units])
+            )
+            correlation = correlation_given(
+                innovations(panel, self.residuals), shares, kept, own[TOGETHER.name]
+            )
         pooled = panel.change_terms if panel.form.pooled else []
         with np.errstate(divide="ignore"):
             log_weights = np.log(self.priors.weights)
@@ -94,7 +98,11 @@ class PanelPosterior:
         """Against no change in any unit, with the priors of the changes so many times as wide."""
         if not width and not self.panel.form.pooled:
             return 0.0
-        lanes = self._lanes if width == 1 else self.integral.widened(width).explored(self._relevance, self.care.other)
+        lanes = (
+            self._lanes
+            if width == 1
+            else self.integral.widened(width).explored(self._relevance, self.care.other)
+        )
         return float(logsumexp(found_or_lost(self._relevance + lanes.log_mass)))
 
     def log_bayes_factors(self, widths: Sequence[float]) -> Floats:
@@ -109,7 +117,13 @@ class PanelPosterior:
         (points,), (weight,) = self._lanes.points, self._lanes.weight
         used = np.flatnonzero(weight > 0)
         each = (used[own] for own in blocks(used.size, self.integral.parts.at_zero.size))
-        return np.sum([softmax(self.integral.by_own_time(points[own])[1], axis=0) @ weight[own] for own in each], axis=0)
+        return np.sum(
+            [
+                softmax(self.integral.by_own_time(points[own])[1], axis=0) @ weight[own]
+                for own in each
+            ],
+            axis=0,
+        )
 
     def effective(self, candidate: int) -> float:
         """The fewest effective nodes in any of the integrals, at one candidate."""
@@ -119,18 +133,26 @@ class PanelPosterior:
         return min(float(1 / (own @ own)) for own in weights)
 
     def sample(self, count: int, rng: np.random.Generator) -> Draws:
-        """Draws of every term: what the units share, and then each unit's change, noise and line."""
+        """Draws of every term: what the units share, then each one's change, noise and line."""
         panel, integral, lanes = self.panel, self.integral, self._lanes
         chosen = _spread_over(softmax(self._relevance + lanes.log_mass), count, rng)
-        common, points = np.empty((kernels.COMMON, count)), np.empty((count, lanes.points[chosen[0]].shape[1]))
+        common, points = (
+            np.empty((kernels.COMMON, count)),
+            np.empty((count, lanes.points[chosen[0]].shape[1])),
+        )
         for lane in np.unique(chosen):
             here = chosen == lane
             points[here] = lanes.points[lane][_spread_over(lanes.weight[lane], here.sum(), rng)]
             common[:, here] = integral.common(lane, points[here])[0]
-        values, times = {TOGETHER.name: common[kernels.TOGETHER]}, np.tile(chosen, (len(self.units), 1))
+        values, times = (
+            {TOGETHER.name: common[kernels.TOGETHER]},
+            np.tile(chosen, (len(self.units), 1)),
+        )
         if panel.form.unit_times:
             values[SCATTER.name] = integral.scatter_at(points)
-            each = (self._times(points[own], rng) for own in blocks(count, integral.parts.at_zero.size))
+            each = (
+                self._times(points[own], rng) for own in blocks(count, integral.parts.at_zero.size)
+            )
             chosen, times = (np.hstack(part) for part in zip(*each, strict=True))
         for place, term in enumerate(panel.change_terms if panel.form.pooled else []):
             values[term.name] = common[kernels.LEVEL + place]
@@ -144,14 +166,22 @@ class PanelPosterior:
         own, joint = self.integral.by_own_time(points)
         shared = predictive.picked(joint, rng)
         apart = np.abs(np.arange(len(joint))[:, None] - shared)
-        return shared, predictive.picked(own + (apart * log_scatter(self.integral.scatter_at(points)))[:, None], rng)
+        return shared, predictive.picked(
+            own + (apart * log_scatter(self.integral.scatter_at(points)))[:, None], rng
+        )
 
-    def _of_unit(self, unit: int, chosen: Ints, common: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+    def _of_unit(
+        self, unit: int, chosen: Ints, common: Floats, rng: np.random.Generator
+    ) -> dict[str, Floats]:
         own, prior = self.units[unit], self.integral.units[unit]
         random = np.vstack([rng.random(chosen.size), rng.standard_normal((4, chosen.size))])
         grouped = np.ascontiguousarray(self.integral.parts.parts[:, unit])
         size = kernels.draw_changes(grouped, chosen, prior, self.integral.tails, common, random)
-        known, picked, distinct = np.vstack([size, 0 * size, common[4:]]), 0 * chosen, np.unique(chosen)
+        known, picked, distinct = (
+            np.vstack([size, 0 * size, common[4:]]),
+            0 * chosen,
+            np.unique(chosen),
+        )
         for block in (distinct[some] for some in blocks(distinct.size, len(own.points))):
             nodes = parts.as_parts(*parts.of_nodes(own, block)).transpose(2, 0, 1)
             for candidate, at in zip(block, nodes, strict=True):
@@ -159,7 +189,9 @@ class PanelPosterior:
                 given = (at.copy(), prior * [0, 0, 0, 0, 1, 1], known[:, here].copy())
                 picked[here] = kernels.draw_parts(*given, rng.random(here.sum()))
         change = Change(size, self.panel.candidates[chosen].astype(float))
-        return self.panel.values_of(unit, change, own.likelihood.with_baselines(own.values, picked, change, rng))
+        return self.panel.values_of(
+            unit, change, own.likelihood.with_baselines(own.values, picked, change, rng)
+        )
 
 
 def _spread_over(weight: Floats, count: int, rng: np.random.Generator) -> Ints:

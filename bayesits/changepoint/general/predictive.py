@@ -30,18 +30,24 @@ def picked(logs: Floats, rng: np.random.Generator) -> Ints:
     return np.asarray((logs + rng.gumbel(size=logs.shape)).argmax(axis=0))
 
 
-def around_population(panel: GeneralPanel, values: Mapping[str, Floats], rng: np.random.Generator) -> Floats:
+def around_population(
+    panel: GeneralPanel, values: Mapping[str, Floats], rng: np.random.Generator
+) -> Floats:
     """One more unit's changes (2, S), given the population's. Both share one heavy tail."""
     count = len(values[panel.change_terms[0].name])
     size, widening = np.zeros((2, count)), np.sqrt(DF / rng.chisquare(DF, count))
     for row, term in zip(size, panel.change_terms, strict=False):
-        row += values[term.name] + values[spread_of(term).name] * widening * rng.standard_normal(count)
+        row += values[term.name] + values[spread_of(term).name] * widening * rng.standard_normal(
+            count
+        )
     return size
 
 
-def new_unit(panel: GeneralPanel, values: Mapping[str, Floats], rng: np.random.Generator) -> dict[str, Floats]:
+def new_unit(
+    panel: GeneralPanel, values: Mapping[str, Floats], rng: np.random.Generator
+) -> dict[str, Floats]:
     """Draws of the `new_terms`."""
-    drawn = around_population(panel, values, rng) if panel.form.pooled else []
+    drawn = around_population(panel, values, rng) if panel.form.pooled else np.empty(0)
     return {term.name: own for term, own in zip(panel.new_terms, drawn, strict=False)}
 
 
@@ -51,17 +57,24 @@ def own_times(chosen: Floats, sd: Floats, count: int, rng: np.random.Generator) 
     return picked(apart * log_scatter(sd.clip(1e-100)), rng)
 
 
-def prior_draws(panel: GeneralPanel, priors: GeneralPriors, count: int, rng: np.random.Generator) -> Draws:
+def prior_draws(
+    panel: GeneralPanel, priors: GeneralPriors, count: int, rng: np.random.Generator
+) -> Draws:
     """Draws of every term from the priors."""
-    chosen, of_panel = rng.choice(priors.weights.size, count, p=priors.weights), priors.of_panel(panel)
+    chosen, of_panel = (
+        rng.choice(priors.weights.size, count, p=priors.weights),
+        priors.of_panel(panel),
+    )
     values = {t.name: of_panel[t.name].draw(count, *t.bounds, rng) for t in panel.panel_terms}
     for unit, moments in enumerate(priors.of_changes(panel)[..., None]):
         size, time = moments[:2] + moments[2:] * rng.standard_normal((2, count)), chosen
         if panel.form.pooled:
             size = around_population(panel, values, rng)
         if panel.form.unit_times:
-            time = own_times(chosen * 1.0, values[SCATTER.name], priors.weights.size, rng)
-        drawn = predictive.prior_draws(priors.of_unit(panel, unit)[0], panel.timelines[unit], count, rng)
+            time = own_times(chosen.astype(float), values[SCATTER.name], priors.weights.size, rng)
+        drawn = predictive.prior_draws(
+            priors.of_unit(panel, unit)[0], panel.timelines[unit], count, rng
+        )
         change = Change(size, panel.candidates[time].astype(float))
         values |= panel.values_of(unit, change, {name: drawn[name] for name in drawn.names})
     return panel.pack(chosen, values | new_unit(panel, values, rng))
@@ -74,7 +87,9 @@ def simulate(panel: GeneralPanel, draws: Draws, rng: np.random.Generator) -> Flo
     found = []
     for unit, places in enumerate(observed_rows(panel)):
         rows, own = panel.timelines[unit].observed, panel.series_of(draws, unit)
-        shocks = common[:, places] + np.sqrt(1 - share) * rng.standard_normal((len(draws), places.size))
+        shocks = common[:, places] + np.sqrt(1 - share) * rng.standard_normal(
+            (len(draws), places.size)
+        )
         noise = _filtered(rows.gaps, own, shocks, colouring=True)
         eta = predictive.mean_of(panel.model, rows, own) + noise.T
         found.append(panel.form.outcome.simulate(eta, rows.size[:, None], own, rng).T)
@@ -108,7 +123,9 @@ def _unit_by_unit(panel: GeneralPanel, draws: Draws) -> Iterator[Floats]:
         if model.drifts:
             yield of_series.leave_one_out(model, rows, own)
         else:
-            yield of_series.leave_one_out(replace(model, noise=DriftNoise()), rows, own.joined(still))
+            yield of_series.leave_one_out(
+                replace(model, noise=DriftNoise()), rows, own.joined(still)
+            )
 
 
 def _with_shared_shocks(panel: GeneralPanel, draws: Draws) -> Iterator[Floats]:

@@ -68,7 +68,7 @@ class GeneralPriors:
         return model, model.priors_for(panel.timelines[unit])
 
     def of_changes(self, panel: GeneralPanel) -> Floats:
-        """Each unit's two prior means and two SDs (J, 4). With pooling they are the population's."""
+        """Each unit's two prior means and two SDs (J, 4). With pooling they are all 0."""
         found = np.zeros((len(panel.labels), 4))
         for unit, label in enumerate([] if panel.form.pooled else panel.labels):
             for place, term in enumerate(panel.change_terms):
@@ -89,7 +89,7 @@ class GeneralPriors:
 
 
 def widths(panel: GeneralPanel, unit: int) -> Floats:
-    """The SDs (2,) of the default priors of an unpooled unit's changes, as the published model's."""
+    """The SDs (2,) of the default priors of an unpooled unit's changes."""
     return CHANGE * panel.spreads[unit] / np.array([1, panel.timelines[unit].observed.ticks.std()])
 
 

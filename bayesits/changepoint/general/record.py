@@ -1,4 +1,4 @@
-"""A checked panel under the general model. Each unit is a series, to whose mean a change is added."""
+"""A checked panel under the general model: each unit is a series, with a change added."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -53,9 +53,15 @@ class GeneralPanel(BasePanel):
     def _columns(self) -> dict[Term, Floats]:
         """The baseline's regressors, (R,) or (J, R)."""
         axis, form = self.data.axis, self.form
-        line = line_columns(axis.ticks, 0 * axis.ticks, [""], [], trend=form.trend, slope_change=False)
+        line = line_columns(
+            axis.ticks, 0 * axis.ticks, [""], [], trend=form.trend, slope_change=False
+        )
         times = [season_times(axis, cycle.period) for cycle in self.cycles]
-        return {**line, **columns_of_cycles(self.cycles, times, complete=form.drifts), **self.covariates}
+        return {
+            **line,
+            **columns_of_cycles(self.cycles, times, complete=form.drifts),
+            **self.covariates,
+        }
 
     @cached_property
     def model(self) -> SeriesModel:
@@ -95,7 +101,9 @@ class GeneralPanel(BasePanel):
             return float(np.std(centred - x @ (x.T @ centred)))
         glm = sample.with_columns(np.c_[sample.x[:, 0], x[:, 1:]]).glm()
         squares = np.sum((sample.y - glm.mean) ** 2 / glm.weight.clip(1e-12))
-        return float(np.fmin(np.sqrt(max(squares, x.shape[0] / 2) / glm.weight.sum()), MOST_LINK_SPREAD))
+        return float(
+            np.fmin(np.sqrt(max(squares, x.shape[0] / 2) / glm.weight.sum()), MOST_LINK_SPREAD)
+        )
 
     @cached_property
     def change_terms(self) -> list[Term]:
@@ -135,10 +143,16 @@ class GeneralPanel(BasePanel):
         own = [self.labelled(t, unit) for t in self.own_terms for unit in range(len(self.labels))]
         return [*self.common_terms, *self.panel_terms, *self.new_terms, *own]
 
-    def values_of(self, unit: int, change: Change, series: Mapping[str, Floats]) -> dict[str, Floats]:
+    def values_of(
+        self, unit: int, change: Change, series: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
         """One unit's terms by name, from its change and the terms of its series."""
         time = np.interp(change.tau, self.candidates, self.numbers[0])
-        found = {**series, OWN_TIME.name: time, **dict(zip(self.form.changes, change.size, strict=False))}
+        found = {
+            **series,
+            OWN_TIME.name: time,
+            **dict(zip(self.form.changes, change.size, strict=False)),
+        }
         return {self.labelled(term, unit).name: found[term.name] for term in self.own_terms}
 
     def pack(self, chosen: Ints, values: Mapping[str, Floats]) -> Draws:
@@ -150,7 +164,9 @@ class GeneralPanel(BasePanel):
     def change_of(self, draws: Draws, unit: int) -> Change:
         """One unit's change, from versions of all terms."""
         size = np.zeros((2, len(draws)))
-        size[: len(self.change_terms)] = [draws[self.labelled(t, unit).name] for t in self.change_terms]
+        size[: len(self.change_terms)] = [
+            draws[self.labelled(t, unit).name] for t in self.change_terms
+        ]
         time = self.labelled(OWN_TIME, unit) if self.form.unit_times else OWN_TIME
         return Change(size, np.interp(draws[time.name], self.numbers[0], self.candidates))
 

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 
 from bayesits.changepoint.data.units import AR1Process, Parameters, Unit, best
 from bayesits.changepoint.methods import estimation
+from bayesits.changepoint.methods.innovations import real_share, side_by_side, to_resample
 from bayesits.kernels.changepoint.rmits import SIMULATING
 from bayesits.kernels.jit import Floats, Ints
 
@@ -35,8 +36,9 @@ class World(NamedTuple):
         rng: np.random.Generator,
     ) -> "World":
         """From each unit's noise and its own innovations (n,)."""
-        pool = side_by_side([unit.rows for unit in units], shocks)
-        return cls(units, processes, _filled(pool, rng) if np.isnan(pool).any() else pool)
+        return cls(
+            units, processes, to_resample(side_by_side([u.rows for u in units], shocks), rng)
+        )
 
     @classmethod
     def around(
@@ -68,35 +70,6 @@ class World(NamedTuple):
             )
 
 
-def side_by_side(rows: Sequence[Ints], shocks: Sequence[Floats]) -> Floats:
-    """Innovations (J, times), standardised, from each unit's at its rows of the axis.
-
-    They are NaN where only other units have one.
-    """
-    pool = np.full((len(rows), 1 + max(int(own[-1]) for own in rows)), np.nan)
-    for row, places, own in zip(pool, rows, shocks, strict=True):
-        centred = own - own.mean()
-        row[places] = centred / np.sqrt(centred @ centred / own.size)
-    return pool[:, ~np.isnan(pool).all(axis=0)].copy()
-
-
-def _filled(pool: Floats, rng: np.random.Generator) -> Floats:
-    """Fill a unit's holes by regression on the others' mean, plus one of its own residuals.
-
-    Independent draws would weaken the correlation between units, and make the test too bold.
-    """
-    seen, out = ~np.isnan(pool), pool.copy()
-    total, count = np.nansum(pool, axis=0), seen.sum(axis=0)
-    for row, own in zip(out, seen, strict=True):
-        others = (total - np.where(own, row, 0)) / np.maximum(count - own, 1)
-        both = own & (count > 1)
-        enough = both.sum() >= 5
-        slope = others[both] @ row[both] / (others[both] @ others[both]) if enough else 0.0
-        residuals = (row - slope * others)[both if enough else own]
-        row[~own] = slope * others[~own] + rng.choice(residuals, np.sum(~own))
-    return out - out.mean(axis=1, keepdims=True)
-
-
 def null_noise(unit: Unit, y: Floats, tolerance: float) -> tuple[AR1Process, Floats]:
     """For series (n, L): the noise of the fit with no change, less its bias; its innovations."""
     null = estimation.fit_without_change(unit, y, tolerance)
@@ -126,11 +99,6 @@ def null_maxima(
         for picks in world.picks(count, rng)
     ]
     return np.nan_to_num(np.concatenate(found), nan=np.inf)  # a failed resample counts against
-
-
-def real_share(observed: float, by_chance: Floats | float) -> float:
-    """The part of a change's size that is left once what chance gives is taken from its square."""
-    return float(np.sqrt(max(0.0, 1 - np.median(by_chance) / observed))) if observed > 0 else 0.0
 
 
 class Refits(NamedTuple):

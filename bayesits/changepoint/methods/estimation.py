@@ -44,9 +44,9 @@ def wald(units: Sequence[Unit], ys: Iterable[Floats], refit: bool, tolerance: fl
     return np.asarray(sum(each))
 
 
-def adjusted_p(statistic: Floats, units: int) -> Floats:
+def adjusted_p(statistic: Floats, df: int) -> Floats:
     """Chi-square p-values of W (Q, L), adjusted over the candidates by Benjamini and Hochberg."""
-    p = chdtrc(2 * units, statistic)
+    p = chdtrc(df, statistic)
     order = np.argsort(p, axis=0)
     scaled = np.take_along_axis(p, order, 0) * len(p) / np.arange(1, len(p) + 1)[:, None]
     np.put_along_axis(p, order, np.minimum.accumulate(scaled[::-1])[::-1], 0)

@@ -9,9 +9,10 @@ from scipy.special import chdtri, fdtr, fdtri, ndtri, stdtr, stdtrit
 
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import Parameters, Unit, best
-from bayesits.changepoint.findings import cautions
+from bayesits.changepoint.findings import cautions, located
 from bayesits.changepoint.methods import bootstrap, estimation
 from bayesits.changepoint.methods.estimation import Estimates
+from bayesits.changepoint.methods.innovations import real_share
 from bayesits.common.resampling import critical_values, enough_resamples, reaching
 from bayesits.errors import DataError, listing, probability
 from bayesits.kernels.changepoint.rmits import REPORTING
@@ -71,7 +72,7 @@ def wald(panel: Panel, seed: int, *, alpha: float = 0.05) -> Answer:
     alpha = probability("alpha", alpha)
     solution = Solution.of(panel)
     statistic = estimation.wald(panel.units, panel.ys, True, REPORTING)
-    p = estimation.adjusted_p(statistic, len(panel.units))[:, 0]
+    p = estimation.adjusted_p(statistic, 2 * len(panel.units))[:, 0]
     each = zip(panel.units, panel.ys, solution.fits, strict=True)
     limits = [_gls_limits(unit, y, fit, panel.shared) for unit, y, fit in each]
     roots = np.array([fit.root[:, :, 0] for fit in solution.fits])
@@ -112,12 +113,11 @@ def resampled(panel: Panel, seed: int, *, n_resamples: int = 999) -> Answer:
     maxima = bootstrap.null_maxima(
         units, panel.ys, None if panel.shared else fits, nulls, count, rng
     )
-    p, real = reaching(statistic, maxima), bootstrap.real_share(statistic.max(), maxima)
+    p, real = reaching(statistic, maxima), real_share(statistic.max(), maxima)
 
     refits = bootstrap.Refits.of(units, panel.ys, fits, panel.shared, real, count, stream(seed, 2))
     drop = solution.log_likelihood.max() - solution.log_likelihood
-    inside = drop <= critical_values(refits.drops)[:, None]
-    ends = np.array([inside.argmax(axis=1), drop.size - 1 - inside[:, ::-1].argmax(axis=1)])
+    ends = located.ends_of_sets(drop, refits.drops)
     limits, lines = [], []
     for unit, (fit, truth) in enumerate(zip(solution.fits, refits.truths, strict=True)):
         again, se = refits.estimates(unit, panel.shared)
@@ -241,8 +241,7 @@ def _answer(
     table = estimates.tabulate(names, quantiles, se, p_value=p)
 
     rng, samples = stream(seed, 0), np.empty((*DRAWS, len(names)))
-    known = places >= 0
-    drawn = np.interp(rng.random(DRAWS), TAILS[known], places[known]).round().astype(int)
+    drawn = located.drawn_between(places, rng)
     samples[:, :, :common] = panel.numbers.T[drawn]
     for unit, fit in enumerate(solution.fits):
         columns, root = panel.columns_of(unit), fit.root[:, :, 0]
@@ -267,7 +266,9 @@ def _answer(
         cautions.edge(panel, solution.chosen),
         cautions.rho_bound(panel, solution.parameters),
         cautions.missed_season(panel, solution.chosen),
-        cautions.same_time(panel, solution.chosen, by_candidate["p_value"]),
+        cautions.same_time(
+            panel, solution.chosen, by_candidate["p_value"], by_phase=not panel.shared
+        ),
     ]
     warnings = failures(checks) + warnings
     return Answer.of(table, samples, groups, warnings, bayesian=False, seed=seed, **attrs)

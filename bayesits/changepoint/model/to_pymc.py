@@ -4,10 +4,6 @@ Every term is a named variable, on which the likelihood is built. Tau is summed 
 density is found once as if before the change and once as if after it, cumulative sums give every
 candidate, and logsumexp adds them. Tau is then drawn back, and with it the change in level, which
 is the gap between the lines at tau.
-
-Which values tau is drawn back from matters under `pm.do`. If a term was set before sampling, they
-are the set ones. If it is set afterwards, to simulate, tau must stay as it was drawn. The graph is
-the same in both cases, so the draws themselves record which it was, in the variable `WAS_SET`.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,22 +15,19 @@ import xarray as xr
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.units import BY_PHASE, LINE, SHARED, Parameters, Unit, best
 from bayesits.changepoint.methods.estimation import profile
-from bayesits.changepoint.model import predictive
+from bayesits.changepoint.model import drawn_back, predictive
+from bayesits.changepoint.model.drawn_back import DrawnBack
 from bayesits.changepoint.model.priors import PanelPriors, UnitPriors
 from bayesits.common.pymc_names import RAW
-from bayesits.common.pymc_terms import depends_on, name_variable, outcome_labels
-from bayesits.errors import DataError
+from bayesits.common.pymc_terms import name_variable, outcome_labels
 from bayesits.kernels.changepoint.rmits import SIMULATING
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.model.reparameterize import noise_sums, precision_along
-from bayesits.results.terms import REAL, Bounds, by_variable
+from bayesits.results.terms import by_variable
 from bayesits.sampling.libraries import pm, pt
 from bayesits.sampling.priors import Prior
-from bayesits.sampling.variables import Shape, by_shape, scored
+from bayesits.sampling.variables import priors_vector, scored, standard_vector
 
-RANK = f"{RAW}change_point_rank"
-WAS_SET = f"{RAW}was_set"  # a standard normal, which is moved by FAR if a term is set in sampling
-FAR = 16.0
 NORMAL = Prior("norm", (), 0.0, 1.0)
 
 
@@ -54,14 +47,13 @@ def write_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> No
     with np.errstate(divide="ignore"):
         log_weights, y = np.log(priors.weights).clip(-1e300), observed.to_numpy()
 
-    is_set = []
+    back = DrawnBack()
 
     def name(variable: str, value: Any) -> Any:
         """Name a variable (..., J), and give it back in that shape."""
         found = name_variable(terms[variable], value if terms[variable][0].place else value[0])
         found = found if panel.data.unit is not None else found[..., None]
-        is_set.append(_differs(found, value))
-        return found
+        return back.watched(found, value)
 
     rho, sigma = _noise(panel, own)
     beta = _coefficients(panel, own, rho, sigma)
@@ -69,10 +61,10 @@ def write_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> No
     line = [level - panel.units[0].anchor * trend, trend, gap, slope]
     raw = Variables(pt.concatenate([pt.stack(line), beta[:-4]]), rho, sigma, gap, 0 * gap)
     named = _named(panel, raw, name)
-    rank, was_set = _rank(), pm.Normal(WAS_SET)
+    rank = drawn_back.rank()
+    follows_names = back.follows_names(rank)
 
     def as_sampled(variables: Variables) -> Variables:
-        follows_names = (was_set > FAR / 2) | (rank < 0)
         return Variables(*(pt.switch(follows_names, *p) for p in zip(variables, raw, strict=True)))
 
     def chance_of(variables: Variables) -> Any:
@@ -80,22 +72,15 @@ def write_model(panel: Panel, priors: PanelPriors, observed: xr.DataArray) -> No
         return pt.special.softmax(log_weights + found, axis=0)
 
     from_anchor = pt.as_tensor(panel.candidates - panel.units[0].anchor)
-    at_tau = gap + from_anchor[_chosen(chance_of(named), priors, rank)] * as_sampled(named).line[3]
+    at_tau = (
+        gap
+        + from_anchor[drawn_back.chosen(chance_of(named), priors.weights, rank)]
+        * as_sampled(named).line[3]
+    )
     line = pt.set_subtensor(named.line[2], name("level_change", at_tau))
-    named = named._replace(line=line, set_level=1.0 * is_set[-1])
-    pm.modelcontext(None).add_coord("candidate", panel.times)
-    chance = pm.Deterministic("probability", chance_of(named), dims="candidate")
-    times = [
-        pm.Deterministic(term.name, pt.as_tensor(numbers)[_chosen(chance, priors, rank)])
-        for term, numbers in zip(panel.common_terms, panel.numbers, strict=True)
-    ]
-    moved = FAR * (was_set - FAR / 2) * pt.stack([each.any() for each in is_set]).any()
-    _observe(panel, log_weights, times[0], moved, named, observed)
-
-
-def _differs(named: Any, value: Any) -> Any:
-    """Where a named variable is no longer what it was made from, as after `pm.do`."""
-    return pt.abs(named - value) > 1e-10 * pt.abs(value)
+    named = named._replace(line=line, set_level=1.0 * back.is_set[-1])
+    time = drawn_back.name_time(panel, chance_of(named), priors.weights, rank)
+    _observe(panel, log_weights, time, back.log_factor(), named, observed)
 
 
 def _named(panel: Panel, raw: Variables, name: Callable[[str, Any], Any]) -> Variables:
@@ -126,18 +111,6 @@ def _both(by_phase: Sequence[Any]) -> Any:
     return pt.stack([by_phase[0], by_phase[-1]])
 
 
-def _standard(name: str, priors: Sequence[Prior], bounds: Bounds = REAL, **options: Any) -> Any:
-    """A vector with the standard member of each unit's prior."""
-    shapes = [Shape.of(name, prior, *bounds) for prior in priors]
-    return by_shape(RAW + name, shapes, Shape.variable, **options)
-
-
-def _scaled(name: str, priors: Sequence[Prior], bounds: Bounds, **options: Any) -> Any:
-    """A vector with one prior for each unit."""
-    loc, scale = np.array([(prior.loc, prior.scale) for prior in priors]).T
-    return loc + scale * _standard(name, priors, bounds, **options)
-
-
 def _coefficients(panel: Panel, priors: Sequence[UnitPriors], rho: Any, sigma: Any) -> Any:
     """The coefficients (p, J) of the columns season..., 1, t - anchor, and those two's changes.
 
@@ -154,7 +127,7 @@ def _coefficients(panel: Panel, priors: Sequence[UnitPriors], rho: Any, sigma: A
     standard = [
         scores[normal[:i].sum()]  # type: ignore[index]
         if normal[i]
-        else _standard(f"line_{i}", [p or NORMAL for p in own])
+        else standard_vector(f"{RAW}line_{i}", [p or NORMAL for p in own])
         for i, own in enumerate(columns)
     ]
     return origins + (maps * pt.stack(standard)).sum(axis=1)
@@ -186,26 +159,9 @@ def _noise(panel: Panel, priors: Sequence[UnitPriors]) -> tuple[Any, Any]:
     terms, rho, sigma = {term.name: term for term in panel.own_terms}, [], []
     for phase, (of_rho, of_sigma) in enumerate(_phases(panel)):
         rhos, sigmas = zip(*(own.noise[phase].resolved for own in priors), strict=True)
-        rho.append(_scaled(of_rho, rhos, terms[of_rho].bounds, correlation=True))
-        sigma.append(_scaled(of_sigma, sigmas, terms[of_sigma].bounds))
+        rho.append(priors_vector(RAW + of_rho, rhos, terms[of_rho].bounds, correlation=True))
+        sigma.append(priors_vector(RAW + of_sigma, sigmas, terms[of_sigma].bounds))
     return _both(rho), _both(sigma)
-
-
-def _rank() -> Any:
-    """The uniform variable that picks tau. Drawn from the prior it is negated, to say so."""
-    return pm.CustomDist(
-        RANK,
-        dist=lambda size: -pm.Uniform.dist(0, 1, size=size),
-        logp=lambda value: pt.zeros_like(value),
-        support_point=lambda rv, size: pt.full_like(rv, 0.5),
-        default_transform=pm.distributions.transforms.logodds,
-    )
-
-
-def _chosen(chance: Any, priors: PanelPriors, rank: Any) -> Any:
-    """The candidate at a rank: of its distribution given the data, or in a prior draw its prior."""
-    below = pt.cumsum(pt.switch(rank < 0, priors.weights, chance))[:-1]
-    return (below < pt.abs(rank)).sum()
 
 
 def _by_candidate(panel: Panel, y: Any, variables: Variables) -> Any:
@@ -259,15 +215,11 @@ def _observe(
 ) -> None:
     """Add the outcomes: simulated at the named change point, which their density sums out.
 
-    `moved` is the log factor that moves `WAS_SET`. As a potential, it would make PyMC warn.
+    `moved` is `DrawnBack.log_factor`. As a potential, it would make PyMC warn.
     """
 
     def logp(y: Any, time: Any, moved: Any, *given: Any) -> Any:
-        if not depends_on(time, RANK):
-            raise DataError(
-                "change_point: the likelihood sums it out, so pm.do can set it for simulating, but "
-                "not for sampling. To fit at one time, give the study candidates=(time, time)."
-            )
+        drawn_back.require_summed_out(time)
         return moved + pt.logsumexp(log_weights + _by_candidate(panel, y, Variables(*given)))
 
     def random(time: Any, _: Any, *given: Any, rng: Any, size: Any) -> Any:

@@ -5,13 +5,17 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cache, cached_property
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesits.changepoint.data import build
+from bayesits.changepoint.data import build, window
 from bayesits.changepoint.data.units import BY_PHASE, LINE, Parameters, keys_for, middle
+from bayesits.changepoint.general import plan
+from bayesits.changepoint.general.form import USUAL_NOISE, Form
+from bayesits.changepoint.general.plan import GeneralPlan
 from bayesits.changepoint.plan import power_methods
 from bayesits.errors import DataError, warn, whole_number
 from bayesits.kernels.jit import Floats, Ints
@@ -22,6 +26,8 @@ from bayesits.protocol import (
     Parameter,
     TermDraws,
     as_in_design,
+    fields_in_use,
+    later_option,
     one_size,
     prepared,
 )
@@ -37,7 +43,7 @@ MOST_POINTS = 10**7
 MOST_CLIPPED = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ChangePointDesign(Design):
     """Several units with one unknown change point, to plan; analysed as `ChangePoint` would.
 
@@ -49,8 +55,13 @@ class ChangePointDesign(Design):
         Time steps for each unit. Times run from 1.
     candidates : (first, last), optional
         The window that the analysis searches; by default the middle 70%.
-    noise : {"by_phase", "shared"}
-        The analysis' noise model. A truth may differ between the phases under either.
+    noise : {"by_phase", "shared", "drift"}
+        The analysis' noise model. Under the published model, a truth may differ between the phases
+        whichever it is.
+    pooled, shared_shocks, unit_times, family, trend, slope_change
+        As for `ChangePoint`, in the truth and in the analysis.
+    exposure, trials : number or sequence, optional
+        What each outcome is out of: one number, or one for each unit. More units repeat them.
 
     Notes
     -----
@@ -59,11 +70,16 @@ class ChangePointDesign(Design):
     every unit, and ``rho`` and ``sigma`` both phases. What is tested is that some unit changed its
     line. ``bias``, ``coverage``, ``width`` and ``located`` are about the change point, in steps.
 
+    With ``pooled``, what is tested is that the population changed, and the units' changes scatter
+    by ``level_change_sd`` and ``slope_change_sd``. With ``unit_times`` their times scatter by
+    ``change_point_sd``. Drift has ``level_drift`` and ``slope_drift``. All are 0 by default.
+
     The methods, and the options that `Method` passes them:
 
     - ``"wald"``; and ``"bootstrap"``: ``n_resamples`` (199).
     - ``"exact"`` rejects when ``prob_change`` reaches ``threshold``, by default 1 - alpha. That
       seldom happens by chance, so compare it under ``calibrate=True``. It takes ``priors``.
+      Beyond the published model it is also named ``"laplace"``.
     - ``"nuts"`` and ``"bayes"``: the same, and ``draws, tune, chains, target_accept``.
 
     Examples
@@ -78,7 +94,15 @@ class ChangePointDesign(Design):
     length: int
     candidates: tuple[int, int] | None = None
     _: KW_ONLY
-    noise: str = "by_phase"
+    noise: str = USUAL_NOISE
+    pooled: bool = later_option(False)
+    shared_shocks: bool | None = later_option(None)
+    unit_times: bool = later_option(False)
+    family: str = later_option("normal")
+    exposure: float | Sequence[float] | None = later_option(None)
+    trials: int | Sequence[int] | None = later_option(None)
+    trend: bool = later_option(True)
+    slope_change: bool = later_option(True)
 
     _locates: ClassVar[bool] = True
 
@@ -90,7 +114,8 @@ class ChangePointDesign(Design):
         vars(self).update(units=units, length=whole_number("length", self.length))
         if self.length * (len(units) if named else units) > MOST_POINTS:
             raise DataError(f"units and length: a design can have {MOST_POINTS:,} points in all.")
-        before, after = build.least_sides(build.is_shared(self.noise))
+        self._check_sizes()
+        before, after = self._least_sides
         low, high = before + 1, self.length + 1 - after
         if low > high:
             raise DataError(
@@ -98,13 +123,55 @@ class ChangePointDesign(Design):
                 f"need {before + after}."
             )
         if self.candidates is not None:
-            ends = [whole_number("candidates", end) for end in build.as_pair(self.candidates)]
+            ends = [whole_number("candidates", end) for end in window.as_pair(self.candidates)]
             vars(self)["candidates"] = tuple(ends)
             if not low <= ends[0] <= ends[1] <= high:
                 raise DataError(
                     f"candidates: got {self.candidates}. Give (first, last) within {low} to "
                     f"{high}, which leaves enough of the {self.length} steps on each side."
                 )
+
+        if self.unit_times and self._window.size == 1:
+            raise DataError(
+                "unit_times: the units' times lie in the window. Give several candidates."
+            )
+
+    def _check_sizes(self) -> None:
+        for name in ("exposure", "trials"):
+            if (given := vars(self)[name]) is None:
+                continue
+            sizes = tuple(given) if np.ndim(given) else (given,)
+            vars(self)[name] = sizes if np.ndim(given) else given  # so that a design can be hashed
+            if name == "trials":
+                sizes = tuple(whole_number(name, own) for own in sizes)
+            if not sizes or not all(
+                isinstance(own, Real) and 0 < float(own) < np.inf for own in sizes
+            ):
+                raise DataError(
+                    f"{name}: got {given!r:.60}. Give a number above zero, or one for each unit."
+                )
+
+    def __repr__(self) -> str:
+        shown = (f"{field.name}={vars(self)[field.name]!r}" for field in fields_in_use(self))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @cached_property
+    def _form(self) -> Form | None:
+        """None for the published model."""
+        options = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)[3:]}
+        form = Form.of(**options)
+        return form and form.for_units(len(self._labels))
+
+    @property
+    def _least_sides(self) -> tuple[int, int]:
+        return build.least_sides(self._form is not None or self.noise == "shared")
+
+    @cached_property
+    def _general(self) -> GeneralPlan | None:
+        if self._form is None:
+            return None
+        sizes = np.resize(np.array(self.exposure or self.trials or 1, float), len(self._labels))
+        return GeneralPlan(self._form, self._labels, self.length, self._window, sizes)
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers rebuild what is cached, which is quicker than receiving it."""
@@ -120,17 +187,18 @@ class ChangePointDesign(Design):
 
     @cached_property
     def _window(self) -> Ints:
-        before, after = build.least_sides(self.noise == "shared")
-        first, last = self.candidates or build.middle_window(1, self.length)
+        before, after = self._least_sides
+        first, last = self.candidates or window.middle_window(1, self.length)
         return np.arange(max(first, before + 1), min(last, self.length + 1 - after) + 1)
 
     @cached_property
     def parameters(self) -> Mapping[str, Parameter | float]:
         """`change_point`, `unit_correlation`, and each unit's line and noise."""
+        own = {f"{name}[{unit}]": each for name, each in OWN.items() for unit in self._labels}
         return {
             "change_point": Parameter(middle(self._window), 1, self.length + 1),
             "unit_correlation": Parameter(0.0, 0, 1, includes_low=True),
-            **{f"{name}[{unit}]": own for name, own in OWN.items() for unit in self._labels},
+            **(self._general.parameters if self._general else own),
         }
 
     @property
@@ -147,6 +215,8 @@ class ChangePointDesign(Design):
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
         """Outcomes (size, units, length). The noise runs on through the change."""
         seed, ticks = int(rng.integers(2**53)), np.arange(1, self.length + 1)
+        if self._general:
+            return self._general.simulate(truth, seed)
         share, shape = truth["unit_correlation"], (self.length, size)
         common = np.sqrt(share) * stream(seed, 0).standard_normal(shape) if share.any() else 0
         y = np.empty((len(self._labels), *shape))
@@ -161,6 +231,8 @@ class ChangePointDesign(Design):
     @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of wald, bootstrap, exact, nuts and bayes."""
+        if self._general:
+            return prepared(plan.METHODS, method, dataclasses.replace(self._general, alpha=alpha))
         model = power_methods.PlannedPanel(
             self._labels, self.length, self._window, self.noise == "shared", alpha
         )
@@ -200,7 +272,13 @@ class ChangePointDesign(Design):
         return keys_for(variable, unit[:-1] or None)
 
     def _effects(self, term: str) -> Sequence[str]:
-        return LINE[2:]
+        return self._form.changes if self._form else LINE[2:]
+
+    def _way_to_have(self, key: str) -> str:
+        needs = {"level_drift": "noise='drift'", "slope_drift": "noise='drift' and a trend"}
+        needs |= {f"{name}_sd": "pooled=True" for name in LINE[2:]}
+        needs["change_point_sd"] = "unit_times=True"
+        return f"Or give it {needs[key]}." if key in needs else super()._way_to_have(key)
 
     def _stated_defaults(self, term: str) -> Sequence[str]:
         return ["rho", "sigma"]

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from bayesits.changepoint.data.units import Unit
 from bayesits.changepoint.methods import bootstrap, estimation, exact
+from bayesits.changepoint.methods.innovations import real_share
 from bayesits.changepoint.model.priors import Candidates, PanelPriors
 from bayesits.common.posteriors import NUTS_BATCH
 from bayesits.common.resampling import enough_resamples, reaching
@@ -54,11 +55,12 @@ class PlannedPanel:
             * 1.0
         )
 
-    def limits(self, chance: Floats) -> Floats:
-        """The mode and the equal-tailed limits (3, L) of posteriors (Q, L)."""
-        below = chance.cumsum(axis=0)[:-1]
-        ends = [(below < level).sum(axis=0) for level in (self.alpha / 2, 1 - self.alpha / 2)]
-        return self.candidates[np.array([chance.argmax(axis=0), *ends])] * 1.0
+
+def time_limits(candidates: Ints, chance: Floats, alpha: float) -> Floats:
+    """The mode and the equal-tailed limits (3, L) of posteriors (Q, L)."""
+    below = chance.cumsum(axis=0)[:-1]
+    ends = [(below < level).sum(axis=0) for level in (alpha / 2, 1 - alpha / 2)]
+    return candidates[np.array([chance.argmax(axis=0), *ends])] * 1.0
 
 
 def _by_unit(data: Floats) -> list[Floats]:
@@ -74,7 +76,7 @@ def _run_wald(
     model: PlannedPanel, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
     ys = _by_unit(data)
-    p = estimation.adjusted_p(estimation.wald(model.units, ys, True, SIMULATING), len(ys))
+    p = estimation.adjusted_p(estimation.wald(model.units, ys, True, SIMULATING), 2 * len(ys))
     return Verdicts(p.min(axis=0), model.estimate(ys, truth))
 
 
@@ -109,7 +111,7 @@ def _run_bootstrap(
             maxima = bootstrap.null_maxima(units, own, by_phase, null, count, rng)
             p[study] = reaching(observed[study], maxima)
             if study % MEASURED_EVERY == 0 and not np.isnan(truth[study]):
-                real = bootstrap.real_share(observed[study], maxima)
+                real = real_share(observed[study], maxima)
                 refits = bootstrap.Refits.of(units, own, fits, model.shared, real, count, aside)
                 drop = profile[:, study].max() - profile[:, study]
                 inside = model.candidates[reaching(drop, refits.drops) > model.alpha]
@@ -117,8 +119,9 @@ def _run_bootstrap(
     return Verdicts(p, model.candidates[chosen].astype(float), covered, width)
 
 
-def _by_rule(run: Any, model: PlannedPanel, threshold: float | None) -> Analysis:
-    needed = 1 - model.alpha if threshold is None else probability("threshold", threshold)
+def by_rule(run: Any, alpha: float, threshold: float | None) -> Analysis:
+    """The analysis whose `run` scores the probability of no change."""
+    needed = 1 - alpha if threshold is None else probability("threshold", threshold)
     return Analysis(run, 1 - needed, f"prob_change, from even odds, reaches {needed:g}")
 
 
@@ -132,7 +135,7 @@ def _exact(
     checked = model.priors(priors)
     if reason := checked.against_exact(model.shared):
         raise DataError(f"methods: 'exact' cannot fit this model: {reason}. Use 'nuts' or 'bayes'.")
-    return _by_rule(partial(_run_exact, model, checked), model, threshold)
+    return by_rule(partial(_run_exact, model, checked), model.alpha, threshold)
 
 
 def _run_exact(
@@ -150,7 +153,7 @@ def _run_exact(
         joint = exact.log_weights(priors)[:, None]
         joint = joint + sum(exact.unit_evidence(unit, own, exact.SIMULATING) for own in each)
     doubt[np.isnan(joint).any(axis=0)] = np.nan
-    estimate, lower, upper = model.limits(exact.probabilities(joint))
+    estimate, lower, upper = time_limits(model.candidates, exact.probabilities(joint), model.alpha)
     return Verdicts.of_limits(doubt, estimate, lower, upper, truth)
 
 
@@ -166,7 +169,7 @@ def _nuts(
 ) -> Analysis:
     settings = Settings(draws, tune, chains, target_accept, cores=1)  # workers have the cores
     run = partial(_run_nuts, model, model.priors(priors), settings)
-    return _by_rule(run, model, threshold)._replace(batch=NUTS_BATCH)
+    return by_rule(run, model.alpha, threshold)._replace(batch=NUTS_BATCH)
 
 
 def _run_nuts(
@@ -193,7 +196,9 @@ def _run_nuts(
         sample = sampler.PanelDraws.of(problem, settings, rng)
         moved = np.c_[sample.chosen, sample.drawn.reshape(len(sample.chosen), -1)]
         require_convergence(moved.reshape(settings.chains, settings.draws, -1), sample.statistics)
-        estimate, lower, upper = model.limits(sample.probability[:, None])[:, 0]
+        estimate, lower, upper = time_limits(
+            model.candidates, sample.probability[:, None], model.alpha
+        )[:, 0]
         return doubt[study], estimate, lower, upper
 
     return one_by_one(analyse, truth)

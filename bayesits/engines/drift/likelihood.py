@@ -3,24 +3,23 @@
 For a normal outcome it is exact. For counts and successes it is Laplace's approximation.
 """
 
-from bayesits.engines.coordinates import LOG_ODDS, frozen, log_prior_at, quantiles, values_at
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bayesits.common.algebra import centre_of, uncentring
 from bayesits.common.noise import SIGMA
+from bayesits.engines.coordinates import LOG_ODDS, frozen, log_prior_at, quantiles, values_at
 from bayesits.engines.quadrature import ConjugatePriors
 from bayesits.kernels.drift import laplace, regression
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
-from bayesits.results.terms import Bounds, Term
+from bayesits.results.terms import Term
 from bayesits.sampling.priors import Prior
 
 SCORE = "sigma's score"  # stands for a normal outcome's sigma, which the other terms all but fix

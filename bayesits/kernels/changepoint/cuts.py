@@ -25,7 +25,7 @@ def system_at(gaps: Floats, white: Floats, node: Floats) -> Floats:
 
 @kernel
 def _own_products(system: Floats, gains: Floats) -> Floats:
-    """For a step s and a ramp r that start at each row: s'Ps, s'Pr and r'Pr (n, 3), with P = V^-1."""
+    """For a step s and a ramp r from each row on: s'Ps, s'Pr and r'Pr (n, 3), with P = V^-1."""
     out = np.empty((system.shape[0], 3))
     aa = al = ap = ll = lp = pp = 0.0  # of later rows, in an error of each of the three states
     for t in range(system.shape[0] - 1, -1, -1):
@@ -169,7 +169,10 @@ def unwhitened(gaps: Floats, nodes: Floats, given: Floats) -> Floats:
         system = system_at(gaps, white, nodes[s])
         gains = kalman.gains_of(system)
         for t in range(gaps.size):
-            column[t, 0], in_gains[t, VARIANCE] = given[0, s, t], given[1, s, t] / gains[t, VARIANCE]
+            column[t, 0], in_gains[t, VARIANCE] = (
+                given[0, s, t],
+                given[1, s, t] / gains[t, VARIANCE],
+            )
         pull = kalman.whiten_transposed(system, gains, column)
         diagonal = kalman.gains_pullback(system, gains, in_gains)
         for t in range(gaps.size):

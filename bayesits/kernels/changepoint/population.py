@@ -140,7 +140,9 @@ def place(
                 for i in range(4):
                     pull[i] += of_e * rows[0, i] * e + of_f * rows[1, i] * f
                     for m in range(i + 1):
-                        lower[i, m] += of_e * rows[0, i] * rows[0, m] + of_f * rows[1, i] * rows[1, m]
+                        lower[i, m] += (
+                            of_e * rows[0, i] * rows[0, m] + of_f * rows[1, i] * rows[1, m]
+                        )
             for i in range(4):
                 lower[i, i] += 1
             out[p] = -factor(lower) / 2
@@ -202,7 +204,7 @@ def draw_changes(
 
 @kernel
 def draw_parts(parts: Floats, unit: Floats, common: Floats, ranks: Floats) -> Ints:
-    """One of a unit's parts (6, M) for each point, where `common` has its changes with no spread."""
+    """One of a unit's parts (6, M) for each point. `common` has its changes, with no spread."""
     count, out = parts.shape[1], np.empty(ranks.size, np.int64)
     exponents, ones = np.empty(count), np.ones(count)
     for p in range(ranks.size):

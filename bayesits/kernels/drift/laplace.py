@@ -75,8 +75,9 @@ def at_nodes(
     """Each node's log likelihood (M,), and its coefficients' precision and that times their mean.
 
     `outcomes` (4, n) has y, the sizes, an offset, and the eta to start from, which is left at the
-    last node's mode. `noise` (M, 5) has rho, sigma, the two drifts and the shape. The coefficients have priors around 0 with the
-    precisions `priors` (M, k), whose determinant the likelihood lacks. NaN marks a failed search.
+    last node's mode. `noise` (M, 5) has rho, sigma, the two drifts and the shape. The coefficients
+    have priors around 0 with the precisions `priors` (M, k), whose determinant the likelihood
+    lacks. NaN marks a failed search.
     """
     (n, k), count = x.shape, noise.shape[0]
     y, size, offset, eta = outcomes[0], outcomes[1], outcomes[2], outcomes[3].copy()

@@ -1,7 +1,5 @@
 """From a user's table to a checked series."""
 
-from bayesits.common.covariates import Levels, columns_of, names_of, warn_of_codes
-from bayesits.model.sizes import checked_sizes
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -9,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from bayesits.common.covariates import Levels, columns_of, names_of, warn_of_codes
 from bayesits.common.rows import Rows
 from bayesits.errors import DataError, switch, warn
-from bayesits.kernels.jit import Floats
 from bayesits.model.mean import line_columns
 from bayesits.model.noise import AR1_TERMS, SPARE_POINTS
 from bayesits.model.outcomes import Family, family_of
 from bayesits.model.series import noise_named
+from bayesits.model.sizes import checked_sizes
 from bayesits.series.data import left_out, seasons
 from bayesits.series.data.phases import Phases
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
 from bayesits.series.findings import describe
-from bayesits.tables.columns import Column
 
 
 @dataclass(frozen=True)

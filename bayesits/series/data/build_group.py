@@ -1,6 +1,5 @@
 """From a long table to the series of its units."""
 
-from bayesits.common.covariates import warn_of_codes
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesits.common.covariates import warn_of_codes
 from bayesits.common.rows import Rows, check_outcome, warn_of_stacking, warn_of_unused_times
 from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Ints
-from bayesits.series.data import build, covariates, left_out, phases, seasons
+from bayesits.series.data import build, left_out, phases, seasons
 from bayesits.series.data.build import Request
 from bayesits.series.data.group import Group, naming
 from bayesits.series.data.phases import Phases
@@ -211,7 +211,9 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     if not made.has_noise:
         warn(NO_NOISE.format(units[0].outcome))
     longest = max(units, key=lambda series: series.axis.ticks[-1])
-    warn_of_codes(longest.coefficients, longest.columns[longest.seen], longest.axis.ticks[longest.seen])
+    warn_of_codes(
+        longest.coefficients, longest.columns[longest.seen], longest.axis.ticks[longest.seen]
+    )
     for message in describe_units.thin_data(made) + seasons.cautions(made):
         warn(message)
     return made

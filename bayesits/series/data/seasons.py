@@ -1,6 +1,5 @@
 """The seasons of checked data: which cycles they have, and those cycles' columns."""
 
-from bayesits.common.season import asks_calendar, calendar_cycles
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,17 +8,17 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from bayesits.common.season import (
-    AUTO,
     LEAST_CYCLES,
     Cycle,
-    calendar_periods,
+    asks_calendar,
+    calendar_cycles,
     columns_of_cycles,
     harmonic_of,
     season_cautions,
     season_times,
     stated_cycles,
 )
-from bayesits.errors import DataError, warn
+from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.drift import DriftNoise
 from bayesits.model.noise import SPARE_POINTS
@@ -29,7 +28,6 @@ from bayesits.series.data.record import Series
 
 Either = TypeVar("Either", bound=Data)
 ALIASED = 1e-3  # of a wave's own size: with less left beside earlier columns, it adds nothing
-
 
 
 def span_of(data: Data) -> int:

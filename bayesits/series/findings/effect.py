@@ -1,6 +1,5 @@
 """The effect of a series, or of several units' series, over a window of time."""
 
-from bayesits.model.versions import Versions
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +13,10 @@ from bayesits.model import predictive
 from bayesits.model.mean import TREND
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
+from bayesits.model.versions import Versions
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.effect import Effect, Measure, Window, is_positive, relative_to
-from bayesits.results.impact import BLOCK
 from bayesits.results.terms import Draws
 from bayesits.series.data.gaps import filled, treated
 from bayesits.series.data.group import Data, Group
@@ -192,5 +191,3 @@ class Effects:
         matrix, places = versions.draws.matrix.copy(), np.flatnonzero(self._is_effect)
         matrix[:, places] = thinned[:, places]
         return versions._replace(draws=Draws(versions.draws.names, matrix, versions.draws.curves))
-
-

@@ -1,6 +1,5 @@
 """The fitted mean, the counterfactual and the effect of a series over time."""
 
-from bayesits.model.versions import Versions
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 from bayesits.kernels.jit import Floats
 from bayesits.model import predictive
 from bayesits.model.series import SeriesModel
+from bayesits.model.versions import Versions
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.estimates import linear_limits

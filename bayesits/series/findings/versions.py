@@ -1,8 +1,6 @@
 """The versions of each unit's curves that a fit gives."""
 
-from bayesits.model.versions import Versions
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +10,8 @@ from bayesits.model.drift import LEVEL_DRIFT
 from bayesits.model.drift_path import level_paths
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
+from bayesits.model.versions import Versions
 from bayesits.results.answer import Answer
-from bayesits.results.effect import Measure
-from bayesits.results.impact import Curves, quantiles
 from bayesits.results.terms import Draws
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.group import Data, Group
