@@ -17,7 +17,7 @@ import xarray as xr
 from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
 from bayesits.sampling import compat, nuts
-from bayesits.sampling.libraries import pm, pytensor
+from bayesits.sampling.libraries import pm, pt, pytensor
 
 MOST_COMPILED = 8
 
@@ -41,7 +41,10 @@ class Compiled(NamedTuple):
             own: own.type.clone(dtype=own.dtype.replace("int32", "int64"))(own.name)
             for own in model.data_vars
         }
-        outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([kept])]
+        # One gradient for all variables: `model.dlogp()` goes back through the graph for each.
+        density = pm.pytensorf.rewrite_pregrad(model.logp())
+        slopes = pt.concatenate([own.ravel() for own in pt.grad(density, model.value_vars)])
+        outputs = [density, slopes, *model.replace_rvs_by_values([kept])]
         outputs, position = pm.pytensorf.join_nonshared_inputs(
             point,
             pytensor.graph.replace.clone_replace(outputs, data, rebuild_strict=False),

@@ -37,7 +37,8 @@ def _unequal(answer: Answer, prob: float, clear: list[Term]) -> list[str]:
             what = "probability of a change" if answer.bayesian else "test"
             return [
                 f"But the {what} may miss a real one here: it takes one noise for both phases, and "
-                f"{name} is {float(row['estimate']):.2g}, so it makes too little of the quieter one."
+                f"{name} is {float(row['estimate']):.2g}, so it makes too little of the quieter "
+                "one."
             ]
     return []
 

@@ -105,7 +105,8 @@ def _size(panel: GeneralPanel, summary: xr.Dataset, term: Term) -> str:
     row = summary.sel(term=(term if panel.form.pooled else panel.labelled(term, 0)).name)
     sloped, ratio = term.name == "slope_change", panel.form.outcome.ratio
     if ratio is None:
-        return f"the {term.name.partition('_')[0]} changed by {text.with_interval(row)}{' per step' * sloped}"
+        what = term.name.partition("_")[0]
+        return f"the {what} changed by {text.with_interval(row)}{' per step' * sloped}"
     size = text.ratio(*(text.exp(float(row[name])) for name in ("estimate", "lower", "upper")))
     return (
         f"each later step multiplied that by {size}" if sloped else f"the {ratio} then was {size}"

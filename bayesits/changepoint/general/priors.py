@@ -14,12 +14,14 @@ from bayesits.model.noise import INNER_RHO
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.units import spread_of
 from bayesits.results.terms import Term
-from bayesits.sampling.priors import Prior, by_term
+from bayesits.sampling.priors import TRUNCATED, Prior, by_term
 
-# The widths of the priors of the population's change and of its spread, in typical residual SDs.
-POPULATION, SPREAD = 1.25, 0.5
+# The scales of the priors of the population's change and of its spread, in typical residual SDs.
+# Both are Student's t: a clear change lies several such SDs out, and a normal would hold it back.
+POPULATION, SPREAD, PRIOR_DF = 1.0, 0.125, 3.0
+HALF_T = f"{TRUNCATED}t"
 DF = 4.0  # of the units' changes around the population's
-SHARE = Prior("beta", (1.0, 2.0), 0.0, 1.0)
+SHARE = Prior("beta", (0.5, 1.5), 0.0, 1.0)
 SCATTER_SHARE = 0.25  # of the window: the width of the prior of the SD of the units' times
 
 
@@ -83,8 +85,8 @@ class GeneralPriors:
         half = float(np.median([rows.span for rows in panel.timelines])) / 2
         sizes = float(np.median(panel.spreads)) / np.array([1, half])
         for term, size in zip(panel.change_terms, sizes.tolist(), strict=False):
-            found[term.name] = Prior("norm", (), 0.0, POPULATION * size)
-            found[spread_of(term).name] = Prior("halfnorm", (), 0.0, SPREAD * size)
+            found[term.name] = Prior("t", (PRIOR_DF,), 0.0, POPULATION * size)
+            found[spread_of(term).name] = Prior(HALF_T, (PRIOR_DF, 0.0, np.inf), 0.0, SPREAD * size)
         return {t.name: self.given.get(t.name, found[t.name]) for t in panel.panel_terms}
 
 

@@ -113,7 +113,8 @@ class Stacked:
         white, seen = self.white(own), self.working[0][:, None] - mean
         blurred = pymc_drift.system_of(self.rows.gaps, steps, white)
         shocks, blurred_sd = whitened(blurred, coloured(sharp, scores)[:, None])
-        noise = seen - white[:, None] * solved(blurred, seen) + pt.sqrt(white)[:, None] * shocks
+        smoothed = seen - white[:, None] * solved(blurred, seen)
+        noise = smoothed + (pt.sqrt(white) * shocks[:, 0])[:, None]
         slope = pt.sqrt(white) * whitened(sharp, scores[:, None])[1] / blurred_sd
         return noise, (pt.log(slope) - pm.logp(pm.Normal.dist(), scores))[:, None]
 
