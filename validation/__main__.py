@@ -11,6 +11,7 @@ STUDIES = [
     "lin2016",
     "series",
     "changepoint",
+    "panels",
     "transfer",
     "upstrap",
     "mrt",

@@ -84,7 +84,7 @@ def draw(found: xr.Dataset) -> None:
     figure.savefig(DOCS / "changepoint-power.png", dpi=110)
 
 
-def _covered(seed: int, truth: dict, ragged: bool) -> list[list[float]]:
+def _covered(seed: int, truth: dict, ragged: bool, model: dict, fits: dict) -> list[list[float]]:
     """For each method: whether it rejects, and whether its sets hold tau and a level change."""
     data, rng = bi.simulate(designs(60)[5], truth, rng=seed), np.random.default_rng(seed)
     if ragged:  # two units lack both ends, and some points outside the middle are missing
@@ -93,10 +93,11 @@ def _covered(seed: int, truth: dict, ragged: bool) -> list[list[float]]:
     found = []
     with warnings.catch_warnings(action="ignore"):
         columns = {"outcome": "outcome", "time": "time", "unit": "unit"}
-        study = bi.ChangePoint(data, **columns, candidates=WINDOWS[60])
-        for method, options in FITS.items():
+        study = bi.ChangePoint(data, **columns, candidates=WINDOWS[60], **model)
+        terms = ["level_change"] if model else [f"level_change[{j}]" for j in range(1, 6)]
+        for method, options in fits.items():
             fit = study.fit(method, rng=seed, **options)
-            levels = fit.summary().sel(term=[f"level_change[{j}]" for j in range(1, 6)])
+            levels = fit.summary().sel(term=terms)
             effect = truth["level_change"]
             found.append(
                 [
@@ -108,8 +109,8 @@ def _covered(seed: int, truth: dict, ragged: bool) -> list[list[float]]:
     return found
 
 
-def coverage() -> pd.DataFrame:
-    """Through `fit`, for 5 units of 60 points with an innovation SD of 1."""
+def coverage(model: dict, fits: dict, panels: int) -> pd.DataFrame:
+    """Through `fit`, for 5 units of 60 points with an innovation SD of 1. A `model` is pooled."""
     settings = [(3, 0.1, 0, False), (1, 0.1, 0, False), (3, 0.6, 0, False), (1, 0.6, 0, False)]
     settings += [
         (3, 0.85, 0, False),
@@ -120,7 +121,9 @@ def coverage() -> pd.DataFrame:
     rows = []
     for effect, rho, together, ragged in settings:
         truth = {"level_change": effect, "rho": rho, "unit_correlation": together}
-        tasks = (joblib.delayed(_covered)(seed, truth, ragged) for seed in range(PANELS))
+        tasks = (
+            joblib.delayed(_covered)(seed, truth, ragged, model, fits) for seed in range(panels)
+        )
         found = np.mean(joblib.Parallel(n_jobs=-1)(tasks), axis=0)
         row = {"level change": effect, "rho": rho, "correlation": together}
         row["ragged"] = "yes" if ragged else "no"
@@ -140,8 +143,8 @@ def run() -> Iterator[str]:
     fill("validation.md", "change point false alarms", shown)
     if ((table.wald - table.paper).abs() > 0.008 + 0.2 * table.paper).any():
         yield "The supremum Wald test's false alarms differ from the paper's."
-    if not table.bootstrap[table.units <= 5].between(0.033, 0.063).all():
+    if not table.bootstrap.between(0.033, 0.063).all():
         yield "The change point bootstrap's false alarms lie outside 3.3 to 6.3%."
     fill("validation.md", "change point noise alone", noise_alone())
     draw(curves())
-    fill("validation.md", "change point coverage", coverage())
+    fill("validation.md", "change point coverage", coverage({}, FITS, PANELS))

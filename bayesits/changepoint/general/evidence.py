@@ -53,12 +53,13 @@ class UnitEvidence:
             values, log_prior = likelihood.at_points(points)
             without, with_it = _log_likelihoods(likelihood, values)
             lacking = np.zeros(len(points))
-            if mode is not None and not likelihood.scaled:
+            if mode is not None:
                 lacking = likelihood.by_laplace(values, mode[1])[0] - with_it[:, mode[1]]
                 without = likelihood.by_laplace(values, None)[0]
             changed = logsumexp(with_it + correction, axis=1) + lacking
-            # The middle one covers candidates that explain a jump in part.
-            logs = np.column_stack([without, (without + changed) / 2, changed])
+            # The middle one covers candidates that explain a jump in part; or a test's resamples.
+            middle = (changed if likelihood.scaled else without + changed) / 2
+            logs = np.column_stack([without, middle, changed])
             return logs + log_prior[:, None], logs, lacking
 
         def density(points: Floats) -> list[Floats]:

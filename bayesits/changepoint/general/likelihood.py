@@ -24,6 +24,7 @@ from bayesits.results.terms import Draws, Term
 
 NODE = ("rho", "sigma", LEVEL_DRIFT.name, SLOPE_DRIFT.name, "overdispersion")
 NOTHING = 1e-8  # the information, against its prior's, on a slope that the model keeps at 0
+UNBOUND = 1e4  # where sigma is estimated priors shrink with it, so they are so many times as wide
 NEAR_ENOUGH = 3e-3  # to a mode, on the link scale
 
 Values = Mapping[str, Floats] | Draws  # of the noise's terms, at M nodes
@@ -120,14 +121,15 @@ class UnitLikelihood:
     ) -> "UnitLikelihood":
         """Under a link it starts at the mode with no change, for noise of a usual size."""
         rows, family = panel.timelines[unit].observed, panel.form.outcome
+        scaled = restricted and not family.discrete
         found = cls(
             *priors.of_unit(panel, unit),
             rows,
             panel.candidates,
-            widths(panel, unit),
+            widths(panel, unit) * (UNBOUND if scaled else 1),
             float(panel.spreads[unit]),
             panel.form.slope_change,
-            restricted and not family.discrete,
+            scaled,
             family.linked(family.rough_share(rows.y, rows.size)) if family.discrete else rows.y,
             np.zeros(rows.y.size),
         )
@@ -186,7 +188,8 @@ class UnitLikelihood:
                 1.0,
             )
         left = np.maximum(left, 1e-14 * found.squares)
-        without, with_it = self.df * np.log(found.squares), changed.log_det + self.df * np.log(left)
+        without = (self.df + 1 + self.sloped) * np.log(found.squares)
+        with_it = changed.log_det + self.df * np.log(left)
         return -(found.log_det + without) / 2, -(found.log_det + with_it) / 2, left / (self.df - 2)
 
     def by_laplace(self, values: Values, candidate: int | None) -> tuple[Floats, Floats]:
@@ -270,7 +273,7 @@ class UnitLikelihood:
         return np.ascontiguousarray(x), precision
 
     def _precision(self, values: Values) -> Floats:
-        sd = np.tile(self._moments[1], (len(values["rho"]), 1))
+        sd = np.tile(self._moments[1] * (UNBOUND if self.scaled else 1), (len(values["rho"]), 1))
         for place, term in enumerate(self.model.coefficients):
             if term.name in self.model.shrunk:
                 sd[:, place] = values["sigma"] * values[self.model.shrunk[term.name]]

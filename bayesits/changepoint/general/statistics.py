@@ -24,7 +24,7 @@ from bayesits.changepoint.methods.innovations import mean_correlation, to_resamp
 from bayesits.kernels.jit import Floats, Ints
 
 FLAT = 40.0  # the changes' priors are so many times as wide as the posterior's
-NODES = 128  # of each unit, that the data and all resamples share
+NODES = 160  # of each unit, that the data and all resamples share
 TRUSTED = 8.0  # the units' worth of trust in their standard errors, when they agree too well
 LEAST_VARIANCE = 0.2  # of that of independent units, which a negative correlation leaves
 
@@ -184,12 +184,18 @@ class Solution:
     def _correlation(self, pool: Floats) -> Floats:
         return mean_correlation(pool).clip(-1, 0.99) * bool(self.panel.form.shared_shocks)
 
-    def nodes_at(self, unit: int) -> tuple[dict[str, Floats], Floats]:
-        """A unit's nodes, with sigma at its estimate given the rest; and their weights."""
+    def nodes_at(self, unit: int, *, still: bool = False) -> tuple[dict[str, Floats], Floats]:
+        """A unit's nodes, with sigma at its estimate given the rest; and their weights.
+
+        Those are of the fit with a change; or if `still`, with none.
+        """
         own = self.units[unit]
         scores = own.likelihood.scores(own.values, [self.chosen])
         changed = Changed.of(scores.score, scores.information, FLAT * own.likelihood.widths)
-        _, logs, scale = own.likelihood.log_likelihoods(scores, changed)
+        without, logs, scale = own.likelihood.log_likelihoods(scores, changed)
+        if still:
+            logs = without
+            scale = scores.squares / own.likelihood.df if own.likelihood.scaled else scale
         sigma = own.values["sigma"] * np.sqrt(np.ravel(scale))
         return own.values | {"sigma": sigma}, softmax(own.log_weight + logs.ravel())
 
@@ -197,7 +203,9 @@ class Solution:
         """With this share of the fitted change: with pooling, of the population's."""
         panel, found = self.panel, []
         pool = to_resample(innovations(panel, self.residuals), rng)
-        nodes = [self.nodes_at(unit) for unit in range(len(self.units))]
+        # A fitted change takes up drift, so a panel with none has the noise of a fit with none.
+        still = not share and not panel.form.pooled
+        nodes = [self.nodes_at(unit, still=still) for unit in range(len(self.units))]
         for block in blocks(count, panel.data.values.size // 4):
             size = len(range(count)[block])
             shocks = pool[:, rng.integers(pool.shape[1], size=(panel.data.values.shape[1], size))]

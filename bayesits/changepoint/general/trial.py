@@ -14,13 +14,19 @@ from bayesits.changepoint.general.posterior import ROUGH, PanelPosterior
 from bayesits.changepoint.general.priors import GeneralPriors
 from bayesits.changepoint.general.record import GeneralPanel
 from bayesits.changepoint.general.statistics import Solution
+from bayesits.common.resampling import reaching
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
+from bayesits.sampling.seeds import stream
 
 NAME = "drift"
+BEYOND_DOUBT, RESAMPLES = (
+    1e-12,
+    99,
+)  # Wald's p under drift is too small, so a larger one is resampled
 MOST_UNITS = 30  # a finding that so many uphold by themselves stands
 
 
@@ -32,7 +38,7 @@ class DriftTrial:
     weights: Floats  # of the candidates
 
     def check(self, answer: Answer) -> Check:
-        """A posterior is judged by `prob_change`, and a test by Wald's."""
+        """A posterior is judged by `prob_change`, and a test by its p."""
         if not describe.shown(answer, 0.95):
             return Check(NAME, np.nan, True, "There is no finding for drift to undo.")
         try:
@@ -75,4 +81,8 @@ class DriftTrial:
 
     @cached_property
     def _p(self) -> float:
-        return float(wald_p(Solution(self._drifting)).min())
+        solution = Solution(self._drifting)
+        if not BEYOND_DOUBT < (p := float(wald_p(solution).min())) <= 0.05:
+            return p
+        maxima = solution.resampled(0, RESAMPLES, stream(0, 0)).statistic.max(axis=0)
+        return float(reaching(solution.joint.statistic.max(), maxima))

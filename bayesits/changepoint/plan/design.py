@@ -240,9 +240,14 @@ class ChangePointDesign(Design):
 
     @as_in_design
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
-        """One study as a table of `unit`, `time` and `outcome`."""
+        """One study as a table of `unit`, `time`, `outcome`, and any `exposure` or `trials`."""
         rows = pd.MultiIndex.from_product([self._labels, range(1, self.length + 1)])
-        return rows.to_frame(index=False, name=["unit", "time"]).assign(outcome=data[index].ravel())
+        table = rows.to_frame(index=False, name=["unit", "time"])
+        table["outcome"] = data[index].ravel()
+        if self._general and (self.exposure or self.trials):
+            sizes = self._general.sizes.repeat(self.length)
+            table["exposure" if self.exposure else "trials"] = sizes
+        return table
 
     @as_in_design
     def resized(self, **sizes: Any) -> Self:
