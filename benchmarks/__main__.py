@@ -11,6 +11,7 @@ BENCHMARKS = [
     "drift",
     "planning",
     "changepoint",
+    "panels",
     "transfer",
     "upstrap",
     "mrt",

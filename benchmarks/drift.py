@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,9 @@ def fitted(data: pd.DataFrame, season: object) -> None:
         bi.ITS(data, intervention=start, season=season, **COLUMNS).fit(rng=1).summary()
 
 
-def warm_nuts(data: pd.DataFrame) -> float:
+def warm_nuts(study: Any) -> float:
     """The seconds that NUTS takes at its defaults on one core, once the model is compiled."""
-    model = bi.ITS(data, intervention=37, season=12, **COLUMNS).to_pymc()
+    model = study.to_pymc()
     ready = compiled.compiled(None, lambda: (model, model["level_change"][None]))
     stamp = {own.name: own.get_value() for own in model.data_vars}
     return seconds(partial(ready.sample, stamp, Settings(cores=1), np.random.default_rng(1)), 0)
@@ -34,7 +35,7 @@ def warm_nuts(data: pd.DataFrame) -> float:
 def run() -> Iterator[Row]:
     design, truth = bi.ITSDesign(36, 24, noise="drift", season=12), TRUTH | {"season[cos1]": 2}
     months = bi.simulate(design, truth, rng=1)
-    theirs = warm_nuts(months)
+    theirs = warm_nuts(bi.ITS(months, intervention=37, season=12, **COLUMNS))
     ours = seconds(partial(fitted, months, 12))
     yield faster("A fit of 60 months with drift, against warm NUTS", ours, theirs, 100)
     plan = partial(bi.power, design, truth, "bayes", n_sim=STUDIES, rng=1, n_jobs=1)

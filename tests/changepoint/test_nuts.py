@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import bayesits as bi
 from bayesits.changepoint.methods import sampler
-from bayesits.changepoint.model import to_pymc
+from bayesits.changepoint.model import drawn_back
 from bayesits.changepoint.model.predictive import prior_draws
 from bayesits.kernels.changepoint import scores
 
@@ -207,8 +207,8 @@ def test_with_its_terms_set_the_likelihood_is_the_dense_one_summed_over_tau(nois
                 y, dense.columns(t, q, 5.5) @ line[:, j], covariance
             )
     # Sampling moves this variable to FAR, and keeps its density a normalised one.
-    at = flat.start + to_pymc.FAR * flat.place(to_pymc.WAS_SET)
-    moved = pm.logp(pm.Normal.dist(), fixed[to_pymc.WAS_SET]) - stats.norm.logpdf(0)
+    at = flat.start + drawn_back.FAR * flat.place(drawn_back.WAS_SET)
+    moved = pm.logp(pm.Normal.dist(), fixed[drawn_back.WAS_SET]) - stats.norm.logpdf(0)
     found, chance = flat.function([fixed.observedlogp + moved, fixed["probability"]])(at)
     assert found == pytest.approx(logsumexp(each) - np.log(5))
     np.testing.assert_allclose(chance, np.exp(each - logsumexp(each)), rtol=1e-5)
@@ -228,7 +228,7 @@ def test_setting_a_term_after_sampling_leaves_tau_and_the_others_as_they_were(te
     before, after = flat.variables(*others), fixed.variables(*others)
     for at in flat.start + np.random.default_rng(0).normal(0, 1, (5, flat.start.size)):
         np.testing.assert_allclose(np.hstack(after(at)), np.hstack(before(at)), rtol=1e-9)
-    at += to_pymc.FAR * flat.place(to_pymc.WAS_SET)  # as if it had been set before
+    at += drawn_back.FAR * flat.place(drawn_back.WAS_SET)  # as if it had been set before
     chances = [own.variables("probability")(at)[0] for own in (flat, fixed)]
     assert np.abs(np.log(chances[0] + 1e-300) - np.log(chances[1] + 1e-300)).max() > 0.1
 

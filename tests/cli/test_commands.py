@@ -75,6 +75,21 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
+def test_changepoint_with_drift_and_pooling_then_power(run):
+    line = "changepoint hospital.csv --outcome satisfaction --time month --unit ward --seed 1"
+    out = run(f"{line} --intervention 2010-07 --noise drift --pooled --no-trend --save fit.nc")
+    assert all(f"Conclusion ({name})" in out for name in ("laplace", "wald", "bootstrap"))
+    assert "level_change_sd laplace" in out
+    design = bi.load("fit.nc").study.design()
+    assert (design.noise, design.pooled, design.trend) == ("drift", True, False)
+    assert "change_point[Stroke]" in run(f"{line} --intervention 2010-07 --unit-times")
+    assert "published model's" in run(f"{line} --noise by_phase --pooled", 1)
+    out = run("power --design changepoint:3,30 --pooled --effect 9 --n-sim 10 --seed 1")
+    assert "bayes 1.000" in out
+    assert "no such option" in run("power --design AB:7 --pooled --effect 1", 1)
+
+
+@pytest.mark.slow
 def test_changepoint_then_power_from_its_saved_fit(run, tmp_path):
     line = "changepoint hospital.csv --outcome satisfaction --time month --unit ward"
     out = run(f"{line} --candidates 2009-11 2011-01 --seed 1 --plot fit.png --save fit.nc")
