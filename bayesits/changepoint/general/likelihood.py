@@ -204,13 +204,18 @@ class UnitLikelihood:
         return value + np.log(precision).sum(axis=1) / 2, outcomes[3]
 
     def linearised(self, values: Values, candidate: int | None) -> "UnitLikelihood":
-        """With the working outcomes of the mode at one node. Overdispersion adds to `white`."""
-        eta, shape = self.by_laplace(values, candidate)[1], nodes_of(values)[:, -1].copy()
-        y, size = self.rows.y.copy(), self.rows.size.copy()
-        score, weight, _ = laplace.working(self.model.outcome.code, y, size, eta[None], shape)[:, 0]
-        return replace(
-            self, z=eta + score / weight, white=np.maximum(1 / weight - shape, 0.1 / weight)
-        )
+        """With the working outcomes of the mode at one node. Overdispersion adds to `white`.
+
+        They are moved by what takes the latent noise from its mode to its mean, to first order.
+        """
+        eta, (node,) = self.by_laplace(values, candidate)[1], nodes_of(values)
+        given = (self.rows.y.copy(), self.rows.size.copy(), eta[None], node[-1:].copy())
+        score, weight, third = laplace.working(self.model.outcome.code, *given)[:, 0]
+        system = cuts.system_at(self._gaps, 1 / weight - node[-1], node)
+        unknown = 1 - kalman.precision_diagonal(system, kalman.gains_of(system)) / weight
+        skew = (third * unknown / weight**2 / 2).clip(-1, 1)
+        white = np.maximum(1 / weight - node[-1], 0.1 / weight)
+        return replace(self, z=eta + score / weight + skew, white=white)
 
     def residual(self, values: Values, candidate: int) -> Residual:
         """What the fit at one node leaves."""

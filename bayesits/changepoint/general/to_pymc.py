@@ -238,7 +238,9 @@ def _log_scatter(count: int, shared: Shared) -> Any:
 def _by_candidate(priors: GeneralPriors, by_unit: Any, shared: Shared) -> Any:
     """The log density (Q,) of the outcomes with each shared time."""
     if SCATTER.name in shared:
-        by_unit = pt.logsumexp(by_unit[:, None] + _log_scatter(priors.weights.size, shared), axis=2)
+        top = by_unit.max(axis=1, keepdims=True)
+        scatter = _log_scatter(priors.weights.size, shared)
+        by_unit = top + pt.logsumexp((by_unit - top)[:, None] + scatter, axis=2)
     with np.errstate(divide="ignore"):
         return np.log(priors.weights).clip(-1e300) + by_unit.sum(axis=0)
 
