@@ -265,7 +265,7 @@ class ChangePoint(BayesianStudy):
     @cached_property
     def _drift_trial(self) -> DriftTrial | None:
         drifts = isinstance(self._panel, GeneralPanel) and self._panel.form.drifts
-        return None if drifts else DriftTrial(self._panel, self._priors.weights)
+        return None if drifts else DriftTrial(self._panel, self._priors)
 
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         """The published model's methods give their own, but for that of drift."""

@@ -43,7 +43,8 @@ class Compiled(NamedTuple):
         }
         # One gradient for all variables: `model.dlogp()` goes back through the graph for each.
         density = pm.pytensorf.rewrite_pregrad(model.logp())
-        slopes = pt.concatenate([own.ravel() for own in pt.grad(density, model.value_vars)])
+        each = pt.grad(density, model.value_vars, disconnected_inputs="ignore")
+        slopes = pt.concatenate([own.ravel() for own in each])
         outputs = [density, slopes, *model.replace_rvs_by_values([kept])]
         outputs, position = pm.pytensorf.join_nonshared_inputs(
             point,

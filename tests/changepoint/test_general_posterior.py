@@ -102,7 +102,7 @@ def test_pooled_changes_are_t_around_the_populations_and_none_means_that_is_0():
     data.loc[(data.unit == "c") & (data.t >= 21), "y"] += 2
     spreads = {"level_change_sd": stats.halfnorm(0, 0.7), "slope_change_sd": fixed(0.02)}
     model = study(data, noise="drift", pooled=True, shared_shocks=False, priors=KNOWN | spreads)
-    tails, own = 4 / rng.chisquare(4, (count, 3, 1)), np.zeros((count, 3, 4))
+    tails, own = 2 / rng.chisquare(4, (count, 3, 1)), np.zeros((count, 3, 4))
     own[..., 2:] = tails * np.transpose([s.rvs(count, rng) for s in spreads.values()])[:, None] ** 2
     apart = independent(3, 0) + own.reshape(count, 12, 1) * np.eye(12)
     shared = np.kron(np.ones((3, 3)), (independent(1) - independent(1, 0))[0])
@@ -177,6 +177,17 @@ def test_the_order_of_rows_and_the_outcomes_units_change_nothing():
         assert value(b, "level_change") / -1e3 == pytest.approx(
             value(a, "level_change"), abs=within
         )
+
+
+def test_units_that_move_as_one_say_little_more_than_one():
+    rng, data = np.random.default_rng(1), panel(8, change=0)
+    data["y"] = np.tile(rng.normal(size=40), 8) + 0.25 * rng.normal(size=len(data))
+    options = {"noise": "drift", "candidates": (21, 21)}
+    mean = data.groupby("t", as_index=False).y.mean().assign(unit="a")
+    one = study(mean, **options, priors={"level_change": stats.norm(0, 1.3)}).fit(rng=1)
+    together = study(data, **options, pooled=True).fit(rng=1)
+    expected = value(one, "level_change[a]", "se")
+    assert value(together, "level_change", "se") == pytest.approx(expected, rel=0.12)
 
 
 def test_one_units_jump_is_no_change_of_the_population():

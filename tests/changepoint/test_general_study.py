@@ -139,7 +139,7 @@ def test_a_design_simulates_what_its_truth_says():
     y = bi.simulate(design, truth, rng=1).outcome.to_numpy().reshape(400, 30)
     times = 1 + (y < 5).sum(axis=1)
     assert (times.mean(), times.std()) == pytest.approx((15, 1.5), abs=0.25)
-    assert stats.kstest(y[:, -1], stats.t(4, 50, 2).cdf).pvalue > 0.01
+    assert stats.kstest(y[:, -1], stats.t(4, 50, 2**0.5).cdf).pvalue > 0.01
 
     design = bi.ChangePointDesign(2, 4000, noise="drift", family="poisson", exposure=[1e5, 3e5])
     data = bi.simulate(design, {"sigma": 0.1, "rho": 0.5, "unit_correlation": 0.6}, rng=1)
@@ -164,3 +164,41 @@ def test_dated_units_get_the_calendars_season_under_drift():
     model = bi.ChangePoint(data, **MODEL, noise="drift")
     assert "season[cos6, a]" in model.terms
     assert "season[cos1, a]" not in bi.ChangePoint(data, **MODEL, noise="drift", season=()).terms
+
+
+@pytest.mark.parametrize("column", [lambda t: t >= 20, lambda t: (t - 21).clip(0)])
+def test_a_covariate_that_marks_the_change_is_refused(column):
+    data = panel()
+    with pytest.raises(bi.DataError, match=r"a change at 2[01] cannot be told from post"):
+        study(data.assign(post=1.0 * column(data.t)), covariates=["post"])
+    assert study(data.assign(post=1.0 * column(data.t - 10)), covariates=["post"]).terms
+
+
+def test_pooling_units_of_different_sizes_gets_a_warning():
+    data = panel()
+    data["y"] *= data.unit.map({"a": 1, "b": 3, "c": 10})
+    with pytest.warns(bi.BayesitsWarning, match="Analyse logs or rates"):
+        study(data, pooled=True)
+    fit = study(data.assign(y=np.log(data.y)), pooled=True).fit(draws=10)
+    assert fit.check().verdict.sel(check="data") == "ok"
+
+
+def test_where_only_some_units_changed_the_conclusion_names_them():
+    data = panel(5, change=0)
+    data["y"] += 10 * (data.t >= 21) * data.unit.isin(["a", "b"])
+    said = study(data, pooled=True).fit(rng=1).conclusion()
+    assert "leave open" in said
+    assert "the level rose in a and b" in said
+
+
+def test_the_trial_of_drift_keeps_the_users_priors_on_the_changes():
+    priors = {"level_change": stats.norm(1.6, 0.3), "slope_change": stats.norm(0, 0.002)}
+    data = panel(1, change=2.5)
+    found = study(data, noise="shared", priors=priors).fit(rng=1).check().value.sel(check="drift")
+    drifting = study(data, noise="drift", priors=priors).fit(rng=1)
+    assert found.item() == pytest.approx(1 - drifting.prob_change, rel=0.3)
+
+
+def test_a_designs_repr_gives_the_design():
+    design = bi.ChangePointDesign(3, 30, pooled=True)
+    assert eval(f"bi.{design!r}") == design

@@ -180,7 +180,8 @@ def changed(
     if located.is_assumed(answer):
         finding = f"If {subject} changed ({evidence(answer)}), it was"
     by = f"by {text.percent(prob)} intervals, " * several
-    said = f"{finding} most likely at {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
+    at = "most likely at" if panel.candidates.size > 1 else "at"
+    said = f"{finding} {at} {when(panel, answer, prob)}: {by}{'; '.join(clauses)}."
     return " ".join(
         [said, *([] if located.is_assumed(answer) else beside_a_change(panel, answer, prob))]
     )
@@ -194,7 +195,8 @@ def from_then_on(panel: BasePanel, words: str) -> str:
 
 def clause(panel: BasePanel, summary: xr.Dataset, variable: str) -> str:
     """What the units' own intervals say of one of the two changes."""
-    rows = summary.sel(term=[term.name for term in panel.terms if term.variable == variable])
+    own = [t for t in panel.terms if t.variable == variable and t.name in summary.indexes["term"]]
+    rows = summary.sel(term=[term.name for term in own])
     subject = f"the {variable.partition('_')[0]}"
     if len(panel.labels) == 1:
         per = " per step" if variable == "slope_change" else ""

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesits.changepoint.data import build as published
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.data.window import Needs, name_of, or_remove, settled
+from bayesits.changepoint.general.evidence import blocks
 from bayesits.changepoint.general.form import Form
 from bayesits.changepoint.general.record import SCATTER, TOGETHER, GeneralPanel
 from bayesits.common.algebra import centre_of, dependent_column
@@ -23,7 +24,7 @@ from bayesits.common.season import (
     season_cautions,
     stated_cycles,
 )
-from bayesits.errors import DataError, warn
+from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.sizes import checked_sizes
@@ -31,6 +32,7 @@ from bayesits.results.terms import Term
 from bayesits.tables.panels import Wide
 
 LEAST_SIDES = published.least_sides(True)
+MOST_APART = 3.0  # times, both in level and in spread, for units that are pooled
 WIDEST = 1e30  # of a unit's outcomes, or of its inverse: products of four of those must fit a float
 
 
@@ -109,7 +111,20 @@ def data_cautions(panel: GeneralPanel) -> list[str]:
         only_two_values(name_of(panel.data, unit), rows.observed.y, remedy)
         for unit, rows in enumerate(panel.timelines)
     )
-    return found + next(filter(None, each), [])
+    return found + next(filter(None, each), []) + _of_scales(panel)
+
+
+def _of_scales(panel: GeneralPanel) -> list[str]:
+    """The caution for pooled units of which the larger also vary more."""
+    levels, spreads = np.abs(np.nanmean(panel.data.values, axis=1)), panel.spreads
+    small, large = int(levels.argmin()), int(levels.argmax())
+    message = (
+        f"pooled: the units' changes are taken to be alike in size, but {panel.labels[large]} lies "
+        f"around {levels[large]:.3g} and {panel.labels[small]} around {levels[small]:.3g}. Large "
+        "units' changes then come out too small. Analyse logs or rates, or give family='poisson'."
+    )
+    apart = min(levels[large] / max(levels[small], 1e-300), spreads[large] / spreads[small])
+    return [message] * bool(panel.form.pooled and apart > MOST_APART)
 
 
 def _ends(data: Wide) -> tuple[int, int]:
@@ -173,14 +188,35 @@ def _check_unit(panel: GeneralPanel, unit: int) -> None:
     if (lost := dependent_column(centred)) is not None:
         term = model.coefficients[fixed[lost]]
         argument, remedy = "covariates", "Each unit has its own baseline, so leave that out"
+        if term.role == "covariate" and term.label is not None:
+            remedy = "Each unit has its own baseline, so merge that category with another"
         if term.role == "season":
             argument, remedy = "season", "Use fewer harmonics, or season=() for none"
         raise DataError(
             f"{argument}: in {name}, {term.name} is constant, or cannot be told from the other "
             f"terms, at the times that have an outcome. {remedy}{or_remove(panel.data)}."
         )
+    if panel.covariates and (lost := _hidden_change(panel, rows.ticks, centred)) is not None:
+        names = listing(dict.fromkeys(term.variable for term in panel.covariates))
+        raise DataError(
+            f"covariates: in {name}, a change at {panel.show(lost)} cannot be told from {names}. "
+            "The model has its own step, so leave out any column that marks the intervention."
+        )
     if not panel.spreads[unit] > 1e-9 * rows.y.std() and not model.outcome.discrete:
         raise DataError(
             f"outcome: {name} follows its season and covariates exactly, so it has no noise to "
             f"estimate. Check the columns{or_remove(panel.data)}."
         )
+
+
+def _hidden_change(panel: GeneralPanel, ticks: Ints, baseline: Floats) -> int | None:
+    """A candidate whose step and ramp the baseline's columns (n, k) can mimic, if there is one."""
+    basis = np.linalg.qr(baseline / np.linalg.norm(baseline, axis=0))[0]
+    for block in blocks(panel.candidates.size, ticks.size):
+        since = ticks - panel.candidates[block, None]
+        change = np.stack([since >= 0, since.clip(0)][: len(panel.change_terms)], axis=-1)
+        change = np.linalg.qr(change.astype(float))[0]
+        lost = np.linalg.norm(basis.T @ change, 2, axis=(1, 2)) > 1 - 1e-11
+        if lost.any():
+            return block.start + int(lost.argmax())
+    return None

@@ -5,10 +5,12 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 
 from bayesits.changepoint.findings import located
 from bayesits.changepoint.findings.impact import laid_out
 from bayesits.changepoint.general.record import GeneralPanel
+from bayesits.errors import warn
 from bayesits.model.drift_path import level_paths
 from bayesits.model.versions import Versions
 from bayesits.results.answer import Answer
@@ -61,8 +63,15 @@ def impact(
     return found
 
 
+def is_rough(answer: Answer) -> bool:
+    """Whether a frequentist fit has a unit with too few events for its curves to have limits."""
+    return not answer.bayesian and bool(answer.attrs["doubts"])
+
+
 def effect(panel: GeneralPanel, answer: Answer, window: Window) -> Effect:
     """The treated times are those from the change on, which each version puts where it will."""
+    if is_rough(answer):
+        warn("Some unit has few events, so this method's effect may have vast limits. Use 'bayes'.")
     axis, draws, asked = panel.data.axis, thinned(panel, answer), window.place_among(panel.labels)
     sums, seen, discrete = np.zeros((3, len(draws))), list[bool](), panel.form.outcome.discrete
     for unit in range(len(panel.labels)) if asked is None else [asked]:
@@ -82,21 +91,24 @@ def effect(panel: GeneralPanel, answer: Answer, window: Window) -> Effect:
 
     def measure(values: np.ndarray) -> Measure:
         found = own.measure(values.clip(-1e100, 1e100), window.prob)
+        if discrete:  # a few draws can be vast
+            found = found._replace(se=np.ptp(np.quantile(values, ndtr([-1, 1]))) / 2)
         if answer.bayesian:
             return found
         # The p that agrees with the limit on the side of 0.
         half = abs((found.lower if found.estimate > 0 else found.upper) - found.estimate)
-        return found._replace(
-            p_value=Measure.within(found.estimate, found.se, half, window.prob).p_value
-        )
+        p = Measure.within(found.estimate, found.se, half, window.prob).p_value
+        return found._replace(p_value=max(p, 1 / (1 + answer.options.get("n_resamples", np.inf))))
 
     size = Measure.of_draws(expected[count > 0].repeat(2), window.prob)
     shares = np.where(count > 0, share_of_expected(total, expected), 0).clip(-1e6, 1e6)
     relative = None
     if discrete or is_positive(size.estimate, size.lower):
-        relative = measure(shares)._replace(
-            se=shares.clip(*np.quantile(shares, [0.005, 0.995])).std(ddof=1)
-        )
+        relative = measure(shares)
+        if not discrete:
+            relative = relative._replace(
+                se=shares.clip(*np.quantile(shares, [0.005, 0.995])).std(ddof=1)
+            )
     return Effect(
         measure(total / count.clip(1)), measure(total), relative, len(seen), seen.count(False)
     )

@@ -53,7 +53,7 @@ def study(panel: GeneralPanel, priors: GeneralPriors) -> str:
 def _between_units(panel: GeneralPanel) -> list[str]:
     form = panel.form
     said = {
-        f"Each unit's changes ~ StudentT({DF:g}, the population's, their _sd).": form.pooled,
+        f"Units' changes are t({DF:g}) around the population's, with the SDs named _sd.": form.pooled,
         "Each unit's tau_j lies around tau, with the SD change_point_sd.": form.unit_times,
         "Two units' standardised innovations correlate by unit_correlation.": form.shared_shocks,
         "Each unit has all other terms of its own.": len(panel.labels) > 1,
@@ -67,7 +67,9 @@ def conclusion(panel: GeneralPanel, answer: Answer, prob: float) -> str:
     what = "line" if form.trend or form.slope_change else "level"
     subject = f"the population's {what} of {outcome}" if form.pooled else f"the {what} of {outcome}"
     if not shared.shown(answer, prob) and not located.is_assumed(answer):
-        return shared.left_open(panel, answer, prob, subject)
+        return " ".join(
+            [shared.left_open(panel, answer, prob, subject), *_units_alone(panel, summary)]
+        )
     several = len(panel.labels) > 1 and not form.pooled
     clauses = [
         shared.clause(panel, summary, term.name) if several else _size(panel, summary, term)
@@ -81,18 +83,38 @@ def conclusion(panel: GeneralPanel, answer: Answer, prob: float) -> str:
     if form.pooled:
         row = summary.sel(term=spread_of(panel.change_terms[0]).name)
         size = text.with_interval(row) if answer.bayesian else f"{float(row['estimate']):.2g}"
-        sentences.append(f"The units' changes in level spread by {size}{_scale(panel)}.")
+        spread = (
+            f"spread by {size}{_scale(panel)}" if row["estimate"] else "differ no more than chance"
+        )
+        sentences.append(f"The units' changes in level {spread}.")
     if form.unit_times:
         own = [located.of_unit(panel, answer, unit) for unit in range(len(panel.labels))]
         first, last = panel.show(min(own)), panel.show(max(own))
         sd = text.with_interval(summary.sel(term=SCATTER.name))
         ends = f"run from {first} to {last}" if first != last else f"are all {first}"
         sentences.append(f"The units' likeliest times {ends}; their SD in steps is {sd}.")
+    if curves.is_rough(answer):
+        return " ".join(sentences)
     found = curves.effect(panel, answer, Window(prob=prob))
     as_share = form.outcome.discrete or has_shares(outcome, panel.data.values)
     return " ".join(
         [*sentences, shared.from_then_on(panel, found.in_words(prob, as_share=as_share))]
     )
+
+
+def _units_alone(panel: GeneralPanel, summary: xr.Dataset) -> list[str]:
+    """Where the population's change is open: the units whose own intervals leave out 0."""
+    clauses = []
+    for term in panel.change_terms if panel.form.pooled else []:
+        names = [panel.labelled(term, unit).name for unit in range(len(panel.labels))]
+        rows = summary.sel(term=names)
+        if ((rows["lower"] > 0) | (rows["upper"] < 0)).any():
+            clauses.append(shared.clause(panel, rows, term.name))
+    said = (
+        f"By their own intervals {'; '.join(clauses)}. Units can change where the population "
+        "does not: to ask whether any did, leave out pooling."
+    )
+    return [said] * bool(clauses)
 
 
 def _scale(panel: GeneralPanel) -> str:

@@ -24,7 +24,7 @@ from bayesits.results.terms import Draws, Term
 
 NODE = ("rho", "sigma", LEVEL_DRIFT.name, SLOPE_DRIFT.name, "overdispersion")
 NOTHING = 1e-8  # the information, against its prior's, on a slope that the model keeps at 0
-UNBOUND = 1e4  # where sigma is estimated priors shrink with it, so they are so many times as wide
+UNBOUND = 1e5  # where sigma is estimated priors shrink with it, so they are so many times as wide
 NEAR_ENOUGH = 3e-3  # to a mode, on the link scale
 
 Values = Mapping[str, Floats] | Draws  # of the noise's terms, at M nodes

@@ -66,6 +66,13 @@ def _groups(without: Floats, changed: Changed) -> tuple[Ints, Ints]:
     return by_favour, np.sum([apart > -step, apart > step], axis=0)
 
 
+def _information(covariance: Floats, prior: Floats, usual: Floats) -> Floats:
+    """That which gives a posterior this covariance (3, ...); or the `usual`, if far less would."""
+    own = inverse(covariance) - prior
+    spare = own - LEAST_INFORMATION * usual
+    return np.where((spare[0] > 0) & (spare[0] * spare[2] > spare[1] ** 2), own, usual)
+
+
 def _grouped(evidence: UnitEvidence, which: slice) -> Parts:
     widths, (without, score, information) = evidence.likelihood.widths, of_nodes(evidence, which)
     changed, count = Changed.of(score, information, widths), without.shape[1]
@@ -94,12 +101,8 @@ def _grouped(evidence: UnitEvidence, which: slice) -> Parts:
     prior = np.array([widths[0] ** -2, 0, widths[1] ** -2])
     centre, usual = mean(changed.mean, (0, 0)), mean(information, prior)
     apart = changed.mean - centre.reshape(2, -1)[:, group].reshape(changed.mean.shape)
-    own = (
-        inverse(mean(changed.covariance + squares_of(apart), inverse(2 * prior)))
-        - prior[:, None, None]
-    )
-    spare = own - LEAST_INFORMATION * usual
-    own = np.where((spare[0] > 0) & (spare[0] * spare[2] > spare[1] ** 2), own, usual)
+    covariance = mean(changed.covariance + squares_of(apart), inverse(2 * prior))
+    own = _information(covariance, prior[:, None, None], usual)
     pull = times(own + prior[:, None, None], centre)
     log_mass = np.where(used, np.log(mass.clip(1e-250)) + tops.repeat(SIZES, axis=0), -np.inf)
     at_zero = log_mass - Changed.of(pull, own, widths).log_factor
@@ -107,5 +110,8 @@ def _grouped(evidence: UnitEvidence, which: slice) -> Parts:
     share = softmax(log_mass, axis=0)
     kept = np.maximum(share, softmax(at_zero, axis=0)) > LEAST_SHARE
     at_zero = np.where(kept, at_zero, -np.inf)
-    rough = as_parts(np.zeros(count), np.sum(share * pull, axis=1), np.sum(share * own, axis=1))
+    middle = np.sum(share * centre, axis=1)
+    whole = inverse(own + prior[:, None, None]) + squares_of(centre - middle[:, None])
+    whole = _information(np.sum(share * whole, axis=1), prior[:, None], np.sum(share * own, axis=1))
+    rough = as_parts(np.zeros(count), times(whole + prior[:, None], middle), whole)
     return Parts(as_parts(at_zero, pull, own).T, rough.T, logsumexp(at_zero, axis=0))

@@ -14,7 +14,7 @@ from scipy.special import expit, logsumexp, softmax
 
 from bayesits.changepoint.general.evidence import blocks
 from bayesits.changepoint.general.parts import Parts
-from bayesits.changepoint.general.priors import DF
+from bayesits.changepoint.general.priors import DF, T_SCALE
 from bayesits.engines import importance
 from bayesits.engines.coordinates import LOG_ODDS, frozen, log_prior_at, quantiles, values_at
 from bayesits.engines.importance import PRIOR_SD, Lanes
@@ -25,7 +25,7 @@ from bayesits.sampling.priors import Prior
 
 NORMAL_TAILS = np.array([[1.0], [0.0]])
 _LOGS = 1.1 - 1.1 * np.arange(9)  # of the gamma variable that a t's normal is divided by
-T_TAILS = np.array([np.exp(-_LOGS), np.log(softmax(DF / 2 * (_LOGS - np.exp(_LOGS))))])
+T_TAILS = np.array([T_SCALE**2 * np.exp(-_LOGS), np.log(softmax(DF / 2 * (_LOGS - np.exp(_LOGS))))])
 MOST_SHARE = 0.999
 
 
@@ -161,9 +161,7 @@ class Integral:
         """Each unit's log likelihood (Q, J, P) at its own time; and the log density (Q, P) of the
         points with each shared one."""
         common, log_prior = self.common(0, points)
-        own = np.array(
-            [kernels.log_factors(at, self.units, self.tails, common) for at in self.parts.parts]
-        )
+        own = np.array([self._log_factors(at, common) for at in range(self.log_weights.size)])
         joint = scattered(own, log_scatter(self.scatter_at(points))).sum(axis=1)
         return own, joint + self.log_weights[:, None] + log_prior
 
@@ -175,9 +173,11 @@ class Integral:
                 [logsumexp(self.by_own_time(points[own])[1], axis=0) for own in each]
             )
         common, log_prior = self.common(lane, points)
-        return log_prior + kernels.log_factors(
-            self.parts.parts[lane], self.units, self.tails, common
-        ).sum(axis=0)
+        return log_prior + self._log_factors(lane, common).sum(axis=0)
+
+    def _log_factors(self, candidate: int, common: Floats) -> Floats:
+        parts, rough = self.parts.parts[candidate], self.parts.rough[candidate]
+        return kernels.log_factors(parts, rough, self.units, self.tails, common)
 
     def explored(self, relevance: Floats, most: int, *, summed: bool = True) -> Lanes:
         """The integral at each candidate; or their one sum, with a time for each unit."""

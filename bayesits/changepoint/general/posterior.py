@@ -175,8 +175,10 @@ class PanelPosterior:
     ) -> dict[str, Floats]:
         own, prior = self.units[unit], self.integral.units[unit]
         random = np.vstack([rng.random(chosen.size), rng.standard_normal((4, chosen.size))])
-        grouped = np.ascontiguousarray(self.integral.parts.parts[:, unit])
-        size = kernels.draw_changes(grouped, chosen, prior, self.integral.tails, common, random)
+        grouped, rough = (np.ascontiguousarray(own[:, unit]) for own in self.integral.parts[:2])
+        size = kernels.draw_changes(
+            grouped, rough, chosen, prior, self.integral.tails, common, random
+        )
         known, picked, distinct = (
             np.vstack([size, 0 * size, common[4:]]),
             0 * chosen,
@@ -186,7 +188,12 @@ class PanelPosterior:
             nodes = parts.as_parts(*parts.of_nodes(own, block)).transpose(2, 0, 1)
             for candidate, at in zip(block, nodes, strict=True):
                 here = chosen == candidate
-                given = (at.copy(), prior * [0, 0, 0, 0, 1, 1], known[:, here].copy())
+                given = (
+                    at.copy(),
+                    rough[candidate],
+                    prior * [0, 0, 0, 0, 1, 1],
+                    known[:, here].copy(),
+                )
                 picked[here] = kernels.draw_parts(*given, rng.random(here.sum()))
         change = Change(size, self.panel.candidates[chosen].astype(float))
         return self.panel.values_of(

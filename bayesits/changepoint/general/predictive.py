@@ -8,7 +8,7 @@ import numpy as np
 from bayesits.changepoint.general.evidence import blocks
 from bayesits.changepoint.general.likelihood import nodes_of
 from bayesits.changepoint.general.population import log_scatter
-from bayesits.changepoint.general.priors import DF, GeneralPriors
+from bayesits.changepoint.general.priors import DF, T_SCALE, GeneralPriors
 from bayesits.changepoint.general.record import SCATTER, TOGETHER, Change, GeneralPanel
 from bayesits.errors import DataError
 from bayesits.kernels.changepoint import cuts
@@ -35,7 +35,7 @@ def around_population(
 ) -> Floats:
     """One more unit's changes (2, S), given the population's. Both share one heavy tail."""
     count = len(values[panel.change_terms[0].name])
-    size, widening = np.zeros((2, count)), np.sqrt(DF / rng.chisquare(DF, count))
+    size, widening = np.zeros((2, count)), T_SCALE * np.sqrt(DF / rng.chisquare(DF, count))
     for row, term in zip(size, panel.change_terms, strict=False):
         row += values[term.name] + values[spread_of(term).name] * widening * rng.standard_normal(
             count

@@ -15,7 +15,14 @@ from scipy.special import softmax
 from bayesits.changepoint.data.units import best
 from bayesits.changepoint.general import evidence
 from bayesits.changepoint.general.evidence import UnitEvidence, blocks
-from bayesits.changepoint.general.likelihood import Changed, Residual, inverse, squares_of, times
+from bayesits.changepoint.general.likelihood import (
+    Changed,
+    Residual,
+    UnitLikelihood,
+    inverse,
+    squares_of,
+    times,
+)
 from bayesits.changepoint.general.posterior import innovations
 from bayesits.changepoint.general.predictive import observed_rows
 from bayesits.changepoint.general.priors import GeneralPriors
@@ -23,7 +30,6 @@ from bayesits.changepoint.general.record import Change, GeneralPanel
 from bayesits.changepoint.methods.innovations import mean_correlation, to_resample
 from bayesits.kernels.jit import Floats, Ints
 
-FLAT = 40.0  # the changes' priors are so many times as wide as the posterior's
 NODES = 160  # of each unit, that the data and all resamples share
 TRUSTED = 8.0  # the units' worth of trust in their standard errors, when they agree too well
 LEAST_VARIANCE = 0.2  # of that of independent units, which a negative correlation leaves
@@ -48,11 +54,17 @@ class Own(NamedTuple):
         return self.covariance[::2]
 
 
+def _flat(likelihood: UnitLikelihood) -> Floats:
+    """The widths of priors that leave a change free. Under a link they are those for noise with an
+    SD of 1, so that a phase with no events has a finite estimate."""
+    return likelihood.widths / (1 if likelihood.scaled else likelihood.spread)
+
+
 def _averaged(unit: UnitEvidence, series: Floats) -> Floats:
     found, likelihood = [], unit.likelihood
     for block in blocks(series.shape[1], 8 * len(unit.points) * unit.correction.size):
         scores = likelihood.scores(unit.values, z=series[:, block])
-        changed = Changed.of(scores.score, scores.information, FLAT * likelihood.widths)
+        changed = Changed.of(scores.score, scores.information, _flat(likelihood))
         _, logs, scale = likelihood.log_likelihoods(scores, changed)
         logs += unit.log_weight[:, None, None]
         top = logs.max(axis=0)
@@ -191,7 +203,7 @@ class Solution:
         """
         own = self.units[unit]
         scores = own.likelihood.scores(own.values, [self.chosen])
-        changed = Changed.of(scores.score, scores.information, FLAT * own.likelihood.widths)
+        changed = Changed.of(scores.score, scores.information, _flat(own.likelihood))
         without, logs, scale = own.likelihood.log_likelihoods(scores, changed)
         if still:
             logs = without

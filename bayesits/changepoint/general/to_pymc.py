@@ -16,7 +16,7 @@ import xarray as xr
 from bayesits.changepoint.general import evidence, predictive
 from bayesits.changepoint.general.likelihood import UnitLikelihood
 from bayesits.changepoint.general.population import log_scatter
-from bayesits.changepoint.general.priors import DF, GeneralPriors
+from bayesits.changepoint.general.priors import DF, T_SCALE, GeneralPriors
 from bayesits.changepoint.general.record import OWN_TIME, SCATTER, TOGETHER, GeneralPanel
 from bayesits.changepoint.model import drawn_back
 from bayesits.changepoint.model.drawn_back import DrawnBack
@@ -172,7 +172,9 @@ def _of_units(
             RAW + variable_name(term.name), each, term.bounds, correlation=term.name == "rho"
         )
     widening = (
-        pm.Gamma(f"{RAW}tail", DF / 2, DF / 2, shape=len(units)) ** -0.5 if panel.form.pooled else 0
+        T_SCALE * pm.Gamma(f"{RAW}tail", DF / 2, DF / 2, shape=len(units)) ** -0.5
+        if panel.form.pooled
+        else 0
     )
     changes, terms = priors.of_changes(panel), [*panel.model.coefficients, *panel.change_terms]
 

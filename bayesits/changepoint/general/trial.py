@@ -9,14 +9,15 @@ from scipy.special import expit
 from bayesits.changepoint.data.record import Panel
 from bayesits.changepoint.findings import describe
 from bayesits.changepoint.general import build
+from bayesits.changepoint.general.form import CHANGES
 from bayesits.changepoint.general.frequentist import wald_p
 from bayesits.changepoint.general.posterior import ROUGH, PanelPosterior
 from bayesits.changepoint.general.priors import GeneralPriors
 from bayesits.changepoint.general.record import GeneralPanel
 from bayesits.changepoint.general.statistics import Solution
+from bayesits.changepoint.model.priors import PanelPriors
 from bayesits.common.resampling import reaching
 from bayesits.errors import DataError
-from bayesits.kernels.jit import Floats
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
@@ -35,7 +36,7 @@ class DriftTrial:
     """A panel under drift, beside which any of its fits can be judged."""
 
     panel: Panel | GeneralPanel
-    weights: Floats  # of the candidates
+    priors: PanelPriors | GeneralPriors
 
     def check(self, answer: Answer) -> Check:
         """A posterior is judged by `prob_change`, and a test by its p."""
@@ -76,7 +77,11 @@ class DriftTrial:
 
     @cached_property
     def _improbability(self) -> float:
-        posterior = PanelPosterior(self._drifting, GeneralPriors({}, self.weights), ROUGH)
+        given = dict(self.priors.given)
+        if isinstance(self.panel, Panel):  # whose other priors are of other terms
+            of_changes = ((k, own) for k, own in given.items() if k.startswith(CHANGES))
+            given = {name: own for name, own in of_changes if own.family == "norm"}
+        posterior = PanelPosterior(self._drifting, GeneralPriors(given, self.priors.weights), ROUGH)
         return float(expit(-posterior.log_bayes_factors([1])[0]))
 
     @cached_property

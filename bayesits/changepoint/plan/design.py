@@ -115,6 +115,8 @@ class ChangePointDesign(Design):
         if self.length * (len(units) if named else units) > MOST_POINTS:
             raise DataError(f"units and length: a design can have {MOST_POINTS:,} points in all.")
         self._check_sizes()
+        if self._form is not None and not self._form.drifts:
+            vars(self)["noise"] = "shared"  # which the default gives way to
         before, after = self._least_sides
         low, high = before + 1, self.length + 1 - after
         if low > high:

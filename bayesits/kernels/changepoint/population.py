@@ -1,8 +1,9 @@
 """The units' changes given the population's, and given a shock that they share.
 
 A unit's likelihood for its change d is a sum of parts, each exp(height - |z - R d|**2 / 2) with R
-upper triangular. A shared shock g takes the share c of the variance of z - R d, which is then
-normal around sqrt(c) g with the variance 1 - c.
+upper triangular. A shared shock g takes the share c of the variance of z - R d, which keeps 1 - c.
+It adds sqrt(c) g to R d, with the R of one `rough` part that stands for all. With each part's own
+R, parts would have to agree on g, and their differences would pass for information on d.
 
 A `unit` has its prior's two means and two SDs, and the two shares of `unit_correlation` that are
 its c. `common` has a column for each of P points: the population's two changes, which add to those
@@ -24,16 +25,17 @@ ROUNDS = 3  # in which units that lie far from the population lose their pull
 
 
 @inlined
-def _prior(unit: Floats, common: Floats, p: int) -> tuple[float, ...]:
-    """The changes' two means and variances; and the two means and variances of z - R d."""
+def _prior(unit: Floats, rough: Floats, common: Floats, p: int) -> tuple[float, ...]:
+    """The changes' two means and variances; what the shock adds to them; and 1 - c, twice."""
     of_level, of_slope = unit[4] * common[TOGETHER, p], unit[5] * common[TOGETHER, p]
+    to_slope = np.sqrt(of_slope) * common[SHOCK + 1, p] / rough[R_SLOPE]
     return (
         unit[0] + common[LEVEL, p],
         unit[1] + common[SLOPE, p],
         unit[2] ** 2 + common[LEVEL_SD, p] ** 2,
         unit[3] ** 2 + common[SLOPE_SD, p] ** 2,
-        np.sqrt(of_level) * common[SHOCK, p],
-        np.sqrt(of_slope) * common[SHOCK + 1, p],
+        (np.sqrt(of_level) * common[SHOCK, p] - rough[R_BOTH] * to_slope) / rough[R_LEVEL],
+        to_slope,
         1 - of_level,
         1 - of_slope,
     )
@@ -46,10 +48,10 @@ def _apart(
     """How far z lies from its mean under a `_prior`, and the three entries of its covariance."""
     _, z_a, z_b, r_a, r_ab, r_b = part
     a, b, of_a, of_b, shock_a, shock_b, own_a, own_b = prior
-    of_a, of_b = widening * of_a, widening * of_b
+    a, b, of_a, of_b = a + shock_a, b + shock_b, widening * of_a, widening * of_b
     return (
-        z_a - r_a * a - r_ab * b - shock_a,
-        z_b - r_b * b - shock_b,
+        z_a - r_a * a - r_ab * b,
+        z_b - r_b * b,
         own_a + r_a**2 * of_a + r_ab**2 * of_b,
         r_ab * r_b * of_b,
         own_b + r_b**2 * of_b,
@@ -72,7 +74,9 @@ def _part(row: Floats) -> tuple[float, ...]:
 
 
 @kernel
-def log_factors(parts: Floats, units: Floats, tails: Floats, common: Floats) -> Floats:
+def log_factors(
+    parts: Floats, rough: Floats, units: Floats, tails: Floats, common: Floats
+) -> Floats:
     """Each unit's log likelihood (J, P), from its parts (J, K, 6). Unused ones come last."""
     (count, most, _), points, kinds = parts.shape, common.shape[1], tails.shape[1]
     out, own = np.empty((count, points)), np.empty((8, BLOCK))
@@ -82,7 +86,11 @@ def log_factors(parts: Floats, units: Floats, tails: Floats, common: Floats) -> 
         for first in range(0, points, BLOCK):
             size, used = min(BLOCK, points - first), 0
             for p in range(size):
-                prior, top[p], total[p] = _prior(units[j], common, first + p), -np.inf, 0.0
+                prior, top[p], total[p] = (
+                    _prior(units[j], rough[j], common, first + p),
+                    -np.inf,
+                    0.0,
+                )
                 for i in range(8):
                     own[i, p] = prior[i]
             for k in range(most):
@@ -125,7 +133,7 @@ def place(
         for again in range(ROUNDS if df < np.inf else 1):
             lower[:], pull[:] = 0, 0
             for j in range(rough.shape[0]):
-                part, prior = _part(rough[j]), _prior(units[j], common, p)
+                part, prior = _part(rough[j]), _prior(units[j], rough[j], common, p)
                 e, f, aa, ab, bb = _apart(part, prior, 1.0)
                 rows[0, 0], rows[0, 1] = part[R_LEVEL] * widths[0], part[R_BOTH] * widths[1]
                 rows[0, 2], rows[1, 3] = np.sqrt(1 - prior[6]), np.sqrt(1 - prior[7])
@@ -175,7 +183,13 @@ def _pick(exponents: Floats, factors: Floats, rank: float) -> int:
 
 @kernel
 def draw_changes(
-    parts: Floats, chosen: Ints, unit: Floats, tails: Floats, common: Floats, random: Floats
+    parts: Floats,
+    rough: Floats,
+    chosen: Ints,
+    unit: Floats,
+    tails: Floats,
+    common: Floats,
+    random: Floats,
 ) -> Floats:
     """One unit's changes (2, P), from its parts (Q, K, 6) at each point's `chosen` candidate.
 
@@ -184,7 +198,7 @@ def draw_changes(
     most, kinds, out = parts.shape[1], tails.shape[1], np.empty((2, chosen.size))
     exponents, factors = np.empty(most * kinds), np.empty(most * kinds)
     for p in range(chosen.size):
-        prior, own = _prior(unit, common, p), parts[chosen[p]]
+        prior, own = _prior(unit, rough[chosen[p]], common, p), parts[chosen[p]]
         for i in range(most * kinds):
             value, factors[i] = _density(_part(own[i // kinds]), prior, tails[0, i % kinds])
             exponents[i] = value + tails[1, i % kinds]
@@ -203,12 +217,12 @@ def draw_changes(
 
 
 @kernel
-def draw_parts(parts: Floats, unit: Floats, common: Floats, ranks: Floats) -> Ints:
+def draw_parts(parts: Floats, rough: Floats, unit: Floats, common: Floats, ranks: Floats) -> Ints:
     """One of a unit's parts (6, M) for each point. `common` has its changes, with no spread."""
     count, out = parts.shape[1], np.empty(ranks.size, np.int64)
     exponents, ones = np.empty(count), np.ones(count)
     for p in range(ranks.size):
-        prior = _prior(unit, common, p)
+        prior = _prior(unit, rough, common, p)
         of_e, of_f = 0.5 / prior[6], 0.5 / prior[7]
         for m in range(count):
             part = parts[0, m], parts[1, m], parts[2, m], parts[3, m], parts[4, m], parts[5, m]
