@@ -182,9 +182,8 @@ def test_the_order_of_rows_and_the_outcomes_units_change_nothing():
 def test_units_that_move_as_one_say_little_more_than_one():
     rng, data = np.random.default_rng(1), panel(8, change=0)
     data["y"] = np.tile(rng.normal(size=40), 8) + 0.25 * rng.normal(size=len(data))
-    options = {"noise": "drift", "candidates": (21, 21)}
-    mean = data.groupby("t", as_index=False).y.mean().assign(unit="a")
-    one = study(mean, **options, priors={"level_change": stats.norm(0, 1.3)}).fit(rng=1)
+    options = {"noise": "drift", "candidates": (21, 21), "priors": LINES}
+    one = study(data.groupby("t", as_index=False).y.mean().assign(unit="a"), **options).fit(rng=1)
     together = study(data, **options, pooled=True).fit(rng=1)
     expected = value(one, "level_change[a]", "se")
     assert value(together, "level_change", "se") == pytest.approx(expected, rel=0.12)

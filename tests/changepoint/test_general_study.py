@@ -192,8 +192,8 @@ def test_where_only_some_units_changed_the_conclusion_names_them():
 
 
 def test_the_trial_of_drift_keeps_the_users_priors_on_the_changes():
-    priors = {"level_change": stats.norm(1.6, 0.3), "slope_change": stats.norm(0, 0.002)}
-    data = panel(1, change=2.5)
+    priors = {"level_change": stats.norm(3, 0.3), "slope_change": stats.norm(0.06, 0.01)}
+    data = panel(1, change=3)
     found = study(data, noise="shared", priors=priors).fit(rng=1).check().value.sel(check="drift")
     drifting = study(data, noise="drift", priors=priors).fit(rng=1)
     assert found.item() == pytest.approx(1 - drifting.prob_change, rel=0.3)

@@ -53,7 +53,7 @@ def study(panel: GeneralPanel, priors: GeneralPriors) -> str:
 def _between_units(panel: GeneralPanel) -> list[str]:
     form = panel.form
     said = {
-        f"Units' changes are t({DF:g}) around the population's, with the SDs named _sd.": form.pooled,
+        f"Units' changes ~ t({DF:g}) around the population's; _sd is their SD.": form.pooled,
         "Each unit's tau_j lies around tau, with the SD change_point_sd.": form.unit_times,
         "Two units' standardised innovations correlate by unit_correlation.": form.shared_shocks,
         "Each unit has all other terms of its own.": len(panel.labels) > 1,

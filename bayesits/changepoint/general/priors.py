@@ -18,7 +18,7 @@ from bayesits.sampling.priors import TRUNCATED, Prior, by_term
 
 # The scales of the priors of the population's change and of its spread, in typical residual SDs.
 # Both are Student's t: a clear change lies several such SDs out, and a normal would hold it back.
-POPULATION, SPREAD, PRIOR_DF = 1.0, 1 / 6, 3.0
+POPULATION, SPREAD, PRIOR_DF = 1.0, 0.1, 3.0
 HALF_T = f"{TRUNCATED}t"
 DF = 4.0  # of the units' changes around the population's
 T_SCALE = (1 - 2 / DF) ** 0.5  # of that t, where its SD is 1
