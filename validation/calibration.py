@@ -104,6 +104,27 @@ def change_point(noise: str, free: bool, rng: np.random.Generator) -> tuple[obje
     ), truth
 
 
+def panel(family: str, rng: np.random.Generator) -> tuple[object, dict]:
+    """Four pooled units of 30 points that share shocks. Normal ones drift; counts are near 20."""
+    own = {"intercept": LINE["intercept"], "trend": SLOPES["trend"]} | NOISE
+    shared = {"level_change": LINE["level_change"], "slope_change": SLOPES["slope_change"]}
+    shared |= {
+        "level_change_sd": stats.halfnorm(0, 0.4),
+        "slope_change_sd": stats.halfnorm(0, 0.02),
+    }
+    shared["unit_correlation"] = stats.beta(1, 2)
+    if family == "normal":
+        own |= DRIFTS
+    else:
+        own |= {"intercept": stats.norm(3, 0.5), "sigma": stats.lognorm(0.5, scale=0.2)}
+    model = {"family": family, "noise": "drift" if family == "normal" else "shared", "pooled": True}
+    truth = drawn(shared, rng) | {"change_point": int(rng.integers(13, 18))}
+    truth |= {f"{k}[{unit}]": v for unit in range(1, 5) for k, v in drawn(own, rng).items()}
+    data = bi.simulate(bi.ChangePointDesign(4, 30, (13, 17), **model), truth, rng=rng)
+    given = {"unit": "unit", "candidates": (13, 17), "priors": own | shared}
+    return bi.ChangePoint(data, **COLUMNS, **given, **model), truth
+
+
 def transfer(rng: np.random.Generator) -> tuple[object, dict]:
     priors = {"omega[a]": stats.norm(0, 2), "delta1[a]": stats.uniform(0, 1)}
     priors |= {"ma1": stats.uniform(-1, 2), "sigma": NOISE["sigma"]}
@@ -132,6 +153,8 @@ CASES: list[tuple[str, str, Case, int]] = [
     ("Drift, normal", "exact", partial(drifting, "normal"), 500),
     ("Drift, poisson", "laplace", partial(drifting, "poisson"), 200),
     ("Drift, negative_binomial", "laplace", partial(drifting, "negative_binomial"), 100),
+    ("Pooled change point, drift", "laplace", partial(panel, "normal"), 200),
+    ("Pooled change point, poisson", "laplace", partial(panel, "poisson"), 150),
 ]
 
 

@@ -199,7 +199,8 @@ class Solution:
     def nodes_at(self, unit: int, *, still: bool = False) -> tuple[dict[str, Floats], Floats]:
         """A unit's nodes, with sigma at its estimate given the rest; and their weights.
 
-        Those are of the fit with a change; or if `still`, with none.
+        Those are of the fit with a change; or if `still`, with none. The nodes that say most of a
+        change come first.
         """
         own = self.units[unit]
         scores = own.likelihood.scores(own.values, [self.chosen])
@@ -209,7 +210,11 @@ class Solution:
             logs = without
             scale = scores.squares / own.likelihood.df if own.likelihood.scaled else scale
         sigma = own.values["sigma"] * np.sqrt(np.ravel(scale))
-        return own.values | {"sigma": sigma}, softmax(own.log_weight + logs.ravel())
+        order = np.argsort(
+            np.ravel(scale) ** (1 + own.likelihood.sloped) / np.exp(changed.log_det.ravel())
+        )
+        values = {name: each[order] for name, each in (own.values | {"sigma": sigma}).items()}
+        return values, softmax(own.log_weight + logs.ravel())[order]
 
     def resampled(self, share: float, count: int, rng: np.random.Generator) -> Resamples:
         """With this share of the fitted change: with pooling, of the population's."""
@@ -260,15 +265,18 @@ class Solution:
         truth: Floats,
         rng: np.random.Generator,
     ) -> Iterator[Floats]:
-        """Each unit's outcomes (n, B). Each resample draws its own noise terms too."""
+        """Each unit's outcomes (n, B). Each resample draws its own noise terms too.
+
+        Pooled units draw theirs at one rank. Drift that they share is then as uncertain as one
+        unit's, where independent draws would average it out and make the test too bold.
+        """
         tau = np.full(truth.shape[-1], float(self.panel.candidates[self.chosen]))
+        ranks = rng.random((1 if self.panel.form.pooled else len(nodes), tau.size))
         for unit, (rows, (values, weight)) in enumerate(
             zip(observed_rows(self.panel), nodes, strict=True)
         ):
-            likelihood, picked = (
-                self.units[unit].likelihood,
-                rng.choice(weight.size, tau.size, p=weight),
-            )
+            likelihood = self.units[unit].likelihood
+            picked = np.searchsorted(weight.cumsum()[:-1], ranks[unit % len(ranks)])
             noise = likelihood.noise(
                 {k: v[picked] for k, v in values.items()}, shocks[unit, rows].T
             )
