@@ -6,7 +6,7 @@ import xarray as xr
 from bayesits.changepoint.findings import describe as shared
 from bayesits.changepoint.findings import located
 from bayesits.changepoint.general import curves
-from bayesits.changepoint.general.priors import DF, GeneralPriors
+from bayesits.changepoint.general.priors import DF, TESTED_SPREAD, GeneralPriors
 from bayesits.changepoint.general.record import SCATTER, GeneralPanel
 from bayesits.changepoint.model.priors import CHANGE
 from bayesits.errors import counted, listing
@@ -37,6 +37,9 @@ def study(panel: GeneralPanel, priors: GeneralPriors) -> str:
     )
     listed = {"change_point": "uniform" if np.ptp(priors.weights) == 0 else "your weights"}
     listed |= {name: str(prior) for name, prior in priors.of_panel(panel).items()}
+    for name, prior in priors.of_panel(panel, TESTED_SPREAD).items():
+        if str(prior) != listed[name]:
+            listed[name] += f"; in prob_change, scale={prior.scale:.4g}"
     for name, scale in zip([] if form.pooled else form.changes, ["s", "s/sd"], strict=False):
         listed[name] = f"norm(loc=0, scale={CHANGE:g} {scale})"
     own, resolved = priors.of_unit(panel, 0)

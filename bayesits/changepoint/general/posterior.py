@@ -1,7 +1,7 @@
 """The general model's posterior without MCMC: each unit alone, then all together, then draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from bayesits.changepoint.general.evidence import UnitEvidence, blocks
 from bayesits.changepoint.general.likelihood import Residual
 from bayesits.changepoint.general.parts import Parts
 from bayesits.changepoint.general.population import Integral, correlation_given, log_scatter
-from bayesits.changepoint.general.priors import GeneralPriors
+from bayesits.changepoint.general.priors import TESTED_SPREAD, GeneralPriors
 from bayesits.changepoint.general.record import SCATTER, TOGETHER, Change, GeneralPanel
 from bayesits.changepoint.methods.exact import found_or_lost
 from bayesits.changepoint.methods.innovations import side_by_side
@@ -96,13 +96,16 @@ class PanelPosterior:
 
     def _log_mass(self, width: float) -> float:
         """Against no change in any unit, with the priors of the changes so many times as wide."""
-        if not width and not self.panel.form.pooled:
+        panel, integral = self.panel, self.integral.widened(width)
+        if panel.form.pooled:
+            own = self.priors.of_panel(panel, TESTED_SPREAD)
+            integral = replace(
+                integral, spreads=[own[spread_of(t).name] for t in panel.change_terms]
+            )
+        elif not width:
             return 0.0
-        lanes = (
-            self._lanes
-            if width == 1
-            else self.integral.widened(width).explored(self._relevance, self.care.other)
-        )
+        known = width == 1 and not panel.form.pooled
+        lanes = self._lanes if known else integral.explored(self._relevance, self.care.other)
         return float(logsumexp(found_or_lost(self._relevance + lanes.log_mass)))
 
     def log_bayes_factors(self, widths: Sequence[float]) -> Floats:

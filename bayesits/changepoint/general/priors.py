@@ -18,7 +18,9 @@ from bayesits.sampling.priors import TRUNCATED, Prior, by_term
 
 # The scales of the priors of the population's change and of its spread, in typical residual SDs.
 # Both are Student's t: a clear change lies several such SDs out, and a normal would hold it back.
-POPULATION, SPREAD, PRIOR_DF = 1.0, 0.1, 3.0
+POPULATION, SPREAD, PRIOR_DF = 1.0, 0.5, 3.0
+# The spread's, in `prob_change`. With the other, units that all rose pass too easily for scatter.
+TESTED_SPREAD = 0.1
 HALF_T = f"{TRUNCATED}t"
 DF = 4.0  # of the units' changes around the population's
 T_SCALE = (1 - 2 / DF) ** 0.5  # of that t, where its SD is 1
@@ -79,7 +81,7 @@ class GeneralPriors:
                 found[unit, place::2] = prior.loc, prior.scale
         return found
 
-    def of_panel(self, panel: GeneralPanel) -> dict[str, Prior]:
+    def of_panel(self, panel: GeneralPanel, spread: float = SPREAD) -> dict[str, Prior]:
         """The prior of each of the `panel_terms`."""
         reach = max(1.0, SCATTER_SHARE * panel.candidates.size)
         found = {TOGETHER.name: SHARE, SCATTER.name: Prior("halfnorm", (), 0.0, reach)}
@@ -87,7 +89,7 @@ class GeneralPriors:
         sizes = float(np.median(panel.spreads)) / np.array([1, half])
         for term, size in zip(panel.change_terms, sizes.tolist(), strict=False):
             found[term.name] = Prior("t", (PRIOR_DF,), 0.0, POPULATION * size)
-            found[spread_of(term).name] = Prior(HALF_T, (PRIOR_DF, 0.0, np.inf), 0.0, SPREAD * size)
+            found[spread_of(term).name] = Prior(HALF_T, (PRIOR_DF, 0.0, np.inf), 0.0, spread * size)
         return {t.name: self.given.get(t.name, found[t.name]) for t in panel.panel_terms}
 
 
