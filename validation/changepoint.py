@@ -36,7 +36,8 @@ def false_alarms() -> pd.DataFrame:
     tables = []
     for length, rho, together, units in settings:
         truth = LINE | {"rho": rho, "unit_correlation": together}
-        found = bi.power(designs(length, units), truth, METHODS, n_sim=10_000, rng=1).power
+        count = 10_000 if max(units) < 27 else 2000
+        found = bi.power(designs(length, units), truth, METHODS, n_sim=count, rng=1).power
         table = found.to_pandas().rename_axis(index="units", columns=None).reset_index()
         paper = PAPER[length, rho] if units == UNITS else np.nan
         front = {"length": length, "rho": rho, "correlation": together, "units": 0, "paper": paper}

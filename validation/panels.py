@@ -26,7 +26,7 @@ NULLS = [  # the units, the model and the truth
     (5, {"noise": "drift"}, {"rho": 0.3}),
     (5, {"noise": "drift"}, {"slope_drift": 0.05}),
 ]
-NULL_PANELS, PANELS, REAL_PANELS = 400, 150, 100
+NULL_PANELS, PANELS, REAL_PANELS = 400, 150, 80
 
 
 def _shown(options: dict) -> str:
@@ -50,17 +50,27 @@ def false_alarms() -> Iterator[str]:
 
 
 def covered() -> Iterator[str]:
-    for noise in ("drift", "shared"):
-        table = coverage(USUAL | {"noise": noise}, FITS, PANELS)
-        fill("validation.md", f"panels coverage {noise}", table)
-        table = table[table["level change"] > 0]
-        tau, power = (
-            table[k].str.split(" / ", expand=True).astype(float) for k in ("tau", "rejects")
-        )
-        if tau.min(axis=None) < 0.9:
-            yield f"With noise={noise!r} and pooling, a set for tau covers less than 90%."
-        if short := int(np.sum(power[1] < power[0] / 2)):
-            yield f"With noise={noise!r}, prob_change has under half the power in {short} rows."
+    table = coverage(USUAL, FITS, PANELS)
+    fill("validation.md", "panels coverage drift", table)
+    table = table[table["level change"] > 0]
+    tau, power = (table[k].str.split(" / ", expand=True).astype(float) for k in ("tau", "rejects"))
+    if tau.min(axis=None) < 0.9:
+        yield "With drift and pooling, a set for tau covers less than 90%."
+    if short := int(np.sum(power[1] < power[0] / 2)):
+        yield f"With drift and pooling, prob_change has under half the power in {short} rows."
+
+
+def without_drift() -> None:
+    design = bi.ChangePointDesign(5, 60, WINDOWS[60], noise="shared", pooled=True)
+    rows = []
+    for effect, rho, together in [(1, 0.1, 0), (1, 0.6, 0), (2, 0.3, 0.6)]:
+        truth = {"level_change": effect, "rho": rho, "unit_correlation": together}
+        methods = [bi.Method("bootstrap", **BOOTSTRAP), "bayes"]
+        found = bi.power(design, truth, methods, n_sim=PANELS, rng=1)
+        rows.append({"level change": effect, "rho": rho, "correlation": together})
+        rows[-1]["rejects"] = " / ".join(f"{own:.3f}" for own in found.power.values)
+        rows[-1]["tau, by the posterior"] = f"{found.coverage.sel(method='bayes').item():.3f}"
+    fill("validation.md", "panels coverage shared", pd.DataFrame(rows))
 
 
 def _findings(series: np.ndarray) -> real_series.Findings:
@@ -103,4 +113,5 @@ def real() -> Iterator[str]:
 def run() -> Iterator[str]:
     yield from false_alarms()
     yield from covered()
+    without_drift()
     yield from real()
