@@ -28,8 +28,8 @@ def run() -> Iterator[Row]:
     theirs = warm_nuts(bi.ChangePoint(data, **MODEL, **window))
     ours = seconds(partial(fitted, data, **window))
     yield faster("A fit of 5 units x 60 points, against warm NUTS", ours, theirs, 20)
-    calls = [partial(fitted, simulated(*size)) for size in [(32, 240), (8, 240), (32, 60)]]
+    calls = [partial(fitted, simulated(*size)) for size in [(20, 160), (5, 160), (20, 40)]]
     large, fewer, shorter = in_turn(*calls, repeats=0)
-    yield growth("A fit of 32 units x 240 points", large, fewer, 4)
+    yield growth("A fit of 20 units x 160 points", large, fewer, 4)
     yield growth("the same by length", large, shorter, 4)
     yield growth("its memory by units", *map(allocated, calls[:2]), 4, "MB")

@@ -83,7 +83,7 @@ def resampled(panel: GeneralPanel, seed: int, *, n_resamples: int = 999) -> Answ
     count, solution, rng = enough_resamples(n_resamples), Solution(panel), stream(seed, 3)
     statistic, maxima = (
         solution.joint.statistic[:, 0],
-        solution.resampled(0, count, stream(seed, 1)).statistic.max(axis=0),
+        solution.null_maxima(count, stream(seed, 1)),
     )
     again = solution.resampled(real_share(statistic.max(), maxima), count, stream(seed, 2))
     drop = solution.profile.max() - solution.profile

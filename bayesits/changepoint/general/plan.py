@@ -158,7 +158,7 @@ def _by_bootstrap(
     solution, covered, width = Solution(panel), np.nan, np.nan
     observed, maxima = (
         solution.joint.statistic.max(),
-        solution.resampled(0, count, rng).statistic.max(axis=0),
+        solution.null_maxima(count, rng),
     )
     if rng.random() < 1 / MEASURED_EVERY and not np.isnan(truth):
         drops = solution.resampled(real_share(observed, maxima), count, rng).drops

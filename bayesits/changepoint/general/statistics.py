@@ -245,6 +245,20 @@ class Solution:
             *(np.nan_to_num(part, nan=np.inf) for part in parts)
         )  # a failure counts against
 
+    def null_maxima(self, count: int, rng: np.random.Generator) -> Floats:
+        """The largest statistic (B,) of each resample with no change.
+
+        An SE allows for drift that no one unit can rule out. Most resamples have less, so they
+        would undo that. Where it matters, in the share of the population's variance that units
+        have in common, their statistics are raised to the mean that the SEs imply.
+        """
+        found, form = self.resampled(0, count, rng).statistic, self.panel.form
+        if form.pooled and form.drifts:
+            common = (len(self.units) - 1) * self.together.clip(0)
+            lacking = max(len(form.changes) / found.mean() - 1, 0)
+            found = found * (1 + lacking * common / (1 + common))
+        return found.max(axis=0)
+
     def _truths(self, share: float, count: int, rng: np.random.Generator) -> Floats:
         """Each unit's changes, and then the population's (2, J + 1, B)."""
         at, units = (..., [self.chosen], 0), len(self.units)

@@ -89,5 +89,5 @@ class DriftTrial:
         solution = Solution(self._drifting)
         if not BEYOND_DOUBT < (p := float(wald_p(solution).min())) <= 0.05:
             return p
-        maxima = solution.resampled(0, RESAMPLES, stream(0, 0)).statistic.max(axis=0)
+        maxima = solution.null_maxima(RESAMPLES, stream(0, 0))
         return float(reaching(solution.joint.statistic.max(), maxima))
