@@ -150,7 +150,7 @@ def test_a_design_simulates_what_its_truth_says():
 
 def test_a_fit_plans_the_next_study():
     fit = study(panel(change=3), noise="drift", pooled=True).fit(rng=1, draws=100)
-    design = fit.study.design(units=4)
+    design = fit.study.design(units=8)
     assert (design.noise, design.pooled, design.shared_shocks) == ("drift", True, True)
     methods = ["bayes", "wald", bi.Method("bootstrap", n_resamples=39)]
     found = bi.power(design, fit, methods, n_sim=10, rng=1, n_jobs=1)
