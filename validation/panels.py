@@ -60,19 +60,6 @@ def covered() -> Iterator[str]:
         yield f"With drift and pooling, prob_change has under half the power in {short} rows."
 
 
-def without_drift() -> None:
-    design = bi.ChangePointDesign(5, 60, WINDOWS[60], noise="shared", pooled=True)
-    rows = []
-    for effect, rho, together in [(1, 0.1, 0), (1, 0.6, 0), (2, 0.3, 0.6)]:
-        truth = {"level_change": effect, "rho": rho, "unit_correlation": together}
-        methods = [bi.Method("bootstrap", **BOOTSTRAP), "bayes"]
-        found = bi.power(design, truth, methods, n_sim=PANELS, rng=1)
-        rows.append({"level change": effect, "rho": rho, "correlation": together})
-        rows[-1]["rejects"] = " / ".join(f"{own:.3f}" for own in found.power.values)
-        rows[-1]["tau, by the posterior"] = f"{found.coverage.sel(method='bayes').item():.3f}"
-    fill("validation.md", "panels coverage shared", pd.DataFrame(rows))
-
-
 def _findings(series: np.ndarray) -> real_series.Findings:
     """Whether each model finds a change in five series of five years, on the log scale."""
     rows = pd.MultiIndex.from_product([range(5), range(1, 61)], names=["unit", "t"])
@@ -113,5 +100,4 @@ def real() -> Iterator[str]:
 def run() -> Iterator[str]:
     yield from false_alarms()
     yield from covered()
-    without_drift()
     yield from real()
