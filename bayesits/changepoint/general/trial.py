@@ -24,10 +24,8 @@ from bayesits.results.checks import Check
 from bayesits.sampling.seeds import stream
 
 NAME = "drift"
-BEYOND_DOUBT, RESAMPLES = (
-    1e-12,
-    99,
-)  # Wald's p under drift is too small, so a larger one is resampled
+BEYOND_DOUBT = 1e-12  # Wald's p under drift is too small, so a larger one is resampled
+RESAMPLES = 99
 MOST_UNITS = 30  # a finding that so many uphold by themselves stands
 
 
