@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from bayesits.changepoint.plan.design import ChangePointDesign
     from bayesits.changepoint.study import ChangePoint
     from bayesits.comparison import compare
+    from bayesits.counterfactual.design import CounterfactualDesign
+    from bayesits.counterfactual.fit import CounterfactualFit
+    from bayesits.counterfactual.study import Counterfactual
     from bayesits.errors import BayesitsWarning, DataError
     from bayesits.history import plan_from_history
     from bayesits.mrt.design import MRTDesign
@@ -48,6 +51,9 @@ __all__ = [
     "ChangePoint",
     "ChangePointDesign",
     "ChangePointFit",
+    "Counterfactual",
+    "CounterfactualDesign",
+    "CounterfactualFit",
     "DataError",
     "Design",
     "Fit",
@@ -94,6 +100,9 @@ _MODULES = {
     "changepoint.fit": ["ChangePointFit"],
     "changepoint.study": ["ChangePoint"],
     "comparison": ["compare"],
+    "counterfactual.design": ["CounterfactualDesign"],
+    "counterfactual.fit": ["CounterfactualFit"],
+    "counterfactual.study": ["Counterfactual"],
     "errors": ["BayesitsWarning", "DataError"],
     "history": ["plan_from_history"],
     "mrt.design": ["MRTDesign"],

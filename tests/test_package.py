@@ -11,7 +11,7 @@ import bayesits as bi
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = runpy.run_path(ROOT / "docs" / "reference.py")
-FAMILIES = ["series", "changepoint", "transfer", "regression", "mrt"]
+FAMILIES = ["series", "changepoint", "counterfactual", "transfer", "regression", "mrt"]
 LAYERS = [
     ["cli"],
     ["reports"],

@@ -9,7 +9,7 @@ from bayesits.errors import DataError, whole_number
 from bayesits.results.answer import Answer
 from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 
-METHODS = ("bayes", "nuts", "exact", "laplace")
+METHODS = ("bayes", "nuts", "exact", "laplace", "gibbs")
 TARGETS = (0.9, 0.99)  # tried in turn, where none is given
 MANY_TERMS = 40  # the largest of more R-hats than this needs more draws to settle
 

@@ -18,6 +18,7 @@ from bayesits.tables.cells import KEY, folded
 from bayesits.tables.columns import Column, find
 from bayesits.tables.dates import is_date
 from bayesits.tables.numbers import written
+from bayesits.tables.panels import Wide
 from bayesits.tables.read import PathLike, as_table
 from bayesits.tables.stacked import stacking_sign
 
@@ -61,6 +62,14 @@ class Rows:
             axis, order = TimeAxis.of_column(times.take(kept), step)
             order = kept[order]
         return cls(table, order, axis, column.name, values[order])
+
+    @classmethod
+    def of_unit(cls, table: pd.DataFrame, wide: Wide, places: Ints, unit: int) -> "Rows":
+        """One unit at the times of all, from `Wide.placed`. Where it has no row, all is empty."""
+        absent = np.broadcast_to(places[unit, :, None] < 0, (places.shape[1], table.shape[1]))
+        own = table.iloc[places[unit]].mask(absent)
+        own.index = own.index.astype(object).where(places[unit] >= 0, "absent")
+        return cls(own, np.arange(len(own)), wide.axis, wide.outcome, wide.values[unit])
 
     def column(self, argument: str, name: Hashable, remedy: str) -> Column:
         """Another column in time order. It may be empty only where the outcome is."""

@@ -275,6 +275,18 @@ def family_of(name: object, exposure: object, trials: object) -> tuple[Family, A
     return FAMILIES[name], given.get(str(FAMILIES[name].size))
 
 
+def takes_logarithm(transform: object, family: Family) -> bool:
+    """Check `transform=`."""
+    if transform is not None and (not isinstance(transform, str) or transform != "log"):
+        raise DataError(f"transform: got {transform!r}. {choices(transform, ['log', None])}")
+    if transform is not None and family.discrete:
+        raise DataError(
+            f"transform: family {family.name!r} has its own link, and its effects are ratios "
+            "already. Leave transform out."
+        )
+    return transform is not None
+
+
 class Observations(NamedTuple):
     """One unit's observed rows, as a regression. A control's follow, after an endless gap."""
 

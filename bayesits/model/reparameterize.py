@@ -128,7 +128,7 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
     return unit * np.linalg.lstsq(matrix * np.outer(unit, unit), unit * right)[0]
 
 
-def _from_prior(term: Term, prior: Prior) -> Any:
+def from_prior(term: Term, prior: Prior) -> Any:
     """A term that is sampled as the standard member of its prior's family."""
     name, correlation = RAW + variable_name(term.name), term.name == "rho"
     shape = Shape.of(term.name, prior, *term.bounds)
@@ -159,7 +159,7 @@ class RawVariables:
         """Add them to the current model. `mean_is_known` if it has the linear parts alone."""
         fits = [RoughFit.of(model, unit, priors, mean_is_known) for unit in rows.units]
         others = model.prior_terms[len(model.coefficients) :]
-        terms = {term.name: _from_prior(term, priors.by_name[term.name]) for term in others}
+        terms = {term.name: from_prior(term, priors.by_name[term.name]) for term in others}
         names, scores = [term.name for term in model.coefficients], dict[str, Any]()
         if model.units is None:
             if model.drifts:
@@ -213,7 +213,7 @@ def _of_one_series(
     terms, p = model.coefficients, len(model.coefficients)
     each = [priors.by_name[term.name] for term in terms]
     rotated = [i for i in range(1, p) if each[i].family == "norm"]
-    found = {i: _from_prior(terms[i], each[i]) for i in range(1, p) if i not in rotated}
+    found = {i: from_prior(terms[i], each[i]) for i in range(1, p) if i not in rotated}
     means = fit.x.mean(axis=0) * (np.arange(p) > 0)  # not 0 if the user gave the intercept's prior
     about_means = np.eye(p) - np.outer(np.eye(p)[0], means)
     if rotated:
@@ -237,7 +237,7 @@ def _of_one_series(
         pull = precision * (estimate - each[0].loc)
         found[0] = each[0].loc + scale * scored(RAW + "level", precision * scale, pull)
     else:
-        found[0] = _from_prior(terms[0], each[0])
+        found[0] = from_prior(terms[0], each[0])
     return [found[i] for i in range(p)]
 
 
@@ -265,7 +265,7 @@ def _of_drifting_series(
             scale.append(noise["sigma"] * noise[size] if size else _normal_scale(term, prior))
             free.append(place)
         else:
-            loc.append(_from_prior(term, prior))
+            loc.append(from_prior(term, prior))
             scale.append(0.0)
     moments = (pt.stack(loc).astype("float64"), pt.stack(scale).astype("float64"))
     if free:
@@ -318,7 +318,7 @@ def _of_population(
     each = [priors.by_name[term.name] for term in model.coefficients]
     normal = [i for i, prior in enumerate(each) if prior.family == "norm"]
     others = [i for i in range(len(each)) if i not in normal]
-    parts = [_from_prior(model.coefficients[i], each[i])[None] for i in others]
+    parts = [from_prior(model.coefficients[i], each[i])[None] for i in others]
     if normal:
         loc, scale = np.array([(each[i].loc, each[i].scale) for i in normal]).T
         weight = weight[normal] if others else weight

@@ -45,15 +45,27 @@ def write_model(
 
     mean: Any = sum(part.expression(at_rows, rows) for part in model.mean)
     if extra is not None:
-        mean = mean + _extra_term(extra, rows)
+        mean = mean + extra_term(extra, rows)
     mean = mean if rows.seen.all() else mean[np.flatnonzero(rows.seen)]
+    write_outcome(model, seen, mean, at_seen, raw.guide, name, dims)
 
+
+def write_outcome(
+    model: SeriesModel,
+    seen: Timeline,
+    mean: Any,
+    values: Mapping[str, Any],
+    guide: Callable[[], Any],
+    name: str,
+    dims: str | None = None,
+) -> None:
+    """Add the noise and the outcomes, given their mean. `guide` tells where latent noise lies."""
     family = model.outcome
     if not isinstance(family, DiscreteFamily):
         df = family.degrees_of_freedom(values)
-        model.noise.variable(name, mean, at_seen, seen.gaps, *df, observed=seen.y, dims=dims)
+        model.noise.variable(name, mean, values, seen.gaps, *df, observed=seen.y, dims=dims)
         return
-    noise = model.noise.latent(f"{RAW}noise", at_seen, seen.gaps, raw.guide(), dims=dims)
+    noise = model.noise.latent(f"{RAW}noise", values, seen.gaps, guide(), dims=dims)
     eta = pm.Deterministic(LATENT, mean + noise, dims=dims)
     family.variable(eta, seen.size, values, name=name, observed=seen.y.astype(np.int64), dims=dims)
 
@@ -77,7 +89,7 @@ def _of_units(
     return named
 
 
-def _extra_term(extra: Extra, rows: Timeline) -> Any:
+def extra_term(extra: Extra, rows: Timeline) -> Any:
     """What the user's function adds to each row. Its value at each time is a named variable."""
     times, how = rows.times, "Give a function of t that returns a number, or one for each t"
     if not callable(extra):

@@ -239,6 +239,10 @@ class Fit:
         known = {term.name: term for term in [*self._answer.added_terms, *self.study._terms()]}
         return [known[name] for name in self._answer.names]
 
+    def _tables(self, prob: float) -> list[xr.Dataset]:
+        """The further results that a report on this fit shows."""
+        return []
+
     def _origin(self) -> dict[str, str]:
         """What a set of draws says of where it came from."""
         return {"method": self.method} | ({} if self.bayesian else {"note": NOT_A_POSTERIOR})

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from bayesits.common import left_out
 from bayesits.common.covariates import Levels, columns_of, names_of, warn_of_codes
 from bayesits.common.rows import Rows
 from bayesits.errors import DataError, switch, warn
 from bayesits.model.mean import line_columns
 from bayesits.model.noise import AR1_TERMS, SPARE_POINTS
-from bayesits.model.outcomes import Family, family_of
+from bayesits.model.outcomes import Family, family_of, takes_logarithm
 from bayesits.model.series import noise_named
 from bayesits.model.sizes import checked_sizes
-from bayesits.series.data import left_out, seasons
+from bayesits.series.data import seasons
 from bayesits.series.data.phases import Phases
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
@@ -63,7 +64,7 @@ class Request:
             "trend": switch("trend", trend),
             "slope_change": switch("slope_change", slope_change),
             "noise": noise_named(noise, kind),
-            "logged": left_out.takes_logarithm(transform, kind),
+            "logged": takes_logarithm(transform, kind),
             "exclude": left_out.periods_of(exclude),
         }
         return cls(covariates=names_of(covariates), family=kind, size=size, **switches, **rest)
@@ -113,7 +114,7 @@ def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
 
 def checked(series: Series, request: Request) -> Series:
     """Add the seasons. Refuse a model that these data cannot support; warn where they barely do."""
-    left_out.check_periods(series, request.exclude)
+    left_out.check_periods([series.axis], request.exclude)
     for code in set(range(len(series.conditions))) - set(series.codes[series.seen]):
         raise DataError(
             f"exclude: it leaves no outcome in one phase ({series.describe(code)}). Shorten it."

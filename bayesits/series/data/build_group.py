@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesits.common import left_out
 from bayesits.common.covariates import warn_of_codes
 from bayesits.common.rows import Rows, check_outcome, warn_of_stacking, warn_of_unused_times
+from bayesits.common.starts import NEVER, start_of
 from bayesits.errors import DataError, listing, warn
 from bayesits.kernels.jit import Ints
-from bayesits.series.data import build, left_out, phases, seasons
+from bayesits.series.data import build, phases, seasons
 from bayesits.series.data.build import Request
 from bayesits.series.data.group import Group, naming
 from bayesits.series.data.phases import Phases
@@ -159,11 +161,11 @@ def interrupted(found: Split, intervention: object, phase_in: Any) -> Callable[[
                 k: time[folded(unit)] if isinstance(time, dict) else time
                 for k, time in given.items()
             }
-            starts[unit] = {name: phases.start_of(rows, time) for name, time in own.items()}
+            starts[unit] = {name: start_of(rows, time) for name, time in own.items()}
 
     def later(one: str | None, other: str | None) -> int:
         both = [(own[one], own[other]) for own in starts.values()]
-        signs = {(a > b) - (a < b) for a, b in both if max(a, b) < phases.NEVER} - {0}
+        signs = {(a > b) - (a < b) for a, b in both if max(a, b) < NEVER} - {0}
         if len(signs) > 1:
             raise DataError(
                 f"intervention: units have {one!r} and {other!r} in different orders. Give one of "
@@ -203,7 +205,7 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     ):
         argument = "exclude" if request.exclude else "phase_in"
         raise DataError(f"{argument}: it covers every outcome of unit {name!r}. Remove that unit.")
-    left_out.check_periods(made, request.exclude)
+    left_out.check_periods([series.axis for series in units], request.exclude)
     made = seasons.seasoned(made, request.season, request.harmonics)
     units = list(made.units)
     if sum(series.y.size for series in units) < len(units[0].coefficients) + 6:

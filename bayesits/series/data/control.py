@@ -99,12 +99,6 @@ def _long(
             f"control: column {wide.unit!r} has {listing(map(repr, wide.labels), 5)}. Keep one "
             "treated series and one control; sum or average several controls into one."
         )
-    both = []
-    for code in (1 - found[0], found[0]):
-        own = table.iloc[places[code]].mask(
-            np.broadcast_to(places[code, :, None] < 0, (places.shape[1], table.shape[1]))
-        )
-        own.index = own.index.astype(object).where(places[code] >= 0, "absent")
-        both.append(Rows(own, np.arange(len(own)), wide.axis, wide.outcome, wide.values[code]))
+    both = [Rows.of_unit(table, wide, places, code) for code in (1 - found[0], found[0])]
     check_outcome(Column.of(both[0].table, "outcome", request.outcome), both[0].values)
     return both[0], both[1]

@@ -6,7 +6,8 @@ import xarray as xr
 from bayesits.common.rows import only_two_values, rows_used
 from bayesits.errors import counted, listing
 from bayesits.kernels.jit import Floats
-from bayesits.model.mean import INTERCEPT
+from bayesits.model import describe as in_print
+from bayesits.model.describe import terms_in_words
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.results import text
@@ -102,40 +103,19 @@ def headline(series: Series) -> str:
 
 def equations(series: Series, model: SeriesModel) -> list[str]:
     """The model of one series, a line for each of its outcome, its mean and its noise."""
-    family, parts = model.outcome, [summand for part in model.mean for summand in part.formula()]
     control = (
         "Both series have the control's changes, and only the treated one has the effects too. The "
         "control's intercept and trend are less by their _difference. Each has its own e_t."
     )
-    left = "eta_t" if family.discrete else "log(y_t)" if series.logged else "y_t"
-    return [
-        *family.formula(series.size_name),
-        f"{left} = {' + '.join(parts)} + e_t",
-        *model.noise.formula(family.innovations_formula),
-        *([] if series.control is None else [control]),
-    ]
+    own = in_print.equations(model, series.size_name, logged=series.logged)
+    return own if series.control is None else [*own, control]
 
 
 def with_priors(lines: list[str], model: SeriesModel, rows: Timeline) -> str:
     """A study's lines, and below them its priors."""
-    priors, listed = model.priors_for(rows).by_name, {}
-    for term in model.prior_terms:
-        prior, (low, high), note = priors[term.name], term.bounds, ""
-        if term.name in model.given:
-            start, end = prior.frozen.support()
-            note = (
-                f", yours, cut to ({low:g}, {high:g})" if start < low or end > high else ", yours"
-            )
-        elif term == INTERCEPT:
-            note = ", for the mean level of the series"
-        if term.name in model.shrunk:
-            sized = model.shrunk[term.name]
-            listed[f"season under {sized}"] = f"norm(loc=0, scale=sigma*{sized})"
-        else:
-            listed[term.name] = f"{prior}{note}"
-    rows_of = [f"  {name:{max(map(len, listed))}}  {prior}" for name, prior in listed.items()]
-    heading = "Priors (scipy.stats), for the Bayesian methods:"
-    return "\n".join([text.paragraphs([*lines, "", heading]), *rows_of])
+    priors = model.priors_for(rows).by_name
+    listed = in_print.listed_priors(model, {term: priors[term.name] for term in model.prior_terms})
+    return in_print.above_priors(lines, listed)
 
 
 def study(series: Series, model: SeriesModel) -> str:
@@ -304,22 +284,11 @@ def where_it_changes(series: Series, *, dated: bool) -> str:
     )
 
 
-def terms_in_words(model: SeriesModel) -> str:
-    """The linear parts of the mean. A fit names any others itself."""
-    linear = (part for part in model.mean if part not in model.nonlinear)
-    return listing(entry for part in linear for entry in part.in_words()) or "an intercept"
-
-
 def link_in_words(series: Series) -> str:
     """Sentences on a link, a logarithm and excluded periods, each with its space before it."""
-    family = series.family
-    size = "" if series.size_name is None else f", and {series.size_name} as the {family.size}"
-    found = [
-        f"It had a {'logit' if family.size == 'trials' else 'log'} link{size}."
-    ] * family.discrete
-    found += ["It was fitted to the outcomes' logarithms."] * series.logged
-    found += [f"We excluded {listing(series.exclusions)}."] * bool(series.exclusions)
-    return "".join(f" {sentence}" for sentence in found)
+    return in_print.link_in_words(
+        series.family, series.size_name, series.exclusions, logged=series.logged
+    )
 
 
 def model_in_words(series: Series, model: SeriesModel) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesits.errors import counted, listing
+from bayesits.model.describe import terms_in_words
 from bayesits.model.series import SeriesModel
 from bayesits.results import text
 from bayesits.results.answer import Answer
@@ -156,7 +157,7 @@ def model_in_words(group: Group, model: SeriesModel) -> str:
     return (
         f"We analysed {count} values of {first.outcome} in {len(group.units)} units, in steps of "
         f"{first.axis.step}. Each unit had its own regression, with "
-        f"{describe.terms_in_words(model)}.{describe.link_in_words(first)}"
+        f"{terms_in_words(model)}.{describe.link_in_words(first)}"
     )
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesits.common.starts import NEVER
 from bayesits.errors import DataError, choices, whole_number
 from bayesits.kernels.jit import Ints
-from bayesits.series.data.phases import NEVER
 from bayesits.series.data.record import Series
 from bayesits.tables.cells import folded
 from bayesits.tables.phases import label

@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayesits.common.rows import Rows
-from bayesits.errors import DataError, choices, warn
+from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Bools, Floats
-from bayesits.model.outcomes import Family
-from bayesits.series.data.group import Data
 from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.columns import Column
 
 Period = tuple[Any, Any]  # its first and last times, both included
-LOG = "log"
 
 
 def periods_of(exclude: Any) -> tuple[Period, ...]:
@@ -56,23 +53,11 @@ def within(axis: TimeAxis, periods: Sequence[Period]) -> Bools:
     return found
 
 
-def check_periods(data: Data, periods: Sequence[Period]) -> None:
+def check_periods(axes: Sequence[TimeAxis], periods: Sequence[Period]) -> None:
     """Name a period that has no row."""
     for period in periods:
-        if not any(within(series.axis, [period]).any() for series in data.units):
+        if not any(within(axis, [period]).any() for axis in axes):
             warn(f"exclude: no row lies in {in_words(period)}, so that leaves nothing out.")
-
-
-def takes_logarithm(transform: object, family: Family) -> bool:
-    """Check `transform=`."""
-    if transform is not None and (not isinstance(transform, str) or transform != LOG):
-        raise DataError(f"transform: got {transform!r}. {choices(transform, [LOG, None])}")
-    if transform is not None and family.discrete:
-        raise DataError(
-            f"transform: family {family.name!r} has its own link, and its effects are ratios "
-            "already. Leave transform out."
-        )
-    return transform is not None
 
 
 def logarithms(rows: Rows, outcome: Hashable) -> Floats:

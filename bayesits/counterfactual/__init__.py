@@ -1,0 +1,1 @@
+"""What one series would have been without an intervention, from its baseline and its controls."""

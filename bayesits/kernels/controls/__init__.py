@@ -1,0 +1,1 @@
+"""Kernels of a counterfactual from control series."""
