@@ -125,7 +125,7 @@ class DrawnForecast(Forecast):
         total, size = (Measure.of_draws(own, prob) for own in (observed - expected, expected))
         if not (size.lower > 0 if self.multiplies else is_positive(size.estimate, size.lower)):
             return total, None
-        least = LEAST_EXPECTED * size.estimate
+        least = size.lower / 10  # so that a stray draw near 0 does not decide the SE
         return total, Measure.of_draws((observed - expected) / expected.clip(least), prob)
 
     def _bands(self, inside: Bools, sums: Floats, prob: float) -> Floats:

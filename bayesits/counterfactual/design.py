@@ -101,7 +101,8 @@ class CounterfactualDesign(Design):
     def __repr__(self) -> str:
         data = self.baseline.data
         controls = counted(len(data.names), "control")
-        return f"CounterfactualDesign({data.subject}: {self._past.y.size} outcomes, {controls}, post={self.post})"
+        baseline = f"{data.subject}: {self._past.y.size} outcomes, {controls}"
+        return f"CounterfactualDesign({baseline}, post={self.post})"
 
     @property
     def parameters(self) -> Mapping[str, Parameter | float]:
@@ -179,7 +180,7 @@ class CounterfactualDesign(Design):
 
     @cached_property
     def _origins(self) -> Ints:
-        """The ticks from which the controls' changes are replayed; at the same season, if any is."""
+        """The ticks from which the controls' changes are replayed; in the same season, if any."""
         ticks, cycles = self._past.t, self.baseline.data.cycles
         found = np.arange(ticks[0], ticks[-1] - self.post + 1)
         for period in [cycle.period for cycle in cycles]:

@@ -12,7 +12,7 @@ from bayesits.common.forecast import GROUP, DrawnForecast
 from bayesits.common.inference import Inference, Posterior, Wanted, answer_of
 from bayesits.common.pymc_names import EXTRA
 from bayesits.counterfactual.data.record import AVERAGE, Donors
-from bayesits.counterfactual.methods.gibbs import Sampler
+from bayesits.counterfactual.methods.gibbs import Sampler, mixing
 from bayesits.counterfactual.priors import Priors
 from bayesits.engines.pymc_nuts import sample_named
 from bayesits.errors import whole_number
@@ -29,6 +29,7 @@ from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import stream
 
 GIBBS, TUNE = "gibbs", 300
+THINNING = (1, 6)  # sweeps for each draw, tried in turn until the chains agree
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +71,12 @@ class BaselineInference(Inference):
         rows, data = self.data.timeline.observed, self.data
         return data.family.name, data.weights, rows.y, rows.x, rows.size, rows.t, data.axis.ticks
 
-    def by_gibbs(self, draws: int, tune: int, chains: int, seed: int) -> Posterior:
+    def by_gibbs(self, draws: int, tune: int, chains: int, seed: int, thin: int = 1) -> Posterior:
         """Draws by the package's own sampler."""
         sampler = Sampler(self.data, self.model, self.priors)
-        found = self.from_pymc(sampler.sample(draws, tune, chains, stream(seed, 0)), seed, False)
+        found = self.from_pymc(
+            sampler.sample(draws, tune, chains, stream(seed, 0), thin), seed, False
+        )
         if not self.model.outcome.discrete:
             return found
         return replace(found, cautions=few_events(self.data.values[self.data.before], "'gibbs'"))
@@ -143,8 +146,11 @@ def gibbs(
     wanted = Wanted(prior_predictive, posterior_predictive, log_likelihood)
     options = {"draws": whole_number("draws", draws, 4), "tune": whole_number("tune", tune, 10)}
     options["chains"] = whole_number("chains", chains)
-    found = inference.by_gibbs(**options, seed=seed)
-    attrs = {"method": GIBBS, "seed": seed, "options": options}
+    for thin in THINNING if options["draws"] >= Settings.draws else THINNING[:1]:
+        found = inference.by_gibbs(**options, seed=seed, thin=thin)
+        if mixing(inference.data, found.draws, options["chains"]).ok:
+            break
+    attrs = {"method": GIBBS, "seed": seed, "options": options, "sweeps_per_draw": thin}
     return answer_of(inference, found, options["chains"], wanted, ((), ()), **attrs)
 
 

@@ -69,14 +69,16 @@ class Counterfactual(BayesianStudy):
         "shrunk" is a regression in which most controls get no weight. "simplex" is the synthetic
         control: weights that are positive and sum to 1, for series on one scale.
     trend : bool, optional
-        A line whose slope drifts. By default the model has one; but ``permutation`` on the simplex
-        has nothing beside the controls, unless ``trend`` or ``season`` asks for it.
+        A line whose slope drifts. By default "shrunk" has one, and "simplex" has none.
     season, harmonics, exclude, transform, step
-        As for `NOf1` under drift: a season that is left unstated comes from the calendar.
+        As for `NOf1` under drift: a season that is left unstated comes from the calendar. But
+        ``permutation`` on the simplex has nothing beside the controls, as is usual, unless the
+        outcome is a count, or a trend or a season is asked for.
     family : {"normal", "poisson", "negative_binomial"}
         The kind of outcome.
     exposure : str or number, optional
-        What counts are out of. In a long table each control has its own.
+        What counts are out of. Controls that are counts are taken out of it too; in a long table,
+        each out of its own.
     priors : dict, optional
         As for `NOf1`; a coefficient's must be normal. A control whose weight is given one, as
         ``"weight[rear]"``, is always included.

@@ -13,11 +13,9 @@ from bayesits.kernels.jit import Floats
 from bayesits.model.mean import LinearPart
 from bayesits.results.terms import Term
 
-EXPECTED, MOST_CHANCE = (
-    6.0,
-    0.8,
-)  # how many controls are included under the prior; and each's chance
-SLAB = 1.5  # the largest prior SD of a weight, in SDs of the outcome for one of the control
+EXPECTED = 2.0  # how many controls are included, under the prior
+MOST_CHANCE = 0.8  # that any one of them is
+SLAB = 1.0  # the largest prior SD of a weight, in SDs of the outcome for one of the control
 
 
 class Controls(LinearPart):
@@ -52,7 +50,7 @@ class Controls(LinearPart):
 
     @abstractmethod
     def in_pymc(self, unit: Floats) -> tuple[Any, Any]:
-        """Add the prior's variables to the current model. Given them, the weights' means and SDs."""
+        """Add the prior's variables to the model. Given them, the weights' means and SDs."""
 
 
 class SparseControls(Controls):
@@ -86,7 +84,7 @@ class SparseControls(Controls):
         return SLAB * unit * size * rng.standard_normal(size.shape)
 
     def in_pymc(self, unit: Floats) -> tuple[Any, Any]:
-        """The SD rises smoothly from 0 where a normal score passes a threshold, so NUTS can move."""
+        """The SD rises smoothly from 0 as a normal score passes a threshold, so NUTS can move."""
         from bayesits.sampling.libraries import pm, pt
 
         beyond = pt.erfc(pm.Normal(f"{RAW}inclusion", shape=unit.size) / np.sqrt(2)) / 2

@@ -8,8 +8,10 @@ from bayesits.model import predictive
 from bayesits.model.drift import DriftNoise
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
+from bayesits.model.versions import Versions
 from bayesits.results.terms import Draws
 
+MOST_PATHS = 1000  # from which a band is taken
 NEAR_ENOUGH = 1e-3  # to a mode, on the link scale
 
 
@@ -61,3 +63,18 @@ def level_paths(
     solved = np.zeros(shape)
     solved[rows.seen] = drift.solve(draws, seen.gaps, noise - level[rows.seen] - others, white)[1]
     return level + drift.covariance_times(draws, gaps, solved)
+
+
+def fitted_band(
+    model: SeriesModel,
+    rows: Timeline,
+    draws: Draws,
+    prob: float,
+    rng: np.random.Generator,
+    *,
+    logged: bool,
+) -> Floats:
+    """A posterior's band (3, T) for one series' mean, with the level where drift had taken it."""
+    draws = draws.take(slice(None, None, -(-len(draws) // MOST_PATHS)))
+    versions = Versions(model, rows, draws, level_paths(model, rows, draws, rng), True, logged)
+    return versions.limits(versions.curves_at(slice(None))["fitted"], prob)

@@ -4,7 +4,7 @@ Each method finds its limits in its own way, once, at all of LEVELS. A summary a
 a look-up, the same before and after saving.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,8 @@ TAILS = np.r_[(1 - LEVELS[::-1]) / 2, 0.5, (1 + LEVELS) / 2]  # lower limits, ce
 DRAWS = (4, 1000)  # the chains and draws of a frequentist fit
 SIDES = ("", "_lower", "_upper")  # the endings of a curve's name, and of its limits'
 VARIABLES = ["estimate", "se", "lower", "upper", "p_value", "prob_positive"]
+
+Row = tuple[Floats, float, float]  # a term's quantiles at TAILS, its SE and its p-value
 
 
 def tabulate(
@@ -39,6 +41,17 @@ def tabulate(
         | {"upper": (("term", "level"), quantiles[:, count + 1 :])},
         coords={"term": np.array(terms, dtype=object), "level": LEVELS},
     )
+
+
+def from_rows(rows: Mapping[str, Row]) -> xr.Dataset:
+    """The same from each term's row, by its name."""
+    quantiles, se, p = (np.array(part) for part in zip(*rows.values(), strict=True))
+    return tabulate(list(rows), quantiles, se, p_value=p)
+
+
+def alone(estimate: float) -> Row:
+    """The row of a term that has an estimate, and nothing more."""
+    return np.where(np.arange(TAILS.size) == LEVELS.size, estimate, np.nan), np.nan, np.nan
 
 
 def from_samples(terms: Sequence[str], samples: Floats) -> xr.Dataset:

@@ -51,7 +51,8 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
         groups, header = {"result": result}, {"holds": "dataset"}
     else:
         raise not_a_result(result)
-    newer = "added" in groups or ("study" in groups and "options" in groups["study"].attrs)
+    with_options = "study" in groups and "options" in groups["study"].attrs
+    newer = with_options or "added" in groups or "forecast" in groups
     needed = FORMAT_VERSION if newer else 1
     stamp = {"bayesits_format": needed, "saved_with": _to_json(versions())}
     nodes = {name: _encode(group) for name, group in groups.items()}

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -50,6 +50,15 @@ class SeriesStudy(BayesianStudy):
     _added_parts: ClassVar[tuple[MeanPart, ...]] = ()  # of the mean, in a subclass
     _data: Data
     _model: SeriesModel
+
+    def __new__(cls, *_: Any, **options: Any) -> Self:
+        """As `pathlib.Path` does, a study takes the subclass that its options call for."""
+        return cast(Self, super().__new__(cls._class_for(options)))
+
+    @classmethod
+    def _class_for(cls, options: Mapping[str, Any]) -> type["SeriesStudy"]:
+        """The class of a study that has these keywords, or these attributes in a file."""
+        return cls
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -293,6 +302,12 @@ class SeriesStudy(BayesianStudy):
     def _effect(self, answer: Answer, window: Window) -> Effect:
         return Effects(self._data, self._model, answer).over(window)
 
+    def _event_study(self, answer: Answer, prob: float) -> xr.Dataset:
+        raise DataError(
+            "event_study: it needs untreated units to compare with. Give ITS unit= and "
+            "time_effects=True; or see this fit's effect at each time with impact()."
+        )
+
     def _checks(self, answer: Answer) -> Iterable[Check]:
         yield from checks.checks(self._data, self._model, answer, self._season_check_of(answer))
         yield from self._drift_check(answer)
@@ -302,6 +317,8 @@ class SeriesStudy(BayesianStudy):
 
     @classmethod
     def _restore(cls, state: xr.Dataset) -> Self:
+        if (kind := cls._class_for(state.attrs)) is not cls:
+            return cast(Self, kind._restore(state))
         study = cls.__new__(cls)
         study._data = (Group if "group" in state.attrs else Series).from_dataset(state)
         study._model = replace(model_of(study._data), given=restored_priors(state.attrs["priors"]))

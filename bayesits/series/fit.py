@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import xarray as xr
 
-from bayesits.errors import DataError
+from bayesits.common.forecast import GROUP
+from bayesits.errors import DataError, probability
+from bayesits.interrupts import interruptible
 from bayesits.results import text
 from bayesits.results.fit import Fit
 from bayesits.results.terms import Term
@@ -52,6 +54,28 @@ class SeriesFit(Fit):
         attrs = {"kind": "ratios", "ratio": series.ratio, "method": self.method, "prob": prob}
         return own.map(text.exp).drop_attrs().assign_attrs(attrs)
 
+    def event_study(self, prob: float = 0.95) -> xr.Dataset:
+        """With time effects: the effect by the time since each unit's start, for ``plot``.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+
+        Returns
+        -------
+        xarray.Dataset
+            A summary's variables over ``since``, in steps from 0 at the start, and the ``units``
+            that each averages over. For counts and logarithms the effect is the relative one.
+            The steps before 0 come from a second fit that held them out, and should be near 0.
+        """
+        with interruptible():
+            study = cast("SeriesStudy", self.study)
+            return study._event_study(self._answer, probability("prob", prob))
+
+    def _tables(self, prob: float) -> list[xr.Dataset]:
+        return [self.event_study(prob)] if GROUP in self._answer.groups else []
+
     @property
     def _series(self) -> Series:
         """The series, or the first of several."""
@@ -71,12 +95,13 @@ class SeriesFit(Fit):
     def _is_printed(self, terms: list[Term]) -> list[bool]:
         """Of the units' own terms, only their effects; and those only if they are few.
 
-        Under drift, a season's many coefficients are left out too.
+        Time effects, and under drift a season's many coefficients, are left out too.
         """
         effects = {term.variable for term in terms if term.role == "effect"}
         own = {term for term in terms if term.unit is not None and term.variable in effects}
         shown = own if len(own) <= MOST_UNIT_ROWS else set()
-        hidden = ("season", "season_sd") if self._series.drifts else ()
+        hidden = ["season", "season_sd"] if self._series.drifts else []
+        hidden += ["time_effect"] if GROUP in self._answer.groups else []
         return [
             printed and (term.unit is None or term in shown) and term.variable not in hidden
             for term, printed in zip(terms, super()._is_printed(terms), strict=True)

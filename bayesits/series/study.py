@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesits.common.covariates import levels_in
 from bayesits.common.rows import Rows
-from bayesits.errors import DataError
+from bayesits.errors import DataError, switch
 from bayesits.results.options import lists_methods
 from bayesits.series.base import SeriesStudy
 from bayesits.series.data import build, phases
@@ -16,6 +16,7 @@ from bayesits.series.data import build_group as several
 from bayesits.series.data.control import controlled
 from bayesits.series.data.group import Data
 from bayesits.series.methods.table import DESCRIBED
+from bayesits.series.time_effects.study import TimeEffects, require_fit_for_time_effects
 from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
 
@@ -187,6 +188,11 @@ class ITS(SeriesStudy):
         As for `NOf1`. For an observational series, give ``noise="drift"``.
     family, exposure, trials, unit, control, priors
         As for `NOf1`.
+    time_effects : bool
+        With ``unit``: difference in differences. Each time has an effect that all units share, so
+        units that are untreated at that time are controls, however the starts are staggered. The
+        effect is then that in the treated units, and ``trend`` gives each unit its own. The
+        methods are ``bayes``, ``exact`` or ``laplace``, ``nuts`` and ``wald``.
 
     Notes
     -----
@@ -225,6 +231,7 @@ class ITS(SeriesStudy):
         unit: Hashable = None,
         control: Hashable = None,
         priors: Mapping[str, Any] | None = None,
+        time_effects: bool = False,
     ) -> None:
         model: dict[str, Any] = {
             "trend": trend,
@@ -234,6 +241,11 @@ class ITS(SeriesStudy):
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
         model |= {"noise": noise, "exclude": exclude, "transform": transform}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
+        if switch("time_effects", time_effects):
+            require_fit_for_time_effects(unit, control, family)
+            if not isinstance(self, TimeEffects):
+                raise DataError("time_effects: a subclass of ITS cannot have them. Use ITS itself.")
+            request = replace(request, time_effects=True)
         if intervention is None and (unit is not None or control is not None):
             raise DataError(
                 "intervention: None is a baseline alone, which takes one series. Leave out unit= "
@@ -249,3 +261,11 @@ class ITS(SeriesStudy):
                 lambda found: several.interrupted(found, intervention, phase_in),
             )
             self._hold(checked, priors)
+
+    @classmethod
+    def _class_for(cls, options: Mapping[str, Any]) -> type[SeriesStudy]:
+        return ITSWithTimeEffects if cls is ITS and options.get("time_effects") else cls
+
+
+class ITSWithTimeEffects(TimeEffects, ITS):
+    """What ``ITS(..., time_effects=True)`` makes."""

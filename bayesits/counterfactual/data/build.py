@@ -57,7 +57,7 @@ def donors(table: pd.DataFrame, given: Mapping[str, Any]) -> Donors:
     controls = {name: _without_gaps(own, rows.axis) for name, own in controls.items()}
     if simplex:
         _require_simplex(controls, unlogged)
-    trend = True if given["trend"] is None else switch("trend", given["trend"])
+    trend = not simplex if given["trend"] is None else switch("trend", given["trend"])
     stated = given["trend"] or _has_seasons(given["season"])
     seen = rows.axis.ticks[~np.isnan(rows.values) & (rows.axis.ticks < start)]
     return Donors(
@@ -113,7 +113,7 @@ def _start(rows: Rows, intervention: object) -> int:
         raise DataError(
             f"intervention: {show(intervention)} leaves {counted(before.size, 'outcome')} before "
             f"it and {seen.sum() - before.size} from it on, but a counterfactual needs "
-            f"{LEAST_POINTS} and 1.{span} Give the first treated time; or None for a baseline alone."
+            f"{LEAST_POINTS} and 1.{span} Give the first treated time, or None for no such time."
         )
     if not np.ptp(before):
         raise DataError(
@@ -196,7 +196,7 @@ def _is_copy(control: Floats, outcome: Floats, seen: Bools) -> bool:
 
 
 def _take_logarithms(controls: dict[str, Floats], exposures: Mapping[str, Floats]) -> list[str]:
-    """Replace each control that has a logarithm by it, and name the rest. Counts get a half more."""
+    """Take the controls' logarithms, and name those that have none. Counts get a half more."""
     unlogged = []
     for name, values in controls.items():
         known = values[~np.isnan(values)]

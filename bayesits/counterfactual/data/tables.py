@@ -34,7 +34,7 @@ class Found(NamedTuple):
 
     rows: Rows
     controls: dict[str, Floats]
-    exposures: dict[str, Floats]  # of the controls that have their own
+    exposures: dict[str, Floats]  # of the controls that are counts out of something
     treated: str | None
     blank_rows: int
 
@@ -61,7 +61,14 @@ def wide(table: pd.DataFrame, named: Columns) -> Found:
         if np.isfinite(np.delete(values, rows.order)).any():
             raise column.error("has a value in a row with no time. Give each row its time.")
         controls[label(find(table, name))] = values[rows.order]
-    return Found(rows, controls, {}, None, len(table) - rows.order.size)
+    exposures = {}
+    if named.exposure is not None:  # counts in one row are taken as out of the same exposure
+        sizes = Column.of(table, "exposure", named.exposure).numbers()[rows.order]
+        known = np.flatnonzero(sizes > 0)
+        sizes = np.interp(np.arange(sizes.size), known, sizes[known]) if known.size else sizes
+        counts = (k for k, own in controls.items() if not ((own % 1 > 0) | (own < 0)).any())
+        exposures = {k: sizes for k in counts if np.nanmax(abs(controls[k] - sizes), initial=0)}
+    return Found(rows, controls, exposures, None, len(table) - rows.order.size)
 
 
 def _other_columns(table: pd.DataFrame, named: Columns) -> list[Hashable]:

@@ -9,6 +9,7 @@ from bayesits.counterfactual.data.record import AVERAGE, Donors
 from bayesits.counterfactual.findings.effect import mean_weights
 from bayesits.counterfactual.inference import GIBBS, BaselineInference
 from bayesits.counterfactual.methods import least_squares
+from bayesits.counterfactual.methods.gibbs import mixing
 from bayesits.errors import counted, listing
 from bayesits.kernels.jit import Floats
 from bayesits.model import predictive
@@ -16,8 +17,7 @@ from bayesits.model.controls import SimplexControls
 from bayesits.model.series import SeriesModel
 from bayesits.results import text
 from bayesits.results.answer import Answer
-from bayesits.results.checks import LEAST_EFFECTIVE, Check
-from bayesits.sampling import compat
+from bayesits.results.checks import Check
 from bayesits.sampling.seeds import stream
 
 LEAST_EXPLAINED, LEAST_MATCHED = 0.1, 0.5  # of the baseline's variance; by a classical fit
@@ -25,14 +25,13 @@ MOST_OUTSIDE = 0.5  # of the baseline's times
 FAR, MANY = 1.0, 5  # a range's widths beyond it, where weights are free; and among so many units
 JUMP, TRIED = 4.0, 8  # standard errors; and the controls with the most weight that are looked at
 MATERIAL = 0.5  # of the baseline's typical error: a jump that moves the effect less is harmless
-MOST_R_HAT, MOST_R_HAT_OF_WEIGHTS = 1.02, 1.1
 HELD_OUT_DRAWS = {"draws": 500, "tune": 200, "chains": 2}
 
 
 def of_every_fit(data: Donors, answer: Answer) -> Iterator[Check]:
     """The checks that are quick, and that a fit warns of by itself."""
     if answer.method == GIBBS:
-        yield _mixing(data, answer)
+        yield mixing(data, answer.draws, answer.options["chains"])
     if data.names:
         weights = mean_weights(data, answer)
         yield _baseline_fit(data, weights, data.classical and not answer.bayesian)
@@ -62,30 +61,6 @@ def further(data: Donors, model: SeriesModel, answer: Answer) -> Iterator[Check]
         time = data.axis.show_tick(rows.t[np.abs(typical).argmax()])
         remedy = "leave it out with exclude= if it is no ordinary time"
         yield from residuals.discrepancy_checks(shocks, rows.condition, time, remedy, True, rng)
-
-
-def _mixing(data: Donors, answer: Answer) -> Check:
-    """Of the effect, and of the weights that vary most. The noise's terms matter through those."""
-    draws, terms = answer.draws, data.part.terms
-    spread = [
-        draws[term.name].std() / unit
-        for term, unit in zip(terms, data.units_of_weight, strict=True)
-    ]
-    names = ["sigma" if data.is_baseline_alone else AVERAGE.name]
-    names += [terms[place].name for place in np.argsort(spread)[::-1][:3]]
-    samples = np.column_stack([draws[name] for name in names])
-    r_hat, size = compat.mixing(samples.reshape(answer.options["chains"], -1, len(names)))
-    ok = (
-        r_hat[0] < MOST_R_HAT and r_hat.max() < MOST_R_HAT_OF_WEIGHTS and size[0] >= LEAST_EFFECTIVE
-    )
-    found = f"R-hat {r_hat[0]:.3f} and {size[0]:.0f} effective draws for {names[0]}"
-    found += f"; R-hat up to {r_hat[1:].max():.2f} for the main weights" if terms else ""
-    message = (
-        f"The chains agree ({found})."
-        if ok
-        else f"The sampler has not settled ({found}). Raise tune and draws."
-    )
-    return Check("mixing", float(r_hat.max()), bool(ok), message)
 
 
 def _baseline_fit(data: Donors, weights: Floats, classical: bool) -> Check:
@@ -129,8 +104,9 @@ def _range(data: Donors) -> Check:
         if simplex
         else "It is so unlike them that shared shocks may not be in proportion. Consider rates."
     )
+    side = "above" if above > below else "below"
     message = (
-        f"The treated series lies outside its controls' range, {'above' if above > below else 'below'}"
+        f"The treated series lies outside its controls' range, {side}"
         f" all of them, at {above + below:.0%} of the baseline's times. {remedy}"
     )
     return Check(name, above + below, False, message)
@@ -144,15 +120,16 @@ def _jumps(data: Donors, weights: Floats) -> Check:
     left = data.linked[data.before] - data.controls[data.before] @ weights
     matters = np.abs(weights[tried] * jump) > MATERIAL * np.diff(left).std() / np.sqrt(2)
     scores = np.abs(jump / se) * matters
+    scale = " on the log scale" * data.multiplies
     found = [
-        f"{data.names[j]!r} (by {text.number(size, 10 * error)}{' on the log scale' * data.multiplies})"
+        f"{data.names[j]!r} (by {text.number(size, 10 * error)}{scale})"
         for j, size, error, score in zip(tried, jump, se, scores, strict=True)
         if score > JUMP
     ]
     message = (
         f"{'A control that matters jumps' if len(found) == 1 else 'Controls that matter jump'} at "
-        f"the intervention: {listing(found)}. If a shock hit the treated series alike, that is what "
-        "controls are for. If the intervention reached them too, the effect is biased: "
+        f"the intervention: {listing(found)}. If a shock hit the treated series alike, that is "
+        "what controls are for. If the intervention reached them too, the effect is biased: "
         "fit.controls() shows it without each."
         if found
         else "No control that matters jumps at the intervention."

@@ -8,17 +8,15 @@ from bayesits.counterfactual.data.record import Donors
 from bayesits.counterfactual.methods import least_squares
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
-from bayesits.model.drift_path import level_paths
+from bayesits.model.drift_path import fitted_band
 from bayesits.model.series import SeriesModel
-from bayesits.model.versions import Versions
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.effect import Effect, Window
-from bayesits.results.impact import Curves, as_dataset, quantiles, without_effect
+from bayesits.results.impact import Curves, as_dataset, without_effect
 from bayesits.sampling.seeds import stream
 
 NO_INTERVENTION = "a baseline alone has no effect. To plan from it, use bi.plan_from_history."
-MOST_VERSIONS = 1000  # of the baseline's fitted curve
 
 
 def forecast_of(data: Donors, answer: Answer) -> Forecast:
@@ -50,21 +48,16 @@ def impact(data: Donors, model: SeriesModel, answer: Answer, prob: float) -> xr.
     found: Curves = {}
     if not data.is_baseline_alone:
         found = forecast_of(data, answer).curves(np.ones(data.after.sum(), bool), prob)
-    fitted = _posterior(data, model, answer, prob) if answer.bayesian else _least_squares(data)
+    if answer.bayesian:
+        rng = stream(answer.seed, 5)
+        fitted = fitted_band(model, data.timeline, answer.draws, prob, rng, logged=data.logged)
+    else:
+        fitted = _least_squares(data)
     curves = whole_curves(fitted, data.after, data.axis.ticks >= data.start, found)
     curves |= without_effect(data.values, curves)
     return as_dataset(
         data.values, curves, data.axis.times, outcome=data.outcome, time=data.axis.name
     )
-
-
-def _posterior(data: Donors, model: SeriesModel, answer: Answer, prob: float) -> Floats:
-    """The band (3, T) of the mean, with the level where drift had taken it."""
-    rows, draws = data.timeline, answer.draws
-    draws = draws.take(slice(None, None, -(-len(draws) // MOST_VERSIONS)))
-    level = level_paths(model, rows, draws, stream(answer.seed, 5))
-    versions = Versions(model, rows, draws, level, True, data.logged)
-    return quantiles(prob)(versions.curves_at(slice(None))["fitted"])
 
 
 def _least_squares(data: Donors) -> Floats:

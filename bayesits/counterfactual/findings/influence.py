@@ -15,8 +15,8 @@ from bayesits.results.impact import quantiles
 
 NEGLIGIBLE = 0.01  # a weight on the simplex, which is never 0
 CHANGED = (
-    "The model was changed in PyMC, so it cannot be fitted again here. The effect without a control "
-    "is given only where enough draws lack it."
+    "The model was changed in PyMC, so it cannot be fitted again here. The effect without a "
+    "control is given only where enough draws lack it."
 )
 
 Refit = Callable[[Donors], Answer]

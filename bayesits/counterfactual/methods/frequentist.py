@@ -15,11 +15,9 @@ from bayesits.model.drift_path import drift_of, working_noise
 from bayesits.model.working_outcomes import few_events
 from bayesits.results import estimates, text
 from bayesits.results.answer import Answer
-from bayesits.results.estimates import DRAWS, LEVELS, TAILS
+from bayesits.results.estimates import DRAWS, TAILS
 from bayesits.results.terms import Draws
 from bayesits.sampling.seeds import stream
-
-Row = tuple[Floats, float, float]  # a term's quantiles at TAILS, its SE and its p
 
 
 def permutation(data: Donors, seed: int, *, over: str | None = None) -> Answer:
@@ -34,7 +32,10 @@ def permutation(data: Donors, seed: int, *, over: str | None = None) -> Answer:
     found = placebos.placebos(data, over)
     errors = PlaceboErrors(found.rescaled())
     forecast = _forecast(data, data.linked[data.after] - found.own.after[0], errors)
-    rows = {t.name: _alone(w) for t, w in zip(data.part.terms, found.own.weights[0], strict=True)}
+    rows = {
+        t.name: estimates.alone(w)
+        for t, w in zip(data.part.terms, found.own.weights[0], strict=True)
+    }
     count, cautions = len(found.labels), _of_counts(data, "permutation")
     if count <= placebos.ENOUGH:
         cautions.append(
@@ -72,7 +73,7 @@ def wald(data: Donors, seed: int) -> Answer:
     errors = NormalErrors(common, fresh, np.zeros(eta.size, np.int64), df)
     expected = horizon.future.size * text.exp(eta) if data.multiplies else eta
     forecast = PointForecast(data.values[data.after], expected, data.multiplies, errors)
-    rows = {t.name: _alone(values.get(t.name, 0.0)) for t in data.model().terms}
+    rows = {t.name: estimates.alone(values.get(t.name, 0.0)) for t in data.model().terms}
     for term, se in zip(terms, np.linalg.norm(fit.root, axis=1), strict=True):
         rows[term.name] = (values[term.name] + se * critical(df, TAILS), se, np.nan)
     attrs = {"options": {}, "interval": f"prediction intervals (REML, t on {df} df)"}
@@ -87,25 +88,19 @@ def _forecast(data: Donors, linked: Floats, errors: PlaceboErrors) -> PointForec
     return PointForecast(data.values[data.after], expected, data.multiplies, errors)
 
 
-def _alone(estimate: float) -> Row:
-    """A term that has an estimate, and nothing more."""
-    return np.where(np.arange(TAILS.size) == LEVELS.size, estimate, np.nan), np.nan, np.nan
-
-
 def _of_counts(data: Donors, method: str) -> list[str]:
     return few_events(data.values[data.before], repr(method)) if data.family.discrete else []
 
 
 def _answer(
     forecast: PointForecast,
-    rows: Mapping[str, Row],
+    rows: Mapping[str, estimates.Row],
     cautions: list[str],
     seed: int,
     attrs: Mapping[str, Any],
 ) -> Answer:
     rows = {AVERAGE.name: forecast.average(), **rows}
-    quantiles, se, p = (np.array(part) for part in zip(*rows.values(), strict=True))
-    table = estimates.tabulate(list(rows), quantiles, se, p_value=p)
+    table = estimates.from_rows(rows)
     samples = estimates.confidence_draws(table, np.eye(1), DRAWS, stream(seed, 0))
-    attrs = {"p_value": float(p[0]), **attrs, "bayesian": False, "seed": seed}
+    attrs = {"p_value": rows[AVERAGE.name][2], **attrs, "bayesian": False, "seed": seed}
     return Answer.of(table, samples, {GROUP: forecast.group()}, cautions, **attrs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesits.common.algebra import uncentring
 from bayesits.common.noise import lost_posterior
-from bayesits.counterfactual.data.record import Donors
+from bayesits.counterfactual.data.record import AVERAGE, Donors
 from bayesits.counterfactual.priors import Priors
 from bayesits.engines.coordinates import LOG_ODDS, quantiles
 from bayesits.interrupts import stop_if_interrupted
@@ -17,11 +17,14 @@ from bayesits.model.controls import SLAB, SimplexControls
 from bayesits.model.drift_path import drift_of
 from bayesits.model.series import SeriesModel
 from bayesits.model.working_outcomes import Working
+from bayesits.results.checks import LEAST_EFFECTIVE, Check
 from bayesits.results.terms import Draws
+from bayesits.sampling import compat
 
 STAGES = (0.1, 0.1, 0.2, 0.25, 0.35)  # of the tuning, after each of which the steps are set anew
 NODE = ("rho", "sigma", "level_drift", "slope_drift", "overdispersion")  # as the kernel has it
 PIECE = 250  # draws between two looks for Ctrl-C
+MOST_R_HAT, MOST_R_HAT_OF_WEIGHTS = 1.02, 1.1
 REFINED_FROM = 100  # draws from which working outcomes are set
 
 
@@ -33,8 +36,10 @@ class Sampler:
     model: SeriesModel
     priors: Priors
 
-    def sample(self, draws: int, tune: int, chains: int, rng: np.random.Generator) -> Draws:
-        """Every term of the model, one chain after another."""
+    def sample(
+        self, draws: int, tune: int, chains: int, rng: np.random.Generator, thin: int = 1
+    ) -> Draws:
+        """Every term of the model, one chain after another. A draw takes `thin` sweeps."""
         rows = self.data.timeline.observed
         working, count = Working.of(self.model.outcome, rows), len(self.priors.of_noise(self.model))
         points, steps = rng.normal(size=(chains, count)), np.array([np.eye(count)] * 2)
@@ -53,14 +58,14 @@ class Sampler:
             return self._named(baseline, coefficients, nodes), visited
 
         for share in STAGES:
-            length = max(2, round(share * tune))
+            length = max(2, round(share * tune * thin))
             found, visited = run(length)
             later = np.tile(np.arange(length) >= length // 3, chains)
             steps = _steps(visited[later])
             if self.model.outcome.discrete:
                 every = 1 + later.sum() // REFINED_FROM
                 working = self._refined(working, found.take(np.flatnonzero(later)[::every]))
-        return run(draws)[0]
+        return run(draws * thin)[0].take(np.arange(0, chains * draws * thin, thin))
 
     @property
     def _simplex(self) -> bool:
@@ -118,3 +123,27 @@ def _steps(points: Floats) -> Floats:
     covariance = np.cov(points.T) + np.diag(points.var(axis=0) * d / len(points) + 1e-4)
     alone = np.diag(np.diag(np.linalg.inv(covariance)) ** -0.5)
     return np.array([alone, covariance / np.sqrt(np.diag(covariance))[:, None]])
+
+
+def mixing(data: Donors, draws: Draws, chains: int) -> Check:
+    """Whether the chains agree on the effect, and on the weights that vary most."""
+    terms = data.part.terms
+    spread = [
+        draws[term.name].std() / unit
+        for term, unit in zip(terms, data.units_of_weight, strict=True)
+    ]
+    names = ["sigma" if data.is_baseline_alone else AVERAGE.name]
+    names += [terms[place].name for place in np.argsort(spread)[::-1][:3]]
+    samples = np.column_stack([draws[name] for name in names])
+    r_hat, size = compat.mixing(samples.reshape(chains, -1, len(names)))
+    ok = (
+        r_hat[0] < MOST_R_HAT and r_hat.max() < MOST_R_HAT_OF_WEIGHTS and size[0] >= LEAST_EFFECTIVE
+    )
+    found = f"R-hat {r_hat[0]:.3f} and {size[0]:.0f} effective draws for {names[0]}"
+    found += f"; R-hat up to {r_hat[1:].max():.2f} for the main weights" if terms else ""
+    message = (
+        f"The chains agree ({found})."
+        if ok
+        else f"The sampler has not settled ({found}). Raise tune and draws."
+    )
+    return Check("mixing", float(r_hat.max()), bool(ok), message)

@@ -41,6 +41,7 @@ class Request:
     family: Family
     size: Any  # a column or a number, for the exposure or the trials
     phase: Hashable = None  # the column of conditions, if there is one
+    time_effects: bool = False
     levels: Levels = field(default_factory=dict)
 
     @classmethod

@@ -216,6 +216,7 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     warn_of_codes(
         longest.coefficients, longest.columns[longest.seen], longest.axis.ticks[longest.seen]
     )
-    for message in describe_units.thin_data(made) + seasons.cautions(made):
+    thin = [] if request.time_effects else describe_units.thin_data(made)
+    for message in thin + seasons.cautions(made):
         warn(message)
     return made

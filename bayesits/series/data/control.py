@@ -97,7 +97,7 @@ def _long(
     if len(wide.labels) != 2:
         raise DataError(
             f"control: column {wide.unit!r} has {listing(map(repr, wide.labels), 5)}. Keep one "
-            "treated series and one control; sum or average several controls into one."
+            "treated series and one control; for several, use bi.Counterfactual."
         )
     both = [Rows.of_unit(table, wide, places, code) for code in (1 - found[0], found[0])]
     check_outcome(Column.of(both[0].table, "outcome", request.outcome), both[0].values)

@@ -55,8 +55,8 @@ def untreated(group: Group) -> list[str]:
     return [
         f"unit: {listing(never, 20)} never had the intervention, but such units are not acting as "
         "controls. Each unit is compared with its own baseline, so a change that all units shared "
-        "is credited to the intervention. To allow for that, sum or average the treated and the "
-        "untreated into one series each, and name the second with control=."
+        "is credited to the intervention. To allow for that, give ITS time_effects=True; or sum "
+        "the treated and the untreated into one series each, and name the second with control=."
     ]
 
 

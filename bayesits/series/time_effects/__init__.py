@@ -1,0 +1,1 @@
+"""`ITS` with time effects: difference in differences, from the untreated outcomes."""
