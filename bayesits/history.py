@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesits.counterfactual.study import Counterfactual
 from bayesits.errors import DataError, whole_number
 from bayesits.planning.search import detectable_effect
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.fit import Fit
 from bayesits.sampling.seeds import Seed, resolve_seed
-from bayesits.series.data.record import Series
 from bayesits.series.plan.planned import AVERAGE
 from bayesits.series.study import ITS
 
 
 def plan_from_history(
-    history: ITS | Fit,
+    history: ITS | Counterfactual | Fit,
     post: int | Iterable[int],
     *,
     sign: int = -1,
@@ -35,8 +35,9 @@ def plan_from_history(
 
     Parameters
     ----------
-    history : ITS or Fit
-        A baseline alone, as ``ITS(..., intervention=None, noise="drift")``; or its Bayesian fit.
+    history : ITS, Counterfactual or Fit
+        A baseline alone, as ``ITS(..., intervention=None, noise="drift")``; or its Bayesian fit. Or
+        a `Counterfactual`, whose baseline and controls are taken.
     post : int or list of int
         The steps of follow-up.
     sign : {-1, 1}
@@ -60,29 +61,35 @@ def plan_from_history(
     -0.1
     """
     study: Any = history.study if isinstance(history, Fit) else history
-    if not isinstance(study, ITS) or not study._data.units[0].is_baseline_alone:
+    alone = isinstance(study, ITS) and study._data.units[0].is_baseline_alone
+    if not alone and not isinstance(study, Counterfactual):
         raise DataError(
             "history: give a baseline alone, as ITS(data, ..., intervention=None), or its fit. To "
             "plan from a whole study, use bi.detectable_effect(study.design(), study.fit())."
         )
     steps = [whole_number("post", own) for own in np.atleast_1d(np.array(post, object))]
     designs, seed = {own: study.design(post=own) for own in steps}, resolve_seed(rng)
-    truth = history if isinstance(history, Fit) else study.fit(rng=seed)
+    truth: Any = history if isinstance(history, Fit) else study.fit(rng=seed) if alone else None
     options: dict[str, Any] = {"power": power, "sign": sign, "alpha": alpha, "n_sim": n_sim}
     options |= {"term": AVERAGE, "rng": seed, "n_jobs": n_jobs, "progress": progress}
     method = "laplace" if "laplace" in study._methods else "bayes"
     if study._model.outcome.discrete and not study._model.drifts:
         method = "bootstrap"  # its posterior would need NUTS in every simulated study
     found = detectable_effect(designs, truth, method, **options)
-    relative = _relative(study._data.units[0], found["effect"])
+    relative = _relative(study, found["effect"])
     relative.attrs = {"long_name": "that effect as a share of what is expected"}
     names = ["effect", "relative", *(name for name in found if name != "effect")]
     return MethodDataset.of(found.assign(relative=relative)[names])
 
 
-def _relative(series: Series, effect: xr.DataArray) -> xr.DataArray:
-    if series.ratio is not None:
+def _relative(study: Any, effect: xr.DataArray) -> xr.DataArray:
+    if isinstance(study, Counterfactual):
+        data, rows = study._data, study._data.timeline.observed
+        multiplies, periods = data.multiplies, [cycle.period for cycle in data.cycles]
+    else:
+        rows, multiplies, periods = study._data, study._data.ratio is not None, study._data.periods
+    if multiplies:
         return effect.copy(data=np.expm1(effect.to_numpy()))
-    y, ticks = series.y, series.ticks
-    recent = y[ticks > ticks[-1] - max(series.periods, default=ticks[-1] / 4)]
+    y, ticks = rows.y, rows.ticks
+    recent = y[ticks > ticks[-1] - max(periods, default=ticks[-1] / 4)]
     return effect / (recent.mean() if y.min() >= 0 and recent.any() else np.nan)

@@ -7,7 +7,17 @@ from typing import Any
 import typer
 
 from bayesits import __version__
-from bayesits.cli import changepoint, demo, mrt, plan, power, series, transfer, upstrap
+from bayesits.cli import (
+    changepoint,
+    counterfactual,
+    demo,
+    mrt,
+    plan,
+    power,
+    series,
+    transfer,
+    upstrap,
+)
 from bayesits.cli.files import with_files
 from bayesits.cli.flags import Command, in_flags
 from bayesits.errors import BayesitsWarning, DataError
@@ -23,6 +33,7 @@ for command in (
     demo.demo,
     series.nof1,
     series.its,
+    counterfactual.counterfactual,
     changepoint.changepoint,
     transfer.transfer,
     mrt.mrt,

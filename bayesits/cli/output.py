@@ -74,6 +74,14 @@ def print_figures(table: Any) -> None:
     print(table.to_string(formatters=formats, na_rep=""), end="\n\n")
 
 
+def print_head(heading: str, result: Any, most: int) -> None:
+    """The first rows of a result's table, to three digits."""
+    table = bi.table(result).dropna(axis="columns", how="all")
+    cut = f", the first {most} of {len(table)}" * (len(table) > most)
+    shown = table.head(most).to_string(float_format=lambda x: f"{float(f'{x:.3g}'):g}", na_rep="")
+    print(f"\n{heading}{cut}:\n{shown}")
+
+
 def print_plan(result: Any) -> None:
     """A planning result's table, with what it assumed and how each method decides."""
     from bayesits.planning import sentences

@@ -1,6 +1,7 @@
 """`bayesits power`."""
 
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,6 +48,9 @@ def power(
     exposure: Annotated[float | None, typer.Option(help="What each count is out of.")] = None,
     trials: Annotated[int | None, typer.Option(help="What each success count is out of.")] = None,
     units: Annotated[int | None, typer.Option(help="So many people, each with the design.")] = None,
+    control: Annotated[
+        bool | None, typer.Option(help="its: an untreated series beside the treated one.")
+    ] = None,
     noise: Annotated[
         str | None, typer.Option(help="ar1 or drift; for a change point by_phase, shared or drift.")
     ] = None,
@@ -81,7 +85,7 @@ def power(
     effect that can be detected.
     """
     switches: dict[str, Any] = {"trend": trend, "slope_change": slope_change, "family": family}
-    switches |= {"exposure": exposure, "trials": trials, "units": units}
+    switches |= {"exposure": exposure, "trials": trials, "units": units, "control": control}
     switches |= {"noise": noise, "season": season or None, "pooled": pooled}
     switches |= {"shared_shocks": shared_shocks, "unit_times": unit_times}
     model = {name: value for name, value in switches.items() if value is not None}
@@ -91,8 +95,10 @@ def power(
         if not getattr(pilot, "bayesian", False):
             raise bi.DataError(f"--fit: '{fit}' holds no Bayesian fit. Save one by bayes.")
         assumed = dict(pilot.draws())
-        planned |= {f"post={n}": _modelled(pilot.study.design(post=n), model) for n in post or []}
-        planned = planned or {"as before": _modelled(pilot.study.design(), model)}
+        kept = {"control": True} if control and isinstance(pilot.study, bi.ITS) else {}
+        design_of = partial(pilot.study.design, **kept)
+        planned |= {f"post={n}": _modelled(design_of(post=n), model) for n in post or []}
+        planned = planned or {"as before": _modelled(design_of(), model)}
     elif post:
         raise bi.DataError("--post: it goes with --fit. Otherwise give --design its:PRE,POST.")
     if not planned:
@@ -123,6 +129,8 @@ def power(
 
 
 def _usual_methods(design: Any) -> list[str]:
+    if isinstance(design, bi.CounterfactualDesign):
+        return ["bayes"]
     if isinstance(design, bi.ChangePointDesign):
         return ["exact", "wald"] if design._form is None else ["bayes"]
     if hasattr(design, "family") and design.units:

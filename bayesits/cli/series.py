@@ -1,5 +1,6 @@
 """`bayesits nof1` and `bayesits its`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -55,6 +56,7 @@ INTERVENTION = (
     "for several interventions, or as UNIT=TIME for each unit's own. Or none, for a baseline "
     "alone."
 )
+MOST_STEPS = 48  # of an event study that are printed
 OPTIONS = {"hac": ["lags"], "permutation": ["scheme", "block", "cycle", "window"]}
 
 
@@ -117,6 +119,16 @@ def its(
     trials: Trials = None,
     unit: Unit = None,
     control: Control = None,
+    time_effects: Annotated[
+        bool,
+        typer.Option(
+            help="With --unit: let untreated units be controls, as in difference in differences."
+        ),
+    ] = False,
+    event_plot: Annotated[
+        Path | None,
+        typer.Option(help="With --time-effects: plot the effect by time since the start."),
+    ] = None,
     methods: Methods = None,
     lags: Lags = None,
     scheme: Scheme = None,
@@ -131,13 +143,24 @@ def its(
 ) -> output.Results:
     """Analyse interrupted time series: before and after an intervention."""
     given = dict(locals())
-    return _analyse(
-        bi.ITS(file, intervention=_times(intervention), phase_in=phase_in, **model_keywords(given)),
-        given,
-    )
+    output.check_picture("--event-plot", event_plot)
+    if event_plot and not time_effects:
+        raise bi.DataError(
+            "--event-plot: it needs untreated units. Give --unit and --time-effects."
+        )
+    options = {"phase_in": phase_in, "time_effects": time_effects, **model_keywords(given)}
+    results = _analyse(bi.ITS(file, intervention=times_of(intervention), **options), given)
+    if time_effects and isinstance(fit := results[0], bi.SeriesFit):
+        by_time = fit.event_study(prob)
+        output.print_head(f"Effect by steps since the start ({fit.method})", by_time, MOST_STEPS)
+        if event_plot:
+            output.draw(by_time, event_plot)
+            print(f"Wrote {event_plot}")
+    return results
 
 
-def _times(given: list[str]) -> Any:
+def times_of(given: list[str]) -> Any:
+    """`intervention=`, from every --intervention."""
     if len(given) == 1 and "=" not in given[0]:
         return None if given[0].strip().lower() == "none" else given[0]
     named = {name.strip(): time.strip() for name, _, time in (own.rpartition("=") for own in given)}

@@ -43,13 +43,6 @@ class Futures(NamedTuple):
     totals: Floats  # (F, S) of the outcomes over the follow-up, sorted
 
 
-class Studies(NamedTuple):
-    """Simulated follow-ups."""
-
-    outcomes: Floats  # (size, post)
-    future: Ints  # (size,) which of the controls' futures each had
-
-
 class _Tested(NamedTuple):
     design: "CounterfactualDesign"
     term: str
@@ -115,8 +108,8 @@ class CounterfactualDesign(Design):
         return [EFFECT, AVERAGE]
 
     @as_in_design
-    def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Studies:
-        """Follow-ups of the outcome, each with one of the controls' futures."""
+    def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
+        """Follow-ups (size, post + 1): the outcomes, and last which future the controls had."""
         model, draws = self.baseline.model, self._draws
         future, picked = (
             rng.integers(len(self._futures.rows), size=size),
@@ -128,7 +121,7 @@ class CounterfactualDesign(Design):
             if (own := future == place).any():
                 mean = rows.x @ some.take(own).stacked(model.coefficients).T
                 outcomes[own] = self._outcomes(mean + eta[:, own], rows, some.take(own), rng).T
-        return Studies(outcomes, future)
+        return np.c_[outcomes, future]
 
     @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
@@ -136,15 +129,15 @@ class CounterfactualDesign(Design):
         return prepared({"bayes": _bayes, GIBBS: _bayes}, method, _Tested(self, term, alpha))
 
     @as_in_design
-    def data_set(self, data: Studies, index: int) -> pd.DataFrame:
+    def data_set(self, data: Floats, index: int) -> pd.DataFrame:
         """The baseline and a follow-up: `time` in steps, `phase`, `outcome` and the controls.
 
         The controls are on the scale of the model.
         """
-        own, past, rows = self.baseline.data, self._past, self._futures.rows[data.future[index]]
+        own, past, rows = self.baseline.data, self._past, self._futures.rows[int(data[index, -1])]
         phase = np.repeat(["pre", "post"], [past.y.size, self.post])
         table = {"time": np.r_[past.t, rows.t], "phase": phase}
-        table["outcome"] = np.r_[own.values[own.before], data.outcomes[index]]
+        table["outcome"] = np.r_[own.values[own.before], data[index, :-1]]
         table |= {"exposure": np.r_[past.size, rows.size]} if own.size_name else {}
         controls = np.vstack([past.x, rows.x])[:, len(own.own_columns) :]
         return pd.concat([pd.DataFrame(table), pd.DataFrame(controls, columns=own.names)], axis=1)
@@ -239,13 +232,13 @@ def _bayes(
 
 
 def _run(
-    tested: _Tested, rule: Rule, data: Studies, truth: Floats, rng: np.random.Generator
+    tested: _Tested, rule: Rule, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
     """The effect falls as the forecast rises, so its quantiles are the sorted totals' reversed."""
-    design, alpha, observed = tested.design, tested.alpha, data.outcomes.sum(axis=1)
+    design, alpha, observed = tested.design, tested.alpha, data[:, :-1].sum(axis=1)
     rows = np.empty((4, observed.size))
     for place, totals in enumerate(design._futures.totals):
-        own = observed[data.future == place]
+        own = observed[data[:, -1] == place]
         limits = np.quantile(totals, [0.5, 1 - alpha / 2, alpha / 2])[:, None]
         if design._on_log_scale:
             effects = np.log(own.clip(1e-9) / limits.clip(1e-9))
@@ -253,7 +246,7 @@ def _run(
         else:
             effects, edges = (own - limits) / design.post, own - design.post * rule.points[:, None]
         ranks = sum(np.searchsorted(totals, edges, side) for side in ("left", "right"))  # type: ignore[call-overload]
-        rows[:, data.future == place] = [
+        rows[:, data[:, -1] == place] = [
             rule.tail_probability(1 - ranks / (2 * totals.size)),
             *effects,
         ]

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -188,7 +189,7 @@ class Counterfactual(BayesianStudy):
         alone = self._data.is_baseline_alone
         return "A baseline alone" if alone else f"Counterfactual with {self._data.weights} weights"
 
-    @property
+    @cached_property
     def _inference(self) -> BaselineInference:
         return BaselineInference(self._data, self._model)
 
@@ -198,6 +199,7 @@ class Counterfactual(BayesianStudy):
     def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
         study = copy.copy(self)
         study._model = with_priors(self._data, self._model, priors)
+        vars(study).pop("_inference", None)
         return study
 
     def _refit_like(self, answer: Answer) -> influence.Refit | None:

@@ -209,6 +209,21 @@ def control_change(effect: Term) -> Term:
     return Term(f"control_{effect.variable}", "control", effect.dim, effect.label)
 
 
+def with_control(
+    terms: Sequence[Term], own: Floats, theirs: Floats
+) -> tuple[list[Term], Floats, Floats]:
+    """The terms that a control adds, and then the columns of the treated series and of the control.
+
+    `own` and `theirs` are the columns of `terms` in each, as if both were treated.
+    """
+    roles = np.array([term.role for term in terms])
+    line, effect = roles == "baseline", roles == "effect"
+    added = [Term(f"{t.variable}_difference", "control") for t in terms if t.role == "baseline"]
+    added += [control_change(term) for term in terms if term.role == "effect"]
+    theirs = np.c_[np.where(effect, 0 * theirs, theirs), -theirs[:, line], theirs[:, effect]]
+    return added, np.c_[own, 0 * own[:, line], own[:, effect]], theirs
+
+
 def line_columns(
     ticks: Ints,
     codes: Ints,

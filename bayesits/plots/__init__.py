@@ -1,15 +1,17 @@
 """A figure for any result."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesits.changepoint.study import ChangePoint
+from bayesits.counterfactual.study import Counterfactual
 from bayesits.mrt.study import MRT
 from bayesits.plots import (
     changepoint,
+    controls,
     curves,
     forest,
     mrt,
@@ -26,10 +28,13 @@ from bayesits.results.fit import Fit
 from bayesits.results.options import check_options, options_of
 from bayesits.series.base import SeriesStudy
 from bayesits.series.data.group import Group
+from bayesits.series.time_effects.study import TimeEffects
 from bayesits.transfer.study import TransferFunction
 
 _BY_STUDY: dict[type, Any] = {
+    TimeEffects: controls.time_effects,
     SeriesStudy: series.fit,
+    Counterfactual: controls.counterfactual,
     ChangePoint: changepoint.fit,
     TransferFunction: transfer.fit,
     RegressionStudy: forest.fit,
@@ -40,6 +45,9 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "summary": forest.summary,
     "impact": curves.impact,
     "candidates": changepoint.candidates,
+    "controls": controls.weights,
+    "placebos": controls.placebos,
+    "event_study": controls.event_study,
     "curves": transfer.curves,
     "shapes": transfer.shapes,
     "ranking": transfer.ranking,
@@ -62,7 +70,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     summary is a forest plot, and an impact the effect over time. A planning result has curves with
     Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``,
     and a transfer function one for each effect. A regression is a forest plot, and an MRT its
-    risk ratio over time.
+    risk ratio over time. A counterfactual's ``controls`` and ``placebos``, and an ``event_study``,
+    have figures of their own.
 
     Parameters
     ----------
@@ -86,7 +95,7 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     draw: Any
     if isinstance(result, Fit):
         draw = next(d for kind, d in _BY_STUDY.items() if isinstance(result.study, kind))
-        if isinstance(result.study, SeriesStudy) and isinstance(result.study._data, Group):
+        if draw is series.fit and isinstance(cast(SeriesStudy, result.study)._data, Group):
             draw = series.several
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)

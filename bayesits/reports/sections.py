@@ -23,7 +23,7 @@ from bayesits.results.export import flat_table
 from bayesits.results.fit import Fit
 from bayesits.tables.axis import show
 
-MOST_PANELS = 8
+MOST_PANELS, MOST_RANKED = 8, 12
 PLANS = ("power", "sample_size", "detectable_effect")
 HEADINGS = {
     "p_value": "p",
@@ -123,6 +123,13 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
         if rows.any():
             caption = f"{caption}{first.study._scale}, with {text.percent(prob)} intervals"
             section.tables.append(_table(caption, cells[rows], 2))
+    for result in first._tables(prob):
+        caption = _caption_of(result)
+        section.pictures.append(_picture(result, f"{caption}."))
+        ranked = result.sortby("rank") if "rank" in result else result
+        rows = ranked.head(dict.fromkeys({"control", "placebo"} & set(ranked.dims), MOST_RANKED))
+        count = f": the first {MOST_RANKED}" * (rows.sizes != ranked.sizes)
+        section.tables.append(_figures(rows, caption + count))
     for name, fit in zip(names, fits, strict=True):
         found = fit.check()[["verdict", "message"]].to_dataframe()
         section.checks.append((name, list(found.itertuples(name=None))))
@@ -138,6 +145,14 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
     section.models = [(listing(own) * (len(models) > 1), model) for model, own in models.items()]
     section.methods = methods.of_fits(fits, prob)
     return section
+
+
+def _caption_of(result: xr.Dataset) -> str:
+    """Of a result that a fit brings along."""
+    kinds = {"controls": "The controls, and the average effect without each"}
+    kinds |= {"event_study": "The effect by the time since the start"}
+    where = "across units" if result.attrs.get("over") == "units" else "in time"
+    return kinds.get(result.attrs["kind"], f"Placebos {where}, by least squares")
 
 
 def _figures(result: xr.Dataset, caption: str) -> Table:
@@ -169,6 +184,8 @@ def _other(result: xr.Dataset) -> Section:
     if kind == "draws":  # thousands of rows, of which nobody reads one
         levels = result.quantile([0.025, 0.5, 0.975]).to_dataarray("term")
         result = levels.assign_coords(quantile=["2.5%", "median", "97.5%"]).to_dataset("quantile")
+    if kind == "placebos":  # their errors over time are in the plot
+        result = result.drop_dims("time", errors="ignore")
     by_dims: dict[frozenset[Any], list[Any]] = {}
     for name, values in result.data_vars.items():
         by_dims.setdefault(frozenset(values.dims), []).append(name)

@@ -93,6 +93,8 @@ def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:
         raise not_a_result(result)
     if result.attrs.get("kind") == "check" and "check" in result.dims:
         result = result.drop_dims("lag", errors="ignore")
+    if result.attrs.get("kind") == "placebos" and {"placebo", "ratio"} <= set(result.variables):
+        result = result.drop_dims("time", errors="ignore")
     if not result.dims:
         return pd.DataFrame({name: [result[name].item()] for name in result.variables})
     if result.attrs.get("kind") == "comparison" and set(result.dims) == {"method", "term"}:

@@ -113,7 +113,8 @@ class SeriesStudy(BayesianStudy):
         ----------
         **sizes
             Another size for it, as its ``resized`` takes: ``total=200`` keeps the phases in
-            proportion, and ``length=14`` sets each. A baseline alone needs ``post=``.
+            proportion, and ``length=14`` sets each. A baseline alone needs ``post=``. For an
+            `ITS`, ``control=True`` keeps or adds a control.
 
         Returns
         -------

@@ -8,8 +8,7 @@ import pandas as pd
 
 from bayesits.common.rows import Rows, check_outcome
 from bayesits.errors import DataError, choices, listing
-from bayesits.model.mean import control_change
-from bayesits.results.terms import Term
+from bayesits.model.mean import with_control
 from bayesits.series.data import build
 from bayesits.series.data.phases import Phases
 from bayesits.series.data.record import Control, Series
@@ -44,21 +43,12 @@ def controlled(
             f"control: {label(control)!r} has no outcome in one phase ({series.describe(code)}). "
             "It needs some in each."
         )
-    roles = np.array([term.role for term in series.coefficients])
-    line, effect = roles == "baseline", roles == "effect"
-    added = [
-        Term(f"{t.variable}_difference", "control")
-        for t in series.coefficients
-        if t.role == "baseline"
-    ]
-    added += [control_change(term) for term in series.coefficients if term.role == "effect"]
-    own, theirs = series.columns, second.columns
-    columns = np.c_[np.where(effect, 0 * theirs, theirs), -theirs[:, line], theirs[:, effect]]
+    added, own, theirs = with_control(series.coefficients, series.columns, second.columns)
     return replace(
         series,
-        columns=np.c_[own, 0 * own[:, line], own[:, effect]],
+        columns=own,
         coefficients=(*series.coefficients, *added),
-        control=Control(label(control), second.values, columns, second.sizes),
+        control=Control(label(control), second.values, theirs, second.sizes),
     )
 
 

@@ -132,6 +132,10 @@ class ITSDesign(SeriesDesign):
         Whether the model has these terms. Truths and methods are those of `PhaseDesign`.
     family, exposure, trials, units, noise, season, harmonics
         As for `PhaseDesign`.
+    control : bool
+        An untreated series beside it, analysed as ``ITS(control=)`` would. The truth gains the
+        control's terms, such as ``control_level_change`` for a shock to both series, and
+        ``control_correlation`` (0) between the two noises, of which that analysis makes no use.
 
     Examples
     --------
@@ -151,6 +155,7 @@ class ITSDesign(SeriesDesign):
     noise: str = later_option("ar1")
     season: float | Sequence[float] | None = later_option(None)
     harmonics: int | Sequence[int] = later_option(2)
+    control: bool = later_option(False)
 
     def __post_init__(self) -> None:
         post: Any = self.post

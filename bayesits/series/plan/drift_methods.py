@@ -23,10 +23,10 @@ NEGLIGIBLE = 1e-6  # a node's weight
 
 
 def posteriors(
-    plan: PlannedSeries, model: SeriesModel, ticks: Ints, y: Floats, levels: Floats, points: Floats
+    plan: PlannedSeries, model: SeriesModel, places: Ints, y: Floats, levels: Floats, points: Floats
 ) -> Floats:
     """Of what is tested in series (n, L): quantiles at levels, then the distribution at points."""
-    likelihood = Likelihood(model, plan.rows.take(ticks), y)
+    likelihood = Likelihood(model, plan.rows.take(places), y)
     summary = partial(_limits_and_tails, levels, points)
     return many.summarise(likelihood, plan.weights[None], summary)
 
@@ -45,13 +45,13 @@ def _limits_and_tails(
     return np.vstack([limits, below])
 
 
-def by_reml(plan: PlannedSeries, ticks: Ints, y: Floats) -> Floats:
+def by_reml(plan: PlannedSeries, places: Ints, y: Floats) -> Floats:
     """The estimate of what is tested, and its SE (2, L), in series (n, L) at these places."""
     model = SeriesModel.of(plan.model.mean, plan.model.outcome, None, plan.model.noise.name)
     found = np.full((2, y.shape[1]), np.nan)
     for lane, own in enumerate(y.T):
         with suppress(DataError):
-            fit = reml.fit(model, replace(plan.rows.take(ticks), y=own))
+            fit = reml.fit(model, replace(plan.rows.take(places), y=own))
             found[:, lane] = (
                 plan.weights @ fit.coefficients,
                 np.linalg.norm(plan.weights @ fit.root),

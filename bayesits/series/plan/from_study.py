@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesits.errors import DataError, counted, listing, warn
+from bayesits.errors import DataError, counted, listing, switch, warn
 from bayesits.series.data.group import Data, Group
 from bayesits.series.data.record import Series
 from bayesits.series.plan.design import ITSDesign, PhaseDesign
@@ -28,10 +28,20 @@ def design_of(data: Data, sizes: Mapping[str, Any]) -> PhaseDesign | ITSDesign:
         sizes = {name: size for name, size in sizes.items() if name != "post"}
     else:
         design = _of_units(data) if isinstance(data, Group) else _of_one(data)
-    if data.units[0].control is not None:
+    sizes = dict(sizes)
+    if switch("control", sizes.pop("control", False)):
+        if not isinstance(design, ITSDesign):
+            raise DataError("control: only the design of an ITS can have one. Leave it out.")
+        design = replace(design, control=True)
+    elif data.units[0].control is not None:
         warn(
             "design: it has no control, whose own noise about doubles the effect's variance, "
-            "so its power is too hopeful. For a continuous outcome, multiply sigma by 1.41."
+            "so its power is too hopeful. "
+            + (
+                "Keep it with design(control=True)."
+                if isinstance(design, ITSDesign)
+                else "For a continuous outcome, multiply sigma by 1.41."
+            )
         )
     return design.resized(**sizes) if sizes else design
 

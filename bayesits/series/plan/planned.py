@@ -67,19 +67,23 @@ class PlannedSeries:
         return np.array([0.5, self.alpha / 2, 1 - self.alpha / 2])
 
     def groups(self, data: Floats) -> Iterator[tuple[slice, Floats, Ints, Floats]]:
-        """Studies that share their gaps, with their regressors, ticks and outcomes (n, L)."""
+        """Studies that share their gaps, with their regressors, rows and outcomes (n, L)."""
         seen: Bools = ~np.isnan(data)
         if seen.all():
             yield slice(None), self.x, np.arange(len(self.x)), np.ascontiguousarray(data.T)
             return
         for study in np.flatnonzero(seen.sum(axis=1) >= len(self.terms) + SPARE_POINTS):
-            ticks = seen[study].nonzero()[0]
-            x = self.x[ticks]
+            places = seen[study].nonzero()[0]
+            x = self.x[places]
             if np.ptp(x[:, 1:], axis=0).all():
-                yield slice(study, study + 1), x, ticks, data[study, ticks][:, None]
+                yield slice(study, study + 1), x, places, data[study, places][:, None]
+
+    def ticks(self, places: Ints) -> Ints:
+        """Those of some rows, from 0. A control's lie far beyond the others."""
+        return self.rows.ticks[places] - 1
 
     def sample(self, y: Floats) -> Observations:
         """One simulated series, with the tested column last."""
-        ticks, family = np.flatnonzero(~np.isnan(y)), self.model.outcome
-        size = self.rows.size[ticks]
-        return Observations(family, self.x[ticks], ticks, y[ticks], size, np.zeros(ticks.size))
+        places, family = np.flatnonzero(~np.isnan(y)), self.model.outcome
+        size, ticks = self.rows.size[places], self.ticks(places)
+        return Observations(family, self.x[places], ticks, y[places], size, np.zeros(ticks.size))

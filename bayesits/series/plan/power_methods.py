@@ -98,14 +98,15 @@ def _run_t_test(
     """By REML if there are no `lags`, and else by a GLM; any units are then pooled."""
     series = data.reshape(-1, len(plan.x))
     estimate, se, df = np.full((3, len(series)), np.nan)
-    for studies, x, ticks, y in plan.groups(series):
+    for studies, x, places, y in plan.groups(series):
+        ticks = plan.ticks(places)
         if lags is None and plan.model.drifts:
-            estimate[studies], se[studies] = drift_methods.by_reml(plan, ticks, y)
+            estimate[studies], se[studies] = drift_methods.by_reml(plan, places, y)
         elif lags is None:
             found = reml.regress(_search(x, ticks), y)[0]
             estimate[studies], se[studies] = found.coefficient, found.se
         else:
-            x, size = x - centre_of(x), plan.rows.size[ticks]
+            x, size = x - centre_of(x), plan.rows.size[places]
             estimate[studies], se[studies] = quasi.last_of_many(
                 plan.model.outcome.link, x, ticks, y.T.copy(), size, lags
             )
@@ -163,7 +164,8 @@ def _run_bootstrap(
     rank, rows = int(rank_for(plan.alpha, count)), np.full((5, len(data)), np.nan)
     measure = (np.arange(len(data)) % MEASURED_EVERY == 0) & ~np.isnan(truth)
     aside = rng.spawn(1)[0]  # so that the tests do not depend on whether widths are measured
-    for studies, x, ticks, y in plan.groups(data):
+    for studies, x, places, y in plan.groups(data):
+        ticks = plan.ticks(places)
         full, null = _search(x, ticks), _search(x[:, :-1], ticks)
         rows[:, studies] = bootstrap.run_tests(
             full, null, y, truth[studies], measure[studies], rank, count, pooled, rng, aside
@@ -201,9 +203,10 @@ def _run_exact(
     levels = plan.levels[: 0 if np.isnan(truth).all() else None]
     wanted, noise = (levels, ndtri(levels), rule.points), noise_prior(model)
     rows = np.full((3 + rule.points.size, len(data)), np.nan)
-    for studies, x, ticks, y in plan.groups(data):
+    for studies, x, places, y in plan.groups(data):
+        ticks = plan.ticks(places)
         if model.drifts or plan.term == AVERAGE:  # the kernel below reports on one coefficient
-            found = drift_methods.posteriors(plan, model, ticks, y, levels, rule.points)
+            found = drift_methods.posteriors(plan, model, places, y, levels, rule.points)
             rows[3 - levels.size :, studies] = found
             continue
         centre, loc, scale, shift = ConjugatePriors.of(model, plan.terms, x, y)
@@ -230,7 +233,10 @@ def _draw(
     """Draws of the tested term in one study."""
     if model.units is None:
         group = next(plan.groups(data[None]), None)
-        if group is None or np.isnan(_search(*group[1:3]).layout.projector).any():
+        if (
+            group is None
+            or np.isnan(_search(group[1], plan.ticks(group[2])).layout.projector).any()
+        ):
             raise DataError(TOO_FEW)
     rows = Timeline.joined([replace(plan.rows, y=y) for y in np.atleast_2d(data)])
     found = choice.nuts_engine(model).sample(model, rows, settings, rng)

@@ -14,11 +14,11 @@ from bayesits.errors import DataError, switch, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1, quasi
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT, DriftNoise
-from bayesits.model.mean import MeanPart, line_columns, linear_parts
+from bayesits.model.mean import MeanPart, line_columns, linear_parts, with_control
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.outcomes import Family, StudentT, family_of
 from bayesits.model.series import SeriesModel, noise_named
-from bayesits.model.timeline import Timeline
+from bayesits.model.timeline import APART, Timeline
 from bayesits.model.units import spread_of
 from bayesits.protocol import (
     Analysis,
@@ -44,6 +44,7 @@ NOISE = {
 }
 SHAPES = {"df": Parameter(5.0, 0), "overdispersion": Parameter(0.0, 0, includes_low=True)}
 SPREAD = Parameter(0.0, 0, includes_low=True)
+SHARED = "control_correlation"
 STREAMS = 8  # phases draw from so many streams in turn, so that a longer phase keeps its start
 MOST_POINTS = 10**7
 
@@ -67,6 +68,7 @@ class SeriesDesign(Design):
     noise: str
     season: Any
     harmonics: Any
+    control: bool = False
     _added_parts: ClassVar[tuple[MeanPart, ...]] = ()  # of the mean, in a subclass
 
     @abstractmethod
@@ -110,7 +112,12 @@ class SeriesDesign(Design):
         options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
         line = line_columns(ticks, self._codes, self._phases()[0], self._starts, **options)
         times, drifts = [ticks.astype(float)] * len(self._cycles), self.noise == DriftNoise.name
-        return line | columns_of_cycles(self._cycles, times, complete=drifts)
+        found = line | columns_of_cycles(self._cycles, times, complete=drifts)
+        if not self.control:
+            return found
+        x = np.column_stack(list(found.values()))
+        added, own, theirs = with_control(list(found), x, x)
+        return dict(zip([*found, *added], np.vstack([own, theirs]).T, strict=True))
 
     @cached_property
     def _cycles(self) -> tuple[Cycle, ...]:
@@ -129,15 +136,19 @@ class SeriesDesign(Design):
 
     @cached_property
     def _timeline(self) -> Timeline:
-        """One unit's rows, with no outcomes yet."""
+        """One unit's rows, and then any control's, with no outcomes yet."""
         x, ticks = np.column_stack(list(self._columns.values())), np.arange(1, self.total + 1)
-        y, size = np.full(self.total, np.nan), np.full(self.total, self._size)
-        return Timeline.of_one(list(self._columns), ticks, self._codes, self._starts, x, y, size)
+        y, size, codes = np.full(len(x), np.nan), np.full(len(x), self._size), self._codes
+        if self.control:
+            ticks, codes = np.r_[ticks, ticks + APART], np.r_[codes, 0 * codes]
+        return Timeline.of_one(list(self._columns), ticks, codes, self._starts, x, y, size)
 
     def _check(self, argument: str) -> None:
         least = 2 + switch("slope_change", self.slope_change)
         switch("trend", self.trend)
         noise_named(self.noise, self._family)
+        if switch("control", self.control) and self.units is not None:
+            raise DataError("control: it goes with one treated series. Leave out units or control.")
         for name in ("season", "harmonics"):  # as tuples, so that a design can be hashed
             vars(self)[name] = tuple(own) if np.ndim(own := vars(self)[name]) else own
         for name, least_value in [("units", 2), ("trials", 1)]:
@@ -156,7 +167,7 @@ class SeriesDesign(Design):
                     "that this model needs in each. Lengthen it."
                 )
         needed = len(self._columns) + SPARE_POINTS
-        if self._codes.size < needed:
+        if self._codes.size * (1 + self.control) < needed:
             raise DataError(
                 f"{argument}: the phases are too short, with {self._codes.size} points in all of "
                 f"the {needed} that this model needs. Lengthen them."
@@ -180,6 +191,7 @@ class SeriesDesign(Design):
         } | NOISE
         found |= {"sigma": Parameter(1.0, 0, includes_low=True)} if family.discrete else {}
         found |= {term.name: SPREAD for term in self._drifts}
+        found |= {SHARED: Parameter(0.0, -1, 1)} if self.control else {}
         found |= {term.name: SHAPES[term.name] for term in family.terms}
         return found | dict.fromkeys(self._spreads.values(), SPREAD)
 
@@ -207,13 +219,16 @@ class SeriesDesign(Design):
 
     @as_in_design
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
-        """Outcomes (size, total), or with units (size, units, total); NaN where missing."""
+        """Outcomes (size, total), or with units (size, units, total); NaN where missing.
+
+        A control's follow the treated ones, in (size, 2 * total).
+        """
         seed, family, count = int(rng.integers(2**53)), self._family, size * (self.units or 1)
         if self.units:
             truth = self._of_units(
                 truth, stream(seed, 3).standard_normal((self.units, len(self._spreads), size))
             )
-        shocks = self._random(seed, 0, "standard_normal", count) * truth["sigma"]
+        shocks = self._shocks(seed, 0, count, truth) * truth["sigma"]
         if isinstance(family, StudentT):
             shocks /= np.sqrt(stream(seed, 4).chisquare(truth["df"], shocks.shape) / truth["df"])
         if truth["outlier_share"].any():
@@ -222,7 +237,7 @@ class SeriesDesign(Design):
         model, rows = self._model, self._timeline
         y = model.noise.simulate(truth["rho"], rows.ticks, shocks)
         if isinstance(model.noise, DriftNoise):
-            steps = np.array([self._random(seed, k, "standard_normal", count) for k in (6, 7)])
+            steps = np.array([self._shocks(seed, k, count, truth) for k in (6, 7)])
             y += model.noise.simulate_drift(truth, rows.gaps, steps)
         y += ar1.multiply(rows.x, np.array([truth[term.name] for term in model.coefficients]))
         for part in model.nonlinear:
@@ -245,9 +260,17 @@ class SeriesDesign(Design):
         return own | {name: own[name] + values for name, values in apart.items()} | noise
 
     def _random(self, seed: int, purpose: int, kind: str, size: int) -> Floats:
-        lengths = self._phases()[2]
+        lengths = list(self._phases()[2]) * (1 + self.control)
         draws = [getattr(stream(seed, purpose, i), kind) for i in range(min(STREAMS, len(lengths)))]
         return np.vstack([draws[i % STREAMS]((length, size)) for i, length in enumerate(lengths)])
+
+    def _shocks(self, seed: int, purpose: int, size: int, truth: Mapping[str, Floats]) -> Floats:
+        """Standard normals, of which a control's may correlate with the treated series'."""
+        found = self._random(seed, purpose, "standard_normal", size)
+        if self.control:
+            own, theirs = np.split(found, 2)
+            theirs[:] = truth[SHARED] * own + np.sqrt(1 - truth[SHARED] ** 2) * theirs
+        return found
 
     @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
@@ -256,15 +279,16 @@ class SeriesDesign(Design):
 
     @as_in_design
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
-        """One study as a table of `time`, `phase` and `outcome`, and any `unit` and size."""
+        """One study as a table: `time`, `phase`, `outcome`, and any `unit`, `control` or size."""
         phase, times = np.array(self._phases()[0])[self._codes], np.arange(1, self.total + 1)
         units = self.units or 1
         table = {"unit": np.repeat(np.arange(units) + 1, self.total)} if self.units else {}
         table |= {
             "time": np.tile(times, units),
             "phase": np.tile(phase, units),
-            "outcome": data[index].ravel(),
         }
+        names = ["outcome", "control"][: 1 + self.control]
+        table |= zip(names, np.split(data[index].ravel(), len(names)), strict=True)
         return pd.DataFrame(
             table | {k: vars(self)[k] for k in ("exposure", "trials") if vars(self)[k]}
         )
@@ -331,11 +355,13 @@ class SeriesDesign(Design):
         return lengths
 
     def _stated_defaults(self, term: str) -> Sequence[str]:
-        return ["rho", "sigma", *(each.name for each in self._drifts)]
+        return ["rho", "sigma", *(each.name for each in self._drifts), *[SHARED] * self.control]
 
     def _way_to_have(self, key: str) -> str:
         if key in (LEVEL_DRIFT.name, SLOPE_DRIFT.name):
             return "Or give it noise='drift'" + " and a trend" * (key == SLOPE_DRIFT.name) + "."
+        if key.startswith("control_") and not self.control:
+            return "Or give an ITSDesign control=True."
         spreads = {spread_of(term).variable for term in self._model.series_terms}
         if self.units is None and key.partition("[")[0] in spreads:
             return "Or give it units=, if only to start a search from."
