@@ -47,10 +47,16 @@ notebooks: $(VENV)/.installed-dev
 	.venv-causalpy/bin/python -m pip install --quiet "causalpy==0.9.*" "numpy<2.4"
 	@touch $@
 
+# tfcausalimpact brings TensorFlow, so it has one too.
+.venv-causalimpact/.installed:
+	$(PYTHON) -m venv .venv-causalimpact
+	.venv-causalimpact/bin/python -m pip install --quiet "tfcausalimpact==0.0.19"
+	@touch $@
+
 validate: $(VENV)/.installed-dev .venv-causalpy/.installed
 	$(BIN)/python -m validation
 
-bench: $(VENV)/.installed-test
+bench: $(VENV)/.installed-dev .venv-causalimpact/.installed
 	$(BIN)/python -m benchmarks
 
 docs: $(VENV)/.installed

@@ -12,6 +12,7 @@ BENCHMARKS = [
     "planning",
     "changepoint",
     "panels",
+    "controls",
     "transfer",
     "upstrap",
     "mrt",

@@ -12,6 +12,8 @@ STUDIES = [
     "series",
     "changepoint",
     "panels",
+    "controls",
+    "time_effects",
     "transfer",
     "upstrap",
     "mrt",

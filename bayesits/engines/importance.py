@@ -31,6 +31,7 @@ class Effort(NamedTuple):
 
     effective: float
     most: int
+    least: int = ROUND  # nodes in a round
 
 
 REPORTING, ROUGH = Effort(1000, 12_000), Effort(150, 6000)
@@ -145,7 +146,7 @@ def thinned(weight: Floats) -> Floats:
 
 def explore(density: Density, dimensions: int, effort: Effort) -> Explored:
     """Add rounds of nodes until the typical one of the L densities has enough."""
-    proposal, count = Proposal.prior(dimensions), ROUND
+    proposal, count = Proposal.prior(dimensions), effort.least
     points, height = np.empty((0, dimensions)), np.empty(0)
     used: list[Proposal] = []  # with shares that are numbers of nodes
     results: list[Sequence[Floats]] = []
@@ -163,7 +164,7 @@ def explore(density: Density, dimensions: int, effort: Effort) -> Explored:
             break
         proposal = _searching(found, logs, height) if effective < ELITE else found.proposal()
         wanted = min(4 * effective, 2 * (effort.effective - effective))
-        count = ROUND * int(np.clip(wanted // ROUND, 1, 4))
+        count = effort.least * int(np.clip(wanted // effort.least, 1, 4))
     extras = [np.concatenate(part) for part in list(zip(*results, strict=True))[1:]]
     return found._replace(extras=extras)
 

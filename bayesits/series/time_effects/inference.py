@@ -30,8 +30,7 @@ from bayesits.series.time_effects import shapes
 from bayesits.series.time_effects.likelihood import Likelihood
 from bayesits.series.time_effects.model import TimeEffectsModel
 
-USUAL, ROUGH = Effort(400, 6000), Effort(60, 1536)
-NARROWED = 0.3  # the first proposal for rho and sigma, which many outcomes all but fix
+USUAL, ROUGH = Effort(200, 4096, 128), Effort(30, 512, 64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +80,8 @@ class TimeEffectsInference(Inference):
     def by_quadrature(self, count: int, seed: int) -> Posterior:
         """Independent draws: a node, the common terms given that, and then each unit's own."""
         cells, (likelihood, start) = self.model.cells, Likelihood.settled(self.model)
-        centre, width = likelihood.peak(start, tolerance=1e-4), np.ones(start.size)
-        centre[2:], width[:2] = 0, NARROWED
+        centre = likelihood.peak(start, tolerance=1e-4)
+        width = likelihood.widths(centre)
 
         def density(points: Floats) -> list[Floats]:
             return [np.array([[likelihood.log_density(centre + width * own)] for own in points])]
@@ -90,9 +89,10 @@ class TimeEffectsInference(Inference):
         found, rng = importance.explore(density, centre.size, self.effort), stream(seed, 0)
         if np.isnan(found.weight).any():
             raise lost_posterior()
-        weight = importance.thinned(found.weight[:, 0])
-        places = (rng.permutation(count) + rng.random()) / count * weight.sum()
-        nodes = np.searchsorted(weight.cumsum(), places).clip(None, weight.size - 1)
+        # Each node that is used costs another solution, so no more are than these are worth.
+        used = min(count, round(1.5 * found.effective[0]) + 1)
+        nodes = np.searchsorted(found.weight[:, 0].cumsum(), (np.arange(used) + 0.5) / used)
+        nodes = rng.permutation(np.resize(nodes.clip(None, len(found.points) - 1), count))
         draws = self._given_nodes(likelihood, centre + width * found.points, nodes, rng)
         cautions = failures([of_nodes(float(found.effective[0]))])
         if cells.family.discrete:

@@ -4,7 +4,7 @@ Each unit adds its precision matrix to that of the time effects. Units with the 
 so the cost is linear in the number of units at worst.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayesits.engines.coordinates import LOG_ODDS, log_prior_at, quantiles, values_at
+from bayesits.engines.coordinates import LOG_ODDS, log_prior_at, quantiles
 from bayesits.engines.importance import Proposal
 from bayesits.interrupts import stop_if_interrupted
-from bayesits.kernels.drift import ridge
+from bayesits.kernels.drift import time_effects
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.working_outcomes import Working
@@ -23,7 +23,8 @@ from bayesits.results.terms import Term
 from bayesits.series.time_effects.model import TREND_SIZE, TimeEffectsModel
 
 FLAT = 300.0  # how much wider than the default a prior is that holds nothing back
-STARTS, REACH, REFINEMENTS = 48, 14.0, 4
+STARTS, REFINEMENTS = 32, 4  # points that are tried first; and rounds for the working outcomes
+REACH, NUDGE = 14.0, 0.1  # of a coordinate: its limit, and the step of its curvature
 
 Values = Mapping[str, float]
 
@@ -44,14 +45,17 @@ class Solved(NamedTuple):
     """At one node, given which the common terms are normal."""
 
     log_likelihood: float
-    lower: Floats  # the factor of their precision, in units of their priors' SDs
-    pull: Floats
-    sds: Floats
+    lower: Floats  # (c, c) the factor of their precision
+    pull: Floats  # (c,) its transpose times their mean
 
     def drawn(self, shocks: Floats) -> Floats:
         """The common terms (c, S) less their priors' means, from standard shocks (c, S)."""
-        found = solve_triangular(self.lower, self.pull[:, None] + shocks, lower=True, trans=1)
-        return self.sds[:, None] * found
+        return solve_triangular(self.lower, self.pull[:, None] + shocks, lower=True, trans=1)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Their mean (c,), and the root (c, c) of their covariance."""
+        root = solve_triangular(self.lower, np.eye(self.pull.size), lower=True, trans=1)
+        return root @ self.pull, root
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +85,12 @@ class Likelihood:
 
     def values(self, point: Floats) -> dict[str, float]:
         """The terms at log odds (d,) of their priors' quantiles."""
-        each = zip(self.terms, point, strict=True)
-        return {t.name: float(values_at(self.model.priors[t], t.bounds, at)) for t, at in each}
+        each = zip(self._tables.items(), point, strict=True)
+        return {name: float(np.interp(at, LOG_ODDS, table)) for (name, table), at in each}
+
+    @cached_property
+    def _tables(self) -> dict[str, Floats]:
+        return {t.name: quantiles(self.model.priors[t], t.bounds) for t in self.terms}
 
     def log_density(self, point: Floats) -> float:
         """The log posterior of a point; if `flat`, its restricted log likelihood."""
@@ -103,6 +111,15 @@ class Likelihood:
         options = {"ftol": tolerance, "eps": 1e-4}
         return minimize(loss, start, bounds=[(-REACH, REACH)] * start.size, options=options).x
 
+    def widths(self, peak: Floats) -> Floats:
+        """How far each coordinate reaches from a peak, as a share of its reach in the prior."""
+        nudges, top = NUDGE * np.eye(peak.size), self.log_density(peak)
+        sides = np.array(
+            [[self.log_density(peak + side * own) for own in nudges] for side in (-1, 1)]
+        )
+        curvature = np.nan_to_num((2 * top - sides.sum(axis=0)) / NUDGE**2, posinf=1e6)
+        return curvature.clip(1) ** -0.5
+
     def node(self, values: Values) -> Floats:
         """rho, sigma and the two drifts."""
         names = ["rho", "sigma", LEVEL_DRIFT.name, SLOPE_DRIFT.name]
@@ -118,19 +135,16 @@ class Likelihood:
 
     def solved(self, values: Values) -> Solved:
         """At one value of each term."""
-        times, sds = self.model.cells.times.size, self.model.common_sds * (FLAT if self.flat else 1)
+        sds = self.model.common_sds * (FLAT if self.flat else 1)
         sums, log_det = np.zeros((sds.size + 1, sds.size + 1)), 0.0
-        for alike in self._alike:
-            precision, own_log_det = self._precision(alike, values)
-            solved, when = precision @ alike.columns, alike.when
-            sums[np.ix_(when, when)] += precision * (alike.weight @ alike.weight)
-            sums[times:, when] += np.einsum("m,mnc->cn", alike.weight, solved)
-            sums[times:, times:] += np.einsum("mnc,mnd->cd", alike.columns, solved)
-            log_det += own_log_det * len(alike.places)
-        lower = np.linalg.cholesky(sums[:-1, :-1] * np.outer(sds, sds) + np.eye(sds.size))
-        pull = solve_triangular(lower, sds * sums[-1, :-1], lower=True, check_finite=False)
-        log_det += 2 * np.log(np.diag(lower)).sum()
-        return Solved(-(log_det + sums[-1, -1] - pull @ pull) / 2, lower, pull, sds)
+        for alike, (inverse, own) in zip(self._alike, self._precisions(values), strict=True):
+            time_effects.add_units(sums, inverse, alike.when, alike.columns, alike.weight)
+            log_det += own * len(alike.places)
+        sums.flat[: -1 : sds.size + 2] += sds**-2.0
+        # With the outcomes as its last row, the factor also has the pull and what is left over.
+        lower = np.linalg.cholesky(sums)
+        log_det += 2 * np.log(np.diag(lower)[:-1] * sds).sum()
+        return Solved(-(log_det + lower[-1, -1] ** 2) / 2, lower[:-1, :-1], lower[-1, :-1])
 
     def common_columns(self, place: int, rows: np.ndarray) -> Floats:
         """The regressors (rows, c) of the common terms, in some rows of a unit."""
@@ -139,14 +153,13 @@ class Likelihood:
         times = np.eye(cells.times.size)[unit.when[rows]]
         return np.hstack([times, unit.rows.x[rows, len(cells.own_terms) :]])
 
-    def _precision(self, alike: Alike, values: Values) -> tuple[Floats, float]:
-        """Of a unit's outcomes given the common terms, and the log determinant of its inverse."""
-        white = alike.white + np.log1p(values.get("overdispersion", 0.0))
-        sds, every = self.own_sds(values, alike.places[0]), np.eye(white.size)
-        left, log_det = ridge.remainders(
-            alike.gaps, self.node(values), white, alike.own, sds, every
-        )
-        return left @ left.T, log_det
+    def _precisions(self, values: Values) -> Iterator[tuple[Floats, float]]:
+        """Of alike units' outcomes given the common terms, each with minus its log determinant."""
+        node, more = self.node(values), np.log1p(values.get("overdispersion", 0.0))
+        of_reference, of_others = self.own_sds(values, 0), self.own_sds(values, 1)
+        for alike in self._alike:
+            sds = of_others if alike.places[0] else of_reference
+            yield time_effects.precision(alike.gaps, node, alike.white + more, alike.own, sds)
 
     @cached_property
     def _alike(self) -> list[Alike]:
@@ -180,8 +193,7 @@ class Likelihood:
             own[unit.when[unit.fitted]] = (z - z.mean()) / self.model.cells.scales[unit.label]
         steps = np.diff(np.diff(steps, axis=0))
         typical = np.median(np.abs(steps[~np.isnan(steps)])) if np.isfinite(steps).any() else 0.0
-        sigma = self.terms[1]
-        table = quantiles(self.model.priors[sigma], sigma.bounds)
+        table = self._tables["sigma"]
         points = Proposal.prior(len(self.terms)).nodes(STARTS)[1].clip(-REACH, REACH)
         points[:, 1] = points[:, 1] / 3 + (
             np.interp(typical / 2, table, LOG_ODDS) if typical else 0
@@ -190,14 +202,12 @@ class Likelihood:
 
     def _refined(self, values: Values) -> "Likelihood":
         """With each count's working outcome set from its log rate's posterior at one node."""
-        solved, working = self.solved(values), list(self.working)
-        mean = solved.drawn(np.zeros((solved.sds.size, 1)))
-        root = solved.drawn(np.eye(solved.sds.size)) - mean
-        for alike in self._alike:
-            place, precision = alike.places[0], self._precision(alike, values)[0]
+        (mean, root), working = self.solved(values).moments(), list(self.working)
+        for alike, (precision, _) in zip(self._alike, self._precisions(values), strict=True):
+            place = alike.places[0]
             unit, (z, white) = self.model.cells.units[place], working[place]
             x = self.common_columns(place, unit.fitted)
-            left = precision @ (alike.columns[0, :, -1] - (x @ mean)[:, 0])
+            left = precision @ (alike.columns[0, :, -1] - x @ mean)
             known = np.diag(precision) - np.sum((precision @ x @ root) ** 2, axis=1)
             variance = (white - white**2 * known).clip(0)
             working[place] = working[place].refined(unit.horizon.past, z - white * left, variance)

@@ -33,11 +33,9 @@ def wald(model: TimeEffectsModel, seed: int) -> Answer:
         )
     likelihood, start = Likelihood.settled(model, flat=True)
     values = likelihood.values(likelihood.peak(start))
-    solved, df = likelihood.solved(values), _degrees_of_freedom(model)
-    mean = solved.drawn(np.zeros((solved.sds.size, 1)))
-    root = solved.drawn(np.eye(solved.sds.size)) - mean
+    (mean, root), df = likelihood.solved(values).moments(), _degrees_of_freedom(model)
     places = {unit.label: place for place, unit in enumerate(cells.units)}
-    each = [_of_unit(likelihood, values, places[u.label], mean[:, 0]) for u in cells.treated]
+    each = [_of_unit(likelihood, values, places[u.label], mean) for u in cells.treated]
     expected, columns, own = zip(*each, strict=True)
     widest = max(part.shape[1] for part in own)
     padded = np.vstack([np.pad(part, [(0, 0), (0, widest - part.shape[1])]) for part in own])
@@ -48,9 +46,7 @@ def wald(model: TimeEffectsModel, seed: int) -> Answer:
     rows = {term.name: forecast.of_sum(own.weights, own.values[0]) for term, own in found}
     rows |= {name: estimates.alone(value) for name, value in values.items()}
     mean[: cells.times.size] += model.level
-    for term, value, se in zip(
-        model.common_terms, mean[:, 0], np.linalg.norm(root, axis=1), strict=True
-    ):
+    for term, value, se in zip(model.common_terms, mean, np.linalg.norm(root, axis=1), strict=True):
         p = two_sided(df, value / se) if term in cells.covariates else np.nan
         rows[term.name] = (value + se * critical(df, TAILS), se, float(p))
     table = estimates.from_rows(rows)
