@@ -14,7 +14,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.register_profile("quick", settings.get_profile("seeded"), max_examples=10)
 settings.load_profile("seeded")
 
-FAMILIES = ["series", "changepoint", "transfer", "regression", "mrt", "drift"]
+FAMILIES = ["series", "changepoint", "counterfactual", "transfer", "regression", "mrt", "drift"]
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,7 +1,7 @@
 """Counts as normal working outcomes on the log scale, so that a normal model's algebra serves.
 
 Each count's likelihood gives way to the normal one that is nearest where the posterior lies, as in
-Gaussian variational inference (Opper and Archambeau 2009).
+Gaussian variational inference.
 """
 
 from typing import NamedTuple
