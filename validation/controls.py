@@ -36,7 +36,7 @@ OTHERS = [
 ]
 SIMULATED: dict[str, dict[str, Any]] = {
     "2 good controls in 30": {},
-    "2 in 300, with 48 times": {"controls": 300},
+    "2 in 150": {"controls": 150},
     "30 noisy controls that share a shock": {"shared": True},
     "Poisson, about 20 events": {"events": 20},
     "Poisson, about 2 events": {"events": 2},

@@ -5,8 +5,8 @@ fit has one forecast, and says how far off its weighted sums may be.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,11 +16,12 @@ from bayesits.common.student import critical, two_sided
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.results.answer import Answer
 from bayesits.results.effect import Effect, Measure, is_positive, relative_to
-from bayesits.results.estimates import LEVELS
+from bayesits.results.estimates import LEVELS, Row
 from bayesits.results.impact import Curves, quantiles
 
 GROUP = "forecast"
-LEAST_EXPECTED = 1e-9  # on a log scale, of the other of an observed and an expected total
+
+Judged = tuple[Floats, Floats, Floats]  # SEs (m,), half-widths (m, levels) and p-values (m,)
 
 
 class NormalErrors(NamedTuple):
@@ -31,17 +32,18 @@ class NormalErrors(NamedTuple):
     unit: Ints  # (N,)
     df: float
 
-    def of_sums(self, weights: Floats, probs: Floats) -> tuple[Floats, Floats]:
-        """For weighted sums (m, N): their SEs (m,), and their half-widths (m, levels)."""
-        variance = np.sum((weights @ self.common) ** 2, axis=1)
+    def variances(self, weights: Floats) -> Floats:
+        """Of weighted sums (m, N)."""
+        found = np.sum((weights @ self.common) ** 2, axis=1)
         for unit in np.unique(self.unit[weights.any(axis=0)]):
             rows = self.unit == unit
-            variance += np.sum((weights[:, rows] @ self.own[rows]) ** 2, axis=1)
-        return np.sqrt(variance), np.outer(np.sqrt(variance), critical(self.df, (1 + probs) / 2))
+            found += np.sum((weights[:, rows] @ self.own[rows]) ** 2, axis=1)
+        return found
 
-    def p_value(self, weights: Floats, found: float) -> float:
-        """The chance that a weighted sum (N,) of errors is as large as what was found."""
-        return float(two_sided(self.df, found / self.of_sums(weights[None], np.zeros(1))[0][0]))
+    def judged(self, weights: Floats, found: Floats, probs: Floats, counting: Any) -> Judged:
+        """Weighted sums (m, N) that were `found`, and that have these further variances."""
+        se = np.sqrt(self.variances(weights) + counting)
+        return se, np.outer(se, critical(self.df, (1 + probs) / 2)), two_sided(self.df, found / se)
 
 
 class PlaceboErrors(NamedTuple):
@@ -49,20 +51,14 @@ class PlaceboErrors(NamedTuple):
 
     placebos: Floats
 
-    def _sizes(self, weights: Floats) -> Floats:
-        beyond = (weights != 0) @ np.isnan(self.placebos).any(axis=0)
-        return np.where(beyond[:, None], np.nan, np.abs(weights @ np.nan_to_num(self.placebos).T))
-
-    def of_sums(self, weights: Floats, probs: Floats) -> tuple[Floats, Floats]:
-        """No SEs; and half-widths by rank, which are NaN where there are too few placebos."""
+    def judged(self, weights: Floats, found: Floats, probs: Floats, counting: Any) -> Judged:
+        """By rank, with no SEs and no further variances. Too few placebos give no half-width."""
         count, none = len(self.placebos), np.full(len(weights), np.nan)
-        rising = np.c_[np.sort(self._sizes(weights)), none]
-        return none, rising[:, count - rank_for(1 - probs, count)]
-
-    def p_value(self, weights: Floats, found: float) -> float:
-        """The rank of what was found among the placebos' weighted sums, as a share."""
-        sizes = self._sizes(weights[None])[0]
-        return float((1 + np.sum(sizes >= abs(found))) / (1 + sizes.size) + 0 * sizes[0])
+        beyond = np.where((weights != 0) @ np.isnan(self.placebos).any(axis=0), np.nan, 0)
+        sizes = np.abs(weights @ np.nan_to_num(self.placebos).T) + beyond[:, None]
+        reached = np.sum(sizes >= np.abs(found)[:, None], axis=1) + beyond
+        half = np.c_[np.sort(sizes), none][:, count - rank_for(1 - probs, count)]
+        return none, half, (1 + reached) / (1 + count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +68,24 @@ class Forecast(ABC):
     observed: Floats  # (N,)
     expected: Floats  # (N,) or, for a posterior, (S, N)
     multiplies: bool  # whether the model is of logarithms or of log rates
+    # (N,) If given, a window's effect is the mean of its log ratios, with these weights. Noisy
+    # effects of each time call for that: a sum of their exponentials is too large.
+    sizes: Floats | None = field(default=None, kw_only=True)
 
     @classmethod
-    def of(cls, answer: Answer, observed: Floats, multiplies: bool) -> "Forecast":
+    def of(
+        cls, answer: Answer, observed: Floats, multiplies: bool, sizes: Floats | None = None
+    ) -> "Forecast":
         """The one that a method left in its answer."""
         saved = answer.groups[GROUP]
         expected, *parts = (each.to_numpy() for each in saved.data_vars.values())
         if answer.bayesian:
-            return DrawnForecast(observed, expected, multiplies)
-        if "placebos" in saved:
-            return PointForecast(observed, expected, multiplies, PlaceboErrors(*parts))
-        errors = NormalErrors._make([*parts, saved.attrs["df"]])
-        return PointForecast(observed, expected, multiplies, errors)
+            return DrawnForecast(observed, expected, multiplies, sizes=sizes)
+        kind: Any = PlaceboErrors if "placebos" in saved else NormalErrors
+        errors = kind(*parts, *([saved.attrs["df"]] if "df" in saved.attrs else []))
+        return PointForecast(
+            observed, expected, multiplies, errors, saved.attrs["counts"], sizes=sizes
+        )
 
     def effect(self, inside: Bools, prob: float) -> Effect:
         """Over some of the outcomes."""
@@ -121,7 +123,8 @@ class DrawnForecast(Forecast):
         return xr.Dataset({"expected": (("sample", "treated"), self.expected)})
 
     def _total(self, inside: Bools, prob: float) -> tuple[Measure, Measure | None]:
-        observed, expected = self.observed[inside].sum(), self.expected[:, inside].sum(axis=1)
+        observed = self.observed[inside].sum()
+        expected = self._summed(inside, np.ones((1, inside.sum())))[0]
         total, size = (Measure.of_draws(own, prob) for own in (observed - expected, expected))
         if not (size.lower > 0 if self.multiplies else is_positive(size.estimate, size.lower)):
             return total, None
@@ -129,18 +132,32 @@ class DrawnForecast(Forecast):
         return total, Measure.of_draws((observed - expected) / expected.clip(least), prob)
 
     def _bands(self, inside: Bools, sums: Floats, prob: float) -> Floats:
-        return quantiles(prob)(sums @ self.expected[:, inside].T)
+        return quantiles(prob)(self._summed(inside, sums))
+
+    def _summed(self, inside: Bools, sums: Floats) -> Floats:
+        """Draws (m, S) of what some sums (m, inside) of outcomes would have been."""
+        y, expected = self.observed[inside, None], self.expected[:, inside].T
+        if self.sizes is None:
+            return sums @ expected
+        return sums @ y * np.exp(_shares(sums, self.sizes[inside]) @ np.log(expected / y))
 
 
 @dataclass(frozen=True, eq=False)
 class PointForecast(Forecast):
-    """A frequentist fit's. Its errors are on the scale of the model."""
+    """A frequentist fit's. Its errors are on the model's scale, where `expected` is the centre.
+
+    On a log scale, a sum of such medians is too low for a sum of outcomes. So the effect over a
+    window is the weighted mean of the log ratios. Counts under a model, which may be 0, are summed
+    first, and compared with the median of their sum.
+    """
 
     errors: NormalErrors | PlaceboErrors
+    counts: bool  # whether the outcomes are; normal errors are then those of their log rates
 
     def group(self) -> xr.Dataset:
         """The forecast, and its errors."""
-        errors, found = self.errors, xr.Dataset({"expected": ("treated", self.expected)})
+        errors = self.errors
+        found = xr.Dataset({"expected": ("treated", self.expected)}, attrs={"counts": self.counts})
         if isinstance(errors, PlaceboErrors):
             return found.assign(placebos=(("placebo", "treated"), errors.placebos))
         return found.assign(
@@ -149,43 +166,79 @@ class PointForecast(Forecast):
             unit=("treated", errors.unit),
         ).assign_attrs(df=errors.df)
 
-    def of_sum(self, weights: Floats, estimate: float) -> tuple[Floats, float, float]:
-        """The quantiles at `TAILS`, SE and p of an estimate whose error is a weighted sum (N,)."""
-        (se,), (half,) = self.errors.of_sums(weights[None], LEVELS)
-        return estimate + np.r_[-half[::-1], 0, half], se, self.errors.p_value(weights, estimate)
+    def typical(self) -> Floats:
+        """The outcomes (N,) whose total shows no effect."""
+        shares = self.expected / (self.expected.sum() if self.counts else 1)
+        return self.expected * self._lift(shares[None])[0]
 
-    def average(self) -> tuple[Floats, float, float]:
-        """The same for the average effect over all the outcomes."""
-        weights, found, observed = self._linked(np.ones(self.observed.size, bool))
-        limits, se, p = self.of_sum(weights, found)
-        if self.multiplies:
-            with np.errstate(over="ignore"):
-                limits, se = observed * -np.expm1(-limits), se * self.expected.sum()
-        return limits / weights.size, se / weights.size, p
+    def of_sum(self, weights: Floats, estimate: float) -> Row:
+        """The row of an estimate whose error is a weighted sum (N,) of the forecast's."""
+        (se,), (half,), (p,) = self._judged(weights[None], np.array([estimate]), LEVELS)
+        return np.asarray(estimate + np.r_[-half[::-1], 0, half]), se, p
 
-    def _linked(self, inside: Bools) -> tuple[Floats, float, float]:
-        """The errors' weights in a total; its effect on the model's scale; and the observed one."""
-        observed, expected = self.observed[inside].sum(), self.expected[inside].sum()
-        if not self.multiplies:
-            return 1.0 * inside, observed - expected, observed
-        observed = max(observed, LEAST_EXPECTED * expected)
-        return inside * self.expected / expected, np.log(observed / expected), observed
+    def average(self) -> Row:
+        """The row of the average effect over all the outcomes."""
+        count, every = self.observed.size, np.ones(self.observed.size, bool)
+        (weights,), (found,) = self._linked(every[None])
+        limits, _, p = self.of_sum(weights, found)
+        total = self.observed.sum() - self._without(self.observed.sum(), limits)
+        return total / count, self._total(every, 0.95)[0].se / count, p
 
     def _total(self, inside: Bools, prob: float) -> tuple[Measure, Measure | None]:
-        weights, found, observed = self._linked(inside)
-        (se,), ((half,),) = self.errors.of_sums(weights[None], np.array([prob]))
-        linked = Measure(found, se, found - half, found + half, self.errors.p_value(weights, found))
+        (weights, found), observed = self._linked(inside[None]), self.observed[inside].sum()
+        (se,), ((half,),), (p,) = self._judged(weights, found, np.array([prob]))
+        linked = Measure(found[0], se, found[0] - half, found[0] + half, p)
         if not self.multiplies:
             return linked, relative_to(linked, observed)
-        return linked.mapped(lambda log: observed * -np.expm1(-log)), linked.mapped(np.expm1)
+        total = linked.mapped(lambda effect: observed - self._without(observed, effect))
+        if np.fmax(total.upper, total.estimate) >= observed:
+            return total, None
+        return total, linked.mapped(lambda effect: observed / self._without(observed, effect) - 1)
 
     def _bands(self, inside: Bools, sums: Floats, prob: float) -> Floats:
-        expected, weights = sums @ self.expected[inside], np.zeros((len(sums), inside.size))
-        shares = self.expected[inside] / expected[:, None] if self.multiplies else 1
-        weights[:, inside] = sums * shares
-        half = self.errors.of_sums(weights, np.array([prob]))[1][:, 0]
-        sides = np.array([np.zeros(half.size), -half, half])
-        return expected * np.exp(sides.clip(None, 600)) if self.multiplies else expected + sides
+        whole = np.zeros((len(sums), inside.size))
+        whole[:, inside] = sums
+        weights, found = self._linked(whole)
+        half = self._judged(weights, found, np.array([prob]))[1][:, 0]
+        return self._without(whole @ self.observed, np.array([found, found + half, found - half]))
+
+    def _linked(self, sums: np.ndarray) -> tuple[Floats, Floats]:
+        """For sums (m, N) of outcomes: their errors' weights, and their linked effects."""
+        if not self.multiplies:
+            return 1.0 * sums, sums @ (self.observed - self.expected)
+        weights = _shares(sums, self.expected if self.sizes is None else self.sizes)
+        if self.counts and isinstance(self.errors, NormalErrors):
+            median = np.sum(sums * self.expected * self._lift(weights), axis=1)
+            return weights, np.log((sums @ self.observed + 0.5) / (median + 0.5))
+        return weights, weights @ np.log((self.observed + 0.5 * self.counts) / self.expected)
+
+    def _without(self, observed: Any, effect: Floats) -> Floats:
+        """What a sum of outcomes would have been, without an effect on the model's scale."""
+        if not self.multiplies:
+            return np.asarray(observed - effect)
+        half = 0.5 * self.counts
+        return np.maximum((observed + half) * np.exp(-np.maximum(effect, -600)) - half, 0)
+
+    def _lift(self, weights: Floats) -> Floats:
+        """What takes each median rate (m, N) to its part in the median of a sum of counts."""
+        if not self.counts or isinstance(self.errors, PlaceboErrors):
+            return np.ones(weights.shape)
+        own = np.sum(self.errors.common**2, axis=1) + np.sum(self.errors.own**2, axis=1)
+        return np.exp((own - self.errors.variances(weights)[:, None]).clip(-20, 20) / 2)
+
+    def _judged(self, weights: Floats, found: Floats, probs: Floats) -> Judged:
+        """A count's variance is taken where it makes Wald's test the likelihood ratio's, nearly."""
+        counting: Any = 0.0
+        if self.counts:
+            observed, expected = ((weights != 0) @ own for own in (self.observed, self.expected))
+            between = (observed + 0.5) ** (2 / 3) * (expected + 0.5) ** (1 / 3)
+            counting = weights**2 @ (1 / self.expected) * expected / between
+        return self.errors.judged(weights, found, probs, counting)
+
+
+def _shares(sums: np.ndarray, sizes: Floats) -> Floats:
+    """Each outcome's share (m, N) of some sums."""
+    return sums * sizes / (sums @ sizes)[:, None]
 
 
 def whole_curves(fitted: Floats, treated: Bools, later: Bools, found: Curves) -> Curves:

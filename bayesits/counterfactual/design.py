@@ -32,6 +32,7 @@ from bayesits.sampling.rules import Rule
 from bayesits.sampling.seeds import stream
 
 EFFECT, AVERAGE = "level_change", "average"
+LEAST_MEAN = 1e-100  # stands for no events, where a logarithm is taken
 MOST_FUTURES = 24  # of the controls
 
 
@@ -68,7 +69,8 @@ class CounterfactualDesign(Design):
     Notes
     -----
     A truth has ``level_change`` alone: for counts and logarithms, the logarithm of a ratio. A
-    fit's other terms are passed over. The method is ``"bayes"``, with the rule of `PhaseDesign`:
+    fit gives it its average effect, and nothing else. The method is ``"bayes"``,
+    with the rule of `PhaseDesign`:
     ``alternative``, ``margin`` and ``threshold``.
 
     Examples
@@ -158,10 +160,14 @@ class CounterfactualDesign(Design):
         return values[EFFECT]
 
     def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
-        """The baseline brings its own terms. A fit's effect is taken where it is on this scale."""
-        if EFFECT in draws or "average_effect" not in draws:
+        """The baseline brings its own terms, so only a fit's effect is taken."""
+        if (average := draws.get("average_effect")) is None:
             return {name: own for name, own in draws.items() if name == EFFECT}
-        return {} if self._on_log_scale else {EFFECT: draws["average_effect"]}
+        if self._on_log_scale:
+            observed = max(average.attrs["observed"], LEAST_MEAN)
+            ratio = observed / np.maximum(average.attrs["observed"] - average.values, LEAST_MEAN)
+            average = average._replace(values=np.log(ratio))
+        return {EFFECT: average}
 
     @property
     def _past(self) -> Timeline:
@@ -241,7 +247,7 @@ def _run(
         own = observed[data[:, -1] == place]
         limits = np.quantile(totals, [0.5, 1 - alpha / 2, alpha / 2])[:, None]
         if design._on_log_scale:
-            effects = np.log(own.clip(1e-9) / limits.clip(1e-9))
+            effects = np.log(own.clip(LEAST_MEAN) / limits.clip(LEAST_MEAN))
             edges = own / np.exp(rule.points[:, None])
         else:
             effects, edges = (own - limits) / design.post, own - design.post * rule.points[:, None]

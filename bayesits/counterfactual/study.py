@@ -13,7 +13,7 @@ from bayesits.common import bayes
 from bayesits.common.bayesian_study import BayesianStudy
 from bayesits.common.rows import observed_outcomes
 from bayesits.counterfactual.data import build
-from bayesits.counterfactual.data.record import Donors
+from bayesits.counterfactual.data.record import AVERAGE, Donors
 from bayesits.counterfactual.design import CounterfactualDesign
 from bayesits.counterfactual.findings import checks, describe, effect, influence
 from bayesits.counterfactual.fit import CounterfactualFit
@@ -61,7 +61,7 @@ class Counterfactual(BayesianStudy):
     controls : list or "all"
         In a wide table, columns: none, a few or hundreds; "all" is every other column of numbers.
         In a long table, units; by default all but the treated one. Gaps in their baseline are
-        filled by straight lines. For counts and logarithms, controls enter as logarithms.
+        filled in, with a warning. For counts and logarithms, controls enter as logarithms.
     unit : str, optional
         The column of a long table that names the series.
     treated : optional
@@ -78,8 +78,8 @@ class Counterfactual(BayesianStudy):
     family : {"normal", "poisson", "negative_binomial"}
         The kind of outcome.
     exposure : str or number, optional
-        What counts are out of. Controls that are counts are taken out of it too; in a long table,
-        each out of its own.
+        What counts are out of. In a long table each control is taken out of its own; in a wide
+        one, controls stay as they are.
     priors : dict, optional
         As for `NOf1`; a coefficient's must be normal. A control whose weight is given one, as
         ``"weight[rear]"``, is always included.
@@ -214,6 +214,11 @@ class Counterfactual(BayesianStudy):
 
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         return failures(checks.of_every_fit(self._data, answer))
+
+    def _draw_attrs(self) -> Mapping[str, dict[str, Any]]:
+        """A design on a log scale needs the observed mean, to make a ratio of the effect."""
+        observed = self._data.values[self._data.after]
+        return {AVERAGE.name: {"observed": float(observed.mean())}} if observed.size else {}
 
     def _terms(self) -> Sequence[Term]:
         return self._inference.terms

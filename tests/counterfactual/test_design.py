@@ -49,8 +49,9 @@ def test_good_controls_make_a_smaller_effect_detectable(history):
     assert near.relative.item() == pytest.approx(near.effect.item() / wide().y[30:40].mean())
 
 
-def test_a_fits_effect_is_a_truth():
-    fit = study(wide()).fit(rng=1)
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_a_fits_effect_is_a_truth(transform):
+    fit = study(wide(), transform=transform).fit(rng=1)
     assert bi.power(fit.study.design(), fit, "bayes", n_sim=200, rng=1).power.item() > 0.95
 
 

@@ -73,7 +73,8 @@ def test_a_placebo_in_time_is_the_study_with_that_date_and_no_later_data():
 
 
 def test_placebos_in_time_give_no_interval_beyond_their_horizon():
-    fit = study(wide(controls=3, times=120, start=75), intervention=75).fit("permutation")
+    with pytest.warns(bi.BayesitsWarning, match="has one up to 99"):
+        fit = study(wide(controls=3, times=120, start=75), intervention=75).fit("permutation")
     assert "in the first 25 outcomes" in fit.conclusion()
     assert np.isnan(average(fit).lower)
     assert average(fit, 75, 99).lower < 3 < average(fit, 75, 99).upper
@@ -156,3 +157,30 @@ def test_counts_are_forecast_on_their_own_scale(method):
     assert found.estimate["total"] / (observed - found.estimate["total"]) == pytest.approx(
         found.estimate["relative"]
     )
+
+
+@pytest.mark.parametrize("method", ["wald", "permutation"])
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_wide_noise_on_a_log_scale_is_no_effect(method, family):
+    """A sum of median forecasts is 28% too low for these logarithms."""
+    rng = np.random.default_rng(0)
+    rates = 3 * np.exp(rng.normal(0, 0.7, (1500, 3)))
+    data = pd.DataFrame(
+        rng.poisson(rates) if family == "poisson" else rates, columns=["y", "c1", "c2"]
+    )
+    options = {"family": family, "transform": "log" if family == "normal" else None}
+    own = study(data.assign(t=np.arange(1500)), intervention=900, trend=False, **options)
+    fit = quietly(own.fit, method, **({"over": "units"} if method == "permutation" else {}))
+    assert bi.table(fit.effect()).estimate["relative"] == pytest.approx(0, abs=0.12)  # 2.5 SEs
+
+
+@pytest.mark.parametrize("count", [0, 1, 9])
+def test_one_small_count_has_about_poissons_p(count):
+    y = np.r_[np.random.default_rng(0).poisson(4, 400), count]
+    own = study(
+        pd.DataFrame({"t": np.arange(401), "y": y}), intervention=400, family="poisson", trend=False
+    )
+    law, fit = stats.poisson(y[:400].mean()), own.fit("wald")
+    mid_p = 2 * (min(law.cdf(count), law.sf(count - 1)) - law.pmf(count) / 2)
+    assert 0.5 < fit.p_value / mid_p < 2
+    assert "e+0" not in fit.conclusion()

@@ -31,9 +31,13 @@ def test_a_long_table_in_any_order_is_the_wide_one(fit):
 
 
 def test_all_controls_are_the_other_columns_of_numbers():
-    data = wide().assign(region="north", note=list("ab") * 25, on=lambda d: d.t >= 40)
-    with pytest.warns(bi.BayesitsWarning, match="constant or not numbers: 'region' and 'note'"):
+    data = wide().assign(
+        age=9, note=list("ab") * 25, on=lambda d: d.t >= 40, late=lambda d: d.t > 44
+    )
+    with pytest.warns(bi.BayesitsWarning) as said:
         assert study(data, controls="all", intervention="on").terms == study(wide()).terms
+    assert "not being numbers: 'note'" in str(said[0].message)
+    assert "constant in the baseline: 'age' and 'late'" in str(said[1].message)
 
 
 def test_units_that_the_interventions_column_marks_too_are_no_controls():
@@ -63,7 +67,7 @@ def test_an_empty_control_is_left_out_and_a_gap_in_one_is_filled():
     with pytest.warns(bi.BayesitsWarning) as said:
         own = study(data)
     assert "wholly empty: 'c4'" in str(said[0].message)
-    assert "straight lines, in 'c1' (2)" in str(said[1].message)
+    assert "filled in, for 'c1' (2)" in str(said[1].message)
     filled = data.drop(columns="c4").interpolate(limit_direction="both")
     pd.testing.assert_frame_equal(bi.table(own.fit("wald")), bi.table(study(filled).fit("wald")))
 
@@ -227,3 +231,27 @@ def test_a_report_has_the_controls_and_both_kinds_of_placebo(fit, tmp_path):
     assert page.count("<img") == 5
     for part in ("effect without each", "Placebos across units", "Placebos in time", "Gibbs"):
         assert part in page
+
+
+def test_the_only_control_is_no_control_once_it_is_treated_too():
+    data = as_long(wide()[["t", "y", "c1"]])
+    data["on"] = data.t >= np.where(data.place == "ours", 40, 45)
+    with pytest.warns(bi.BayesitsWarning, match="treated too: 'c1'"):
+        assert "weight[c1]" not in long_study(data, intervention="on").terms
+
+
+def test_a_wide_tables_controls_are_not_divided_by_the_exposure():
+    data = wide(effect=0).round().assign(people=lambda d: 100 + 50 * (d.t >= 40))
+    with pytest.warns(bi.BayesitsWarning, match="divides the outcome alone"):
+        own = study(data.assign(y=data.y * data.people), family="poisson", exposure="people")
+    assert bi.table(own.fit(rng=1).effect()).estimate["relative"] == pytest.approx(0, abs=0.03)
+
+
+def test_a_zero_does_not_take_a_controls_logarithm_away():
+    data = wide().assign(y=lambda d: d.y.mask(d.t == 45))
+    zeros = data.assign(c1=data.c1.mask(data.t == 45, 0))
+    first, second = (study(own, transform="log") for own in (data, zeros))
+    assert "but for" not in repr(study(data.assign(c5=data.c5 * (data.t != 9)), transform="log"))
+    assert average(second.fit("wald")).estimate == pytest.approx(
+        average(first.fit("wald")).estimate
+    )

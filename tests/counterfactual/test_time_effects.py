@@ -258,3 +258,47 @@ def test_its_own_draws_come_back_through_fit_from(fit):
 def test_without_time_effects_there_is_no_event_study(steps_study):
     with pytest.raises(bi.DataError, match="time_effects=True"):
         steps_study.fit("wald").event_study()
+
+
+def test_what_the_data_cannot_identify_is_refused():
+    data = sites([12, 12, NEVER, NEVER])
+    treated = data.site.isin(["s0", "s1"])
+    with pytest.raises(bi.DataError, match="also seen in its baseline"):
+        did(data[treated | (data.t >= 12)])
+    with pytest.raises(bi.DataError, match="share too few untreated times"):
+        did(data[treated | (data.t >= 11)]).fit("wald")
+    for x, said in [(treated, "within each unit"), (np.sin(data.t), "across units at each time")]:
+        with pytest.raises(bi.DataError, match=said):
+            did(data.assign(x=1.0 * x), covariates=["x"])
+
+
+def test_two_periods_give_the_textbook_difference_in_differences():
+    data = sites([1] * 10 + [NEVER] * 10, times=2)
+    with pytest.raises(bi.DataError, match="slope_change=False"):
+        did(data)
+    found = average(quietly(did(data, trend=False, slope_change=False).fit, "wald"))
+    changes = data.groupby("site", sort=False).y.diff().dropna().to_numpy()
+    test = stats.ttest_ind(changes[:10], changes[10:])
+    assert found.estimate == pytest.approx(
+        changes[:10].mean() - changes[10:].mean(), abs=0.5 * found.se
+    )
+    assert found.se == pytest.approx(np.ptp(test.confidence_interval()) / 2 / 2.1, rel=0.4)
+
+
+@pytest.mark.parametrize("method", ["bayes", "wald"])
+def test_wide_noise_on_a_log_scale_is_no_effect(method):
+    """With one control, the sum of the forecasts would be 60% too high."""
+    data = sites([30, NEVER], times=60)
+    data["y"] = np.exp(np.random.default_rng(0).normal(3, 0.7, len(data)))
+    fit = quietly(did(data, transform="log", trend=False, slope_change=False).fit, method, rng=1)
+    relative, ratio = bi.table(fit.effect()).loc["relative"], bi.table(fit.ratios()).iloc[0]
+    assert ratio.values - 1 == pytest.approx(relative[ratio.index].values, rel=1e-3)
+    assert ratio.lower < 1 < ratio.upper
+
+
+def test_widely_scattered_counts_with_one_control_are_named():
+    data = sites([30, NEVER], times=60)
+    data["y"] = np.round(np.exp(np.random.default_rng(0).normal(6, 0.7, len(data))))
+    with pytest.warns(bi.BayesitsWarning) as said:
+        did(data, family="poisson", trend=False, slope_change=False).fit("wald")
+    assert any("so few units are untreated" in str(each.message) for each in said)

@@ -53,7 +53,11 @@ def donors(table: pd.DataFrame, given: Mapping[str, Any]) -> Donors:
         _start(rows, given["intervention"]),
     )
     controls = _usable(found._replace(rows=rows), start)
-    unlogged = _take_logarithms(controls, found.exposures) if logged or family.discrete else []
+    unlogged = (
+        _take_logarithms(controls, found.exposures, ~np.isnan(rows.values))
+        if logged or family.discrete
+        else []
+    )
     controls = {name: _without_gaps(own, rows.axis) for name, own in controls.items()}
     if simplex:
         _require_simplex(controls, unlogged)
@@ -155,15 +159,17 @@ def _usable(found: tables.Found, start: int) -> dict[str, Floats]:
         "missing in most of the baseline",
         "Name only the other controls, or start the baseline later.",
     )
-    refuse(
-        [
-            name
-            for name, own in controls.items()
-            if np.nanmin(own[before]) == np.nanmax(own[before])
-        ],
-        "constant in the baseline, and so can tell nothing of the outcome",
-        "Name only the other controls.",
-    )
+    constant = [
+        k for k, own in controls.items() if np.nanmin(own[before]) == np.nanmax(own[before])
+    ]
+    if constant and found.every_column:
+        warn(
+            f"controls: left out, as constant in the baseline: {listing(map(repr, constant), 20)}."
+        )
+        controls = {name: values for name, values in controls.items() if name not in constant}
+    else:
+        fault = "constant in the baseline, and so can tell nothing of the outcome"
+        refuse(constant, fault, "Name only the other controls.")
     refuse(
         [name for name, own in controls.items() if _is_copy(own, rows.values, seen)],
         "the outcome itself, in other units or under another name",
@@ -180,7 +186,10 @@ def _usable(found: tables.Found, start: int) -> dict[str, Floats]:
     )
     holes = {name: int(np.isnan(values[before]).sum()) for name, values in controls.items()}
     if filled := [f"{name!r} ({count})" for name, count in holes.items() if count]:
-        warn(f"controls: gaps in the baseline are filled by straight lines, in {listing(filled)}.")
+        warn(
+            f"controls: gaps in the baseline are filled in, for {listing(filled)}: by straight "
+            "lines, and before a control begins by its first value."
+        )
     return controls
 
 
@@ -195,16 +204,22 @@ def _is_copy(control: Floats, outcome: Floats, seen: Bools) -> bool:
     return bool(varies and abs(np.corrcoef(control[both], outcome[both])[0, 1]) > 1 - 1e-12)
 
 
-def _take_logarithms(controls: dict[str, Floats], exposures: Mapping[str, Floats]) -> list[str]:
-    """Take the controls' logarithms, and name those that have none. Counts get a half more."""
+def _take_logarithms(
+    controls: dict[str, Floats], exposures: Mapping[str, Floats], seen: Bools
+) -> list[str]:
+    """Take the controls' logarithms, and name those that have none where the outcome is `seen`.
+
+    Counts get a half more; and other controls that have a 0, half of their least value above it.
+    """
     unlogged = []
     for name, values in controls.items():
-        known = values[~np.isnan(values)]
-        counts = known.min() >= 0 and not (known % 1).any()
-        if counts or known.min() > 0:
-            controls[name] = np.log((values + 0.5 * counts) / exposures.get(name, 1))
-        else:
+        least = np.nanmin(values[seen])
+        if least < 0:
             unlogged.append(name)
+            continue
+        more = 0.5 if tables.is_count(values[seen]) else values[values > 0].min() / 2 * (least == 0)
+        positive = np.where(values + more > 0, values + more, np.nan)
+        controls[name] = np.log(positive / exposures.get(name, 1))
     return unlogged
 
 

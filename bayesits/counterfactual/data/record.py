@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -160,11 +161,11 @@ class Donors:
         """The inverse of `to_dataset`."""
         attrs, facts = data.attrs, data.attrs["options"]
         times = pd.Index(data.indexes["time"]).rename(None)
-        fields = {name: data[name].to_numpy() for name in _ARRAYS}
+        fields: dict[str, Any] = {name: data[name].to_numpy() for name in _ARRAYS}
         fields |= {name: facts[name] for name in _FACTS} | {k: tuple(facts[k]) for k in _LISTS}
         return cls(
             axis=TimeAxis(attrs["time"], times, data["ticks"].to_numpy(), Step(*attrs["step"])),
             family=FAMILIES[attrs["family"]],
             cycles=tuple(Cycle(*cycle) for cycle in facts["cycles"]),
-            **fields,  # type: ignore[arg-type]
+            **fields,
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesits.common.rows import Rows, check_outcome
-from bayesits.common.starts import NEVER, names_column, start_of
+from bayesits.common.starts import names_column, start_of
 from bayesits.errors import DataError, choices, listing, warn
 from bayesits.kernels.jit import Floats
 from bayesits.tables.cells import folded
@@ -34,9 +34,10 @@ class Found(NamedTuple):
 
     rows: Rows
     controls: dict[str, Floats]
-    exposures: dict[str, Floats]  # of the controls that are counts out of something
+    exposures: dict[str, Floats]  # in a long table, each control's own
     treated: str | None
     blank_rows: int
+    every_column: bool = False  # whether the controls are just what the table had
 
 
 def _listed(controls: Any) -> list[Any]:
@@ -51,7 +52,8 @@ def _asks_all(names: list[Any], known: Iterable[Any]) -> bool:
 def wide(table: pd.DataFrame, named: Columns) -> Found:
     """Each control is a column."""
     rows, names = Rows.of(table, named.outcome, named.time, named.step), _listed(named.controls)
-    names = _other_columns(table, named) if _asks_all(names, table.columns) else names
+    every = _asks_all(names, table.columns)
+    names = _other_columns(table, named) if every else names
     controls = {}
     for name in names:
         column = Column.of(table, "controls", name)
@@ -61,30 +63,38 @@ def wide(table: pd.DataFrame, named: Columns) -> Found:
         if np.isfinite(np.delete(values, rows.order)).any():
             raise column.error("has a value in a row with no time. Give each row its time.")
         controls[label(find(table, name))] = values[rows.order]
-    exposures = {}
-    if named.exposure is not None:  # counts in one row are taken as out of the same exposure
-        sizes = Column.of(table, "exposure", named.exposure).numbers()[rows.order]
-        known = np.flatnonzero(sizes > 0)
-        sizes = np.interp(np.arange(sizes.size), known, sizes[known]) if known.size else sizes
-        counts = (k for k, own in controls.items() if not ((own % 1 > 0) | (own < 0)).any())
-        exposures = {k: sizes for k in counts if np.nanmax(abs(controls[k] - sizes), initial=0)}
-    return Found(rows, controls, exposures, None, len(table) - rows.order.size)
+    counts = [repr(name) for name, own in controls.items() if is_count(own)]
+    if (
+        counts
+        and named.exposure
+        and Column.of(table, "exposure", named.exposure).values.nunique() > 1
+    ):
+        warn(
+            "exposure: it divides the outcome alone. If controls are counts out of something too, "
+            f"as {listing(counts, 3)} may be, give them as rates, or use a long table."
+        )
+    return Found(rows, controls, {}, None, len(table) - rows.order.size, every)
+
+
+def is_count(values: Floats) -> bool:
+    """Whether some values are whole and not negative, as far as they are known."""
+    known = values[~np.isnan(values)]
+    return bool(known.size and known.min() >= 0 and not (known % 1).any())
 
 
 def _other_columns(table: pd.DataFrame, named: Columns) -> list[Hashable]:
-    """Those with no other part to play, but for labels and constants."""
+    """Those with no other part to play, but for labels and dates."""
     start = named.intervention if names_column(table, named.intervention) else None
     taken = {find(table, name) for name in (named.outcome, named.time, named.exposure, start)}
     others = {name: Column.of(table, "controls", name) for name in table if name not in taken}
     unfit = [
         name
         for name, column in others.items()
-        if column.values.nunique() == 1
-        or column.values.dtype.kind in "Mm"
+        if column.values.dtype.kind in "Mm"
         or (column.values.notna().any() and column.take(_filled(column)).share_of_numbers() < 0.5)
     ]
     if unfit:
-        warn(f"controls: left out, as constant or not numbers: {listing(map(repr, unfit), 20)}.")
+        warn(f"controls: left out, for not being numbers: {listing(map(repr, unfit), 20)}.")
     return [name for name in others if name not in unfit]
 
 
@@ -133,12 +143,22 @@ def _untreated(
 ) -> list[int]:
     """Without the units that the intervention's column marks as treated too, unless it marks all.
 
-    A column that marks every unit tells only when the intervention came.
+    A column that marks every unit at the same time tells only when the intervention came.
     """
-    starts = {i: start_of(Rows.of_unit(table, panel, places, i), column) for i in units}
-    also = [i for i in units if starts[i] <= min(panel.axis.ticks[-1], NEVER - 1)]
-    if len(also) == len(units) and len(set(starts.values())) == 1:
+    every = range(len(panel.labels))
+    starts = [start_of(Rows.of_unit(table, panel, places, i), column) for i in every]
+    if (
+        len(
+            {
+                start
+                for start, own in zip(starts, panel.values, strict=True)
+                if np.isfinite(own).any()
+            }
+        )
+        == 1
+    ):
         return units
+    also = [i for i in units if starts[i] <= panel.axis.ticks[-1]]
     if also:
         names = listing((repr(panel.labels[i]) for i in also), 20)
         warn(f"controls: left out, since column {column!r} marks them as treated too: {names}.")

@@ -148,7 +148,7 @@ def _held_out(data: Donors, model: SeriesModel, answer: Answer) -> Check:
     early = data.pretending(n - count, count)
     found = BaselineInference(early, early.model(model.given))
     effect = found.by_gibbs(**HELD_OUT_DRAWS, seed=answer.seed).draws[AVERAGE.name]
-    p = 2 * min(np.mean(effect >= 0), np.mean(effect <= 0), 0.5)
+    p = 2 * float(np.min([np.mean(effect >= 0), np.mean(effect <= 0), 0.5]))
     what = f"the baseline's last {counted(count, 'outcome')}"
     message = (
         f"Fitted without {what}, the model forecasts them (p {text.stated(p)})."

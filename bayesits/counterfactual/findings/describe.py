@@ -85,8 +85,8 @@ def _evidence(data: Donors, answer: Answer, average: Measure) -> str:
         attrs["compared"] < data.after.sum()
     )
     return (
-        f"By its errors after the intervention over those before{first}, it ranks {attrs['rank']} "
-        f"of {attrs['placebos'] + 1} {among} ({p})."
+        f"By the size of its errors after the intervention against those before{first}, it ranks "
+        f"{attrs['rank']} of {attrs['placebos'] + 1} {among} ({p}, for an effect of any shape)."
     )
 
 

@@ -10,6 +10,7 @@ from bayesits.common.student import critical
 from bayesits.counterfactual.data.record import AVERAGE, Donors
 from bayesits.counterfactual.methods import least_squares, placebos
 from bayesits.engines.drift import reml
+from bayesits.errors import counted
 from bayesits.kernels.jit import Floats
 from bayesits.model.drift_path import drift_of, working_noise
 from bayesits.model.working_outcomes import few_events
@@ -42,6 +43,12 @@ def permutation(data: Donors, seed: int, *, over: str | None = None) -> Answer:
             f"over: with {count - 1} placebos, p cannot be below {1 / count:.2g}, and there is no "
             "95% interval. That needs 19 controls or false dates; or use 'bayes'."
         )
+    if (compared := found.after.shape[1]) < data.after.sum():
+        last = data.axis.show_tick(data.axis.ticks[data.after][compared - 1])
+        cautions.append(
+            f"over: the baseline has room for placebos of {counted(compared, 'outcome')} only, so "
+            f"the whole effect has no interval. fit.effect(first, last) has one up to {last}."
+        )
     if found.own.error_before[0] <= 10 * found.own.least[0]:
         cautions.append(
             "The controls match the baseline exactly, so the weights are not the only ones that "
@@ -50,7 +57,7 @@ def permutation(data: Donors, seed: int, *, over: str | None = None) -> Answer:
     kind = "across units" if found.over == placebos.UNITS else "in time"
     attrs = {"options": {"over": found.over}, "p_value": found.p_value, "rank": int(found.rank[0])}
     attrs |= {"interval": f"intervals from {count - 1} placebos {kind}", "placebos": count - 1}
-    attrs |= {"compared": found.after.shape[1], "method": "permutation"}
+    attrs |= {"compared": compared, "method": "permutation"}
     return _answer(forecast, rows, cautions, seed, attrs)
 
 
@@ -66,13 +73,11 @@ def wald(data: Donors, seed: int) -> Answer:
     white = working_noise(model, horizon.past, point)[1]
     common = (horizon.future.x - horizon.noise(node, white, horizon.past.x)) @ fit.root
     fresh = horizon.fresh_errors(node, white)
-    if data.family.discrete:
-        counting = 1 / (horizon.future.size * np.exp(eta)) + values.get("overdispersion", 0)
-        fresh = np.hstack([fresh, np.diag(np.sqrt(counting))])
+    if more := np.log1p(values.get("overdispersion", 0.0)):  # as a log-normal factor of mean 1
+        eta, fresh = eta - more / 2, np.hstack([fresh, np.sqrt(more) * np.eye(eta.size)])
     df = max(len(horizon.past.y) - len(terms) + len(model.shrunk), 1)
     errors = NormalErrors(common, fresh, np.zeros(eta.size, np.int64), df)
-    expected = horizon.future.size * text.exp(eta) if data.multiplies else eta
-    forecast = PointForecast(data.values[data.after], expected, data.multiplies, errors)
+    forecast = _forecast(data, eta, errors)
     rows = {t.name: estimates.alone(values.get(t.name, 0.0)) for t in data.model().terms}
     for term, se in zip(terms, np.linalg.norm(fit.root, axis=1), strict=True):
         rows[term.name] = (values[term.name] + se * critical(df, TAILS), se, np.nan)
@@ -80,12 +85,11 @@ def wald(data: Donors, seed: int) -> Answer:
     return _answer(forecast, rows, _of_counts(data, "wald"), seed, attrs | {"method": "wald"})
 
 
-def _forecast(data: Donors, linked: Floats, errors: PlaceboErrors) -> PointForecast:
-    """From a forecast on the scale of `Donors.linked`."""
+def _forecast(data: Donors, linked: Floats, errors: NormalErrors | PlaceboErrors) -> PointForecast:
+    """From a forecast on the scale of the model."""
     expected = data.sizes[data.after] * text.exp(linked) if data.multiplies else linked
-    if data.family.discrete:
-        expected = np.maximum(expected - 0.5, expected / 10)
-    return PointForecast(data.values[data.after], expected, data.multiplies, errors)
+    observed = data.values[data.after]
+    return PointForecast(observed, expected, data.multiplies, errors, data.family.discrete)
 
 
 def _of_counts(data: Donors, method: str) -> list[str]:

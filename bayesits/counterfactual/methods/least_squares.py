@@ -137,7 +137,7 @@ class _Stepwise:
             missed = np.maximum(np.sum(left[:-1] ** 2, axis=1) - shared**2 / own, 1e-12)
             score = -(df * np.log(missed) + log_det + np.log(own)) / 2
             found.append([score, shared / own, missed / df / own])
-        score, size, variance = np.moveaxis(found, 1, 0)
+        score, size, variance = np.stack(found, axis=1)
         share = softmax(score, axis=0)
         mean, scale = np.sum(share * size, axis=0), self._sd[:-1] / self._sd[-1]
         return scale * mean, scale * np.sqrt(

@@ -195,6 +195,11 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     )
     for column, term in made.effects.items():
         if not any(np.ptp(series.x[:, column]) for series in units if series.y.size):
+            if request.time_effects and term.variable == "slope_change":
+                raise DataError(
+                    "slope_change: no unit has two treated times, so none shows a slope. Give "
+                    "slope_change=False; and with one time before the start, trend=False too."
+                )
             argument = "intervention" if units[0].phase is None else "phase"
             raise DataError(
                 f"{argument}: no unit has outcomes both with and without {term.name}, so nothing "

@@ -6,6 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bayesits.errors import DataError, counted, listing
 from bayesits.kernels.jit import Bools, Floats, Ints
@@ -95,7 +98,7 @@ class Cells:
     @cached_property
     def time_labels(self) -> list[str]:
         """Those times, as the data have them."""
-        found = {}
+        found: dict[int, str] = {}
         for unit in self.units:
             times = unit.series.axis.times[unit.fitted]
             found |= dict(zip(unit.when[unit.fitted].tolist(), map(show, times), strict=True))
@@ -123,6 +126,7 @@ class Cells:
             )
             rows = replace(series.timeline, coefficients=tuple(terms), x=x)
             found.append(Unit(label, series, rows, when, fitted, wanted & (when >= 0)))
+        found = _linked(found, self.times.size)
         most = max(found, key=lambda unit: unit.fitted.sum())
         return sorted(found, key=lambda unit: unit is not most)
 
@@ -147,6 +151,13 @@ class Cells:
     def owner(self) -> Ints:
         """Each one's place among the `treated`."""
         return np.repeat(np.arange(len(self.treated)), [u.compared.sum() for u in self.treated])
+
+    @cached_property
+    def sizes(self) -> Floats | None:
+        """For logarithms, what each one's log ratio is weighted by: its unit's usual outcome."""
+        if not self.group.units[0].logged:
+            return None
+        return np.exp([unit.horizon.past.y.mean() for unit in self.treated])[self.owner]
 
     @cached_property
     def scales(self) -> dict[str, float]:
@@ -179,10 +190,11 @@ class Cells:
         """Refuse a group in which no treated outcome has an untreated one beside it."""
         if not self.treated:
             raise DataError(
-                "time_effects: no treated outcome has an untreated unit at the same time, so the "
-                "effect cannot be told from a shock that all units share. Add units that were "
-                "treated later or never, or leave time_effects out."
+                "time_effects: no treated outcome has an untreated unit at the same time that was "
+                "also seen in its baseline, so the effect cannot be told from a shock that all "
+                "units share. Add units that were treated later or never, or drop time_effects."
             )
+        self._require_distinct_covariates()
         count = sum(int(unit.fitted.sum()) for unit in self.units)
         needed = self.times.size + (len(self.units) - 1) * self.own_line + len(self.covariates) + 2
         if count < needed:
@@ -191,6 +203,18 @@ class Cells:
                 f"time and a line for each unit, which need {needed}. Give trend=False, or add "
                 "times or units."
             )
+
+    def _require_distinct_covariates(self) -> None:
+        x = pd.DataFrame(np.vstack([unit.horizon.past.x for unit in self.units]))
+        of_unit = np.repeat(np.arange(len(self.units)), [u.fitted.sum() for u in self.units])
+        when = np.hstack([unit.when[unit.fitted] for unit in self.units])
+        for column, term in enumerate(self.covariates, len(self.own_terms)):
+            for keys, alike in [(of_unit, "within each unit"), (when, "across units at each time")]:
+                if x[column].groupby(keys).nunique().max() == 1:
+                    raise DataError(
+                        f"covariates: {term.name!r} is constant {alike} in the untreated rows, so "
+                        "the units' levels and the time effects already stand for it. Leave it out."
+                    )
 
     @property
     def own_line(self) -> int:
@@ -210,8 +234,21 @@ class Cells:
         if times:
             yield (
                 f"time_effects: the effect leaves out {counted(len(times), 'treated outcome')}, "
-                f"the first at {show(min(times))}, since no unit is untreated at those times."
+                f"the first at {show(min(times))}, since no unit to compare with is untreated then."
             )
+
+
+def _linked(units: list[Unit], times: int) -> list[Unit]:
+    """Without the compared rows whose time no chain of untreated outcomes ties to their unit."""
+    fitted = [
+        (times + place, when) for place, own in enumerate(units) for when in own.when[own.fitted]
+    ]
+    graph = coo_array(
+        (np.ones(len(fitted)), tuple(np.transpose(fitted))), (times + len(units),) * 2
+    )
+    part = connected_components(graph, directed=False)[1]
+    each = enumerate(units, times)
+    return [u._replace(compared=u.compared & (part[u.when] == part[place])) for place, u in each]
 
 
 def _scales(steps: Floats) -> Floats:

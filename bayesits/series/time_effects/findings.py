@@ -25,12 +25,13 @@ from bayesits.series.time_effects.model import TimeEffectsModel
 from bayesits.series.time_effects.wald import wald
 
 MOST_EARLY = 12  # steps before the start that are held out: a third of the usual baseline, or these
+MOST_BIAS = 0.5  # of the effect's SE
 TRIAL = {"draws": 500, "chains": 4}
 
 
 def forecast_of(cells: Cells, answer: Answer) -> Forecast:
     """The one that a fit holds."""
-    return Forecast.of(answer, cells.observed, cells.multiplies)
+    return Forecast.of(answer, cells.observed, cells.multiplies, cells.sizes)
 
 
 def effect(cells: Cells, answer: Answer, window: Window) -> Effect:
@@ -113,6 +114,8 @@ def checks(model: TimeEffectsModel, answer: Answer) -> Iterator[Check]:
     yield _parallel(model, answer)
     if not model.drifts:
         yield _drift(model, answer)
+    if model.cells.family.discrete:
+        yield _few_controls(model.cells, answer)
 
 
 def _again(model: TimeEffectsModel, answer: Answer) -> Answer:
@@ -149,6 +152,30 @@ def _parallel(model: TimeEffectsModel, answer: Answer) -> Check:
         + ("." if model.drifts else ", and try noise='drift'.")
     )
     return Check(name, float(average.estimate), ok, message)
+
+
+def _few_controls(cells: Cells, answer: Answer) -> Check:
+    """The controls' own noise is in each time effect, and raises a sum of their exponentials."""
+    values = answer.summary()["estimate"].to_series()
+    rho, times = (
+        values["rho"],
+        np.unique(when := np.hstack([u.when[u.compared] for u in cells.treated])).size,
+    )
+    lags = np.arange(1, times)
+    shared = (1 + 2 * np.sum((1 - lags / times) * rho**lags)) / times  # by all, so it cancels
+    noise = values["sigma"] ** 2 / (1 - rho**2) * (1 - shared)
+    noise += np.log1p(values.get("overdispersion", 0)) * (1 - 1 / times)
+    controls = np.bincount(np.hstack([unit.when[unit.fitted] for unit in cells.units]))
+    bias, found = noise * np.mean(1 / controls[when]), _whole(forecast_of(cells, answer))
+    ok = not bias > MOST_BIAS * found.se / (cells.observed.mean() - found.estimate)
+    message = (
+        "The untreated units are enough for the counts' spread."
+        if ok
+        else "The counts vary so much beyond Poisson's, and so few units are untreated, that the "
+        f"forecast is about {np.expm1(bias):.0%} too high, and the effect too low. Add untreated "
+        "units; or for large counts use transform='log', which has no such bias."
+    )
+    return Check("few controls", float(bias), ok, message)
 
 
 def _drift(model: TimeEffectsModel, answer: Answer) -> Check:

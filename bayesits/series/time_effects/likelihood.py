@@ -142,7 +142,7 @@ class Likelihood:
             log_det += own * len(alike.places)
         sums.flat[: -1 : sds.size + 2] += sds**-2.0
         # With the outcomes as its last row, the factor also has the pull and what is left over.
-        lower = np.linalg.cholesky(sums)
+        lower = np.asarray(np.linalg.cholesky(sums), float)
         log_det += 2 * np.log(np.diag(lower)[:-1] * sds).sum()
         return Solved(-(log_det + lower[-1, -1] ** 2) / 2, lower[:-1, :-1], lower[-1, :-1])
 

@@ -40,9 +40,16 @@ def wald(model: TimeEffectsModel, seed: int) -> Answer:
     widest = max(part.shape[1] for part in own)
     padded = np.vstack([np.pad(part, [(0, 0), (0, widest - part.shape[1])]) for part in own])
     errors = NormalErrors(np.vstack(columns) @ root, padded, cells.owner, df)
-    forecast = PointForecast(cells.observed, np.hstack(expected), cells.multiplies, errors)
+    forecast = PointForecast(
+        cells.observed, np.hstack(expected), cells.multiplies, errors, cells.family.discrete
+    )
+    if np.abs(errors.common).max() > model.common_sds[0]:
+        raise DataError(
+            "method: 'wald' gives each unit its own trend, but some treated units share too few "
+            "untreated times with the others to show it. Give trend=False, or use 'bayes'."
+        )
 
-    found = shapes.shapes(cells, forecast.expected[None]).items()
+    found = shapes.shapes(cells, forecast.typical()[None]).items()
     rows = {term.name: forecast.of_sum(own.weights, own.values[0]) for term, own in found}
     rows |= {name: estimates.alone(value) for name, value in values.items()}
     mean[: cells.times.size] += model.level
@@ -86,15 +93,15 @@ def _of_unit(
     shocks = ridge.whitened(
         horizon.past.gaps.astype(float), node, white, np.c_[own, others].copy()
     )[0]
-    factor = np.linalg.qr(np.vstack([shocks[:, :k], np.eye(k)]), mode="r")
+    factor = np.linalg.qr(np.vstack([shocks[:, :k], np.eye(k)])).R
     new = horizon.future.x[:, :k] * sds - horizon.noise(node[None], white[:, None], own)
     doubt = np.linalg.solve(factor.T, new.T).T
     carried = horizon.noise(node[None], white[:, None], others)
     carried += doubt @ np.linalg.solve(factor.T, shocks[:, :k].T @ shocks[:, k:])
 
-    eta = model.level + after @ common + carried[:, -1] + more / 2
+    eta = model.level + after @ common + carried[:, -1]
     expected = horizon.future.size * text.exp(eta) if cells.multiplies else eta
     errors = [scale * doubt, scale * horizon.fresh_errors(node[None], white[:, None])]
-    if cells.family.discrete:
-        errors.append(np.diag(np.sqrt(1 / expected + more)))
+    if more:
+        errors.append(np.sqrt(more) * np.eye(eta.size))
     return expected, after - carried[:, :-1], np.hstack(errors)
