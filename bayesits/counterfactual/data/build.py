@@ -37,10 +37,8 @@ def donors(table: pd.DataFrame, given: Mapping[str, Any]) -> Donors:
         if not isinstance(given[name], str) or given[name] not in known:
             raise DataError(f"{name}: got {given[name]!r}. {choices(given[name], known)}")
     family, size = family_of(given["family"], given["exposure"], None)
-    logged, periods = (
-        takes_logarithm(given["transform"], family),
-        left_out.periods_of(given["exclude"]),
-    )
+    logged = takes_logarithm(given["transform"], family)
+    periods = left_out.periods_of(given["exclude"])
     found = _found(table, given, None if isinstance(size, Real) else size)
     rows, simplex = found.rows, given["weights"] == SimplexControls.name
     left_out.check_periods([rows.axis], periods)
@@ -48,10 +46,8 @@ def donors(table: pd.DataFrame, given: Mapping[str, Any]) -> Donors:
     rows = replace(rows, values=np.where(excluded, np.nan, rows.values))
     if logged:
         left_out.logarithms(rows, given["outcome"])
-    sizes, start = (
-        checked_sizes(rows, given["outcome"], family, size),
-        _start(rows, given["intervention"]),
-    )
+    sizes = checked_sizes(rows, given["outcome"], family, size)
+    start = _start(rows, given["intervention"])
     controls = _usable(found._replace(rows=rows), start)
     unlogged = (
         _take_logarithms(controls, found.exposures, ~np.isnan(rows.values))
@@ -141,7 +137,7 @@ def _usable(found: tables.Found, start: int) -> dict[str, Floats]:
         warn(f"controls: left out, for being wholly empty: {listing(map(repr, empty), 20)}.")
         controls = {name: values for name, values in controls.items() if name not in empty}
 
-    def refuse(faulty: list[str], fault: str, remedy: str = "Leave such controls out.") -> None:
+    def refuse(faulty: list[str], fault: str, remedy: str) -> None:
         if faulty:
             verb = "is" if len(faulty) == 1 else "are"
             raise DataError(f"controls: {listing(map(repr, faulty), 20)} {verb} {fault}. {remedy}")
