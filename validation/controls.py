@@ -103,13 +103,18 @@ def false_alarms(found: np.ndarray) -> float:
     return float(np.mean((lower > 0) | (upper < 0)))
 
 
+def shown(*quantiles: float) -> str:
+    return "{} ({} to {})".format(
+        *(f"{own:.2f}" if own < 1000 else "over 1,000" for own in quantiles)
+    )
+
+
 def _of_real(panels: Sequence[pd.DataFrame], pre: int) -> tuple[dict[str, str], dict[str, str]]:
     """Each analysis' false alarms; and its widths over those with no controls."""
     found = {name: limits(panels, pre, transform="log", **own) for name, own in ANALYSES.items()}
     widths = {
         k: np.diff(own)[:, 0] / np.diff(found["No controls"])[:, 0] for k, own in found.items()
     }
-    shown = "{:.2f} ({:.2f} to {:.2f})".format
     return (
         {name: f"{false_alarms(own):.3f}" for name, own in found.items()},
         {k: shown(*np.nanquantile(own, [0.5, 0.1, 0.9])) for k, own in list(widths.items())[1:5]},

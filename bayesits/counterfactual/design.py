@@ -113,10 +113,8 @@ class CounterfactualDesign(Design):
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
         """Follow-ups (size, post + 1): the outcomes, and last which future the controls had."""
         model, draws = self.baseline.model, self._draws
-        future, picked = (
-            rng.integers(len(self._futures.rows), size=size),
-            rng.integers(len(draws), size=size),
-        )
+        future = rng.integers(len(self._futures.rows), size=size)
+        picked = rng.integers(len(draws), size=size)
         some, outcomes = draws.take(picked), np.empty((size, self.post))
         eta = self._futures.noise[:, picked] + truth[EFFECT]
         for place, rows in enumerate(self._futures.rows):
@@ -192,10 +190,8 @@ class CounterfactualDesign(Design):
     @cached_property
     def _futures(self) -> Futures:
         data, model, past, draws = self.baseline.data, self.baseline.model, self._past, self._draws
-        rows, rng = (
-            [self._future(origin) for origin in (self._origins if data.names else [0])],
-            stream(0, 1),
-        )
+        rows = [self._future(origin) for origin in (self._origins if data.names else [0])]
+        rng = stream(0, 1)
         shocks = rng.standard_normal((self.post, len(draws)))
         coefficients = draws.stacked(model.coefficients).T
         noise = (

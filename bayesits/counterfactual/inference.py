@@ -111,10 +111,8 @@ class BaselineInference(Inference):
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Draws of the model's terms from the priors."""
-        found, joint = (
-            predictive.prior_draws(self.model, self.data.timeline, count, rng),
-            self.priors.joint,
-        )
+        found = predictive.prior_draws(self.model, self.data.timeline, count, rng)
+        joint = self.priors.joint
         weights, places = self.data.part.draw(self.priors.unit, count, rng), np.flatnonzero(joint)
         found.matrix[:, 0] += (found.matrix[:, places] - weights) @ self.priors.centre[joint]
         found.matrix[:, places] = weights

@@ -213,7 +213,7 @@ class Counterfactual(BayesianStudy):
         )
 
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
-        return failures(checks.of_every_fit(self._data, answer))
+        return failures(checks.of_every_fit(self._data, self._model, answer))
 
     def _draw_attrs(self) -> Mapping[str, dict[str, Any]]:
         """A design on a log scale needs the observed mean, to make a ratio of the effect."""
@@ -247,7 +247,7 @@ class Counterfactual(BayesianStudy):
         return effect.effect(self._data, answer, window)
 
     def _checks(self, answer: Answer) -> Iterable[Check]:
-        found = [*checks.of_every_fit(self._data, answer)]
+        found = [*checks.of_every_fit(self._data, self._model, answer)]
         found += checks.further(self._data, self._model, answer)
         return found or [Check.not_run("controls", "There are no controls to check.")]
 

@@ -140,10 +140,8 @@ def placebos(data: xr.Dataset) -> Figure:
     left, right = figure.subplots(1, 2, width_ratios=[2, 1])
     real, others = data.isel(placebo=0), data.isel(placebo=slice(1, None))
     if "gap" in data:
-        x, close = (
-            positions(left, data.indexes["time"], attrs["time"], columns=2),
-            others["error_before"] <= POOR_FIT * real["error_before"],
-        )
+        x = positions(left, data.indexes["time"], attrs["time"], columns=2)
+        close = others["error_before"] <= POOR_FIT * real["error_before"]
         shown = others["gap"][close if close.any() else slice(None)]
         line = left.plot(x, shown.T, color=style.GREY, alpha=0.4, linewidth=0.6)[0]
         own = left.plot(x, real["gap"], color=style.colour(1), linewidth=2)[0]
@@ -157,10 +155,8 @@ def placebos(data: xr.Dataset) -> Figure:
             others["average"].values, "o-", color=style.GREY, markersize=3, linewidth=0.6
         )[0]
         own = left.plot(dates.size - 1, real["average"], "o", color=style.colour(1))[0]
-        ticks, name = (
-            np.unique(np.linspace(0, dates.size - 1, 4).round().astype(int)),
-            "false dates",
-        )
+        ticks = np.unique(np.linspace(0, dates.size - 1, 4).round().astype(int))
+        name = "false dates"
         left.set_xticks(ticks, dates[ticks])
         left.set(
             xlabel="start", ylabel=f"observed less expected, over {attrs['treated_times']} outcomes"

@@ -184,3 +184,11 @@ def test_one_small_count_has_about_poissons_p(count):
     mid_p = 2 * (min(law.cdf(count), law.sf(count - 1)) - law.pmf(count) / 2)
     assert 0.5 < fit.p_value / mid_p < 2
     assert "e+0" not in fit.conclusion()
+
+
+def test_a_finding_of_walds_that_the_posterior_lacks_is_named():
+    data = wide(effect=0)
+    own, posterior = (average(quietly(study(data).fit, m, rng=1)) for m in ("wald", "bayes"))
+    assert posterior.lower < own.lower
+    with pytest.warns(bi.BayesitsWarning, match="does not hold without that"):
+        study(data.assign(y=data.y + (data.t >= 40) * (1e-3 - own.lower))).fit("wald", rng=1)

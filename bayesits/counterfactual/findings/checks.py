@@ -18,6 +18,7 @@ from bayesits.model.series import SeriesModel
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.checks import Check
+from bayesits.results.effect import Measure
 from bayesits.sampling.seeds import stream
 
 LEAST_EXPLAINED, LEAST_MATCHED = 0.1, 0.5  # of the baseline's variance; by a classical fit
@@ -25,13 +26,15 @@ MOST_OUTSIDE = 0.5  # of the baseline's times
 FAR, MANY = 1.0, 5  # a range's widths beyond it, where weights are free; and among so many units
 JUMP, TRIED = 4.0, 8  # standard errors; and the controls with the most weight that are looked at
 MATERIAL = 0.5  # of the baseline's typical error: a jump that moves the effect less is harmless
-HELD_OUT_DRAWS = {"draws": 500, "tune": 200, "chains": 2}
+QUICK_DRAWS = {"draws": 500, "tune": 200, "chains": 2}
 
 
-def of_every_fit(data: Donors, answer: Answer) -> Iterator[Check]:
+def of_every_fit(data: Donors, model: SeriesModel, answer: Answer) -> Iterator[Check]:
     """The checks that are quick, and that a fit warns of by itself."""
     if answer.method == GIBBS:
         yield mixing(data, answer.draws, answer.options["chains"])
+    if answer.method == "wald":
+        yield _against_posterior(data, model, answer)
     if data.names:
         weights = mean_weights(data, answer)
         yield _baseline_fit(data, weights, data.classical and not answer.bayesian)
@@ -52,15 +55,30 @@ def further(data: Donors, model: SeriesModel, answer: Answer) -> Iterator[Check]
             some = answer.draws.take(rng.integers(len(answer.draws), size=count))
             return predictive.innovations(model, rows, some)
 
-        typical, season = (
-            shocks(200).mean(axis=1),
-            max((c.period for c in data.cycles), default=None),
-        )
+        typical = shocks(200).mean(axis=1)
+        season = max((c.period for c in data.cycles), default=None)
         p, lags, worst = residuals.ljung_box(typical, season)
         yield residuals.autocorrelation_check(p, f" to lag {lags}", worst, "Try season=.")
         time = data.axis.show_tick(rows.t[np.abs(typical).argmax()])
         remedy = "leave it out with exclude= if it is no ordinary time"
         yield from residuals.discrepancy_checks(shocks, rows.condition, time, remedy, True, rng)
+
+
+def _against_posterior(data: Donors, model: SeriesModel, answer: Answer) -> Check:
+    """Whether a finding of `wald` stands once the drift and the choice of controls are in doubt."""
+    name, row = "doubt left out", answer.summary().sel(term=AVERAGE.name)
+    if row["lower"] <= 0 <= row["upper"]:
+        return Check(name, 0, True, "There is no finding for further doubt to undo.")
+    drawn = BaselineInference(data, model).by_gibbs(**QUICK_DRAWS, seed=answer.seed).draws
+    found = Measure.of_draws(drawn[AVERAGE.name], 0.95)
+    if found.is_clear:
+        return Check(name, 0, True, "The finding stands in the posterior too.")
+    limits = " to ".join(text.number(own, 10 * found.se) for own in (found.lower, found.upper))
+    message = (
+        "'wald' takes the drift and the choice of controls as known, and its finding does not hold "
+        f"without that: the 95% interval is then about {limits}. Use 'bayes'."
+    )
+    return Check(name, 1, False, message)
 
 
 def _baseline_fit(data: Donors, weights: Floats, classical: bool) -> Check:
@@ -147,7 +165,7 @@ def _held_out(data: Donors, model: SeriesModel, answer: Answer) -> Check:
         return Check.not_run(name, "A model that was changed in PyMC cannot be fitted again here.")
     early = data.pretending(n - count, count)
     found = BaselineInference(early, early.model(model.given))
-    effect = found.by_gibbs(**HELD_OUT_DRAWS, seed=answer.seed).draws[AVERAGE.name]
+    effect = found.by_gibbs(**QUICK_DRAWS, seed=answer.seed).draws[AVERAGE.name]
     p = 2 * float(np.min([np.mean(effect >= 0), np.mean(effect <= 0), 0.5]))
     what = f"the baseline's last {counted(count, 'outcome')}"
     message = (

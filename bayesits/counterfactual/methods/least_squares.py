@@ -77,10 +77,8 @@ class _Simplex:
     def fits(self, targets: Ints) -> list[tuple[Floats, Floats, Floats]]:
         data, left, found = self.data, self._less_own_lines(), []
         for target in targets:
-            pool, weights = (
-                np.flatnonzero(np.arange(len(data.names)) != target),
-                np.zeros(len(data.names)),
-            )
+            pool = np.flatnonzero(np.arange(len(data.names)) != target)
+            weights = np.zeros(len(data.names))
             apart = left[data.before][:, pool] - left[data.before][:, [target]]
             # Least squares over the simplex is that over the positive weights, rescaled.
             rows = np.vstack([apart / (np.abs(apart).max() or 1), np.ones(pool.size)])

@@ -157,10 +157,9 @@ def _parallel(model: TimeEffectsModel, answer: Answer) -> Check:
 def _few_controls(cells: Cells, answer: Answer) -> Check:
     """The controls' own noise is in each time effect, and raises a sum of their exponentials."""
     values = answer.summary()["estimate"].to_series()
-    rho, times = (
-        values["rho"],
-        np.unique(when := np.hstack([u.when[u.compared] for u in cells.treated])).size,
-    )
+    rho = values["rho"]
+    when = np.hstack([unit.when[unit.compared] for unit in cells.treated])
+    times = np.unique(when).size
     lags = np.arange(1, times)
     shared = (1 + 2 * np.sum((1 - lags / times) * rho**lags)) / times  # by all, so it cancels
     noise = values["sigma"] ** 2 / (1 - rho**2) * (1 - shared)

@@ -159,10 +159,8 @@ class TimeEffectsInference(Inference):
         self, likelihood: Likelihood, points: Floats, nodes: np.ndarray, rng: np.random.Generator
     ) -> Draws:
         model, cells = self.model, self.model.cells
-        noise, common = (
-            np.empty((nodes.size, points.shape[1])),
-            np.empty((nodes.size, len(model.common_terms))),
-        )
+        noise = np.empty((nodes.size, points.shape[1]))
+        common = np.empty((nodes.size, len(model.common_terms)))
         for node in np.unique(nodes):
             values, own = likelihood.values(points[node]), nodes == node
             noise[own] = list(values.values())
