@@ -14,6 +14,7 @@ STUDIES = [
     "panels",
     "controls",
     "time_effects",
+    "forecasts_by_nuts",
     "transfer",
     "upstrap",
     "mrt",

@@ -128,6 +128,8 @@ def _study(fits: Sequence[Fit], prob: float) -> Section:
         section.pictures.append(_picture(result, f"{caption}."))
         ranked = result.sortby("rank") if "rank" in result else result
         rows = ranked.head(dict.fromkeys({"control", "placebo"} & set(ranked.dims), MOST_RANKED))
+        if "control" in rows.dims:  # the plot has the weights' limits, and the page no room
+            rows = rows.drop_vars(["lower", "upper", "share"])
         count = f": the first {MOST_RANKED}" * (rows.sizes != ranked.sizes)
         section.tables.append(_figures(rows, caption + count))
     for name, fit in zip(names, fits, strict=True):

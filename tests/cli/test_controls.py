@@ -1,5 +1,6 @@
 """The commands that use controls."""
 
+import pytest
 from donors import NEVER, did, sites, study, wide
 
 import bayesits as bi
@@ -7,6 +8,7 @@ import bayesits as bi
 COLUMNS = "wide.csv --outcome y --time t"
 
 
+@pytest.mark.slow
 def test_a_counterfactual_with_its_controls_and_placebos(run, tmp_path):
     wide(controls=20).to_csv("wide.csv", index=False)
     options = "--control all --over units --placebo-plot p.png --seed 1 --save fit.nc"

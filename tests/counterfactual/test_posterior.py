@@ -115,6 +115,7 @@ def test_the_sampler_has_the_posterior_of_the_equations(weights):
         assert found.sum(axis=0) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_two_good_controls_are_found_among_more_than_there_are_times():
     fit = study(wide(controls=150)).fit(rng=1)
     found, controls = average(fit), fit.controls()

@@ -225,6 +225,7 @@ def test_a_saved_fit_does_all_that_it_did(method, tmp_path):
     xr.testing.assert_identical(again.effect(42, 44), fit.effect(42, 44))
 
 
+@pytest.mark.slow
 def test_a_report_has_the_controls_and_both_kinds_of_placebo(fit, tmp_path):
     bi.report(fit, fit.study.fit("wald"), path=tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text("utf-8")

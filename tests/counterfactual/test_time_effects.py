@@ -200,6 +200,7 @@ def test_units_that_parted_before_their_start_are_named(method):
     assert any("already parted from the others" in str(each.message) for each in said)
 
 
+@pytest.mark.slow
 def test_a_finding_that_drift_would_undo_is_named():
     data = sites([24, NEVER, NEVER, NEVER], times=40, effect=lambda since: 0 * since, rho=0)
     ar1, drift = (average(quietly(did(data, noise=own).fit, rng=1)) for own in ("ar1", "drift"))
@@ -235,6 +236,7 @@ def test_a_unit_that_was_always_treated_is_left_out_by_name():
     assert fit.impact().pointwise.sel(unit="s0").isnull().all()
 
 
+@pytest.mark.slow
 def test_it_is_an_its_that_can_be_saved_pickled_and_reported(fit, tmp_path):
     bi.save(fit, tmp_path / "fit.nc")
     again = bi.load(tmp_path / "fit.nc")

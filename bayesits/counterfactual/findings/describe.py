@@ -127,12 +127,13 @@ def method_in_words(data: Donors, model: SeriesModel, answer: Answer) -> str:
         found = model.outcome.in_words(model.noise.in_words())
         if answer.method != GIBBS:
             return found
-        options = answer.options
+        options, sweeps = answer.options, answer.attrs["sweeps_per_draw"]
+        thinned = f", each of {sweeps} sweeps" * (sweeps > 1)
         normal = ", with a normal approximation to each count's likelihood" * data.family.discrete
         return (
             f"{found} The posterior, under the priors listed with the model, was drawn by a Gibbs "
             f"sampler{normal} ({options['chains']} chains of {options['draws']} draws, after "
-            f"{options['tune']} for tuning), and summarised by its medians."
+            f"{options['tune']} for tuning{thinned}), and summarised by its medians."
         )
     if isinstance(data.part, SimplexControls):
         alone = ", with nothing but the controls" * data.classical
