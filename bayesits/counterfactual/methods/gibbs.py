@@ -23,7 +23,7 @@ from bayesits.sampling import compat
 
 STAGES = (0.1, 0.1, 0.2, 0.25, 0.35)  # of the tuning, after each of which the steps are set anew
 NODE = ("rho", "sigma", "level_drift", "slope_drift", "overdispersion")  # as the kernel has it
-PIECE = 250  # draws between two looks for Ctrl-C
+PIECE = 125  # draws between two looks for Ctrl-C
 MOST_R_HAT, MOST_R_HAT_OF_WEIGHTS = 1.02, 1.1
 REFINED_FROM = 100  # draws from which working outcomes are set
 
@@ -46,11 +46,12 @@ class Sampler:
         states, streams = np.zeros((chains, self.priors.unit.size + 1)), rng.spawn(chains)
         states[:, -1] = 1
 
-        def run(length: int) -> tuple[Draws, Floats]:
+        def run(length: int, thin: int) -> tuple[Draws, Floats]:
             baseline, parts = self._baseline(working), []
             for point, state, own in zip(points, states, streams, strict=True):
                 for piece in np.diff([*range(0, length, PIECE), length]).tolist():
-                    parts.append(chain.run(baseline, point, state, steps, piece, own))
+                    drawn = chain.run(baseline, point, state, steps, piece * thin, own)
+                    parts.append([part[::thin].copy() for part in drawn])
                     stop_if_interrupted()
             coefficients, nodes, visited = map(np.vstack, zip(*parts, strict=True))
             if not np.isfinite(coefficients).all():
@@ -58,14 +59,14 @@ class Sampler:
             return self._named(baseline, coefficients, nodes), visited
 
         for share in STAGES:
-            length = max(2, round(share * tune * thin))
-            found, visited = run(length)
+            length = max(2, round(share * tune))
+            found, visited = run(length, thin)
             later = np.tile(np.arange(length) >= length // 3, chains)
             steps = _steps(visited[later])
             if self.model.outcome.discrete:
                 every = 1 + later.sum() // REFINED_FROM
                 working = self._refined(working, found.take(np.flatnonzero(later)[::every]))
-        return run(draws * thin)[0].take(np.arange(0, chains * draws * thin, thin))
+        return run(draws, thin)[0]
 
     @property
     def _simplex(self) -> bool:

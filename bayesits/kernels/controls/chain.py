@@ -132,8 +132,7 @@ def run(
     k, controls = data.sd.size, state.size - 1
     drawn, points = np.zeros((count, k + controls)), np.empty((count, point.size))
     nodes, node = np.empty((count, SIZES + point.size)), _node(data, point)[0]
-    side = 1 if data.simplex else controls + 1
-    known = np.full((side, side), np.nan)
+    known = np.empty((weights.MOST_INCLUDED, controls + 1))
     for draw in range(count):
         if controls > data.simplex:
             white, sd = _white(data, node), _prior_sds(data, node, k)
