@@ -110,7 +110,7 @@ def warn_of_unused_times(table: pd.DataFrame, outcome: str) -> bool:
         warn(
             f"time: none was given, so each row counts as one step after the row above. By "
             f"{doubts[0]} they are not: they have gaps, repeats or another order. Name the column "
-            f"with {how}."
+            f"with {how}; for several readings a day, NOf1 and ITS have aggregate=."
         )
     return False
 
@@ -147,14 +147,20 @@ def check_outcome(column: Column, values: Floats) -> None:
 
 
 def rows_used(
-    axis: TimeAxis, values: Floats, blank_rows: int, phase_in: int = 0, excluded: int = 0
+    axis: TimeAxis,
+    values: Floats,
+    blank_rows: int,
+    phase_in: int = 0,
+    excluded: int = 0,
+    washed_out: int = 0,
 ) -> str:
     """How many rows count, and what became of the rest."""
     rows, used = len(values), int(np.sum(~np.isnan(values)))
     others = {
-        "empty outcome": rows - used - phase_in - excluded,
+        "empty outcome": rows - used - phase_in - excluded - washed_out,
         "excluded row": excluded,
         "phase-in row": phase_in,
+        "wash-out row": washed_out,
         "blank row": blank_rows,
         "absent step": int(axis.ticks[-1]) - rows,
     }

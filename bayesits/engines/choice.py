@@ -4,17 +4,27 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import TypeVar
 
-from bayesits.engines import collapsed_nuts, glm, latent_nuts, pymc_nuts, quadrature, reml
+from bayesits.engines import (
+    collapsed_nuts,
+    glm,
+    half_life,
+    latent_nuts,
+    pymc_nuts,
+    quadrature,
+    reml,
+)
 from bayesits.engines.drift import posterior as drift_posterior
 from bayesits.engines.drift import reml as drift_reml
 from bayesits.errors import DataError
 from bayesits.model.outcomes import NORMAL
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 
 Routine = TypeVar("Routine")
 # The engine of each routine. With units it fits one at a time, and the method pools the fits.
 FREQUENTIST = {"wald": reml, "parametric": reml, "semiparametric": reml}
-FREQUENTIST |= dict.fromkeys(["quasi", "hac", "scores", "permutation"], glm)
+FREQUENTIST |= dict.fromkeys(["quasi", "hac", "scores", "permutation", "ratings wald"], glm)
+FREQUENTIST["carry-over wald"] = half_life
 FREQUENTIST |= dict.fromkeys(["drift wald", "drift bootstrap"], drift_reml)
 
 
@@ -25,10 +35,15 @@ def nuts_engine(model: SeriesModel) -> ModuleType:
     return pymc_nuts if latent_nuts.SUPPORT.objection(model) else latent_nuts
 
 
+def by_nodes(model: SeriesModel) -> bool:
+    """Whether a posterior without MCMC has more to integrate over than rho and sigma."""
+    return model.drifts or model.carries_over
+
+
 def against_exact(model: SeriesModel) -> str | None:
     """The error that says why a model's posterior cannot be had without MCMC, if it cannot."""
-    reason = (drift_posterior if model.drifts else quadrature).SUPPORT.objection(model)
-    argument = "method" if model.nonlinear else "priors"
+    reason = (drift_posterior if by_nodes(model) else quadrature).SUPPORT.objection(model)
+    argument = "method" if model.added else "priors"
     method = "laplace" if model.outcome.discrete else "exact"
     return reason and f"{argument}: {method!r} {reason}. Use 'nuts' or 'bayes'."
 
@@ -39,9 +54,13 @@ def routine_names(model: SeriesModel) -> dict[str, str]:
     names = {"bayes": "latent", "nuts": "latent"}
     if family == NORMAL and not pooled:
         names = {"bayes": "bayes", "nuts": "nuts", "exact": "exact"}
+    if model.drifts and family.discrete and not pooled:
+        names = {"bayes": "bayes", "nuts": "latent", "laplace": "laplace"}
+    if model.carries_over:
+        return names | ({} if model.drifts or family.discrete else {"wald": "carry-over wald"})
+    if isinstance(family, Ordinal):
+        return names | {"wald": "ratings wald"}
     if model.drifts:
-        if family.discrete and not pooled:
-            names = {"bayes": "bayes", "nuts": "latent", "laplace": "laplace"}
         names |= {"wald": "drift wald"} | ({} if pooled else {"bootstrap": "drift bootstrap"})
         return names | {"quasi": "quasi", "hac": "hac"}
     names["wald"] = "quasi" if family.discrete else "wald"

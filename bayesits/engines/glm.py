@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesits.common.algebra import centre_of, uncentring
+from bayesits.engines import proportional_odds
 from bayesits.engines.reml import search_for
 from bayesits.engines.support import Support
 from bayesits.errors import DataError, whole_number
@@ -12,6 +13,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import quasi as kernel
 from bayesits.kernels.series import reml
 from bayesits.model.outcomes import Observations
+from bayesits.model.ratings import Ordinal
 
 SUPPORT = Support(units=True, drift=True)  # it fits the mean, whatever the noise
 
@@ -39,7 +41,14 @@ def usual_lags(lags: int | None, n: int) -> int:
 
 
 def solve(sample: Observations, lags: int = kernel.PEARSON) -> Solved:
-    """The fit with Pearson-scaled errors, or with Newey and West's over so many lags."""
+    """The fit with Pearson-scaled errors, or with Newey and West's over so many lags.
+
+    Ratings have their own likelihood, and its errors.
+    """
+    if isinstance(sample.family, Ordinal):
+        terms, covariance, fitted = proportional_odds.fit(sample)
+        count = sample.x.shape[1]
+        return Solved(terms[:count], covariance[:count, :count], fitted)
     centred, back = sample.centred(), uncentring(centre_of(sample.x))
     found = centred.glm()
     if np.isnan(found.coefficients).any():

@@ -6,7 +6,9 @@ import numpy as np
 
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import latent, quasi
-from bayesits.model.outcomes import Observations
+from bayesits.kernels.series.shapes import FAR
+from bayesits.model.outcomes import Family, Observations
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.sampling.priors import Prior
 
@@ -24,7 +26,9 @@ def prepared(
     """
     rough = np.array([_rough_normal(priors.by_name[t.name]) for t in model.coefficients]).T.copy()
     start = np.array([0.2, np.log(priors.by_name["sigma"].frozen.median())])
-    found = [_settled(sample, priors.centre, rough[0], rough[1], start) for sample in samples]
+    every = np.concatenate([sample.y for sample in samples])
+    plain = [_unsettled(sample, priors.centre, every) for sample in samples]
+    found = [_settled(model.outcome, rows, rough[0], rough[1], start) for rows in plain]
     rows, precision, pull = (np.vstack(part) for part in zip(*found, strict=True))
     precision[:, -1] *= priors.own_sigma
     pull[:, -1] *= priors.own_sigma
@@ -36,18 +40,25 @@ def _rough_normal(prior: Prior) -> tuple[float, float]:
     return middle, (high - low) / 2
 
 
+def _unsettled(sample: Observations, centre: Floats, every: Floats) -> Floats:
+    """A unit's rows with a first stand-in. `every` has all units' outcomes, for any cut points."""
+    family, y, size = sample.family, sample.y, sample.size
+    if isinstance(family, Ordinal):
+        cuts = family.rough_cut_points(every)
+        (z, variance), edges = family.rough_outcomes(y, cuts), np.r_[-FAR, cuts, FAR]
+        y, size, w = edges[y.astype(int)], edges[y.astype(int) + 1], 1 / variance
+    else:
+        z = np.array([quasi.start(family.link, *pair) for pair in zip(y, size, strict=True)])
+        w = np.array([quasi.moments(family.link, *pair)[1] for pair in zip(z, size, strict=True)])
+    gaps = np.diff(sample.ticks, prepend=-np.inf)
+    return np.column_stack([sample.x - centre, y, size, gaps, z, w])
+
+
 def _settled(
-    sample: Observations, centre: Floats, loc: Floats, scale: Floats, start: Floats
+    family: Family, rows: Floats, loc: Floats, scale: Floats, start: Floats
 ) -> tuple[Floats, Floats, Floats]:
     from scipy.optimize import minimize
 
-    family, pairs = sample.family, zip(sample.y, sample.size, strict=True)
-    z = np.array([quasi.start(family.link, y, size) for y, size in pairs])
-    w = np.array(
-        [quasi.moments(family.link, *pair)[1] for pair in zip(z, sample.size, strict=True)]
-    )
-    gaps = np.diff(sample.ticks, prepend=-np.inf)
-    rows = np.column_stack([sample.x - centre, sample.y, sample.size, gaps, z, w])
     code = latent.POISSON if family.code == latent.NEGATIVE_BINOMIAL else family.code
 
     def at(noise: Floats) -> tuple[float, Floats]:

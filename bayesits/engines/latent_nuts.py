@@ -1,4 +1,4 @@
-"""NUTS for latent noise, t innovations or several units.
+"""NUTS for latent noise, t innovations, ratings, carry-over or several units.
 
 It samples the posterior of `model.to_pymc` through compiled kernels. They serve data of any size,
 where PyMC would compile for most of a minute at each new one.
@@ -14,16 +14,18 @@ from bayesits.common.algebra import uncentring
 from bayesits.engines import laplace
 from bayesits.engines.support import Sampled, Support
 from bayesits.kernels.jit import Floats
-from bayesits.kernels.series import hierarchy, latent
+from bayesits.kernels.series import hierarchy, latent, shapes
+from bayesits.model.carry_over import effect_columns
 from bayesits.model.leave_one_out import LATENT
 from bayesits.model.outcomes import Observations
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
-from bayesits.results.terms import Draws
+from bayesits.results.terms import Draws, Term
 from bayesits.sampling import nuts
 from bayesits.sampling.priors import Prior
 
-SUPPORT = Support(units=True)
+SUPPORT = Support(units=True, carry_over=True)
 KNOTS = np.linspace(-1, 1, 2001)
 FURTHEST = {hierarchy.FREE: 1e8, hierarchy.ONE_SIDED: 40.0, hierarchy.BETWEEN: 25.0}
 
@@ -65,11 +67,54 @@ def _tabulated(prior: Prior, low: float, high: float) -> tuple[Floats, Floats]:
     )
 
 
+def _plain_terms(model: SeriesModel) -> list[Term]:
+    """Those that leave the kernels' rows as they are: all but a half-life and spacings."""
+    return [term for term in model.prior_terms if term.role != "shape"]
+
+
+def _shape_terms(model: SeriesModel) -> list[Term]:
+    return [term for term in model.prior_terms if term.role == "shape"]
+
+
+def shapes_of(model: SeriesModel, rows: Timeline, priors: ResolvedPriors) -> shapes.ShapeArrays:
+    """The arrays of the other terms."""
+    rows, family, none = rows.observed, model.outcome, np.empty(0, np.int64)
+    found = [_tabulated(priors.by_name[term.name], *term.bounds) for term in _shape_terms(model)]
+    return shapes.ShapeArrays(
+        np.array([own[0] for own in found]).reshape(-1, 6),
+        np.array([own[1] for own in found]).reshape(-1, 2, KNOTS.size),
+        effect_columns(rows) if model.carries_over else none,
+        none.reshape(0, 4) if rows.switches is None else rows.switches,
+        rows.unit.copy(),
+        rows.ticks.copy(),
+        rows.y.astype(np.int64) if isinstance(family, Ordinal) else none,
+        family.from_spacings.copy() if isinstance(family, Ordinal) else np.empty((0, 0)),
+    )
+
+
+def shaped_density(
+    problem: hierarchy.HierarchyArrays, arrays: shapes.ShapeArrays, position: Floats
+) -> tuple[float, Floats]:
+    """The log posterior and its gradient, where the position begins with those other terms."""
+    s, q = position[: len(arrays.maps)], position[len(arrays.maps) :]
+    terms, priors = shapes.terms_at(arrays, s)
+    value, gradient = hierarchy.density(_shaped(problem, arrays, terms), q)
+    gradient = np.concatenate([shapes.gradient(problem, arrays, s, q), gradient])
+    value += priors.sum()
+    return (value if np.isfinite(value + gradient.sum()) else -np.inf), gradient
+
+
+def _shaped(
+    problem: hierarchy.HierarchyArrays, arrays: shapes.ShapeArrays, terms: Floats
+) -> hierarchy.HierarchyArrays:
+    return problem._replace(rows=shapes.rows_at(arrays, problem.rows, terms))
+
+
 def problem_of(
     model: SeriesModel, rows: Timeline, priors: ResolvedPriors
 ) -> hierarchy.HierarchyArrays:
-    """The arrays that the kernels take. Their terms are the model's `prior_terms`, in order."""
-    found = {t.name: _tabulated(priors.by_name[t.name], *t.bounds) for t in model.prior_terms}
+    """The arrays that the kernels take. Their terms are the model's `_plain_terms`, in order."""
+    found = {t.name: _tabulated(priors.by_name[t.name], *t.bounds) for t in _plain_terms(model)}
     maps, tables = (np.array(part) for part in zip(*found.values(), strict=True))
     # The data know the sum of the two variances far better than its parts.
     shared = model.outcome.code == latent.NEGATIVE_BINOMIAL and all(
@@ -96,8 +141,12 @@ def start_of(problem: hierarchy.HierarchyArrays, rng: np.random.Generator) -> Fl
     """A position near the priors' medians."""
     units, p = len(problem.precision), problem.precision.shape[1] - 2
     scores = units * (p + 2 * (units > 1)) + len(problem.rows) * (problem.family >= latent.POISSON)
-    centre, width = problem.maps[:, [hierarchy.CENTRE, hierarchy.WIDTH]].T
-    return np.r_[centre + width * rng.uniform(-0.5, 0.5, centre.size), rng.uniform(-1, 1, scores)]
+    return np.r_[_near_medians(problem.maps, rng), rng.uniform(-1, 1, scores)]
+
+
+def _near_medians(maps: Floats, rng: np.random.Generator) -> Floats:
+    centre, width = maps[:, [hierarchy.CENTRE, hierarchy.WIDTH]].T
+    return np.asarray(centre + width * rng.uniform(-0.5, 0.5, centre.size))
 
 
 def sample(
@@ -111,21 +160,40 @@ def sample(
     priors, with_latent = model.priors_for(rows), with_latent and model.outcome.discrete
     problem, p, units = problem_of(model, rows, priors), len(model.coefficients), len(rows.units)
     kept = len(problem.maps) + units * (p + 2 * (units > 1)) + len(problem.rows) * with_latent
-    drawn, statistics = nuts.sample(
-        partial(hierarchy.density, problem), partial(start_of, problem), kept, settings, rng
+    arrays, shaping = shapes_of(model, rows, priors), _shape_terms(model)
+    density = (
+        partial(shaped_density, problem, arrays) if shaping else partial(hierarchy.density, problem)
     )
-    terms, heads = hierarchy.unpacked(problem, drawn.reshape(-1, kept).copy())
-    back = uncentring(priors.centre).T
-    own = latent.coefficients(heads, problem.rows, problem.bounds, problem.family) @ back
+
+    def start(rng: np.random.Generator) -> Floats:
+        return np.r_[_near_medians(arrays.maps, rng), start_of(problem, rng)]
+
+    drawn, statistics = nuts.sample(density, start, len(shaping) + kept, settings, rng)
+    s, drawn = (part.copy() for part in np.hsplit(np.concatenate(drawn), [len(shaping)]))
+    shaped = np.array([shapes.terms_at(arrays, own)[0] for own in s]) if shaping else s
+    (terms, heads), back = hierarchy.unpacked(problem, drawn), uncentring(priors.centre).T
+
+    def at(draw: int) -> hierarchy.HierarchyArrays:
+        """Only the half-life changes what the scores stand for."""
+        return _shaped(problem, arrays, shaped[draw]) if model.carries_over else problem
+
+    size = 1 if model.carries_over else len(heads)
+    own = np.concatenate(
+        [
+            latent.coefficients(heads[i : i + size], at(i).rows, problem.bounds, problem.family)
+            for i in range(0, len(heads), size)
+        ]
+    )
+    own = own @ back
     terms[:, :p] = own[:, 0] if units == 1 else terms[:, :p] @ back
-    draws = Draws.of(model.prior_terms, terms)
+    found = Draws.of([*_plain_terms(model), *shaping], np.hstack([terms, shaped]))
+    draws = Draws.of(model.prior_terms, found.stacked(model.prior_terms))
     if model.units is not None:
         noise = heads[:, 2 * p + 1 : 2 * p + 1 + 2 * units]
         each = np.hstack([own.swapaxes(1, 2).reshape(len(own), -1), noise])
         draws = draws.joined(Draws.of(model.units.own_terms, each))
-    curves = (
-        {LATENT: np.array([linear_predictor(problem, h) for h in heads])} if with_latent else {}
-    )
+    etas = (linear_predictor(at(draw), head) for draw, head in enumerate(heads))
+    curves = {LATENT: np.array(list(etas))} if with_latent else {}
     return Sampled(draws, statistics, curves)
 
 

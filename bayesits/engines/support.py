@@ -18,14 +18,16 @@ class Support:
 
     families: Collection[str] | None = None  # None for all
     units: bool = False
-    nonlinear: bool = False
+    nonlinear: bool = False  # any part of the mean, carry-over included
+    carry_over: bool = False
     drift: bool = False
     normal_priors_only: bool = False  # on the coefficients
 
     def objection(self, model: SeriesModel) -> str | None:
         """What the engine needs and this model lacks, to follow its name; None if nothing."""
-        if model.nonlinear and not self.nonlinear:
-            names = listing(term.name for term in model.nonlinear_terms)
+        unfit = model.added if self.carry_over else model.nonlinear
+        if unfit and not self.nonlinear:
+            names = listing(term.name for part in unfit for term in part.terms)
             return f"needs a mean that is linear in its terms, and this one is not in {names}"
         if model.drifts and not self.drift:
             return "takes AR(1) noise, and no drift"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from bayesits.errors import listing
+from bayesits.model.carry_over import CarryOver
 from bayesits.model.mean import INTERCEPT
 from bayesits.model.outcomes import Family
 from bayesits.model.series import SeriesModel
@@ -18,6 +19,7 @@ def equations(model: SeriesModel, size_name: str | None, *, logged: bool) -> lis
     return [
         *family.formula(size_name),
         f"{left} = {' + '.join(parts)} + e_t",
+        *([CarryOver().equation] if model.carries_over else []),
         *model.noise.formula(family.innovations_formula),
     ]
 
@@ -50,8 +52,8 @@ def above_priors(lines: list[str], listed: Mapping[str, str]) -> str:
 
 
 def terms_in_words(model: SeriesModel) -> str:
-    """The linear parts of the mean. A fit names any others itself."""
-    linear = (part for part in model.mean if part not in model.nonlinear)
+    """The parts of the mean. A fit names any that a subclass added itself."""
+    linear = (part for part in model.mean if part not in model.added)
     return listing(entry for part in linear for entry in part.in_words()) or "an intercept"
 
 
@@ -60,9 +62,8 @@ def link_in_words(
 ) -> str:
     """Sentences on a link, a logarithm and excluded periods, each with its space before it."""
     size = "" if size_name is None else f", and {size_name} as the {family.size}"
-    found = [
-        f"It had a {'logit' if family.size == 'trials' else 'log'} link{size}."
-    ] * family.discrete
+    link = {"binomial": "logit", "ordinal": "cumulative logit"}.get(family.name, "log")
+    found = [f"It had a {link} link{size}."] * family.discrete
     found += ["It was fitted to the outcomes' logarithms."] * logged
     found += [f"We excluded {listing(exclusions)}."] * bool(exclusions)
     return "".join(f" {sentence}" for sentence in found)

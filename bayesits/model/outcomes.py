@@ -43,6 +43,11 @@ class Family:
         """Whether the noise is latent, on the scale of a link."""
         return self.link != quasi.IDENTITY
 
+    @property
+    def usual_size(self) -> int:
+        """What each outcome is out of, where the user does not say."""
+        return 1
+
     def scale(self, ys: Sequence[Floats], sizes: Sequence[Floats], column_sd: Any) -> Scale:
         """What default priors are measured in, from each unit's outcomes (n,) or a batch (n, L)."""
         y = np.concatenate(ys)
@@ -221,12 +226,7 @@ class Binomial(DiscreteFamily):
 
     def mean(self, eta: Floats, sd: Any = 0.0) -> Floats:
         """The mean of a logit-normal chance."""
-        if not np.any(sd):
-            return expit(eta)
-        # The trapezoid rule, unlike Gauss's, stays accurate where a large SD makes this a step.
-        nodes = np.linspace(-6, 6, 49)
-        weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
-        return np.asarray(sum(w * expit(eta + sd * z) for z, w in zip(nodes, weights, strict=True)))
+        return logit_normal_mean(eta, sd)
 
     def simulate(self, eta: Floats, size: Any, values: Any, rng: np.random.Generator) -> Floats:
         """Successes (n, S) at the log odds eta."""
@@ -248,6 +248,16 @@ class Binomial(DiscreteFamily):
         return [f"y_t ~ Binomial({size_name or 1}, 1/(1 + exp(-eta_t)))"]
 
 
+def logit_normal_mean(eta: Floats, sd: Any) -> Floats:
+    """The mean of a chance whose log odds are normal around eta."""
+    if not np.any(sd):
+        return expit(eta)
+    # The trapezoid rule, unlike Gauss's, stays accurate where a large SD makes this a step.
+    nodes = np.linspace(-6, 6, 49)
+    weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+    return np.asarray(sum(w * expit(eta + sd * z) for z, w in zip(nodes, weights, strict=True)))
+
+
 def _pymc_mean(eta: Any, size: Floats) -> Any:
     """A count's mean, held where NumPy can still draw from it, as a wide prior needs."""
     from bayesits.sampling.libraries import pt
@@ -265,6 +275,8 @@ NORMAL = FAMILIES["normal"]
 
 def family_of(name: object, exposure: object, trials: object) -> tuple[Family, Any]:
     """Check `family=`, and give it with whichever of `exposure=` and `trials=` it takes."""
+    if name == "ordinal":  # which NOf1 and ITS make from their ratings
+        raise DataError("family: only NOf1 and ITS take 'ordinal'. For numbers, use 'normal'.")
     if not isinstance(name, str) or name not in FAMILIES:
         raise DataError(f"family: got {name!r}. {choices(name, FAMILIES)}")
     given = {"exposure": exposure, "trials": trials}

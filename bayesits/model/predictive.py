@@ -7,8 +7,8 @@ import numpy as np
 from bayesits.common.algebra import uncentring
 from bayesits.common.pymc_names import EXTRA
 from bayesits.kernels.jit import Floats
+from bayesits.model.carry_over import lagging_effect
 from bayesits.model.drift import DriftNoise
-from bayesits.model.noise import AR1_TERMS
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import SCALES, spread_of
@@ -21,19 +21,21 @@ BASELINE, EFFECT = "mean::baseline", "mean::effect"
 def with_curves(model: SeriesModel, rows: Timeline, draws: Draws) -> Draws:
     """With what the nonlinear parts add to each row, so that a fit can do without their code."""
     curves: dict[str, Floats] = {}
-    for part in model.nonlinear:
+    for part in model.added:
         name = EFFECT if part.is_effect else BASELINE
         curves[name] = curves.get(name, 0) + part.simulate(draws, rows)
     return draws.with_curves(curves)
 
 
 def added_to_mean(rows: Timeline, draws: Draws) -> tuple[Floats, Floats]:
-    """What the draws' curves add (rows, S or 1) to the baseline, and to the effect."""
+    """What carry-over and the draws' curves add (rows, S or 1) to the baseline and the effect."""
     curves, nothing = draws.curves, np.zeros((rows.y.size, 1))
     places = {EXTRA: rows.point, BASELINE: rows.place, EFFECT: rows.place}
     extra, baseline, effect = (
         curves[name][:, own].T if name in curves else nothing for name, own in places.items()
     )
+    if rows.switches is not None:
+        effect = effect + lagging_effect(rows, draws)
     return extra + baseline, effect
 
 
@@ -47,7 +49,7 @@ def by_unit(model: SeriesModel, rows: Timeline, draws: Draws) -> Iterator[tuple[
     if model.units is None:
         yield rows, draws
         return
-    common = [*model.noise.terms[len(AR1_TERMS) :], *model.outcome.terms]
+    common = model.common_terms
     names = [term.name for term in (*model.units.varying, *common)]
     for unit, own in enumerate(rows.units):
         yield own, Draws(names, draws.stacked([*model.units.terms_of(unit), *common]), draws.curves)

@@ -23,6 +23,7 @@ from bayesits.model.drift_path import drift_of
 from bayesits.model.mean import INTERCEPT
 from bayesits.model.noise import AR1_TERMS
 from bayesits.model.pymc_noise import Guide
+from bayesits.model.ratings import Ordinal
 from bayesits.model.reparameterize_drift import standard_scores
 from bayesits.model.series import ResolvedPriors, SeriesModel
 from bayesits.model.timeline import Timeline
@@ -51,10 +52,15 @@ class RoughFit(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: SeriesModel, rows: Timeline, priors: ResolvedPriors, mean_is_known: bool
+        cls,
+        model: SeriesModel,
+        rows: Timeline,
+        priors: ResolvedPriors,
+        mean_is_known: bool,
+        every: Floats,
     ) -> "RoughFit":
         """By a few rounds of generalised least squares, steadied by the priors."""
-        (z, variance), x = _on_link_scale(model, rows), rows.x - priors.centre
+        (z, variance), x = _on_link_scale(model, rows, every), rows.x - priors.centre
         own = [
             priors.by_name[term.name].frozen.ppf([0.16, 0.5, 0.84]) for term in model.coefficients
         ]
@@ -105,11 +111,16 @@ def precision_along(sums: Floats, rho: Any, sigma: Any) -> Any:
     return under_noise / (sigma**2 + under_noise * blur)
 
 
-def _on_link_scale(model: SeriesModel, rows: Timeline) -> tuple[Floats, Floats]:
-    """Outcomes with a normal likelihood like the true one, and their variances."""
+def _on_link_scale(model: SeriesModel, rows: Timeline, every: Floats) -> tuple[Floats, Floats]:
+    """Outcomes with a normal likelihood like the true one, and their variances.
+
+    `every` has the outcomes of all units, which share any cut points.
+    """
     family = model.outcome
     if not family.discrete:
         return rows.y, np.zeros(rows.y.size)
+    if isinstance(family, Ordinal):
+        return family.rough_outcomes(rows.y, family.rough_cut_points(every))
     typical = family.rough_share(rows.y.sum(), rows.size.sum())
     share = (rows.y / rows.size + typical) / 2
     weight = rows.size * share * (1 - share if family.link == quasi.LOGIT else 1)
@@ -157,7 +168,7 @@ class RawVariables:
         cls, model: SeriesModel, rows: Timeline, priors: ResolvedPriors, *, mean_is_known: bool
     ) -> "RawVariables":
         """Add them to the current model. `mean_is_known` if it has the linear parts alone."""
-        fits = [RoughFit.of(model, unit, priors, mean_is_known) for unit in rows.units]
+        fits = [RoughFit.of(model, unit, priors, mean_is_known, rows.y) for unit in rows.units]
         others = model.prior_terms[len(model.coefficients) :]
         terms = {term.name: from_prior(term, priors.by_name[term.name]) for term in others}
         names, scores = [term.name for term in model.coefficients], dict[str, Any]()

@@ -11,10 +11,12 @@ import numpy as np
 from bayesits.common.algebra import centre_of
 from bayesits.errors import DataError, choices
 from bayesits.kernels.jit import Floats
+from bayesits.model.carry_over import CarryOver
 from bayesits.model.drift import DriftNoise
 from bayesits.model.mean import INTERCEPT, LinearPart, MeanPart
 from bayesits.model.noise import AR1_TERMS, AR1Noise
 from bayesits.model.outcomes import Family, StudentT
+from bayesits.model.ratings import Ordinal
 from bayesits.model.timeline import Timeline
 from bayesits.model.units import PooledUnits
 from bayesits.results.terms import Term
@@ -77,6 +79,22 @@ class SeriesModel:
     def nonlinear(self) -> tuple[MeanPart, ...]:
         """The other parts of the mean. Their terms are the same in every unit."""
         return tuple(part for part in self.mean if not isinstance(part, LinearPart))
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether the effects come on and wear off gradually."""
+        return CarryOver() in self.mean
+
+    @cached_property
+    def added(self) -> tuple[MeanPart, ...]:
+        """The nonlinear parts that a subclass added, and that no option stands for."""
+        return tuple(part for part in self.nonlinear if not isinstance(part, CarryOver))
+
+    @cached_property
+    def common_terms(self) -> tuple[Term, ...]:
+        """The terms that all units share, but for those of added parts."""
+        drifts = self.noise.terms[len(AR1_TERMS) :]
+        return (*CarryOver().terms * self.carries_over, *drifts, *self.outcome.terms)
 
     @cached_property
     def nonlinear_terms(self) -> tuple[Term, ...]:
@@ -161,6 +179,11 @@ def noise_named(name: object, family: Family) -> str:
     known = [AR1Noise.name, DriftNoise.name]
     if not isinstance(name, str) or name not in known:
         raise DataError(f"noise: got {name!r}. {choices(name, known)}")
+    if name == DriftNoise.name and isinstance(family, Ordinal):
+        raise DataError(
+            "noise: 'drift' does not go with family 'ordinal'. Give the ratings as numbers, with "
+            "family='normal'."
+        )
     if name == DriftNoise.name and isinstance(family, StudentT):
         raise DataError(
             "noise: 'drift' does not go with family 'student_t'. Use family='normal', and leave "

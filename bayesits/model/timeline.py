@@ -37,6 +37,7 @@ class Timeline:
     unit: Ints  # numbered from 0
     place: Ints  # each row's position among those of all units
     point: Ints  # the position of its t among the `times` of all units
+    switches: Ints | None = None  # under carry-over, the table that `kernels.series.carry_over` has
 
     @classmethod
     def of_one(
@@ -64,7 +65,14 @@ class Timeline:
         t = rows["ticks"] % APART
         rows["unit"] = np.repeat(np.arange(len(units)), [own.y.size for own in units])
         rows |= {"place": np.arange(t.size), "point": np.searchsorted(np.unique(t), t)}
-        return cls(units[0].coefficients, **rows)
+        switches = [
+            np.c_[np.full(len(own.switches), place), own.switches[:, 1:]]
+            for place, own in enumerate(units)
+            if own.switches is not None
+        ]
+        return cls(
+            units[0].coefficients, **rows, switches=np.vstack(switches) if switches else None
+        )
 
     @property
     def t(self) -> Ints:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.model import predictive
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.results.effect import Measure
@@ -57,6 +58,11 @@ class Versions(NamedTuple):
             return found | {"pointwise": np.exp(y) - np.exp((y - apart).clip(None, 600))}
         latent = family.discrete and "rho" in draws
         sd = draws["sigma"] / np.sqrt(1 - draws["rho"] ** 2) if latent else 0.0
+        if isinstance(family, Ordinal):
+            ratio = np.exp((with_it - without).clip(None, 600))
+            with_it, without = (family.expected(eta, sd, draws) for eta in (with_it, without))
+            found = {"fitted": with_it, "counterfactual": without}
+            return found | {"pointwise": with_it - without, "odds_ratio": ratio}
         with_it, without, size = (
             family.mean(with_it, sd),
             family.mean(without, sd),

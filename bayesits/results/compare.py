@@ -9,6 +9,9 @@ from bayesits.errors import DataError
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.estimates import VARIABLES
 from bayesits.results.fit import Fit
+from bayesits.results.outcomes import OutcomeFits
+
+RAGGED = ("outcomes", "schedule", "period_means")  # whose outcomes or units differ in their rows
 
 
 def labels_for(methods: list[str], labels: Sequence[str] | None) -> pd.Index:
@@ -66,7 +69,7 @@ def side_by_side(fits: Sequence[Fit], prob: float, terms: Sequence[str]) -> pd.D
     return cells.reindex(index).filter(order).fillna("")
 
 
-def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:
+def table(result: Fit | OutcomeFits | xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """Any result as a DataFrame, with its values unrounded.
 
     Parameters
@@ -85,7 +88,7 @@ def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:
     >>> bi.table(study.fit("wald")).index.tolist()
     ['intercept', 'level_change', 'rho', 'sigma']
     """
-    if isinstance(result, Fit):
+    if isinstance(result, Fit | OutcomeFits):
         result = result.summary()
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value")
@@ -99,6 +102,8 @@ def table(result: Fit | xr.Dataset | xr.DataArray) -> pd.DataFrame:
         return pd.DataFrame({name: [result[name].item()] for name in result.variables})
     if result.attrs.get("kind") == "comparison" and set(result.dims) == {"method", "term"}:
         return result.to_dataframe(["term", "method"]).dropna(how="all")
+    if result.attrs.get("kind") in RAGGED:
+        return result.to_dataframe().dropna(how="all")
     return result.to_dataframe()
 
 

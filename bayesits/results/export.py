@@ -12,6 +12,7 @@ from bayesits.errors import DataError
 from bayesits.results.atomic import replacing
 from bayesits.results.compare import table
 from bayesits.results.fit import Fit
+from bayesits.results.outcomes import OutcomeFits
 from bayesits.tables.axis import show
 from bayesits.tables.numbers import PLAIN
 from bayesits.tables.read import PathLike
@@ -25,12 +26,12 @@ def format_of(path: PathLike) -> str:
     return suffix
 
 
-def flat_table(result: Fit | xr.Dataset) -> pd.DataFrame:
+def flat_table(result: Fit | OutcomeFits | xr.Dataset) -> pd.DataFrame:
     """`table`, with its index as the first columns."""
     found = table(result)
     named = [name for name in found.index.names if name is not None]
     rows = found.reset_index(drop=not named, allow_duplicates=True)
-    attrs = (result.summary() if isinstance(result, Fit) else result).attrs
+    attrs = (result.summary() if isinstance(result, Fit | OutcomeFits) else result).attrs
     if (
         times := attrs.get("times")
     ) and "term" in rows:  # a date stands as its t, so it goes beside
@@ -41,7 +42,7 @@ def flat_table(result: Fit | xr.Dataset) -> pd.DataFrame:
     return rows
 
 
-def export(result: Fit | xr.Dataset, path: PathLike) -> None:
+def export(result: Fit | OutcomeFits | xr.Dataset, path: PathLike) -> None:
     """Write a result's `table`, unrounded, and whole or not at all.
 
     Parameters

@@ -16,13 +16,14 @@ from bayesits.results.by_method import MethodDataset
 from bayesits.results.checks import Checks
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit, versions
+from bayesits.results.outcomes import OutcomeFits
 from bayesits.results.study import Study
 from bayesits.tables.read import PathLike
 
 FORMAT_VERSION = 2  # for a fit with what a reader of format 1 would pass over
 
 
-def save(result: Fit | xr.Dataset, path: PathLike) -> None:
+def save(result: Fit | OutcomeFits | xr.Dataset, path: PathLike) -> None:
     """Save a result, with its data, seed and library versions, as one netCDF file.
 
     The file appears whole or not at all: a failure leaves any earlier file as it was.
@@ -41,6 +42,19 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
     >>> bi.load(folder / "steps.nc").method
     'wald'
     """
+    if isinstance(result, OutcomeFits):
+        header = {"holds": "outcomes", "outcomes": _to_json(list(result))}
+        nodes = {"/": xr.Dataset(attrs=header | _stamp(FORMAT_VERSION))}
+        for place, fit in enumerate(result.values()):
+            nodes |= {f"/fit_{place}{name}".rstrip("/"): own for name, own in _nodes(fit).items()}
+    else:
+        nodes = _nodes(result)
+    with replacing(path) as scratch:
+        xr.DataTree.from_dict(nodes).to_netcdf(scratch, engine="h5netcdf")
+
+
+def _nodes(result: Fit | xr.Dataset) -> dict[str, xr.Dataset]:
+    """One result's header and groups, by their paths."""
     if isinstance(result, Fit):
         groups = {**result._answer.groups, "study": result.study._state()}
         public = importlib.import_module("bayesits").__all__
@@ -53,12 +67,12 @@ def save(result: Fit | xr.Dataset, path: PathLike) -> None:
         raise not_a_result(result)
     with_options = "study" in groups and "options" in groups["study"].attrs
     newer = with_options or "added" in groups or "forecast" in groups
-    needed = FORMAT_VERSION if newer else 1
-    stamp = {"bayesits_format": needed, "saved_with": _to_json(versions())}
-    nodes = {name: _encode(group) for name, group in groups.items()}
-    with replacing(path) as scratch:
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header | stamp), **nodes})
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    nodes = {f"/{name}": _encode(group) for name, group in groups.items()}
+    return {"/": xr.Dataset(attrs=header | _stamp(FORMAT_VERSION if newer else 1)), **nodes}
+
+
+def _stamp(needed: int) -> dict[str, Any]:
+    return {"bayesits_format": needed, "saved_with": _to_json(versions())}
 
 
 def load(path: PathLike) -> Any:
@@ -71,7 +85,7 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    Fit or xarray.Dataset
+    Fit, OutcomeFits or xarray.Dataset
     """
     file = Path(path).expanduser()
     if not file.is_file():
@@ -88,7 +102,10 @@ def load(path: PathLike) -> Any:
     raise DataError(f"path: '{path}' was saved by a newer bayesits. Upgrade to open it.")
 
 
-def _result(tree: xr.DataTree) -> Fit | xr.Dataset:
+def _result(tree: xr.DataTree) -> Any:
+    if tree.attrs["holds"] == "outcomes":
+        names = enumerate(json.loads(tree.attrs["outcomes"]))
+        return OutcomeFits({name: _result(tree.children[f"fit_{k}"]) for k, name in names})
     groups = {name: _decode(node.to_dataset()) for name, node in tree.children.items()}
     if tree.attrs["holds"] == "dataset":
         data = groups["result"]

@@ -12,9 +12,11 @@ import xarray as xr
 from bayesits.common import bayes
 from bayesits.common.bayesian_study import BayesianStudy
 from bayesits.engines import choice
-from bayesits.errors import DataError, warn
+from bayesits.errors import DataError, switch, warn
+from bayesits.model.carry_over import HALF_LIFE
 from bayesits.model.mean import MeanPart
 from bayesits.model.outcomes import NORMAL
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.units import of_unit
 from bayesits.results.answer import Answer
@@ -24,23 +26,26 @@ from bayesits.results.study import Methods
 from bayesits.results.terms import Term
 from bayesits.sampling.priors import restored_priors, saved_priors
 from bayesits.series.data.group import Data, Group, observed
+from bayesits.series.data.protocol import is_randomized
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
 from bayesits.series.data.seasons import drifting
 from bayesits.series.findings import checks, describe, describe_units, impact, seasons
 from bayesits.series.findings.drift import LONG, DriftTrial
 from bayesits.series.findings.effect import Effects
+from bayesits.series.findings.trial_checks import trial_checks
 from bayesits.series.fit import SeriesFit
 from bayesits.series.inference import SeriesInference, model_of
-from bayesits.series.methods import overlap, table
+from bayesits.series.methods import effect_sizes, periods, table
 from bayesits.series.plan.design import ITSDesign, PhaseDesign
 from bayesits.series.plan.from_study import design_of
 from bayesits.series.plan.pilot import PooledPilot
 
 TWO_SCALES = (
     "The odds ratio from nuts is conditional on the latent noise, and the others are marginal, so "
-    "they lie nearer to 1. Each fit's impact() has the marginal odds ratio."
+    "they lie nearer to 1. Each fit's {}."
 )
+MARGINAL = "impact() has the marginal odds ratio"
 
 
 class SeriesStudy(BayesianStudy):
@@ -51,9 +56,15 @@ class SeriesStudy(BayesianStudy):
     _data: Data
     _model: SeriesModel
 
-    def __new__(cls, *_: Any, **options: Any) -> Self:
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
         """As `pathlib.Path` does, a study takes the subclass that its options call for."""
-        return cast(Self, super().__new__(cls._class_for(options)))
+        other = cls._in_its_place(arguments, options)
+        return cast(Self, super().__new__(cls._class_for(options)) if other is None else other)
+
+    @classmethod
+    def _in_its_place(cls, arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
+        """What these arguments make instead of one study, if anything."""
+        return None
 
     @classmethod
     def _class_for(cls, options: Mapping[str, Any]) -> type["SeriesStudy"]:
@@ -106,8 +117,9 @@ class SeriesStudy(BayesianStudy):
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
         """The design that this study had, with no gaps, covariates, phase-in or control.
 
-        It keeps any drift. It keeps the seasons under drift, and those of a baseline alone. With
-        ``transform="log"``, its outcome is the logarithm.
+        It keeps any drift. It keeps the seasons under drift, and those of a baseline alone. It keeps a
+        stagger, a wash-out, carry-over, and a schedule's randomization. With ``transform="log"``,
+        its outcome is the logarithm.
 
         Parameters
         ----------
@@ -128,25 +140,57 @@ class SeriesStudy(BayesianStudy):
         """
         return design_of(self._data, sizes)
 
-    def effect_sizes(self, prob: float = 0.95, *, improvement: str = "increase") -> xr.Dataset:
-        """NAP, Tau-U and the log response ratio, of each condition against the baseline.
+    def period_means(self) -> xr.Dataset:
+        """The outcomes of each period, such as A1, B1, A2 and B2, with no model.
 
-        Their SEs are the usual ones, which **ignore autocorrelation**.
+        Returns
+        -------
+        xarray.Dataset
+            Over ``period`` and any ``unit``: its ``name``, ``condition``, ``first`` and ``last``
+            time, and the ``n, mean, sd, median`` of its outcomes, without those that are left out.
+            Counts and successes are per their size, and ratings in words count 1, 2, 3...
+
+        Examples
+        --------
+        >>> study = bi.NOf1(bi.example("steps"), outcome="steps", time="day", phase="phase")
+        >>> study.period_means().name.values.tolist()
+        ['A1', 'B1', 'A2', 'B2']
+        """
+        return periods.period_means(self._data.by_label)
+
+    def effect_sizes(
+        self,
+        prob: float = 0.95,
+        *,
+        improvement: str = "increase",
+        measures: Iterable[str] | None = None,
+        pairs: bool = False,
+    ) -> xr.Dataset:
+        """The effect sizes of single-case research, of each condition against the baseline.
+
+        Their SEs are the usual ones, which **ignore autocorrelation**; but for that of BC-SMD.
 
         Parameters
         ----------
         prob : float
             The level of the intervals.
         improvement : {"increase", "decrease"}
-            The direction that counts as better. It turns NAP and Tau-U, and not the ratio.
+            The direction that counts as better. It turns all but the ratio.
+        measures : list of str, optional
+            Of "NAP", "Tau-U", "log response ratio", "PND", "SMD" (within a case) and "BC-SMD"
+            (between cases). By default the first three. Tau-U has an SE only if it is named.
+        pairs : bool
+            Compare each two adjacent phases, as A1-B1, B1-A2 and A2-B2. Each size is the
+            treatment's against the baseline, whichever came first.
 
         Returns
         -------
         xarray.Dataset
-            ``estimate, se, lower, upper`` over ``measure``; and over ``unit`` and ``condition``
-            where there are several. Tau-U is that of Parker and others (2011), A against B less
-            the trend in A, over the number of pairs; it has no SE. In the ratio, a phase that is
-            all zeros counts as having half of the least amount that can be recorded.
+            ``estimate, se, lower, upper`` over ``measure``; and over ``unit``, and ``condition`` or
+            ``pair``, where there are several. BC-SMD has no ``unit``, or beside other measures
+            that of "all units". Tau-U is that of Parker and others (2011), A against B less the
+            trend in A, over the number of pairs. In the ratio, a phase that is all zeros counts as
+            having half of the least amount that can be recorded.
 
         Examples
         --------
@@ -158,7 +202,8 @@ class SeriesStudy(BayesianStudy):
             raise DataError("intervention: a baseline alone has no effect to size.")
         if self._data.units[0].control is not None:
             warn("These effect sizes are of the treated series alone, and ignore its control.")
-        return overlap.effect_sizes(self._data.by_label, prob, improvement)
+        units, pairs = self._data.by_label, switch("pairs", pairs)
+        return effect_sizes.effect_sizes(units, prob, improvement, measures, pairs)
 
     def __repr__(self) -> str:
         return self._words.study(self._data, self._model)
@@ -199,10 +244,30 @@ class SeriesStudy(BayesianStudy):
 
     @property
     def _kind(self) -> str:
+        gradual = " and carry-over" * self._model.carries_over
         if isinstance(self._data, Group):
-            return "A study of several units"
+            return "A study of several units" + gradual.replace("and", "with")
         drift = " and drift" * self._model.drifts
-        return f"{type(self).__name__} with family {self._model.outcome.name!r}{drift}"
+        return f"{type(self).__name__} with family {self._model.outcome.name!r}{drift}{gradual}"
+
+    def _data_of(self, answer: Answer) -> Data:
+        """A frequentist fit's curves and checks take its half-life as known."""
+        if answer.bayesian or not self._model.carries_over:
+            return self._data
+        row = answer.groups["estimates"].sel(term=HALF_LIFE.name)
+        return self._data.at_half_life(float(row["estimate"]))
+
+    @cached_property
+    def _trial_checks(self) -> list[Check]:
+        return trial_checks(self._data)
+
+    def _trial_checks_of(self, answer: Answer) -> list[Check]:
+        """A randomization test needs no model, and a user's own term may be a gradual effect."""
+        if answer.method == "permutation":
+            return []
+        if not answer.draws.curves or self._model.carries_over:
+            return self._trial_checks
+        return trial_checks(checks.linear_remainder(self._data, answer.draws))
 
     @cached_property
     def _season_check(self) -> Check:
@@ -218,9 +283,12 @@ class SeriesStudy(BayesianStudy):
         return self._trial_of(self._data.units[0])
 
     def _trial_of(self, series: Series) -> DriftTrial:
-        """A series as it would be with drift."""
+        """A series as it would be with drift; ratings, as numbers."""
         if series.drifts:
             return DriftTrial(series, self._model)
+        if isinstance(series.family, Ordinal):
+            series = drifting(series.as_numbers())
+            return DriftTrial(series, model_of(series))
         whole, quicker = drifting(series), None
         if series.y.size > LONG and whole.coefficients != series.coefficients:
             quicker = self._with_own_priors(drifting(series, calendar=False))
@@ -229,16 +297,19 @@ class SeriesStudy(BayesianStudy):
     def _with_own_priors(self, series: Series) -> DriftTrial:
         """Under those of the user's priors that are of neither the noise nor a season."""
         model = model_of(series if series.family.discrete else replace(series, family=NORMAL))
-        kept = {term.name for term in model.coefficients if term.role != "season"}
+        terms = (*model.coefficients, *model.nonlinear_terms)
+        kept = {term.name for term in terms if term.role != "season"}
         given = {name: prior for name, prior in self._model.given.items() if name in kept}
         return DriftTrial(series, replace(model, given=given))
 
     def _drift_check(self, answer: Answer) -> list[Check]:
         """None among units, whose own drifts count as spread between them."""
         data, randomized = self._data, answer.method == "permutation"
-        if isinstance(data, Group) or data.is_baseline_alone or randomized:
+        if isinstance(data, Group) or data.is_baseline_alone:
             return []
-        left = checks.linear_remainder(data, answer.draws)
+        if randomized or is_randomized(data.protocol):
+            return []
+        left = checks.linear_remainder(data, answer.draws) if answer.draws.curves else data
         if left is not data and (data.family.discrete or self._model.nonlinear):
             return [
                 Check.not_run("drift", "Drift cannot be tried beside this addition to the mean.")
@@ -248,12 +319,14 @@ class SeriesStudy(BayesianStudy):
 
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         untreated = describe_units.untreated(self._data) if isinstance(self._data, Group) else []
-        return [*untreated, *failures([self._season_check_of(answer), *self._drift_check(answer)])]
+        found = [self._season_check_of(answer), *self._drift_check(answer)]
+        return [*untreated, *failures([*found, *self._trial_checks_of(answer)])]
 
     def _notes_beside(self, answers: Sequence[Answer]) -> list[str]:
         both_kinds = len({answer.bayesian for answer in answers}) == 2
-        of_odds = self._model.outcome.name == "binomial" and not self._model.drifts
-        return [TWO_SCALES] if of_odds and both_kinds else []
+        of_odds = self._model.outcome.ratio == "odds ratio" and not self._model.drifts
+        where = "chances() are on one scale" if self._model.outcome.size is None else MARGINAL
+        return [TWO_SCALES.format(where)] if of_odds and both_kinds else []
 
     def _attrs_beside(self, summaries: Sequence[xr.Dataset]) -> dict[str, Any]:
         by_unit = {k: v for each in summaries for k, v in each.attrs.get("by_unit", {}).items()}
@@ -277,7 +350,14 @@ class SeriesStudy(BayesianStudy):
         return {term.name: {"mean": float(mean)} for term, mean in each if term.role == "covariate"}
 
     def _pilot(self) -> Any:
-        return PooledPilot(self._data) if isinstance(self._data, Group) else super()._pilot()
+        if not isinstance(self._data, Group):
+            return super()._pilot()
+        if self._model.carries_over:
+            raise DataError(
+                "study: the upstrap takes no carry-over. Give the study a washout, or plan with "
+                "bi.power(study.design(), truth=study.fit())."
+            )
+        return PooledPilot(self._data)
 
     def _terms(self) -> Sequence[Term]:
         return self._model.terms
@@ -289,7 +369,7 @@ class SeriesStudy(BayesianStudy):
         return observed(self._data, self._terms())
 
     def _conclusion(self, answer: Answer, prob: float) -> str:
-        return self._words.conclusion(self._data, self._model, answer, prob)
+        return self._words.conclusion(self._data_of(answer), self._model, answer, prob)
 
     def _model_in_words(self) -> str:
         return self._words.model_in_words(self._data, self._model)
@@ -298,10 +378,10 @@ class SeriesStudy(BayesianStudy):
         return self._words.method_in_words(self._data, self._model, answer)
 
     def _impact(self, answer: Answer, prob: float) -> xr.Dataset:
-        return impact.impact(self._data, self._model, answer, prob)
+        return impact.impact(self._data_of(answer), self._model, answer, prob)
 
     def _effect(self, answer: Answer, window: Window) -> Effect:
-        return Effects(self._data, self._model, answer).over(window)
+        return Effects(self._data_of(answer), self._model, answer).over(window)
 
     def _event_study(self, answer: Answer, prob: float) -> xr.Dataset:
         raise DataError(
@@ -310,8 +390,10 @@ class SeriesStudy(BayesianStudy):
         )
 
     def _checks(self, answer: Answer) -> Iterable[Check]:
-        yield from checks.checks(self._data, self._model, answer, self._season_check_of(answer))
+        data = self._data_of(answer)
+        yield from checks.checks(data, self._model, answer, self._season_check_of(answer))
         yield from self._drift_check(answer)
+        yield from self._trial_checks_of(answer)
 
     def _state(self) -> xr.Dataset:
         return self._data.to_dataset().assign_attrs(priors=saved_priors(self._model.given))

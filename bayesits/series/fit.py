@@ -8,9 +8,11 @@ from bayesits.common.forecast import GROUP
 from bayesits.errors import DataError, probability
 from bayesits.interrupts import interruptible
 from bayesits.results import text
+from bayesits.results.answer import Answer
 from bayesits.results.fit import Fit
 from bayesits.results.terms import Term
 from bayesits.series.data.record import Series
+from bayesits.series.findings import chances, contrasts
 
 if TYPE_CHECKING:
     from bayesits.series.base import SeriesStudy
@@ -54,6 +56,56 @@ class SeriesFit(Fit):
         attrs = {"kind": "ratios", "ratio": series.ratio, "method": self.method, "prob": prob}
         return own.map(text.exp).drop_attrs().assign_attrs(attrs)
 
+    def chances(self, prob: float = 0.95) -> xr.Dataset:
+        """For ratings or successes: the chance of each, under each condition.
+
+        Conditions are compared at the same times, those that were treated. The chances are averaged
+        over any latent noise, and over the units.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the intervals.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate, lower, upper`` over ``condition`` and ``rating``; and the ``change`` from
+            the baseline, with ``change_lower`` and ``change_upper``.
+        """
+        with interruptible():
+            return chances.chances(*self._analysed(), probability("prob", prob))
+
+    def contrasts(
+        self, condition: object = None, against: object = None, *, prob: float = 0.95
+    ) -> xr.Dataset:
+        """The difference between any two conditions of an `NOf1`; with units, the population's.
+
+        Parameters
+        ----------
+        condition, against : optional
+            Their labels. One that is left out is each of the others. By default, every pair.
+        prob : float
+            The level of the intervals. None is adjusted for there being several.
+
+        Returns
+        -------
+        xarray.Dataset
+            A summary's variables over ``contrast``, such as "C - B"; and where effects are
+            logarithms, their ``ratio`` with its limits. With ``slope_change``, each condition
+            counts by its mean effect over its own times.
+        """
+        with interruptible():
+            pair = (condition, against)
+            return contrasts.contrasts(*self._analysed(), pair, probability("prob", prob))
+
+    def _analysed(self) -> tuple[Any, Any, Answer]:
+        """The data, the model and the answer."""
+        study = cast("SeriesStudy", self.study)
+        if GROUP in self._answer.groups:
+            raise DataError("time_effects: their fit has effect() and event_study(). Use those.")
+        return study._data_of(self._answer), study._model, self._answer
+
     def event_study(self, prob: float = 0.95) -> xr.Dataset:
         """With time effects: the effect by the time since each unit's start, for ``plot``.
 
@@ -74,7 +126,11 @@ class SeriesFit(Fit):
             return study._event_study(self._answer, probability("prob", prob))
 
     def _tables(self, prob: float) -> list[xr.Dataset]:
-        return [self.event_study(prob)] if GROUP in self._answer.groups else []
+        if GROUP in self._answer.groups:
+            return [self.event_study(prob)]
+        several = self._series.phase is not None and len(self._series.conditions) > 2
+        found = [self.contrasts(prob=prob)] if several else []
+        return found if chances.refusal(*self._analysed()) else [*found, self.chances(prob)]
 
     @property
     def _series(self) -> Series:

@@ -15,6 +15,7 @@ from bayesits.engines.quadrature import Quadrature
 from bayesits.errors import listing
 from bayesits.kernels.jit import Floats
 from bayesits.model import predictive
+from bayesits.model.carry_over import CarryOver
 from bayesits.model.leave_one_out import LATENT, leave_one_out
 from bayesits.model.mean import MeanPart, linear_parts
 from bayesits.model.series import SeriesModel
@@ -32,6 +33,7 @@ def model_of(data: Data, added: Sequence[MeanPart] = ()) -> SeriesModel:
     first, labels = data.units[0], data.labels if isinstance(data, Group) else None
     where = describe.where_it_changes(first, dated=labels is None)
     mean = (*linear_parts(first.coefficients, where, first.cycles), *added)
+    mean = (*mean, CarryOver()) if first.carry_over else mean
     return SeriesModel.of(mean, first.family, labels, first.noise)
 
 
@@ -61,9 +63,10 @@ class SeriesInference(Inference):
 
     @property
     def added(self) -> tuple[Sequence[Term], Sequence[str]]:
-        """The terms of the nonlinear parts, whose code no file can hold."""
-        words = listing(entry for part in self.model.nonlinear for entry in part.in_words())
-        return self.model.nonlinear_terms, [f"The mean also has {words}."] if words else []
+        """The terms of any parts that a subclass added, whose code no file can hold."""
+        words = listing(entry for part in self.model.added for entry in part.in_words())
+        terms = [term for part in self.model.added for term in part.terms]
+        return terms, [f"The mean also has {words}."] if words else []
 
     @property
     def given(self) -> Mapping[str, Prior]:
@@ -74,7 +77,8 @@ class SeriesInference(Inference):
     def arrays(self) -> Sequence[Any]:
         """The family, the observed rows, and the times of all rows, which `extra` was given."""
         rows, times = self.data.timeline.observed, self.data.timeline.times
-        return self.model.outcome.name, rows.y, rows.x, rows.size, rows.t, rows.gaps, times
+        found = self.model.outcome.name, rows.y, rows.x, rows.size, rows.t, rows.gaps, times
+        return found if rows.switches is None else (*found, rows.switches)
 
     def against_exact(self) -> str | None:
         """Why quadrature cannot give this posterior, if it cannot."""
@@ -91,8 +95,8 @@ class SeriesInference(Inference):
 
     def by_quadrature(self, count: int, seed: int) -> Posterior:
         """Independent draws, with every term's limits free of Monte Carlo error."""
-        if self.model.drifts:
-            return self._under_drift(count, seed)
+        if choice.by_nodes(self.model):
+            return self._by_nodes(count, seed)
         found = Quadrature.of(self.model, self.data.units[0].reml)
         draws = found.sample(count, stream(seed, 0))
         attrs = {"log_marginal_likelihood": found.log_marginal_likelihood}
@@ -123,13 +127,14 @@ class SeriesInference(Inference):
         """The log density of each outcome given all the others."""
         return leave_one_out(self.model, self.data.timeline, draws)
 
-    def _under_drift(self, count: int, seed: int) -> Posterior:
+    def _by_nodes(self, count: int, seed: int) -> Posterior:
         found = DriftPosterior.of(Likelihood.of(self.model, self.data.timeline))
         attrs, doubt = {"effective_nodes": found.effective}, self.doubt_of_quick_method()
         if not self.model.outcome.discrete:
             attrs["log_marginal_likelihood"] = found.log_mass
         cautions = failures([checks.of_nodes(found.effective)]) + ([doubt] if doubt else [])
         draws = found.sample(count, stream(seed, 0))
+        cautions += [] if self.model.drifts else self._cautions(draws)
         return Posterior(draws, cautions, attrs=attrs, known=found.table())
 
     def _completed(self, draws: Draws, latent: Mapping[str, Floats], seed: int) -> Posterior:

@@ -1,6 +1,6 @@
 """The two studies of one series."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,10 @@ import pandas as pd
 
 from bayesits.common.covariates import levels_in
 from bayesits.common.rows import Rows
-from bayesits.errors import DataError, switch
+from bayesits.common.starts import names_column
+from bayesits.errors import DataError, switch, whole_number
+from bayesits.model.carry_over import BESIDE_SLOPE
+from bayesits.model.ratings import ORDINAL, Ordinal, refuse_beside_ratings
 from bayesits.results.options import lists_methods
 from bayesits.series.base import SeriesStudy
 from bayesits.series.data import build, phases
@@ -16,13 +19,41 @@ from bayesits.series.data import build_group as several
 from bayesits.series.data.control import controlled
 from bayesits.series.data.group import Data
 from bayesits.series.methods.table import DESCRIBED
+from bayesits.series.outcomes import outcomes_of
+from bayesits.series.sheets import dated, readings, wide
+from bayesits.series.sheets import ratings as rated
 from bayesits.series.time_effects.study import TimeEffects, require_fit_for_time_effects
 from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
 
 
+def _tidied(
+    table: pd.DataFrame,
+    request: build.Request,
+    unit: Hashable,
+    control: Hashable,
+    aggregate: str | None,
+    conditions: Mapping[Hashable, str],
+) -> tuple[pd.DataFrame, build.Request]:
+    """A table with numbers for any ratings and one row for each step, and the request for it.
+
+    `conditions` has the columns that say when the treatment was on, each with its argument.
+    """
+    outcomes = [request.outcome]
+    if unit is None and isinstance(control, Hashable) and find(table, control) in table.columns:
+        outcomes.append(control)
+    if isinstance(request.family, Ordinal):
+        refuse_beside_ratings(control=control)
+        table, family = rated.coded(table, request.outcome, request.family)
+        request = replace(request, family=family)
+    request = replace(request, levels=levels_in(table, request.covariates, outcomes))
+    if aggregate is None:
+        return table, request
+    return readings.aggregated(table, request, aggregate, unit, outcomes, conditions)
+
+
 def _read(
-    data: pd.DataFrame | PathLike,
+    table: pd.DataFrame,
     request: build.Request,
     unit: Hashable,
     control: Hashable,
@@ -30,10 +61,6 @@ def _read(
     of_each: Callable[[several.Split], Callable[[str], phases.Phases]],
 ) -> Data:
     """A table as checked data, whose phases `of_one` finds in a series, and `of_each` in units."""
-    table, outcomes = as_table(data), [request.outcome]
-    if unit is None and isinstance(control, Hashable) and find(table, control) in table.columns:
-        outcomes.append(control)
-    request = replace(request, levels=levels_in(table, request.covariates, outcomes))
     if control is not None:
         return build.checked(controlled(table, request, unit, control, of_one), request)
     if unit is None:
@@ -59,10 +86,13 @@ class NOf1(SeriesStudy):
     ----------
     data : pandas.DataFrame or path
         One row for each time, in any order. An empty outcome is a gap, as an absent row is.
-    outcome : str
-        The column of the outcome.
-    phase : str
-        The column of condition labels, in any pattern: text, numbers or booleans.
+    outcome : str or list of str
+        The column of the outcome. A list gives `Outcomes`, with a study for each.
+    phase : str, list, dict or schedule
+        The column of condition labels, in any pattern: text, numbers or booleans. A1, B1, A2 and
+        B2 are periods of A and B. Or the times at which A and B take turns, as ``[15, 29, 43]``;
+        each phase's first time, as ``{1: "placebo", 15: "drug"}``; a dict of either by unit; or
+        what `schedule` drew.
     time : str, optional
         The column of numbers, dates or periods, or "index". Without it, each row is one step.
     baseline : optional
@@ -93,18 +123,33 @@ class NOf1(SeriesStudy):
         The step of the series where it is not to be inferred: a number, or for dates "day",
         "weekday", "week", "month", "quarter", "year", "15 minutes" and the like.
     family : str
-        "normal"; "student_t" for outliers; "poisson" or "negative_binomial" for counts; or
-        "binomial" for successes, or for 0 and 1.
+        "normal"; "student_t" for outliers; "poisson" or "negative_binomial" for counts;
+        "binomial" for successes, or for 0 and 1; or "ordinal" for ratings, in numbers or words.
     exposure, trials : str or number, optional
         What counts are out of, such as person-time; or what successes are out of.
-    unit : str, optional
-        The column of people or sites. Each has its own series, and their effects are pooled.
+    unit : str or list of str, optional
+        The column of people or sites. Each has its own series, and their effects are pooled. A list
+        is a column for each person: ``outcome`` then names what they hold, and ``phase`` may be a
+        list of columns too.
     control : optional
         A series that did not get the intervention: its column or, with ``unit``, its label. The
         effects are then differences in changes.
     priors : dict, optional
         By term: frozen scipy.stats distributions, or PyMC's, as ``pm.Normal.dist(0, 2)``. The
         others follow the data's scale.
+    washout : int, optional
+        The steps after each switch that are left out. By default none, or those of the schedule.
+    carry_over : bool
+        Let the effect come on and wear off gradually, with a ``half_life`` in steps.
+        ``level_change`` is then the effect in the steady state.
+    aggregate : {"mean", "median", "sum"}, optional
+        Make one value of the readings in each ``step``, whatever their times.
+    ratings : list or int, optional
+        The scale from its lowest rating, as ``["none", "mild", "severe"]``; or its top, from 1.
+        Numbers and an ordered Categorical need none.
+    measure : str, optional
+        Where several outcomes are stacked in one column: the column that names them. This gives
+        `Outcomes`.
 
     Notes
     -----
@@ -126,8 +171,8 @@ class NOf1(SeriesStudy):
         self,
         data: pd.DataFrame | PathLike,
         *,
-        outcome: Hashable,
-        phase: Hashable,
+        outcome: Any,
+        phase: Any,
         time: Hashable = None,
         baseline: object = None,
         trend: bool = False,
@@ -142,9 +187,14 @@ class NOf1(SeriesStudy):
         family: str = "normal",
         exposure: Hashable = None,
         trials: Hashable = None,
-        unit: Hashable = None,
+        unit: Any = None,
         control: Hashable = None,
         priors: Mapping[str, Any] | None = None,
+        washout: int | None = None,
+        carry_over: bool = False,
+        aggregate: str | None = None,
+        ratings: Iterable[Any] | int | None = None,
+        measure: Hashable = None,
     ) -> None:
         model: dict[str, Any] = {
             "trend": trend,
@@ -152,18 +202,38 @@ class NOf1(SeriesStudy):
             "covariates": covariates,
         }
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
-        model |= {"noise": noise, "exclude": exclude, "transform": transform}
+        model |= {"noise": noise, "exclude": exclude, "transform": transform, "ratings": ratings}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
+        if switch("carry_over", carry_over) and slope_change:
+            raise DataError(BESIDE_SLOPE)
+        washout = None if washout is None else whole_number("washout", washout, 0)
+        request = replace(request, washout=washout, carry_over=bool(carry_over))
         with self._reading():
+            table = as_table(data)
+            if isinstance(unit, list):
+                table, unit, phase = wide.lengthened(
+                    table, unit, outcome, phase, rated=family == ORDINAL
+                )
+            conditions = {phase: "phase"} if dated.is_column(phase) else {}
+            table, request = _tidied(table, request, unit, control, aggregate, conditions)
+            if not dated.is_column(phase):
+                table, phase = dated.with_phases(table, request, unit, phase)
+            request = replace(request, phase=phase)
             checked = _read(
-                data,
-                replace(request, phase=phase),
+                table,
+                request,
                 unit,
                 control,
                 lambda rows: phases.labelled_phases(rows, phase, baseline),
                 lambda found: several.labelled(found, request, phase, baseline),
             )
             self._hold(checked, priors)
+
+    @classmethod
+    def _in_its_place(cls, arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
+        if isinstance(options.get("outcome"), list) or options.get("measure") is not None:
+            return outcomes_of(cls, *arguments, **options)
+        return None
 
 
 @lists_methods(DESCRIBED)
@@ -186,7 +256,7 @@ class ITS(SeriesStudy):
         As for `NOf1`, but on by default.
     covariates, season, harmonics, noise, exclude, transform, step
         As for `NOf1`. For an observational series, give ``noise="drift"``.
-    family, exposure, trials, unit, control, priors
+    family, exposure, trials, unit, control, priors, aggregate, ratings
         As for `NOf1`.
     time_effects : bool
         With ``unit``: difference in differences. Each time has an effect that all units share, so
@@ -228,10 +298,12 @@ class ITS(SeriesStudy):
         family: str = "normal",
         exposure: Hashable = None,
         trials: Hashable = None,
-        unit: Hashable = None,
+        unit: Any = None,
         control: Hashable = None,
         priors: Mapping[str, Any] | None = None,
         time_effects: bool = False,
+        aggregate: str | None = None,
+        ratings: Iterable[Any] | int | None = None,
     ) -> None:
         model: dict[str, Any] = {
             "trend": trend,
@@ -239,7 +311,7 @@ class ITS(SeriesStudy):
             "covariates": covariates,
         }
         model |= {"season": season, "harmonics": harmonics, "family": family, "exposure": exposure}
-        model |= {"noise": noise, "exclude": exclude, "transform": transform}
+        model |= {"noise": noise, "exclude": exclude, "transform": transform, "ratings": ratings}
         request = build.Request.of(outcome=outcome, time=time, step=step, trials=trials, **model)
         if switch("time_effects", time_effects):
             require_fit_for_time_effects(unit, control, family)
@@ -252,8 +324,16 @@ class ITS(SeriesStudy):
                 "and control=, or give the intervention's time."
             )
         with self._reading():
+            table = as_table(data)
+            if isinstance(unit, list):
+                table, unit, _ = wide.lengthened(
+                    table, unit, outcome, None, rated=family == ORDINAL
+                )
+            given = phases.interventions(intervention).values()
+            conditions = {own: "intervention" for own in given if names_column(table, own)}
+            table, request = _tidied(table, request, unit, control, aggregate, conditions)
             checked = _read(
-                data,
+                table,
                 request,
                 unit,
                 control,

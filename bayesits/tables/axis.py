@@ -288,7 +288,8 @@ def _irregular(column: Column, order: Ints, times: pd.Index) -> DataError:
         f"fits no regular step: the commonest gap is {show(usual)}, but {show(times[i])} and "
         f"{show(times[i + 1])} ({column.rows(order[i : i + 2])}) are {show(gaps.iloc[i])} apart. "
         f"Correct the times, or give the step (such as {example}) to move each to its nearest "
-        "step, or number the occasions 1, 2, 3... if their spacing does not matter."
+        "step, or number the occasions 1, 2, 3... if their spacing does not matter. Where a step "
+        "has several readings, NOf1 and ITS take aggregate= too."
     )
 
 
@@ -306,7 +307,8 @@ def _check_fit(
         i = int(gaps.argmin())
         raise column.error(
             f"has {show(times[i])} and {show(times[i + 1])} ({column.rows(order[i : i + 2])}) in "
-            f"the same step of {step}. Give a shorter step=, or average those rows."
+            f"the same step of {step}. Give a shorter step=, or average those rows, as NOf1 and "
+            "ITS do with aggregate='mean'."
         )
     moved = np.abs(position + 1 - axis.ticks) > ROUNDING
     if moved.any():

@@ -16,6 +16,7 @@ BASELINE_WORDS = frozenset(
     {"false", "no", "off", "none", "baseline", "base", "placebo", "control", "sham", "pre"}
     | {"before", "untreated", "usual care", "no treatment", "no intervention", "0", "a"}
 )
+_NUMBERED = re.compile(r"[\s_]*(\d+)$")
 _FULL_STOP = re.compile(r"\.(?!\d)")  # and not a decimal point
 
 
@@ -88,6 +89,28 @@ def warn_of_slips(column: Column, labels: Sequence[str], noun: str) -> None:
         )
 
 
+def _as_periods(
+    column: Column, labels: Sequence[str], baseline: object
+) -> tuple[list[str], list[str]] | None:
+    """If labels such as A1, B1, A2 and B2 number periods: each one's condition, and those."""
+    numbers = [int(found[1]) for found in map(_NUMBERED.search, labels) if found]
+    spelled = {folded(stem := _NUMBERED.sub("", name).rstrip("-. ")): stem for name in labels[::-1]}
+    stems = [spelled[folded(_NUMBERED.sub("", name).rstrip("-. "))] for name in labels]
+    if not numbers or max(numbers) > len(labels) or len(spelled) < 2 or "" in spelled:
+        return None  # such numbers may be doses
+    try:
+        conditions = order_conditions(stems, baseline, "")
+    except DataError:
+        return None
+    if baseline is None and len(spelled) < len(labels) and max(map(len, stems)) > 1:
+        warn(
+            f"phase: {listing(map(repr, labels))} in column {column.name!r} are taken as periods "
+            f"of {listing(map(repr, conditions))}. Confirm it with baseline={conditions[0]!r}; or "
+            "to keep them apart, name one of them as the baseline."
+        )
+    return stems, conditions
+
+
 def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:
     """Each row's condition (0 for the baseline, -1 if empty), and the conditions' names."""
     codes, labels = code_labels(column, "phase")
@@ -96,12 +119,17 @@ def code_phases(column: Column, baseline: object) -> tuple[Ints, list[str]]:
             f"has {'only ' + repr(labels[0]) if labels else 'no labels'}. An effect needs a "
             "baseline and at least one other phase."
         )
-    conditions = order_conditions(labels, baseline, f"column {column.name!r}")
-    stems = [re.sub(r"[\s_]*\d+$", "", name) for name in conditions]
+    try:
+        conditions = order_conditions(labels, baseline, f"column {column.name!r}")
+    except DataError:
+        if (periods := _as_periods(column, labels, baseline)) is None:
+            raise
+        labels, conditions = periods
+    stems = [_NUMBERED.sub("", name) for name in conditions]
     if stems[0] and stems[0] in stems[1:]:
         warn(
             f"phase: {listing(map(repr, conditions))} are analysed as separate conditions, each "
             f"against {conditions[0]!r} alone. If some are periods of one condition, as in ABAB, "
-            "give them one label."
+            f"give them one label{f', or give baseline={stems[0]!r}' * (stems[0] not in labels)}."
         )
     return np.array([*map(conditions.index, labels), -1], dtype=np.int64)[codes], conditions

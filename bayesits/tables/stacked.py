@@ -16,6 +16,7 @@ LEAST_REPEATED = 0.1  # of the rows; fewer repeats are slips, which any column m
 MOST_PAIRED = 12  # columns whose pairs are tried
 LEAST_RUN = 3  # rows in which a counter typically rises before it starts again
 OCCASIONS = {"t", "session", "occasion", "visit", "trial", "time", "day", "obs", "measurement"}
+READINGS = "For several readings at one time, NOf1 and ITS have aggregate=."
 _NUMBERED = re.compile(r"^\D{0,12}(\d{1,9})$")  # as "7" or "Session 7"
 
 
@@ -43,15 +44,16 @@ def what_to_do(apart: str | None, has_units: bool) -> str:
     """The way out of repeated times, given what `telling_apart` found."""
     if apart is None:
         if has_units:
-            return "Keep one row for each unit and time."
+            return f"Keep one row for each unit and time. {READINGS}"
         return (
             "Keep one row for each time. If the rows belong to different people or sites, name "
-            "their column with unit=."
+            f"their column with unit=. {READINGS}"
         )
     units = "" if has_units else " If they are people or sites, name their column with unit=."
     return (
         f"Such rows differ in {apart}.{units} If they are different outcomes, analyse the rows of "
-        "one at a time. If the count only starts again, number the occasions straight through."
+        "one at a time, as NOf1 does with measure=. If the count only starts again, number the occasions straight through. "
+        f"{READINGS}"
     )
 
 

@@ -1,9 +1,10 @@
 """The likelihood of the noise's terms, with the coefficients and the drift's path integrated out.
 
-For a normal outcome it is exact. For counts and successes it is Laplace's approximation.
+For a normal outcome it is exact. For counts and successes it is Laplace's approximation. Any
+half-life of carry-over is one more term of each node.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from bayesits.engines.coordinates import LOG_ODDS, frozen, log_prior_at, quantil
 from bayesits.engines.quadrature import ConjugatePriors
 from bayesits.kernels.drift import laplace, regression
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.model import carry_over
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
@@ -35,6 +37,11 @@ class Conditionals(NamedTuple):
     sigma: Floats  # (M,)
     precision: Floats  # (M, k, k)
     pull: Floats  # (M, k) that times the mean
+
+
+def _joined(parts: Sequence[tuple[Floats, ...]]) -> tuple[Floats, ...]:
+    """A kernel's results for several sets of nodes, as for all at once."""
+    return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +73,7 @@ class Likelihood:
     def terms(self) -> list[Term]:
         """The terms that a node has."""
         held = () if self.drifting else (LEVEL_DRIFT, SLOPE_DRIFT)
-        return [t for t in (*self.model.noise.terms, *self.model.outcome.terms) if t not in held]
+        return [t for t in self.model.series_terms[len(self.model.coefficients) :] if t not in held]
 
     def at_points(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         """The terms' values at log odds (M, d) of their priors' quantiles; and the log prior."""
@@ -118,8 +125,11 @@ class Likelihood:
 
     def _exactly(self, values: Mapping[str, Floats], weights: Floats) -> tuple[Floats, Floats]:
         """The kernel's products, and its `marginals` with the likelihood made whole."""
-        k, nodes = self._order.size, self._nodes(values)
-        sums, squares, log_det = regression.products(self._gaps, self._columns, k, nodes)
+        k, nodes, parts = self._order.size, self._nodes(values), []
+        for which, x in self._regressors(values):
+            columns = self._columns if x is self._x else self._columns_with(x)
+            parts.append(regression.products(self._gaps, columns, k, nodes[which]))
+        sums, squares, log_det = _joined(parts)
         df, scores = len(self.y) - weights.shape[1], values.get(SCORE, 0 * log_det)
         priors, shrink = self._priors, self._shrink(values)
         found = regression.marginals(sums, squares, shrink, priors, scores, df, weights)
@@ -135,17 +145,29 @@ class Likelihood:
         """Under priors the coefficients are centred on their mean; without, on their mode."""
         family, y, size = self.model.outcome, self.y[:, series], self.rows.size
         start = family.linked(family.rough_share(y, size))
-        outcomes = np.array([y, size, self._x @ self._origin[:, series], start])
         sigma = values["sigma"][:, None]
         priors = np.hstack(
             [self._shrink(values) / sigma**2, self._priors[1, series, :-1] + 0 * sigma]
         )
-        nodes = self._nodes(values)
-        value, precision, pull = laplace.at_nodes(
-            family.code, self._gaps, self._x, outcomes, nodes, priors, self.tolerance, not self.flat
-        )
+        nodes, search, parts = self._nodes(values), (self.tolerance, not self.flat), []
+        for which, x in self._regressors(values):
+            outcomes = np.array([y, size, x @ self._origin[:, series], start])
+            at = (nodes[which], priors[which])
+            parts.append(laplace.at_nodes(family.code, self._gaps, x, outcomes, *at, *search))
+        value, precision, pull = _joined(parts)
         value += np.log(priors).sum(axis=1) / 2
         return Conditionals(value[:, None], sigma[:, 0], precision, pull)
+
+    def _regressors(self, values: Mapping[str, Floats]) -> Iterator[tuple[slice, Floats]]:
+        """The nodes that share their columns, with those: all, or under carry-over each alone."""
+        if not self.model.carries_over:
+            yield slice(None), self._x
+            return
+        effects = np.argsort(self._order)[carry_over.effect_columns(self.rows)]
+        for node, kept in enumerate(carry_over.kept_share(values[carry_over.HALF_LIFE.name])):
+            x = self._x.copy()
+            x[:, effects] += carry_over.lags(self.rows, kept)[0]
+            yield slice(node, node + 1), x
 
     def _nodes(self, values: Mapping[str, Floats]) -> Floats:
         names = ["rho", "sigma", LEVEL_DRIFT.name, SLOPE_DRIFT.name, "overdispersion"]
@@ -162,6 +184,7 @@ class Likelihood:
         own = model.noise.default_priors(
             scale, rows.span, latent=model.outcome.discrete, pooled=False
         )
+        own[carry_over.HALF_LIFE.name] = carry_over.HALF_LIFE_PRIOR
         return {**own, **model.outcome.default_priors, **model.given}
 
     @cached_property
@@ -200,7 +223,10 @@ class Likelihood:
 
     @cached_property
     def _columns(self) -> Floats:
-        return np.ascontiguousarray(np.hstack([self._x, self.y - self._x @ self._origin]))
+        return self._columns_with(self._x)
+
+    def _columns_with(self, x: Floats) -> Floats:
+        return np.ascontiguousarray(np.hstack([x, self.y - x @ self._origin]))
 
     @property
     def _sigma(self) -> Prior:

@@ -20,7 +20,7 @@ from bayesits.results import estimates
 from bayesits.results.estimates import TAILS
 from bayesits.results.terms import Draws
 
-SUPPORT = Support(drift=True, normal_priors_only=True)
+SUPPORT = Support(drift=True, carry_over=True, normal_priors_only=True)
 BLOCK = 2**21  # entries of matrices held at once
 FAR_BELOW = 50.0  # a node whose log density is this far from the best is not kept
 KNOTS = np.linspace(-4, 4, 33)  # normal scores of the quantiles between which others are smooth

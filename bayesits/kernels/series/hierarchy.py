@@ -34,7 +34,7 @@ class HierarchyArrays(NamedTuple):
 
 
 @kernel
-def _term(own: Floats, table: Floats, s: float) -> tuple[float, float]:
+def term_at(own: Floats, table: Floats, s: float) -> tuple[float, float]:
     """A prior's term, and the log density of its coordinate."""
     if own[KIND] == NORMAL:
         return own[START] + own[SCALE] * s, -(s**2) / 2
@@ -52,7 +52,9 @@ def _term(own: Floats, table: Floats, s: float) -> tuple[float, float]:
 
 
 @kernel
-def _head(problem: HierarchyArrays, q: Floats, head: Floats, terms: Floats, chain: Floats) -> float:
+def head_of(
+    problem: HierarchyArrays, q: Floats, head: Floats, terms: Floats, chain: Floats
+) -> float:
     """Fill in `latent`'s position up to its scores, and the terms; give the log prior.
 
     `chain` (J, 2, 2) gets the gradients, in each unit's two scores, of its rho or sigma and of that
@@ -65,7 +67,7 @@ def _head(problem: HierarchyArrays, q: Floats, head: Floats, terms: Floats, chai
         if problem.shared_scale and k in (p + 1, p + 2):  # the Jacobian of this map is 1
             odds = q[p + 2] if k == p + 2 else -q[p + 2]
             s = (2 * q[p + 1] - np.log1p(np.exp(odds))) / (1 if k == p + 2 else 2)
-        terms[k], density = _term(maps[k], problem.tables[k], s)
+        terms[k], density = term_at(maps[k], problem.tables[k], s)
         total += density
     for a in range(p):
         tau = terms[count - p - 2 + a] if units > 1 else 0.0
@@ -104,7 +106,7 @@ def _head(problem: HierarchyArrays, q: Floats, head: Floats, terms: Floats, chai
 
 
 @kernel
-def _sizes(problem: HierarchyArrays) -> tuple[int, int, int, int]:
+def sizes_of(problem: HierarchyArrays) -> tuple[int, int, int, int]:
     """K; J; where `latent`'s scores start in the sampler's position; and where in its own."""
     count, units, p = (
         problem.maps.shape[0],
@@ -116,8 +118,8 @@ def _sizes(problem: HierarchyArrays) -> tuple[int, int, int, int]:
 
 @kernel
 def density(problem: HierarchyArrays, q: Floats) -> tuple[float, Floats]:
-    """The log posterior and its gradient, whose first K entries are by differences of `_head`."""
-    count, units, first, length = _sizes(problem)
+    """The log posterior and its gradient, whose first K entries are by differences of `head_of`."""
+    count, units, first, length = sizes_of(problem)
     position, terms, chain = (
         np.empty(length + q.size - first),
         np.empty(count),
@@ -125,7 +127,7 @@ def density(problem: HierarchyArrays, q: Floats) -> tuple[float, Floats]:
     )
     for i in range(q.size - first):
         position[length + i] = q[first + i]
-    prior, gradient = _head(problem, q, position, terms, chain), np.zeros(q.size)
+    prior, gradient = head_of(problem, q, position, terms, chain), np.zeros(q.size)
     if not np.isfinite(prior):
         return -np.inf, gradient
     value, inner = latent.density(position, problem.rows, problem.bounds, problem.family)
@@ -139,7 +141,7 @@ def density(problem: HierarchyArrays, q: Floats) -> tuple[float, Floats]:
     moved, head = q[:first].copy(), np.empty(length)
     for k in range(count):
         moved[k] += NUDGE
-        change = _head(problem, moved, head, terms, chain) - prior
+        change = head_of(problem, moved, head, terms, chain) - prior
         for i in range(length):
             change += inner[i] * (head[i] - position[i])
         gradient[k], moved[k] = change / NUDGE, q[k]
@@ -149,11 +151,11 @@ def density(problem: HierarchyArrays, q: Floats) -> tuple[float, Floats]:
 @kernel
 def unpacked(problem: HierarchyArrays, drawn: Floats) -> tuple[Floats, Floats]:
     """The terms (S, K) and `latent`'s positions, from the sampler's (S, ...) without those of e."""
-    count, units, first, length = _sizes(problem)
+    count, units, first, length = sizes_of(problem)
     terms, chain = np.empty((drawn.shape[0], count)), np.empty((units, 2, 2))
     heads = np.empty((drawn.shape[0], length + drawn.shape[1] - first))
     for draw in range(drawn.shape[0]):
-        _head(problem, drawn[draw], heads[draw], terms[draw], chain)
+        head_of(problem, drawn[draw], heads[draw], terms[draw], chain)
         for i in range(drawn.shape[1] - first):
             heads[draw, length + i] = drawn[draw, first + i]
     return terms, heads

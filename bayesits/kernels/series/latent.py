@@ -15,16 +15,29 @@ from bayesits.kernels.jit import Floats, Ints, kernel
 from bayesits.kernels.series import ar1, quasi
 from bayesits.kernels.series.collapsed import inverse_root, times
 
-NORMAL, STUDENT, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(5)
+NORMAL, STUDENT, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, ORDINAL = range(6)
 Y, SIZE, GAP, Z, W = range(-5, 0)  # the last columns of `rows`; a unit's first gap is infinite
 NUDGE = 1e-6
+LEAST_WEIGHT = 0.05  # of a rating's stand-in, without which Newton's steps can overshoot
+
+
+@kernel
+def beyond(low: float, high: float, eta: float) -> tuple[float, float]:
+    """The chances that a logistic variable around eta lies below `low`, and above `high`."""
+    return 1 / (1 + np.exp(eta - low)), 1 / (1 + np.exp(high - eta))
 
 
 @kernel
 def outcome_density(
     family: int, y: float, size: float, eta: float, shape: float
 ) -> tuple[float, float]:
-    """A discrete outcome's log likelihood, less a constant, and its gradient in eta."""
+    """A discrete outcome's log likelihood, less a constant, and its gradient in eta.
+
+    For a rating, `y` and `size` are the cut points below it and above it.
+    """
+    if family == ORDINAL:
+        below, above = beyond(y, size, eta)
+        return np.log((1 - below) * (1 - above) * -np.expm1(y - size)), below - above
     if family == BINOMIAL:
         small = np.exp(-abs(eta))
         value = y * eta - size * (max(eta, 0.0) + np.log1p(small))
@@ -282,8 +295,13 @@ def settle(
                 eta = e[t]
                 for a in range(p):
                     eta += rows[t, a] * found[0, a]
-                near = quasi.start(link, rows[t, Y], rows[t, SIZE])
-                eta = min(max(eta, near - 12), near + 12)
-                mean, weight = quasi.moments(link, eta, rows[t, SIZE])
-                rows[t, Z] = eta + (rows[t, Y] - mean) / weight
+                if family == ORDINAL:
+                    below, above = beyond(rows[t, Y], rows[t, SIZE], eta)
+                    weight = max(below * (1 - below) + above * (1 - above), LEAST_WEIGHT)
+                    rows[t, Z] = eta + (below - above) / weight
+                else:
+                    near = quasi.start(link, rows[t, Y], rows[t, SIZE])
+                    eta = min(max(eta, near - 12), near + 12)
+                    mean, weight = quasi.moments(link, eta, rows[t, SIZE])
+                    rows[t, Z] = eta + (rows[t, Y] - mean) / weight
             moved, rows[t, W] = max(moved, abs(np.log(weight / rows[t, W]))), weight

@@ -208,7 +208,7 @@ def group(found: Split, request: Request, phases_of: Callable[[str], Phases]) ->
     for name in (
         name for name, series in zip(made.labels, units, strict=True) if not series.y.size
     ):
-        argument = "exclude" if request.exclude else "phase_in"
+        argument = "exclude" if request.exclude else "washout" if units[0].washout else "phase_in"
         raise DataError(f"{argument}: it covers every outcome of unit {name!r}. Remove that unit.")
     left_out.check_periods([series.axis for series in units], request.exclude)
     made = seasons.seasoned(made, request.season, request.harmonics)

@@ -1,8 +1,11 @@
 """A series with a row for every step, so that an absent row counts as an empty one does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesits.kernels.jit import Bools, Ints
+from bayesits.model.carry_over import at_half_life
 from bayesits.model.mean import control_change, line_columns
 from bayesits.model.timeline import Timeline
 from bayesits.results.effect import every_tick
@@ -31,7 +34,10 @@ def filled(data: Data, unit: int) -> Timeline:
     y, size = np.full(ticks.size, np.nan), np.ones(ticks.size)
     y[np.searchsorted(ticks, own)] = series.values
     size = size if series.sizes is None else interpolated(series.sizes)
-    return Timeline.of_one(series.coefficients, ticks, codes, series.starts, x, y, size)
+    rows = Timeline.of_one(series.coefficients, ticks, codes, series.starts, x, y, size)
+    if series.known_half_life is not None:
+        return at_half_life(replace(rows, switches=series.switches), series.known_half_life)
+    return replace(rows, switches=series.timeline.switches)
 
 
 def _conditions(series: Series, ticks: Ints) -> Ints:

@@ -14,6 +14,7 @@ from bayesits.common.rows import observed_outcomes
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.ratings import Ordinal
 from bayesits.model.timeline import Timeline
 from bayesits.results.terms import Term
 from bayesits.series.data.rank import require_rank
@@ -52,6 +53,10 @@ class Group:
         each = zip(self.units, self.timeline.units, strict=True)
         return replace(self, units=tuple(s.without(added[rows.place]) for s, rows in each))
 
+    def at_half_life(self, half_life: float) -> "Group":
+        """The units as the linear model has them that a known half-life leaves."""
+        return replace(self, units=tuple(s.at_half_life(half_life) for s in self.units))
+
     @cached_property
     def effects(self) -> dict[int, Term]:
         """The population's effects, by their place among the coefficients."""
@@ -79,10 +84,14 @@ class Group:
         """The units in a form that can be saved."""
         parts = [series.to_dataset() for series in self.units]
         own = [{"rows": part.sizes["time"], "starts": part.attrs["starts"]} for part in parts]
+        for entry, series in zip(own, self.units, strict=True):
+            entry |= {} if series.protocol is None else {"protocol": series.protocol}
         facts = {
             name: getattr(self, name) for name in ("column", "labels", "shifts", "empty", "rows")
         }
-        return xr.concat(parts, "time", data_vars="all").assign_attrs(group=facts, units=own)
+        whole = xr.concat(parts, "time", data_vars="all")
+        whole.attrs.pop("protocol", None)
+        return whole.assign_attrs(group=facts, units=own)
 
     @classmethod
     def from_dataset(cls, data: xr.Dataset) -> "Group":
@@ -101,11 +110,13 @@ Data = Series | Group  # of a study
 
 
 @contextmanager
-def naming(unit: str) -> Iterator[None]:
-    """Say in an error which unit it is about."""
+def naming(unit: str | None) -> Iterator[None]:
+    """Say in an error which unit it is about, if there are several."""
     try:
         yield
     except DataError as error:
+        if unit is None:
+            raise
         raise DataError(f"{error} This is in unit {unit!r}.") from None
 
 
@@ -169,4 +180,6 @@ def _alone(series: Series) -> tuple[Series, Bools] | str:
         noisy = require_rank(own.x, own.y, terms)
     except DataError:
         return "too few points in a phase, or a covariate that does not vary"
+    if isinstance(series.family, Ordinal) and not np.ptp(own.y):
+        return "one rating only"
     return (own, kept) if noisy or series.family.discrete else "no noise around its line"

@@ -1,6 +1,6 @@
 """A checked series: everything that the methods need, with nothing left to infer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,15 +12,19 @@ import xarray as xr
 from bayesits.common.season import Cycle, harmonic_of
 from bayesits.engines.reml import Reml
 from bayesits.kernels.jit import Bools, Floats, Ints
+from bayesits.model import carry_over
 from bayesits.model.noise import AR1Noise
 from bayesits.model.outcomes import FAMILIES, NORMAL, Family, Observations
+from bayesits.model.ratings import Ordinal
 from bayesits.model.timeline import APART, Timeline
 from bayesits.results.terms import Term
+from bayesits.series.data.protocol import Protocol
 from bayesits.series.data.rank import require_rank
 from bayesits.tables.axis import TimeAxis
 from bayesits.tables.steps import Step
 
-_NEWER = ("cycles", "noise", "exclusions", "plans_slope_change")  # saved only from format 2 on
+_OF_TRIALS = ("washout", "carry_over", "aggregated")
+_NEWER = ("cycles", "noise", "exclusions", "plans_slope_change", *_OF_TRIALS)  # from format 2 on
 
 
 class Control(NamedTuple):
@@ -60,6 +64,12 @@ class Series:
     excluded: Floats | None = None  # (T,) the outcomes in excluded periods; NaN elsewhere
     exclusions: tuple[str, ...] = ()  # those periods, in words
     plans_slope_change: bool = False  # of a baseline alone: whether its design has one
+    washout: int = 0  # the steps that are left out after each switch
+    washed_out: Floats | None = None  # (T,) their outcomes; NaN elsewhere
+    carry_over: bool = False
+    known_half_life: float | None = None  # at which the columns already have the carry-over
+    aggregated: str = ""  # in words, how each value was made of several readings
+    protocol: Protocol | None = None  # of the schedule that the trial followed
 
     @property
     def periods(self) -> list[float]:
@@ -79,7 +89,25 @@ class Series:
     @property
     def as_given(self) -> Floats:
         """The outcomes (T,) on their own scale."""
-        return self.values if self.untransformed is None else self.untransformed
+        return self.shown(self.values) if self.untransformed is None else self.untransformed
+
+    def shown(self, values: Floats) -> Floats:
+        """Ratings' places as their scores, and any other outcomes as they are."""
+        if not isinstance(self.family, Ordinal):
+            return values
+        return np.interp(values, np.arange(self.family.scores.size), self.family.scores)
+
+    def as_numbers(self) -> "Series":
+        """Counts, successes or ratings as a continuous outcome, for a rough check."""
+        if not self.family.discrete:
+            return self
+
+        def per_size(values: Floats, sizes: Floats | None) -> Floats:
+            return self.shown(values) / (1 if sizes is None else sizes)
+
+        own, control = per_size(self.values, self.sizes), self.control
+        control = control and control._replace(values=per_size(control.values, control.sizes))
+        return replace(self, family=NORMAL, values=own, sizes=None, offset=None, control=control)
 
     @property
     def ratio(self) -> str | None:
@@ -144,7 +172,7 @@ class Series:
     @cached_property
     def sample(self) -> Observations:
         """The observed outcomes with their regressors, as the regression engines take them."""
-        sizes = np.ones(self.y.size)
+        sizes = np.full(self.y.size, float(self.family.usual_size))
         if self.sizes is not None:
             sizes = self._observed(self.sizes, self.control.sizes if self.control else None)
         offset = np.zeros(self.y.size) if self.offset is None else self.offset
@@ -165,8 +193,31 @@ class Series:
             ticks, codes = np.r_[ticks, ticks + APART], np.r_[codes, 0 * codes]
             x, y = np.r_[x, control.columns], np.r_[y, control.values]
             size = None if size is None else np.r_[size, control.sizes]
-        size = np.ones(y.size) if size is None else size
-        return Timeline.of_one(self.coefficients, ticks, codes, self.starts, x, y, size)
+        size = np.full(y.size, float(self.family.usual_size)) if size is None else size
+        rows = Timeline.of_one(self.coefficients, ticks, codes, self.starts, x, y, size)
+        return replace(rows, switches=self.switches) if self.carry_over else rows
+
+    @cached_property
+    def switches(self) -> Ints:
+        """The table of the times at which the condition changed."""
+        return carry_over.switches_of(self.axis.ticks, self.codes)
+
+    @cached_property
+    def lagging(self) -> Timeline:
+        """The timeline as carry-over would have it."""
+        return replace(self.timeline, switches=self.switches)
+
+    def at_half_life(self, half_life: float) -> "Series":
+        """The series as the linear model has it that a known half-life leaves."""
+        x = carry_over.at_half_life(self.lagging, half_life).x
+        found = self.with_columns(self.coefficients, x)
+        return replace(found, carry_over=False, known_half_life=half_life)
+
+    def with_columns(self, terms: Sequence[Term], x: Floats) -> "Series":
+        """With other regressors, which have a row for each of the timeline's."""
+        own, theirs = np.split(x, [self.values.size])
+        control = self.control and self.control._replace(columns=theirs)
+        return replace(self, coefficients=tuple(terms), columns=own, control=control)
 
     @cached_property
     def is_effect(self) -> Bools:
@@ -207,6 +258,7 @@ class Series:
         arrays |= {"columns": self.columns}
         optional = {"sizes": self.sizes, "phase_in": self.phase_in}
         optional |= {"untransformed": self.untransformed, "excluded": self.excluded}
+        optional |= {"washed_out": self.washed_out}
         if self.control is not None:
             optional |= {f"control_{k}": getattr(self.control, k) for k in Control._fields[1:]}
         arrays |= {name: array for name, array in optional.items() if array is not None}
@@ -221,6 +273,9 @@ class Series:
         ]
         options = {name: getattr(self, name) for name in _NEWER}
         newer = self.drifts or self.logged or self.exclusions or self.is_baseline_alone
+        newer = newer or self.protocol or any(options[name] for name in _OF_TRIALS)
+        if isinstance(self.family, Ordinal):
+            newer, options["ratings"] = True, self.family.ratings
         return xr.Dataset(
             {
                 name: (("time", "coefficient")[: array.ndim], array)
@@ -230,6 +285,7 @@ class Series:
             attrs={name: getattr(self, name) for name in plain}
             | {"family": self.family.name, "control": self.control.name if self.control else None}
             | ({"options": options} if newer or len(self.cycles) > 1 else {})
+            | ({} if self.protocol is None else {"protocol": self.protocol})
             | {"phase_in_steps": self.phase_in_steps}
             | {"season": next(iter(self.periods), None)}
             | {"time": self.axis.name, "step": astuple(self.axis.step)}
@@ -244,6 +300,8 @@ class Series:
             name: values.to_numpy() for name, values in data.data_vars.items()
         }
         theirs = [arrays.get(f"control_{name}") for name in Control._fields[1:]]
+        options = _options(attrs)
+        ratings = options.pop("ratings", None)
         return cls(
             outcome=attrs["outcome"],
             axis=TimeAxis(attrs["time"], times, data["ticks"].to_numpy(), Step(*attrs["step"])),
@@ -258,9 +316,11 @@ class Series:
             phase_in_steps=tuple(attrs.get("phase_in_steps", ())),
             untransformed=arrays.get("untransformed"),
             excluded=arrays.get("excluded"),
-            **_options(attrs),
+            washed_out=arrays.get("washed_out"),
+            protocol=attrs.get("protocol"),
+            **options,
             blank_rows=attrs["blank_rows"],
-            family=FAMILIES[attrs.get("family", "normal")],
+            family=Ordinal(tuple(ratings)) if ratings else FAMILIES[attrs.get("family", "normal")],
             sizes=arrays.get("sizes"),
             size_name=attrs.get("size_name"),
             phase_in=arrays.get("phase_in"),

@@ -14,7 +14,9 @@ from bayesits.engines.reml import degrees_of_freedom, search_for
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import bootstrap, quasi, reml
 from bayesits.model import predictive
+from bayesits.model.carry_over import HALF_LIFE
 from bayesits.model.outcomes import NORMAL
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import APART
 from bayesits.results.answer import Answer
@@ -42,8 +44,10 @@ def linear_remainder(data: Either, draws: Draws) -> Either:
     """The data less the posterior mean of whatever was added to the model's linear mean.
 
     Checks that refit the linear model look at this. Else they would warn of what a user's own
-    term has already explained.
+    term has already explained. Under carry-over, they take the half-life at its median.
     """
+    if data.units[0].carry_over:
+        data = cast(Either, data.at_half_life(float(np.median(draws[HALF_LIFE.name]))))
     if not draws.curves:
         return data
     typical = {name: values.mean(axis=0, keepdims=True) for name, values in draws.curves.items()}
@@ -115,7 +119,7 @@ def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check
     counts, thin = np.bincount(whole.codes[whole.seen]), describe.thin_data(whole)
     enough = f"Every condition has at least {counts.min()} outcomes."
     yield Check("data", int(counts.min()), not thin, " ".join(thin) or enough)
-    if method == "quasi":
+    if method == "quasi" or (method == "wald" and isinstance(family, Ordinal)):
         yield glm_checks.autocorrelation(series.sample, regression)
     if method in ("quasi", "hac") and not whole.is_baseline_alone:
         lags = answer.options.get("lags", quasi.PEARSON)
@@ -127,10 +131,12 @@ def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check
         shocks = predictive.innovations(model, series.timeline, typical)[:, 0]
         yield _autocorrelation(shocks, next(iter(series.periods), None))
         yield from _predictive(whole, model, answer, shocks, stream(seed, 5))
-    if method == "wald" and not model.drifts and not whole.is_baseline_alone:
+    by_reml = method == "wald" and not (model.drifts or model.carries_over or family.discrete)
+    if by_reml and not whole.is_baseline_alone:
         yield _false_alarms(series, answer.options["reference"], stream(seed, 6))
     if series.control is not None:
         yield _shared_noise(series)
+    series = series.as_numbers() if isinstance(family, Ordinal) else series
     yield robustness.placebo(series, model, stream(seed, 7))
 
 

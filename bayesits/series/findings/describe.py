@@ -7,7 +7,9 @@ from bayesits.common.rows import only_two_values, rows_used
 from bayesits.errors import counted, listing
 from bayesits.kernels.jit import Floats
 from bayesits.model import describe as in_print
+from bayesits.model.carry_over import HALF_LIFE
 from bayesits.model.describe import terms_in_words
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.results import text
@@ -15,8 +17,10 @@ from bayesits.results.answer import Answer
 from bayesits.results.estimates import SIDES
 from bayesits.results.terms import Term
 from bayesits.series.data import seasons
+from bayesits.series.data.group import Data
+from bayesits.series.data.protocol import is_randomized
 from bayesits.series.data.record import Series
-from bayesits.series.findings import lead
+from bayesits.series.findings import chances, lead
 from bayesits.series.findings.effect import NO_INTERVENTION, Effects
 from bayesits.series.findings.impact import impact
 from bayesits.tables.axis import show
@@ -29,9 +33,22 @@ def _counts(series: Series) -> list[int]:
 
 
 def _left_out(series: Series) -> list[int]:
-    """How many outcomes a phase-in took out, and how many the excluded periods did."""
-    both = (series.phase_in, series.excluded)
-    return [0 if own is None else int(np.isfinite(own).sum()) for own in both]
+    """How many outcomes a phase-in took out, how many the excluded periods, and the wash-outs."""
+    each = (series.phase_in, series.excluded, series.washed_out)
+    return [0 if own is None else int(np.isfinite(own).sum()) for own in each]
+
+
+def conduct(data: Data) -> list[str]:
+    """Sentences on any schedule, readings that were aggregated, and wash-outs."""
+    first, count = data.units[0], sum(_left_out(series)[2] for series in data.units)
+    found = ["The conditions followed a randomized schedule."] * is_randomized(first.protocol)
+    found += [first.aggregated] if first.aggregated else []
+    if first.washout:
+        found.append(
+            f"A wash-out of {counted(first.washout, 'step')} after each switch took "
+            f"{counted(count, 'value')} out."
+        )
+    return found
 
 
 def thin_data(series: Series) -> list[str]:
@@ -138,6 +155,7 @@ def study(series: Series, model: SeriesModel) -> str:
         f"Outcomes: {listing(phases)}.",
         f"Gaps between outcomes: {found if gaps.any() else 'none'}.",
         *([f"Excluded: {listing(series.exclusions)}."] if series.exclusions else []),
+        *conduct(series),
         "",
         *equations(series, model),
     ]
@@ -173,14 +191,32 @@ def conclusion(series: Series, model: SeriesModel, answer: Answer, prob: float) 
         clauses.append(clause(series, term, summary.sel(term=term.name), bayesian, when * dated))
     beyond = "" if series.control is None else f", and beyond the change in {series.control.name}"
     found = [f"{setting(series)}{beyond}, {'; '.join(clauses)}.", *further_effects(answer, summary)]
+    found += half_life_in_words(model, summary)
+    in_chances = chances.in_words(series, model, answer, prob)
+    if isinstance(series.family, Ordinal):
+        return " ".join([*in_chances, *found])
     effects = Effects(series, model, answer)
     if series.phase is None:
         found = [lead.effect_sentence(effects, prob), *found, *lead.slope_sentence(effects, prob)]
     elif len(series.conditions) == 2 and sloped:  # otherwise the change in level is the average
         found.append(lead.effect_sentence(effects, prob))
+    found += in_chances
     if series.family.discrete and answer.method != "permutation":
         found.append(events(series, impact(series, model, answer, prob), prob))
     return " ".join(found)
+
+
+def half_life_in_words(model: SeriesModel, summary: xr.Dataset) -> list[str]:
+    """A sentence on the carry-over, if the model has any."""
+    if not model.carries_over:
+        return []
+    row = summary.sel(term=HALF_LIFE.name)
+    estimate, lower, upper = (float(row[name]) for name in ("estimate", "lower", "upper"))
+    limits = f"{lower:.3g} to {upper:.3g}" if upper < np.inf else f"{lower:.3g} or more"
+    return [
+        "That is the effect in the steady state. It comes on and wears off with a half-life of "
+        f"{estimate:.3g} steps ({limits})."
+    ]
 
 
 def further_effects(answer: Answer, summary: xr.Dataset) -> list[str]:
@@ -199,6 +235,8 @@ def clause(series: Series, term: Term, row: xr.Dataset, bayesian: bool, when: st
         f"the {('slope' if ratio is None else f'trend in the {noun}') if slope else noun} of "
         f"{series.outcome}"
     )
+    if isinstance(series.family, Ordinal):
+        subject = subject.replace(" odds of ", " odds of a higher rating of ", 1)
     subject += (
         "" if term.label is None else f" {'with' if series.named else 'under'} {term.label}"
     ) + when
@@ -293,9 +331,10 @@ def link_in_words(series: Series) -> str:
 
 def model_in_words(series: Series, model: SeriesModel) -> str:
     """The data and the model, for a methods paragraph."""
-    left_out, excluded = _left_out(series)
-    gaps = series.axis.ticks[-1] > series.seen.sum() + left_out + excluded
+    left_out = _left_out(series)[0]
+    gaps = series.axis.ticks[-1] > series.seen.sum() + sum(_left_out(series))
     more = " Missing times were kept as gaps, and not imputed." * bool(gaps)
+    more += "".join(f" {sentence}" for sentence in conduct(series))
     if left_out:
         more += (
             " Changes are dated from the end of any phase-in, which took "
@@ -328,6 +367,13 @@ def method_in_words(series: Series, model: SeriesModel, answer: Answer) -> str |
         f"a score test allowing for autocorrelation, against {count}, with latent autocorrelated "
         "noise."
     )
+    if answer.method == "wald" and isinstance(series.family, Ordinal):
+        return "Wald tests used maximum likelihood for proportional odds, with independent ratings."
+    if answer.method == "wald" and model.carries_over:
+        return (
+            "Wald tests used nonlinear least squares, with AR(1) errors fitted by REML and the "
+            "half-life by profile likelihood."
+        )
     if model.drifts and answer.method in ("wald", "bootstrap"):
         noise = f"{model.noise.in_words()} errors"
         noise += ", latent on the link scale" * series.family.discrete

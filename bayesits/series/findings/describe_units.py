@@ -8,13 +8,14 @@ import xarray as xr
 
 from bayesits.errors import counted, listing
 from bayesits.model.describe import terms_in_words
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.results import text
 from bayesits.results.answer import Answer
 from bayesits.results.terms import Term
 from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
-from bayesits.series.findings import describe, lead
+from bayesits.series.findings import chances, describe, lead
 from bayesits.series.findings.effect import Effects
 
 
@@ -92,6 +93,7 @@ def study(group: Group, model: SeriesModel) -> str:
         headline(group),
         f"Outcomes in a unit: {min(sizes)} to {max(sizes)}, with {counted(gaps, 'gap')} in all. "
         f"Time: {first.axis.name}, with t = 1 at each unit's first row.",
+        *describe.conduct(group),
         *thin_data(group),
         "",
         "In each unit:",
@@ -126,6 +128,11 @@ def conclusion(group: Group, model: SeriesModel, answer: Answer, prob: float) ->
     spreads = [_spread(first, term, summary, bayesian) for term in levels]
     further = describe.further_effects(answer, summary)
     found = [f"On average over the units, {setting}, {clauses}.", *further, *spreads]
+    found += describe.half_life_in_words(model, summary)
+    in_chances = chances.in_words(group, model, answer, prob)
+    if isinstance(first.family, Ordinal):
+        return " ".join([*in_chances, *found])
+    found += in_chances
     if first.phase is None:
         found.insert(0, lead.effect_sentence(Effects(group, model, answer), prob))
     return " ".join(found)
@@ -158,6 +165,7 @@ def model_in_words(group: Group, model: SeriesModel) -> str:
         f"We analysed {count} values of {first.outcome} in {len(group.units)} units, in steps of "
         f"{first.axis.step}. Each unit had its own regression, with "
         f"{terms_in_words(model)}.{describe.link_in_words(first)}"
+        + "".join(f" {sentence}" for sentence in describe.conduct(group))
     )
 
 
@@ -174,6 +182,9 @@ def method_in_words(group: Group, model: SeriesModel, answer: Answer) -> str | N
         "quasi": "a GLM with Pearson-scaled errors",
         "hac": "a GLM with Newey-West errors",
     }[answer.method]
+    if isinstance(model.outcome, Ordinal):
+        how = "maximum likelihood for proportional odds"
+    how += ", linearised at the half-life that fitted all units best" * model.carries_over
     lost = sum(isinstance(own, str) for own in group.alone)
     left_out = f" {lost} of the units could not be fitted alone, and were left out of that."
     return (

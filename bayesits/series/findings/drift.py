@@ -11,6 +11,7 @@ from bayesits.engines.drift.posterior import DriftPosterior
 from bayesits.engines.importance import REPORTING, ROUGH
 from bayesits.errors import DataError, listing
 from bayesits.kernels.jit import Floats
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.results import text
 from bayesits.results.answer import Answer
@@ -46,11 +47,14 @@ class DriftTrial:
         try:
             if allows_for_it:
                 return self._against_no_drift([name for name in found if name not in clear])
-            return self._against_drift(clear, model.drifts, answer.method)
+            return self._against_drift(clear, model, answer.method)
         except DataError:
             return Check.not_run(NAME, "The model with drift has no fit for these data.")
 
-    def _against_drift(self, clear: Mapping[str, Measure], drifts: bool, method: str) -> Check:
+    def _against_drift(
+        self, clear: Mapping[str, Measure], model: SeriesModel, method: str
+    ) -> Check:
+        drifts, of_ratings = model.drifts, isinstance(model.outcome, Ordinal)
         if not clear:
             return Check(NAME, 0, True, "There is no finding for drift to undo.")
         undone = {name: own for name in clear if not (own := self._drifting[name]).is_clear}
@@ -64,7 +68,8 @@ class DriftTrial:
             f"{method!r} does not allow for the doubt about the drift. Use 'bayes' or 'bootstrap'."
             if drifts
             else "Real series wander, which AR(1) noise takes for an effect. Unless the times of "
-            "treatment were randomized, use noise='drift'."
+            "treatment were randomized, use noise='drift'"
+            + (", with the ratings as numbers." if of_ratings else ".")
         )
         message = (
             f"The finding does not hold if the series may drift: the 95% interval is then about "

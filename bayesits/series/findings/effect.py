@@ -11,6 +11,7 @@ from bayesits.errors import DataError
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.model import predictive
 from bayesits.model.mean import TREND
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.versions import Versions
@@ -25,6 +26,10 @@ from bayesits.series.findings.versions import own_rows, thinned_draws, versions_
 from bayesits.series.methods.own_fits import fits_behind
 
 NO_INTERVENTION = "a baseline alone has no effect. To plan from it, use bi.plan_from_history."
+POOLED_RATINGS = (
+    "{}: a pooled frequentist fit of ratings has an odds ratio alone, since each unit had its own "
+    "cut points. See ratios(), or use 'bayes'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +59,14 @@ class Effects:
         x, seen = np.vstack([r.x for r in picked]), np.concatenate([r.seen for r in picked])
         first, weights = self.data.units[0], np.where(self._is_effect, x, 0).mean(axis=0)
         linked = self._of_sum(weights, prob, unit)  # the mean effect on the scale of the model
-        nonlinear = predictive.EFFECT in self.answer.draws.curves
+        rated = isinstance(first.family, Ordinal)
+        nonlinear = predictive.EFFECT in self.answer.draws.curves or first.carry_over or rated
         if first.ratio is None and not nonlinear:
             total = linked.times(seen.size)
             return Effect.of_total(total, relative_to(total, self._observed(inside).sum()), seen)
         if isinstance(self.data, Group) and unit is None and not self.answer.bayesian:
+            if rated:
+                raise DataError(POOLED_RATINGS.format("effect"))
             return Effect.of_total(*self._of_even_ratio(inside, linked), seen)
         total, relative = self._by_versions(inside, prob, of_population=unit is None)
         if first.family.size != "trials" and not nonlinear:
@@ -179,7 +187,8 @@ class Effects:
         discrete, versions = self.model.outcome.discrete, each[0][0]
         expected = (fitted if discrete else self._observed(inside).sum()) - total
         size = versions.measure(expected, prob)
-        if self.data.units[0].ratio is None and not is_positive(size.estimate, size.lower):
+        on_any_scale = self.data.units[0].ratio is None or isinstance(self.model.outcome, Ordinal)
+        if on_any_scale and not is_positive(size.estimate, size.lower):
             return versions.measure(total, prob), None
         with np.errstate(over="ignore"):  # a fit with no peak has vast draws
             shares = (total / expected.clip(1e-300)).clip(-1e100, 1e100)

@@ -6,17 +6,24 @@ from bayesits.common.student import two_sided
 from bayesits.errors import counted
 from bayesits.kernels.series import quasi as kernel
 from bayesits.model.outcomes import Observations
+from bayesits.model.ratings import Ordinal
 from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.series.data.record import Series
 
 LEAST_EVENTS, LEAST_TRIALS = 10, 3
+NO_OVERLAP = (
+    "the conditions' ratings do not overlap, so the maximum likelihood estimate is infinite. The "
+    "default priors were used to penalise it, and its SE is rough. Prefer 'nuts'."
+)
 
 
 def separation(series: Series, found: kernel.Glm) -> list[str]:
     """The caution for a likelihood that has no peak."""
     if not found.penalised:
         return []
+    if isinstance(series.family, Ordinal):
+        return [NO_OVERLAP[0].upper() + NO_OVERLAP[1:]]
     sample, cause = series.sample, "The terms separate the zeros from the other outcomes"
     for code in range(len(series.conditions)):
         own = series.groups == code
@@ -59,10 +66,11 @@ def autocorrelation(sample: Observations, found: kernel.Glm) -> Check:
     expected = -np.sum(basis[1:] * basis[:-1], axis=1) @ near / (n - p)
     value = float(two_sided(np.inf, (r - expected) * n / np.sqrt(pairs)))
     test = f"(lag-1 correlation {r * n / (pairs + 1):.2f}, p {text.stated(value)})"
+    better = "'bayes'" if isinstance(sample.family, Ordinal) else "'bootstrap' or 'bayes'"
     message = (
         f"No autocorrelation is evident in the residuals {test}, though a short series can hide it."
         if value >= 0.05
         else f"The residuals are autocorrelated {test}, which this method ignores, so its "
-        f"intervals are too {'narrow' if r > expected else 'wide'}. Use 'bootstrap' or 'bayes'."
+        f"intervals are too {'narrow' if r > expected else 'wide'}. Use {better}."
     )
     return Check("residual autocorrelation", value, value >= 0.05, message)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesits.kernels.jit import Floats
 from bayesits.model import predictive
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.versions import Versions
 from bayesits.results import text
@@ -32,6 +33,8 @@ def impact(data: Data, model: SeriesModel, answer: Answer, prob: float) -> xr.Da
 def _of_one(series: Series, model: SeriesModel, answer: Answer, prob: float) -> Curves:
     """A curve that is linear in the terms has limits that agree with theirs."""
     family, added, curves = series.family, answer.draws.curves, {}
+    if series.carry_over or isinstance(family, Ordinal):
+        return _bands(next(versions_of(series, model, answer, own_rows(series))), prob)
     summary = answer.summary(prob).sel(term=[term.name for term in model.coefficients])
     if series.ratio is not None or added or model.drifts:
         curves = _bands(next(versions_of(series, model, answer, own_rows(series))), prob)
@@ -68,6 +71,8 @@ def _labelled(series: Series, curves: Curves) -> xr.Dataset:
     axis, y = series.axis, series.as_given
     least = 0 if series.family.discrete else -np.inf
     most = series.sizes if series.family.size == "trials" else np.inf
+    if isinstance(series.family, Ordinal):
+        least, most = series.family.scores[[0, -1]]
     curves |= {name: band.clip(least, most) for name, band in without_effect(y, curves).items()}
     return as_dataset(y, curves, axis.times, outcome=series.outcome, time=axis.name)
 

@@ -78,7 +78,7 @@ def posterior_checks(
     )
     for row, (name, (feature, remedy)) in enumerate(FAULTS.items()):
         p = min(1.0, 2 * min(above[row], below[row])) if name in ("spread", "zeros") else above[row]
-        if name != "zeros" or model.outcome.discrete:
+        if name != "zeros" or model.outcome.size is not None:
             verdict = (
                 "as the model expects"
                 if p >= SURPRISE

@@ -24,6 +24,10 @@ def of_sum(data: Data, model: SeriesModel, answer: Answer, weights: Floats, prob
     if used.size == 1 and weights[used[0]] > 0:
         row = Measure.of_row(answer.summary(prob).sel(term=terms[0].name), None)
         return row.times(weights[used[0]])._replace(draws=draws)
+    if used.size == 1 and answer.method == "permutation":
+        row = Measure.of_row(answer.summary(prob).sel(term=terms[0].name), None)
+        turned = Measure(-row.estimate, row.se, -row.upper, -row.lower, row.p_value)
+        return turned.times(-weights[used[0]])
     if draws is not None:
         return Measure.of_draws(draws, prob)
     own = answer.summary(prob).sel(term=[term.name for term in terms])

@@ -7,6 +7,7 @@ from scipy.special import bdtrc, ndtr
 
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1, reml
+from bayesits.model.ratings import Ordinal
 from bayesits.results import text
 from bayesits.results.checks import Check, failures
 from bayesits.series.data.group import Group
@@ -135,6 +136,8 @@ def of_method(group: Group, method: str) -> list[Check]:
     """Those that bear on a method."""
     if method == "permutation":
         return []
+    if isinstance(group.units[0].family, Ordinal):
+        return list(of_residuals(group))[: 1 + (method == "wald")]
     found = list(of_residuals(group))[: 1 + (method == "quasi")]
     if not group.units[0].family.discrete:
         by_ar1 = method in ("wald", "nuts") and not group.units[0].drifts

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bayesits.engines import proportional_odds
 from bayesits.kernels.jit import Floats
 from bayesits.model import predictive
 from bayesits.model.drift import LEVEL_DRIFT
 from bayesits.model.drift_path import level_paths
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.model.versions import Versions
@@ -52,14 +54,21 @@ def _draws(data: Data, model: SeriesModel, answer: Answer, thinned: Draws) -> It
     if answer.bayesian:
         yield from (own for _, own in predictive.by_unit(model, data.timeline, thinned))
     elif not isinstance(data, Group):
-        names = answer.names if model.drifts else answer.names[: len(model.coefficients)]
+        rated = isinstance(model.outcome, Ordinal)
+        names = answer.names if model.drifts or rated else answer.names[: len(model.coefficients)]
         both = np.vstack([answer.groups["estimates"]["estimate"], thinned.matrix])
-        yield Draws(names, both[:, : len(names)])
+        found = Draws(names, both[:, : len(names)])
+        if rated and answer.method == "permutation":  # which tabulates no spacings
+            terms = np.tile(proportional_odds.fit(data.sample).terms, (len(both), 1))
+            found = Draws.of([*model.coefficients, *model.outcome.terms], terms)
+        yield found
     else:
         tested_only = answer.method == "permutation"  # which gives no limits
         fits, rng = fits_behind(data, answer), stream(answer.seed, 8)
         for estimate, covariance, df, noise in zip(*fits[:3], fits.noise, strict=True):
             drawn = _around(estimate, covariance * (not tested_only), df, len(thinned) // 2, rng)
+            if isinstance(model.outcome, Ordinal):  # a unit with no fit has no spacings
+                noise = noise or {term.name: np.nan for term in model.outcome.terms}
             noise_draws = {name: np.full(len(drawn), value) for name, value in noise.items()}
             names = [term.name for term in model.coefficients]
             yield Draws.from_columns(dict(zip(names, drawn.T, strict=True)) | noise_draws)

@@ -1,25 +1,8 @@
 """The effect sizes of single-case research, which compare phases as independent samples."""
 
-from collections.abc import Mapping
-
 import numpy as np
-import xarray as xr
-from scipy.special import ndtri
 
-from bayesits.errors import DataError, choices, listing, probability, warn
 from bayesits.kernels.jit import Floats
-from bayesits.series.data.record import Series
-
-MEASURES = ["NAP", "Tau-U", "log response ratio"]
-NOTE = (
-    "These SEs and intervals take the outcomes as independent. They ignore autocorrelation and "
-    "trend, and are too narrow where there is either. Tau-U is A against B less the trend in A, "
-    "over the number of pairs (Parker and others 2011); it can pass 1, and has no SE."
-)
-TOO_RARE = (
-    "The behaviour is so rare that the log response ratio, whose phase of zeros counts as half an "
-    "event, does not have the sign of the change. Do not report it."
-)
 
 
 def _placements(values: Floats, among: Floats) -> Floats:
@@ -83,61 +66,34 @@ def log_response_ratio(a: Floats, b: Floats, z: float, least: float) -> list[flo
     return [estimate, se, estimate - z * se, estimate + z * se]
 
 
-def least_amount(series: Series) -> float:
-    """One event; or, of a measure that is not whole, the smallest gap between its values."""
-    if series.sizes is not None:
-        return float(1 / series.sizes[series.seen].mean())
-    y = np.r_[0, series.as_given[series.seen]]
-    return float(np.diff(np.unique(y.round(12))).min(initial=1)) if (y % 1).any() else 1.0
+def tau_u_se(a: Floats, b: Floats) -> float:
+    """The SD of Tau-U over all orders of these outcomes, ties allowed for (Daniels 1944)."""
+    m, n, y = a.size, b.size, np.r_[a, b]
+    if m + n < 3:
+        return np.nan
+    count, tied = m + n, np.unique(y, return_counts=True)[1]
+    # Each pair has a sign by its outcomes, and one by its places. Of each: the sum of the squares
+    # of a row's total, and the number of ordered pairs that have a sign.
+    by_outcome = np.sum((count * (2 * _placements(y, y) - 1)) ** 2), count**2 - np.sum(tied**2)
+    totals = np.r_[n + 2 * np.arange(m) - (m - 1), np.full(n, -m)].astype(float)
+    by_place = np.sum(totals**2), 2 * m * n + m * (m - 1)
+    variance = np.subtract(*by_outcome) * np.subtract(*by_place) / (count - 2)
+    variance += by_outcome[1] * by_place[1] / 2
+    return float(np.sqrt(variance / (count * (count - 1))) / (m * n))
 
 
-def _note_on_zeros(least: Mapping[str | None, float]) -> str:
-    where = "" if list(least) == [None] else f" in {listing(map(repr, least))}"
-    amounts = listing(dict.fromkeys(f"{own:.3g}" for own in least.values()))
-    return (
-        f"A phase{where} is all zeros. For the log response ratio its total counts as half of the "
-        f"least amount that can be recorded, taken to be {amounts}. The ratio and its SE rest on "
-        "that convention, so they show the change's direction better than its size."
-    )
+def pnd(a: Floats, b: Floats) -> float:
+    """The share of B's outcomes that lie above all of A's."""
+    return float(np.mean(b > a.max()))
 
 
-def effect_sizes(units: Mapping[str | None, Series], prob: float, improvement: str) -> xr.Dataset:
-    """See `NOf1.effect_sizes`. A named intervention is compared with the regime before it."""
-    signs, z = {"increase": 1, "decrease": -1}, float(ndtri((1 + probability("prob", prob)) / 2))
-    if improvement not in signs:
-        raise DataError(f"improvement: got {improvement!r}. {choices(improvement, signs)}")
-    conditions, sign = next(iter(units.values())).conditions[1:], signs[improvement]
-    found = np.full((len(units), len(conditions), 3, 4), np.nan)
-    zeros: dict[str | None, float] = {}  # the units that have a phase of zeros
-    for own, (name, series) in zip(found, units.items(), strict=True):
-        y = series.as_given if series.sizes is None else series.values / series.sizes
-        for code, rows in enumerate(own, 1):
-            a, b = (y[series.seen & (series.codes == c)] for c in ((code - 1) * series.named, code))
-            if a.size and b.size:
-                rows[0], rows[1, 0] = nap(sign * a, sign * b, z), tau_u(sign * a, sign * b)
-                rows[2] = log_response_ratio(a, b, z, least_amount(series))
-                if not (a.any() and b.any()) and np.isfinite(rows[2, 0]):
-                    zeros[name] = least_amount(series)
-                    if np.sign(rows[2, 0]) != np.sign(b.mean() - a.mean()):
-                        warn(TOO_RARE + ("" if name is None else f" This is in unit {name!r}."))
-    if lacking := [
-        name for name, own in zip(units, found, strict=True) if np.isnan(own[..., 0]).any()
-    ]:
-        where = "" if lacking == [None] else f" for {listing(map(repr, lacking))}"
-        warn(
-            f"Some effect sizes are missing{where}. Each needs both phases; the ratio needs two "
-            "outcomes in each, and none negative."
-        )
-    notes = [NOTE, *([_note_on_zeros(zeros)] if zeros else [])]
-    coords = {"unit": list(units), "condition": list(conditions), "measure": MEASURES}
-    variables = {
-        name: (list(coords), found[..., i])
-        for i, name in enumerate(["estimate", "se", "lower", "upper"])
-    }
-    attrs = {"kind": "effect_sizes", "prob": prob, "improvement": improvement, "notes": notes}
-    result = xr.Dataset(
-        variables, {name: np.array(own, object) for name, own in coords.items()}, attrs
-    )
-    return result.squeeze(
-        [dim for dim in ("unit", "condition") if result.sizes[dim] == 1], drop=True
-    )
+def smd(a: Floats, b: Floats, z: float) -> list[float]:
+    """The difference in means over A's SD, with Hedges' correction for small samples."""
+    m, n = a.size, b.size
+    if m < 3 or n < 2 or not np.ptp(a):
+        return [np.nan] * 4
+    correction = 1 - 3 / (4 * m - 5)
+    d = correction * (b.mean() - a.mean()) / a.std(ddof=1)
+    variance = 1 / m + b.var(ddof=1) / (n * a.var(ddof=1)) + d**2 / (2 * (m - 1))
+    se = correction * np.sqrt(variance)
+    return [d, se, d - z * se, d + z * se]

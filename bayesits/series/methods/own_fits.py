@@ -1,17 +1,20 @@
 """Each unit fitted alone."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from bayesits.engines import glm
+from bayesits.engines import glm, half_life, proportional_odds
 from bayesits.engines.drift import reml as drift_reml
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import quasi as kernel
 from bayesits.model.mean import linear_parts
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.results.answer import Answer
 from bayesits.series.data.group import Group, naming
+from bayesits.series.data.record import Series
 
 
 class Own(NamedTuple):
@@ -21,7 +24,7 @@ class Own(NamedTuple):
     covariance: Floats  # (J, p, p)
     df: Floats
     penalised: list[str]
-    noise: list[dict[str, float]]  # the terms of each unit's drift, if it has any
+    noise: list[dict[str, float]]  # the terms of any drift of each unit's, or its spacings
 
     @property
     def se(self) -> Floats:
@@ -53,7 +56,21 @@ def own_fits(group: Group, method: str, lags: int | None = None) -> Own:
     return group.fits[method, lags]
 
 
+def linearised(series: Series) -> Series:
+    """A series at a known half-life, with the further columns that allow for doubt about that."""
+    effects = [term for term in series.coefficients if term.role == "effect"]
+    slopes = half_life.slopes(series.lagging, cast(float, series.known_half_life))
+    terms = [*series.coefficients, *(replace(term, variable="lag::slope") for term in effects)]
+    return replace(
+        series.with_columns(terms, np.c_[series.timeline.x, slopes]), known_half_life=None
+    )
+
+
 def _fitted(group: Group, method: str, lags: int | None) -> Own:
+    if group.units[0].known_half_life is not None:
+        own = _fitted(replace(group, units=tuple(map(linearised, group.units))), method, lags)
+        p = len(group.units[0].coefficients)
+        return own._replace(estimate=own.estimate[:, :p], covariance=own.covariance[:, :p, :p])
     units, p = len(group.units), len(group.units[0].coefficients)
     found = Own(
         np.full((units, p), np.nan),
@@ -66,7 +83,14 @@ def _fitted(group: Group, method: str, lags: int | None) -> Own:
         if isinstance(alone, str):
             continue
         series, kept = alone
-        if method == "wald" and series.drifts:
+        if isinstance(series.family, Ordinal):
+            with naming(group.labels[j]):
+                terms, whole, fitted = proportional_odds.fit(series.sample)
+            (coefficients, spacings), count = np.split(terms, [kept.sum()]), kept.sum()
+            found.noise[j] = dict(zip((t.name for t in series.family.terms), spacings, strict=True))
+            covariance = whole[:count, :count]
+            found.penalised.extend([group.labels[j]] * fitted.penalised)
+        elif method == "wald" and series.drifts:
             parts = linear_parts(series.coefficients, "", series.cycles)
             alone_model = SeriesModel.of(parts, series.family, None, series.noise)
             with naming(group.labels[j]):

@@ -6,14 +6,15 @@ continuous outcome, the interval holds the constant effects that the test does n
 
 import math
 from collections.abc import Sequence
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesits.common.resampling import enough_resamples
 from bayesits.engines import glm
-from bayesits.errors import DataError
+from bayesits.errors import DataError, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.outcomes import Observations
 from bayesits.model.series import SeriesModel
@@ -29,6 +30,7 @@ from bayesits.series.methods import schemes
 from bayesits.series.methods.own_fits import own_fits
 
 BLOCK = 2**21
+TURNS = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
 
 
 def _outcomes(sample: Observations) -> Floats:
@@ -121,6 +123,48 @@ def _limits(observed: float, a: Floats, c: Floats) -> Floats:
     return np.r_[lower[::-1], observed, upper]
 
 
+class Compared(NamedTuple):
+    """The statistics (q,) as they were, and as in `_statistics` (B, q, 2) under each assignment."""
+
+    observed: Floats
+    every: Floats
+    whole: bool  # whether those are all the assignments that there are
+
+    def p_values(self, alternative: str) -> Floats:
+        """The share of assignments that reach each statistic."""
+        turn, a = TURNS[alternative], self.every[..., 0]
+        return np.mean(turn(a) >= turn(self.observed) - 1e-9 * np.abs(a).max(axis=0), axis=0)
+
+
+def compared(data: Data, scheme: schemes.Scheme, count: int, rng: np.random.Generator) -> Compared:
+    """Try every assignment that a scheme can make, or `count` of them if there are more."""
+    if scheme[0] == "order":
+        total, whole = _in_any_order(data.units, data.shifts, count, rng)
+    else:
+        plans = [schemes.plan(name, series, *scheme) for name, series in data.by_label.items()]
+        total, whole = _independently(data.units, plans, count, rng)
+    observed = np.asarray(sum(_statistics(series, series.codes[None]) for series in data.units))
+    if not observed[0, 0, 1] > 0.5:
+        raise DataError("phase: no unit has both the baseline and this condition. Use 'nuts'.")
+    every = (total if whole else np.concatenate([observed, total])) / observed[0, 0, 1]
+    return Compared(observed[0, :, 0] / observed[0, 0, 1], every, whole)
+
+
+def without_wash_outs(data: Data, scheme: str, block: int | None) -> Data:
+    """Without the first steps of every period, so that what is left does not depend on the draw."""
+    steps = data.units[0].washout
+    if scheme != "blocks" or whole_number("block", block) <= steps:
+        raise DataError(
+            "washout: a randomization test can leave it out only of periods that are longer, with "
+            "scheme='blocks'. Give washout=0, under which the test is valid too."
+        )
+    units = tuple(
+        replace(own, values=np.where((own.axis.ticks - 1) % block < steps, np.nan, own.values))
+        for own in data.units
+    )
+    return replace(data, units=units) if isinstance(data, Group) else units[0]
+
+
 def randomization(
     data: Data,
     model: SeriesModel,
@@ -139,7 +183,8 @@ def randomization(
     ----------
     scheme
         What was randomized: the conditions of single "days" or of "blocks", the "start", or the
-        "order" in which units start. None is the evident one, with a warning.
+        "order" in which units start. None is that of the study's schedule; or else the evident
+        one, with a warning.
     block
         The steps in each randomized period.
     cycle
@@ -159,22 +204,15 @@ def randomization(
             "method: 'permutation' takes no control, phase-in or several interventions. Use "
             "another."
         )
-    units, rng = data.units, stream(seed, 1)
+    if (scheme, block, cycle, window) == (None,) * 4 and first.protocol is not None:
+        scheme, block, cycle, window = schemes.of_schedule(data.by_label)
     scheme, words, cautions = schemes.checked(data.by_label, scheme, block, cycle, window)
-    if scheme == "order":
-        total, whole = _in_any_order(units, cast(Group, data).shifts, count, rng)
-    else:
-        plans = [
-            schemes.plan(name, s, scheme, block, cycle, window) for name, s in data.by_label.items()
-        ]
-        total, whole = _independently(units, plans, count, rng)
-    observed = np.asarray(sum(_statistics(series, series.codes[None]) for series in units))
-    if not observed[0, 0, 1] > 0.5:
-        raise DataError("phase: no unit has both the baseline and this condition. Use 'nuts'.")
-    every = (total if whole else np.concatenate([observed, total])) / observed[0, 0, 1]
-    found, a = observed[0, :, 0] / observed[0, 0, 1], every[..., 0]
-    turn = {"greater": np.positive, "less": np.negative}.get(rule.alternative, np.abs)
-    p_values = np.mean(turn(a) >= turn(found) - 1e-9 * np.abs(a).max(axis=0), axis=0)
+    if first.washout:
+        data = without_wash_outs(data, scheme, block)
+        words += f", without the first {first.washout} of each"
+    tested = compared(data, (scheme, block, cycle, window), count, stream(seed, 1))
+    (found, every, whole), units, turn = tested, data.units, TURNS[rule.alternative]
+    a, p_values = every[..., 0], tested.p_values(rule.alternative)
     least = np.mean(turn(a) >= turn(a).max(axis=0) - 1e-9 * np.abs(a).max(axis=0), axis=0).max()
     if least > 0.05:
         cautions.append(f"This scheme has so few assignments that p cannot fall below {least:.3f}.")

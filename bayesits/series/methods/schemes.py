@@ -11,6 +11,7 @@ import numpy as np
 from bayesits.common.starts import NEVER
 from bayesits.errors import DataError, choices, whole_number
 from bayesits.kernels.jit import Ints
+from bayesits.series.data.protocol import is_randomized
 from bayesits.series.data.record import Series
 from bayesits.tables.cells import folded
 from bayesits.tables.phases import label
@@ -88,6 +89,29 @@ class Started:
 
 
 Plan = Shuffled | Started
+Scheme = tuple[str, int | None, int | None, Any]  # its name, block, cycle and window
+
+
+def of_schedule(units: Mapping[str | None, Series]) -> Scheme:
+    """The scheme that the units' schedule was drawn by."""
+    protocols, windows = [series.protocol or {} for series in units.values()], {}
+    schemes = {tuple(map(own.get, ("randomize", "block", "cycle"))) for own in protocols}
+    if len(schemes) > 1 or not is_randomized(protocols[0]):
+        raise DataError(
+            "scheme: the conditions did not all follow one randomized schedule, so there is no "
+            "scheme to take from it. Use another method; or if they were randomized, name how."
+        )
+    for (name, series), own in zip(units.items(), protocols, strict=True):
+        if series.axis.ticks[-1] != own["steps"]:
+            raise DataError(
+                f"scheme: the schedule has {own['steps']} steps, and the rows"
+                f"{'' if name is None else f' of {name!r}'} span {series.axis.ticks[-1]}. Keep "
+                "all of its rows, even the empty ones; or give the schedule itself as phase=."
+            )
+        if "first" in own:
+            windows[name] = tuple(series.axis.show_tick(own[end]) for end in ("first", "last"))
+    scheme, block, cycle = schemes.pop()
+    return str(scheme), block, cycle, windows.get(None, windows or None)
 
 
 def _switches(series: Series) -> int:

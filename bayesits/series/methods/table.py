@@ -7,7 +7,15 @@ from bayesits.common import bayes
 from bayesits.engines import choice
 from bayesits.model.series import SeriesModel
 from bayesits.results.answer import Answer
-from bayesits.series.methods import drift, frequentist, glm, permutation, two_stage
+from bayesits.series.methods import (
+    carry_over,
+    drift,
+    frequentist,
+    glm,
+    permutation,
+    ratings,
+    two_stage,
+)
 
 ROUTINES: dict[str, Callable[..., Answer]] = {
     "bayes": bayes.bayes,
@@ -23,9 +31,11 @@ ROUTINES: dict[str, Callable[..., Answer]] = {
     "scores": glm.bootstrap,
     "quasi": glm.quasi,
     "hac": glm.hac,
+    "carry-over wald": carry_over.wald,
+    "ratings wald": ratings.wald,
 }
 POOLED = ROUTINES | {"wald": two_stage.wald, "quasi": two_stage.quasi, "hac": two_stage.hac}
-POOLED["drift wald"] = two_stage.wald
+POOLED["drift wald"] = POOLED["ratings wald"] = two_stage.wald
 
 # What `help()` says of each.
 DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
@@ -45,8 +55,9 @@ DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
         bayes.bayes,
     ),
     "wald": (
-        "REML, as R's ``nlme::gls``; for counts and successes without drift, ``quasi``. With "
-        "units, each one's own fit, pooled by meta-analysis. Those two take no options.",
+        "REML, as R's ``nlme::gls``; for counts and successes without drift, ``quasi``; for "
+        "ratings, R's ``ordinal::clm``; under carry-over, nonlinear least squares. With units, each "
+        "one's own fit, pooled by meta-analysis. Only the first takes options.",
         frequentist.wald,
     ),
     "bootstrap": (
@@ -67,4 +78,4 @@ DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
 def methods_of(model: SeriesModel) -> dict[str, Callable[..., Answer]]:
     """The methods that a study with this model has, with the default first."""
     own = choice.methods_of(model, ROUTINES if model.units is None else POOLED)
-    return own | {"permutation": permutation.randomization}
+    return own if model.carries_over else own | {"permutation": permutation.randomization}

@@ -8,6 +8,7 @@ import numpy as np
 from bayesits.common import meta
 from bayesits.common.student import critical, two_sided
 from bayesits.errors import DataError, listing
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.units import of_unit, spread_of
 from bayesits.results import estimates, text
@@ -17,6 +18,7 @@ from bayesits.results.estimates import DRAWS, LEVELS, TAILS
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.group import Group
 from bayesits.series.findings import describe_units, unit_checks
+from bayesits.series.findings.glm_checks import NO_OVERLAP
 from bayesits.series.methods.own_fits import Own, own_fits
 
 LEAST_WIDTH = 0.5  # of the common-effect interval
@@ -26,7 +28,9 @@ def cautions(group: Group, own: Own, method: str) -> Iterator[str]:
     """What was done with the units that have no ordinary fit, and what speaks against pooling."""
     if weak := describe_units.without_own_fit(group):
         yield f"Left out of the pooling: {weak}. 'nuts' can use them."
-    if own.penalised:
+    if own.penalised and isinstance(group.units[0].family, Ordinal):
+        yield f"In {listing(map(repr, own.penalised), 20)}, {NO_OVERLAP}"
+    elif own.penalised:
         yield (
             f"In {listing(map(repr, own.penalised), 20)}, the zeros or the successes fill a "
             "phase, so the own fit is Firth's penalised one. Prefer 'nuts'."

@@ -1,0 +1,77 @@
+"""The half-life of carry-over by profile likelihood, for continuous outcomes with AR(1) noise.
+
+Given the half-life, the model is a regression. Its fit for each of some half-lives gives the
+profile. Standard errors then come from one more regression, which also has the columns' slopes in
+the share d that is kept: the last step of Gauss and Newton, as in nonlinear least squares.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesits.common.algebra import centre_of
+from bayesits.engines.reml import search_for
+from bayesits.engines.support import Support
+from bayesits.kernels.jit import Bools, Floats
+from bayesits.kernels.series import ar1, reml
+from bayesits.kernels.series.carry_over import TICK, UNIT
+from bayesits.model import carry_over
+from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.timeline import Timeline
+
+SUPPORT = Support(families=["normal", "student_t"], units=True, carry_over=True)
+SHORTEST = 0.25  # steps; a half-life below this leaves under 7% of the lag after one
+NUDGE = 1e-6
+
+
+def typical_phase(rows: Timeline) -> float:
+    """The median steps from a switch to the next, or to the end, over all units; at least 2."""
+    assert rows.switches is not None
+    lengths = [
+        np.diff(rows.switches[rows.switches[:, UNIT] == own.unit[0], TICK], append=own.t.max() + 1)
+        for own in rows.units
+    ]
+    return float(np.median(np.concatenate([*lengths, [2] * (not len(rows.switches))]).clip(2)))
+
+
+def candidates(longest: float, count: int) -> Floats:
+    """So many half-lives: 0, and then up to the longest in equal ratios."""
+    return np.r_[0, np.geomspace(SHORTEST, longest, count - 1)]
+
+
+def _own_columns(rows: Timeline) -> Bools:
+    """A mask of the intercept, and of the columns that vary in one unit's observed rows."""
+    return np.r_[True, np.ptp(rows.x[:, 1:], axis=0) > 0]
+
+
+def profile(
+    rows: Timeline, y: Floats, half_lives: Sequence[float] | Floats, effort: reml.Effort
+) -> tuple[Floats, Floats]:
+    """Deviances (H, L) of series (n, L) in one unit's observed rows, and their first effects.
+
+    Each is -2 times the log likelihood, less a constant, at the REML estimate of rho.
+    """
+    found, kept = np.full((2, len(half_lives), y.shape[1]), np.nan), _own_columns(rows)
+    shown = [place for place in carry_over.effect_columns(rows) if kept[place]]
+    order = [place for place in np.flatnonzero(kept) if place not in shown[:1]] + shown[:1]
+    if shown and len(y) >= len(order) + SPARE_POINTS:
+        for node, half_life in enumerate(half_lives):
+            x = carry_over.at_half_life(rows, half_life).x[:, order]
+            search = search_for(x - centre_of(x), rows.ticks, effort)
+            fit = reml.regress(search, np.ascontiguousarray(y))[0]
+            with np.errstate(all="ignore"):
+                deviance = 2 * len(y) * np.log(fit.sigma) - ar1.weights(search.layout, fit.rho)[1]
+            found[:, node] = np.where(np.isfinite(deviance), deviance, np.nan), fit.coefficient
+    return found[0], found[1]
+
+
+def summed(deviances: Sequence[Floats]) -> Floats:
+    """Units' deviances (H, L) together, without a unit's that lack a fit at any half-life."""
+    return np.sum([np.where(np.isnan(own).any(axis=0), 0, own) for own in deviances], axis=0)
+
+
+def slopes(rows: Timeline, half_life: float) -> Floats:
+    """The slope in d (n, effects) of each effect's column, at a half-life."""
+    kept = float(carry_over.kept_share(half_life))
+    here, moved = carry_over.lags(rows, np.array([kept, kept + NUDGE]))
+    return np.asarray((moved - here) / NUDGE)
