@@ -29,8 +29,10 @@ if TYPE_CHECKING:
     from bayesits.results.compare import table
     from bayesits.results.export import export
     from bayesits.results.fit import Fit
+    from bayesits.results.outcomes import OutcomeFits
     from bayesits.results.storage import load, save
     from bayesits.series.fit import SeriesFit
+    from bayesits.series.outcomes import Outcomes
     from bayesits.series.plan.design import ITSDesign, PhaseDesign
     from bayesits.series.study import ITS, NOf1
     from bayesits.tables.examples import example
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from bayesits.transfer.model.polynomials import psi_weights
     from bayesits.transfer.plan.design import TransferDesign
     from bayesits.transfer.study import TransferFunction
+    from bayesits.trial import interim, schedule
 
 __version__ = "0.1.0"
 __all__ = [
@@ -63,6 +66,8 @@ __all__ = [
     "MRTFit",
     "Method",
     "NOf1",
+    "OutcomeFits",
+    "Outcomes",
     "Parameter",
     "PhaseDesign",
     "Pulse",
@@ -80,6 +85,7 @@ __all__ = [
     "effect_shapes",
     "example",
     "export",
+    "interim",
     "load",
     "plan_from_history",
     "plot",
@@ -89,6 +95,7 @@ __all__ = [
     "report",
     "sample_size",
     "save",
+    "schedule",
     "simulate",
     "table",
     "truth_curves",
@@ -120,6 +127,9 @@ _MODULES = {
     "results.fit": ["Fit"],
     "results.storage": ["load", "save"],
     "series.plan.design": ["ITSDesign", "PhaseDesign"],
+    "results.outcomes": ["OutcomeFits"],
+    "series.outcomes": ["Outcomes"],
+    "trial": ["interim", "schedule"],
     "series.fit": ["SeriesFit"],
     "series.study": ["ITS", "NOf1"],
     "tables.examples": ["example"],

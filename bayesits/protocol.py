@@ -140,7 +140,14 @@ class Method:
         Set the threshold from simulations with no effect, so that false alarms occur at the rate
         alpha. A number says how many simulations; by default 5 times ``n_sim``, up to 50,000.
     **options
-        The method's own options, listed with the design, or keywords for your function.
+        The method's own options, listed with the design, or keywords for your function. For
+        the designs of a series, any method also takes these:
+
+        ``looks``: the lengths, in steps, at which the study is analysed; or shares of its whole
+        length. It stops at the first that meets the rule, and the end is always a look.
+
+        ``futility``: it also stops at a look where the posterior probability of the claim, or 1
+        less the p-value, is below this. A calibrated threshold holds even if that is overruled.
 
     Examples
     --------
@@ -350,6 +357,21 @@ class Design(ABC):
     def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
         """A fit's draws under the names, and on the scales, that this design has."""
         return draws
+
+    def _steps(self) -> int:
+        """The length that interim looks count in."""
+        raise DataError(
+            f"looks: a {type(self).__name__} has no interim analyses. Use a PhaseDesign or an "
+            "ITSDesign, or leave them out."
+        )
+
+    def _check_look(self, look: int) -> None:
+        """Refuse a look that comes too early."""
+        return
+
+    def _until(self, data: Any, look: int) -> Any:
+        """Simulated studies as they are known after so many steps."""
+        raise NotImplementedError
 
     def _moved(self, original: Self) -> Mapping[str, float]:
         """What to add to typed values that were meant for the design before it was resized."""

@@ -12,12 +12,14 @@ import bayesits as bi
 
 PAGE = Path(__file__).with_name("api.md")
 GROUPS = {
-    "Studies": "NOf1 ITS Counterfactual ChangePoint TransferFunction MRT TTest Regression GEE",
+    "Studies": "NOf1 Outcomes ITS Counterfactual ChangePoint TransferFunction MRT "
+    "TTest Regression GEE",
     "Effects of a transfer function": "Step Pulse Ramp Input effect_shapes psi_weights",
-    "Fits": "Fit SeriesFit CounterfactualFit ChangePointFit TransferFit MRTFit",
+    "Fits": "Fit SeriesFit OutcomeFits CounterfactualFit ChangePointFit TransferFit MRTFit",
     "Any result": "compare table plot report export save load",
     "Planning": "power sample_size detectable_effect plan_from_history upstrap simulate "
     "truth_curves Method",
+    "A trial as it runs": "schedule interim",
     "Designs": "PhaseDesign ITSDesign CounterfactualDesign ChangePointDesign "
     "TransferDesign MRTDesign",
     "Designs of your own": "Design Parameter Analysis Verdicts",

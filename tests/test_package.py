@@ -15,7 +15,7 @@ FAMILIES = ["series", "changepoint", "counterfactual", "transfer", "regression",
 LAYERS = [
     ["cli"],
     ["reports"],
-    ["plots", "comparison", "history"],
+    ["plots", "comparison", "history", "trial"],
     ["planning", *FAMILIES],
     ["engines"],
     ["model"],

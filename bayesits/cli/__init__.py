@@ -16,6 +16,7 @@ from bayesits.cli import (
     power,
     series,
     transfer,
+    trial,
     upstrap,
 )
 from bayesits.cli.files import with_files
@@ -39,6 +40,7 @@ for command in (
     mrt.mrt,
     power.power,
     plan.plan,
+    trial.schedule,
     mrt.mrt_size,
     upstrap.upstrap,
 ):

@@ -91,7 +91,7 @@ def _write(results: output.Results, given: dict[str, Any]) -> None:
         "table": lambda path: _export(results, path, **level),
         "report": lambda path: bi.report(*results, path=path, **level),
         "plot": lambda path: output.draw(
-            first, path, **(level if isinstance(first, bi.Fit) else {})
+            first, path, **(level if isinstance(first, bi.Fit | bi.OutcomeFits) else {})
         ),
     }
     failed = []
@@ -108,20 +108,46 @@ def _write(results: output.Results, given: dict[str, Any]) -> None:
 
 
 def _export(results: output.Results, path: Path, prob: float) -> None:
-    """The fits side by side, and below them a row for each effect size; or the one result."""
+    """The fits side by side, and below them a row for each further figure; or the one result."""
     import pandas as pd
 
-    from bayesits.results.export import flat_table, write_rows
+    from bayesits.results.export import write_rows
 
-    if not isinstance(results[0], bi.Fit):
+    if isinstance(results[0], bi.Fit):
+        return write_rows(_rows(results, prob), path)
+    if not isinstance(results[0], bi.OutcomeFits):
         return bi.export(results[0], path)
+    tables = {
+        name: _rows(
+            [own[name] for own in results if isinstance(own, bi.OutcomeFits)]
+            + [own for own in results if getattr(own, "attrs", {}).get("outcome") == name],
+            prob,
+        )
+        for name in results[0]
+    }
+    return write_rows(pd.concat(tables, names=["outcome"]).reset_index(level=0), path)
+
+
+def _rows(results: output.Results, prob: float) -> Any:
+    """One study's fits, and any effect sizes, means by period and interim look."""
+    import pandas as pd
+
+    from bayesits.results.export import flat_table
+
     rows = [flat_table(bi.compare(*(own for own in results if isinstance(own, bi.Fit)), prob=prob))]
-    for sizes in (own for own in results if own.attrs.get("kind") == "effect_sizes"):
-        table = flat_table(sizes)
-        places = table.filter(["condition", "unit"]).to_numpy()
-        terms = [
-            f"{measure}[{', '.join(place)}]" if len(place) else measure
-            for measure, place in zip(table["measure"], places, strict=True)
-        ]
-        rows.append(table[list(sizes.data_vars)].assign(term=terms, method="effect size"))
-    return write_rows(pd.concat(rows, ignore_index=True), path)
+    for result in (own for own in results if not isinstance(own, bi.Fit)):
+        table, kind = flat_table(result), result.attrs.get("kind")
+        if kind == "interim":
+            figures = table.iloc[0].astype(float)
+            rows.append(pd.DataFrame({"term": figures.index, "estimate": figures, "method": kind}))
+        elif kind in ("effect_sizes", "period_means"):
+            sizes = kind == "effect_sizes"
+            table = table if sizes else table.assign(measure="mean", estimate=table["mean"])
+            places = table.filter(["condition", "pair", "unit"] if sizes else ["name", "unit"])
+            terms = [
+                f"{measure}[{', '.join(place)}]" if len(place) else measure
+                for measure, place in zip(table["measure"], places.to_numpy(), strict=True)
+            ]
+            figures = table.filter(["estimate", "se", "lower", "upper"])
+            rows.append(figures.assign(term=terms, method="effect size" if sizes else "period"))
+    return pd.concat(rows, ignore_index=True)

@@ -90,4 +90,13 @@ def print_plan(result: Any) -> None:
     attrs = result.attrs
     print(text.paragraphs([sentences.plan_heading(result), ""]))
     print_figures(bi.table(result))
-    print(text.paragraphs(["Each method rejects when:", *attrs["rules"], f"Seed: {attrs['seed']}"]))
+    print(
+        text.paragraphs(
+            [
+                "Each method rejects when:",
+                *attrs["rules"],
+                *attrs.get("protocol", []),
+                f"Seed: {attrs['seed']}",
+            ]
+        )
+    )

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesits as bi
-from bayesits.cli import output
+from bayesits.cli import output, trial
 from bayesits.cli.changepoint import SharedShocks
 from bayesits.cli.flags import each_once
 from bayesits.cli.series import FAMILIES
@@ -37,8 +37,10 @@ def power(
         list[str] | None,
         typer.Option(
             "--method",
-            help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact or nuts; repeat.  "
-            "[default: exact, wald; with a --family, bootstrap, wald; with --units, wald; "
+            help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact, nuts or permutation; "
+            "repeat.  "
+            "[default: exact, wald; with a --family, bootstrap, wald; with --units or ratings, wald; "
+            ""
             "with drift, bayes]",
         ),
     ] = None,
@@ -62,6 +64,18 @@ def power(
         bool | None, typer.Option(help="A change point: a time for each unit.")
     ] = None,
     season: Annotated[Numbers, typer.Option(help="Steps in a cycle; repeat for more.")] = None,
+    washout: trial.Washout = None,
+    carry_over: trial.CarryOver = None,
+    ratings: trial.Ratings = None,
+    readings: Annotated[int | None, typer.Option(help="Readings averaged in each step.")] = None,
+    stagger: trial.Stagger = None,
+    randomize: trial.Randomize = None,
+    cycle: trial.Cycle = None,
+    window: trial.StartWindow = None,
+    looks: trial.Looks = None,
+    futility: trial.Futility = None,
+    alternative: trial.Alternative = None,
+    threshold: trial.Threshold = None,
     post: Annotated[
         list[int] | None, typer.Option(help="With --fit: the steps of follow-up; repeat for more.")
     ] = None,
@@ -69,7 +83,8 @@ def power(
         str | None, typer.Option(help="What to test: a term, or average.  [default: level_change]")
     ] = None,
     vary: Annotated[
-        str | None, typer.Option(help="Find the length, total, repeats, pre, post or units.")
+        str | None,
+        typer.Option(help="Find the length, total, repeats, readings, pre, post or units."),
     ] = None,
     target: output.Target = 0.8,
     calibrate: Annotated[bool, typer.Option(help="Equalise the methods' false alarms.")] = False,
@@ -84,11 +99,12 @@ def power(
     With --vary, find the sample size instead. With neither --effect nor --fit, find the smallest
     effect that can be detected.
     """
+    conduct, rule = trial.design_options(locals()), trial.rule_options(locals())
     switches: dict[str, Any] = {"trend": trend, "slope_change": slope_change, "family": family}
     switches |= {"exposure": exposure, "trials": trials, "units": units, "control": control}
     switches |= {"noise": noise, "season": season or None, "pooled": pooled}
     switches |= {"shared_shocks": shared_shocks, "unit_times": unit_times}
-    model = {name: value for name, value in switches.items() if value is not None}
+    model = {name: value for name, value in switches.items() if value is not None} | conduct
     planned, assumed = {spec: _design(spec, model) for spec in designs or []}, {}
     if fit is not None:
         pilot = bi.load(fit)
@@ -111,7 +127,8 @@ def power(
     if vary == "units" and getattr(first, "units", 0) is None:
         planned = {name: design.resized(units=2) for name, design in planned.items()}
     usual = _usual_methods(next(iter(planned.values())))
-    chosen = [bi.Method(name, calibrate=calibrate) for name in methods or usual]
+    usual = usual[:1] if rule else usual
+    chosen = [bi.Method(name, calibrate=calibrate, **rule) for name in methods or usual]
     options: dict[str, Any] = {"term": term, "alpha": alpha, "n_sim": n_sim, "rng": seed}
     options |= {"n_jobs": jobs, "checkpoint": checkpoint}
     if not any(
@@ -137,6 +154,10 @@ def _usual_methods(design: Any) -> list[str]:
         return ["wald"]
     if getattr(design, "noise", None) == "drift":
         return ["bayes"]
+    if getattr(design, "carry_over", False) and design.family != "normal":
+        return ["wald" if design.family == "student_t" else "nuts"]
+    if getattr(design, "family", None) == "ordinal":
+        return ["wald"]
     return ["exact" if getattr(design, "family", "normal") == "normal" else "bootstrap", "wald"]
 
 
@@ -161,7 +182,12 @@ def _design(spec: str, model: dict[str, Any]) -> Any:
         return _modelled(bi.ChangePointDesign, model, *lengths[:2], window)
     if pattern.lower() == "its":
         return _modelled(bi.ITSDesign, model, *lengths)
-    return _modelled(bi.PhaseDesign, model, pattern, lengths[0] if len(lengths) == 1 else lengths)
+    return _modelled(
+        bi.PhaseDesign,
+        model,
+        trial.pattern_of(pattern),
+        lengths[0] if len(lengths) == 1 else lengths,
+    )
 
 
 def with_truth(own: dict[str, Numbers], truth: list[str] | None) -> dict[str, list[float]]:

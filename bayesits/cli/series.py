@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import bayesits as bi
-from bayesits.cli import analysis, output
+from bayesits.cli import analysis, output, trial
 from bayesits.cli.analysis import File, Harmonics, Outcome, Prob, Step
 
-FAMILIES = "normal, student_t, poisson, negative_binomial or binomial"
+FAMILIES = "normal, student_t, poisson, negative_binomial, binomial or ordinal"
 Name = str | None
 Names = list[str] | None
 Trend = Annotated[bool, typer.Option(help="Model a linear trend.")]
@@ -45,6 +45,18 @@ Sizes = Annotated[
         help="Add NAP, Tau-U and the log response ratio; better is: increase or decrease."
     ),
 ]
+Measures = Annotated[
+    Names,
+    typer.Option(
+        "--effect-measure", help="Instead: NAP, Tau-U, LRR, PND, SMD or BC-SMD; repeat for more."
+    ),
+]
+Pairs = Annotated[bool, typer.Option(help="Effect sizes for each two adjacent phases.")]
+Aggregate = Annotated[Name, typer.Option(help="mean, median or sum of the readings in a --step.")]
+PHASE = (
+    "The column of condition labels. Or the times of the switches, as 15,29; each phase's first "
+    "time, as 1=placebo,15=drug; each person's, as 'Ann:8;Bob:12'; or a schedule's file."
+)
 Methods = Annotated[
     Names,
     analysis.methods(
@@ -56,14 +68,15 @@ INTERVENTION = (
     "for several interventions, or as UNIT=TIME for each unit's own. Or none, for a baseline "
     "alone."
 )
+MOST_ROWS = 200  # of another table
 MOST_STEPS = 48  # of an event study that are printed
 OPTIONS = {"hac": ["lags"], "permutation": ["scheme", "block", "cycle", "window"]}
 
 
 def nof1(
     file: File,
-    outcome: Outcome,
-    phase: Annotated[str, typer.Option(help="The column of condition labels.")],
+    outcome: Annotated[list[str], typer.Option(help="The column of the outcome; repeat for more.")],
+    phase: Annotated[str, typer.Option(help=PHASE)],
     time: Annotated[Name, typer.Option(help="The column of times, if any.")] = None,
     baseline: Annotated[Name, typer.Option(help="The baseline's label.")] = None,
     trend: Trend = False,
@@ -79,7 +92,23 @@ def nof1(
     exposure: Exposure = None,
     trials: Trials = None,
     unit: Unit = None,
+    unit_columns: Annotated[
+        Names, typer.Option("--unit-column", help="In a sheet with a column for each person: one.")
+    ] = None,
+    measure: Annotated[Name, typer.Option(help="The column that names stacked outcomes.")] = None,
     control: Control = None,
+    washout: trial.Washout = None,
+    carry_over: trial.CarryOver = None,
+    aggregate: Aggregate = None,
+    ratings: trial.Ratings = None,
+    period_means: Annotated[bool, typer.Option(help="Add each period's mean.")] = False,
+    interim: Annotated[
+        bool, typer.Option(help="In a running trial: add the chance of a clear answer.")
+    ] = False,
+    looks: trial.Looks = None,
+    futility: trial.Futility = None,
+    alternative: trial.Alternative = None,
+    threshold: trial.Threshold = None,
     methods: Methods = None,
     lags: Lags = None,
     scheme: Scheme = None,
@@ -87,6 +116,8 @@ def nof1(
     cycle: Cycle = None,
     window: Window = None,
     effect_sizes: Sizes = None,
+    effect_measures: Measures = None,
+    pairs: Pairs = False,
     effect_window: analysis.EffectWindow = None,
     margin: analysis.Margin = None,
     prob: Prob = 0.95,
@@ -94,7 +125,29 @@ def nof1(
 ) -> output.Results:
     """Analyse N-of-1 trials: series under two or more conditions."""
     given = dict(locals())
-    return _analyse(bi.NOf1(file, phase=phase, baseline=baseline, **model_keywords(given)), given)
+    if unit_columns and unit:
+        raise bi.DataError("--unit-column: it stands in for --unit. Give one of the two.")
+    if (rule := trial.rule_options(given)) and not interim:
+        flag = next(iter(rule)).removesuffix("s")
+        raise bi.DataError(f"--{flag}: it is the rule of --interim. Give that too.")
+    options = model_keywords(given) | {"washout": washout, "carry_over": bool(carry_over)}
+    options |= {"outcome": outcome if len(set(outcome)) > 1 else outcome[0], "measure": measure}
+    options |= {"unit": unit_columns or unit, "phase": trial.phases_of(file, phase)}
+    study: Any = bi.NOf1(file, baseline=baseline, **options)
+    if not isinstance(study, bi.Outcomes):
+        return _analyse(study, given)
+    fits, others = [], []
+    for name, own in study.items():
+        print(f"== {name} ==\n")
+        found = _analyse(own, given)
+        fits.append([each for each in found if isinstance(each, bi.Fit)])
+        others += [each.assign_attrs(outcome=name) for each in found[len(fits[-1]) :]]
+        print()
+    by_method = [
+        bi.OutcomeFits(dict(zip(study, own, strict=True))) for own in zip(*fits, strict=False)
+    ]
+    print(*(f"== All outcomes ==\n\n{own}" for own in by_method[:1]))
+    return by_method + others
 
 
 def its(
@@ -119,6 +172,8 @@ def its(
     trials: Trials = None,
     unit: Unit = None,
     control: Control = None,
+    aggregate: Aggregate = None,
+    ratings: trial.Ratings = None,
     time_effects: Annotated[
         bool,
         typer.Option(
@@ -136,6 +191,8 @@ def its(
     cycle: Cycle = None,
     window: Window = None,
     effect_sizes: Sizes = None,
+    effect_measures: Measures = None,
+    pairs: Pairs = False,
     effect_window: analysis.EffectWindow = None,
     margin: analysis.Margin = None,
     prob: Prob = 0.95,
@@ -174,6 +231,8 @@ def model_keywords(given: dict[str, Any]) -> dict[str, Any]:
     plain = ["outcome", "time", "trend", "slope_change", "covariates", "harmonics", "noise"]
     found = {name: given.get(name) for name in [*plain, "transform", "family", "unit", "control"]}
     found |= {k: analysis.number_or_text(given[k]) for k in ("step", "exposure", "trials")}
+    if "aggregate" in given:
+        found |= {"aggregate": given["aggregate"], "ratings": trial.listed(given["ratings"])}
     return found | {"season": seasons(given["season"]), "exclude": _periods(given["exclude"] or [])}
 
 
@@ -195,22 +254,49 @@ def _periods(given: list[str]) -> list[tuple[str, str]]:
 
 def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
     from bayesits.results import text
+    from bayesits.series.data.protocol import is_randomized
 
     options = {
         method: {k: given[k] for k in names if given[k] is not None}
         for method, names in OPTIONS.items()
     }
-    methods = given["methods"] or [name for name in analysis.USUAL if name in study._methods]
+    usual = analysis.USUAL + ["permutation"] * is_randomized(study._data.units[0].protocol)
+    methods = given["methods"] or [name for name in usual if name in study._methods]
     methods = [*methods, *(name for name, own in options.items() if own and name not in methods)]
-    sizes = given["effect_sizes"] and [
-        study.effect_sizes(given["prob"], improvement=given["effect_sizes"])
-    ]
+    asked = {"measures": given["effect_measures"] or None, "pairs": given["pairs"]}
+    improvement = given["effect_sizes"] or ("increase" if any(asked.values()) else None)
+    sizes = (
+        [study.effect_sizes(given["prob"], improvement=improvement, **asked)] if improvement else []
+    )
     if sizes and not study._data.has_noise and not given["methods"]:  # as its warning has said
         methods = [name for name in methods if name == "permutation"]
     how = (given["prob"], given["seed"], output.print_fits, options)
     fits = analysis.analyse(study, methods, *how) if methods else []
     analysis.print_effects(fits, given["effect_window"], given["margin"], given["prob"])
-    for own in sizes or []:
+    further = _of_trial(study, fits, given) if isinstance(study, bi.NOf1) else []
+    for own in sizes:
         print(f"\nEffect sizes:\n{bi.table(own).round(3).to_string(na_rep='')}")
         print(text.paragraphs(own.attrs["notes"]))
-    return fits + (sizes or [])
+    return fits + sizes + further
+
+
+def _of_trial(study: Any, fits: list[Any], given: dict[str, Any]) -> output.Results:
+    """Print any contrasts and chances, which a report has anyway; and give what was asked for."""
+    from bayesits.results import text
+
+    found = []
+    for own in fits[0]._tables(given["prob"]) if fits else []:
+        output.print_head(f"{own.attrs['kind'].capitalize()} ({fits[0].method})", own, MOST_ROWS)
+    if given["period_means"]:
+        found.append(study.period_means())
+        output.print_head("Means by period", found[-1], MOST_ROWS)
+    if given["interim"]:
+        posterior = next((fit for fit in fits if fit.bayesian), None) or study.fit(
+            rng=given["seed"]
+        )
+        name = "exact" if "exact" in study._methods else "wald"
+        name = "nuts" if given["threshold"] and name == "wald" else name
+        rule, alpha = bi.Method(name, **trial.rule_options(given)), round(1 - given["prob"], 12)
+        found.append(bi.interim(posterior, rule, alpha=alpha, rng=posterior.attrs["seed"]))
+        print(text.paragraphs(["", f"Interim look: {found[-1].attrs['conclusion']}"]))
+    return found

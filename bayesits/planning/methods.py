@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
+from bayesits.planning import looks
 from bayesits.protocol import Analysis, Design, Method, Verdicts, one_by_one
 
 MethodLike = str | Callable[..., Any] | Method
@@ -33,6 +34,9 @@ def as_methods(methods: MethodLike | Iterable[MethodLike]) -> list[Method]:
 
 def analysis_for(design: Design, method: Method, term: str, alpha: float) -> Analysis:
     """The design's own method of that name, or the user's function."""
+    if looks.has_looks(method):
+        once = analysis_for(design, looks.without_looks(method), term, alpha)
+        return looks.sequential(design, method, once)
     if isinstance(method.name, str):
         return design.analysis(method, term, alpha)
     run = partial(_run_function, design, partial(method.name, **method.options))

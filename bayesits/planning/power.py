@@ -1,6 +1,6 @@
 """Power over a grid of designs, truths and methods."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesits.errors import DataError, listing
 from bayesits.interrupts import interruptible
-from bayesits.planning import simulation, tally
+from bayesits.planning import looks, simulation, tally
 from bayesits.planning.methods import MethodLike
 from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
@@ -66,7 +66,8 @@ def power(
     xarray.Dataset
         ``power, mcse, n_failed, bias, coverage, width, wrong_sign, exaggeration``, over
         ``design``, the truth's lists and ``method``. A failed fit counts as not rejecting. A
-        `ChangePointDesign` adds ``located``.
+        `ChangePointDesign` adds ``located``. Interim looks add ``mean_length``, ``early_benefit``,
+        ``early_futility`` and ``threshold``, and the rule in words as ``attrs["protocol"]``.
 
     Examples
     --------
@@ -83,7 +84,31 @@ def power(
     found = simulation.simulated(runner, "Simulating", cells, request.n_sim)
     if not any(cell.design._locates for cell in cells):
         del found["located"]
-    return request.result(found, tally.DESCRIPTIONS, cells[0], kind="power", seed=runner.seed)
+    attrs: dict[str, Any] = {"kind": "power", "seed": runner.seed}
+    if cells[0].has_looks:
+        each = zip(
+            request.methods, np.array([cell.thresholds[:, 0] for cell in cells]).T, strict=True
+        )
+        found["threshold"] = np.transpose([looks.in_own_terms(*pair) for pair in each])
+        attrs["protocol"] = _protocols(request, cells)
+    return request.result(found, tally.DESCRIPTIONS | looks.DESCRIPTIONS, cells[0], **attrs)
+
+
+def _protocols(request: Request, cells: Sequence[simulation.Cell]) -> list[str]:
+    """For each design and each method with looks, one rule that holds under all of the truths."""
+    found = []
+    for key in request.designs:
+        own = [cell for cell, place in zip(cells, request.places(), strict=True) if place[0] == key]
+        for place, method in enumerate(request.methods):
+            if looks.has_looks(method):
+                thresholds = [cell.thresholds[place, 0] for cell in own]
+                words = looks.protocol(method, own[0].analyses[place], thresholds)
+                name = method.label if key is None else f"{method.label}, in {key}"
+                caution = " It is not calibrated, so looking again adds false alarms."
+                if method.calibrate:
+                    caution = " It is the strictest of these truths'." * (len(set(thresholds)) > 1)
+                found.append(f"For the protocol ({name}): {words}.{caution}")
+    return found
 
 
 def simulate(design: Design, truth: TruthLike, *, rng: Seed = None) -> Any:

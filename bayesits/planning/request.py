@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesits.errors import DataError, choices, listing, probability, warn, whole_number
+from bayesits.planning.looks import Sequential
 from bayesits.planning.methods import MethodLike, analysis_for, as_methods
 from bayesits.planning.simulation import Cell, calibration_size
 from bayesits.planning.truth import Grid, TruthLike
@@ -144,6 +145,11 @@ class Request:
         rules = [
             f"{method.label}: "
             + (f"calibrated to reject {self.alpha:g} of nulls" if method.calibrate else each.rule)
+            + (
+                f", at any of the steps {listing(each.run.looks, 30)}"
+                if isinstance(each.run, Sequential)
+                else ""
+            )
             for method, each in zip(self.methods, first.analyses, strict=True)
         ]
         result = MethodDataset(

@@ -9,7 +9,8 @@ import xarray as xr
 from bayesits.errors import DataError, probability, warn, whole_number
 from bayesits.planning import simulation, tally
 from bayesits.planning.curve import CLOSE, Curve, Z
-from bayesits.planning.methods import MethodLike
+from bayesits.planning.looks import has_looks
+from bayesits.planning.methods import MethodLike, analysis_for
 from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
 from bayesits.planning.simulation import Cell
@@ -51,10 +52,10 @@ def sample_size(
     design, truth, method
         As for `power`; each place in their grid has its own search.
     vary : str
-        The size to change. A PhaseDesign has "length" (of each phase), "total" and "repeats"; an
-        ITSDesign has "pre", "post", "length" (both) and "total"; both have "units" if they were
-        given some. A TransferDesign has "pre", "post" and "length"; a ChangePointDesign "units" and
-        "length"; an MRTDesign "units" and "points".
+        The size to change. A PhaseDesign has "length" (of each phase), "total", "repeats" and
+        "readings"; an ITSDesign has "pre", "post", "length" (both) and "total"; both have "units"
+        if they were given some. A TransferDesign has "pre", "post" and "length"; a
+        ChangePointDesign "units" and "length"; an MRTDesign "units" and "points".
     power : float
         The target.
     limit : int, optional
@@ -87,7 +88,7 @@ def sample_size(
     request.warn_of(planned)
     for cell in planned:
         cell.design._review_sizing(cell.truth.sample(), cell.term)
-    least = {key: _least(each, vary, limit) for key, each in request.designs.items()}
+    least = {key: _least(request, key, vary, limit) for key in request.designs}
     first = _check_cells(request, lambda key: request.designs[key].resized(**{vary: least[key]}))
     runner = Runner(("size", request, vary, target, limit), rng, n_jobs, checkpoint, progress)
 
@@ -241,11 +242,13 @@ def checked_target(power: float, alpha: float) -> float:
     return power
 
 
-def _least(design: Design, vary: str, limit: int) -> int:
-    """The smallest size that the design accepts. If there is none, its own refusal says why."""
+def _least(request: Request, key: Hashable, vary: str, limit: int) -> int:
+    """The smallest size that a design and any looks accept. If none, their refusal says why."""
     for n in range(1, limit + 1):
         try:
-            design.resized(**{vary: n})
+            design = request.designs[key].resized(**{vary: n})
+            for method in filter(has_looks, request.methods):
+                analysis_for(design, method, request.tested(design), request.alpha)
         except ValueError:
             if n == limit:
                 raise

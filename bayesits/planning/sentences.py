@@ -15,9 +15,21 @@ def figure_format(name: str) -> Callable[[Any], str]:
     if name == "reached":
         return lambda reached: "yes" if reached else "no"
     if name.startswith(
-        ("power", "mcse", "coverage", "wrong_sign", "ceiling", "false_al", "located")
+        (
+            "power",
+            "mcse",
+            "coverage",
+            "wrong_sign",
+            "ceiling",
+            "false_al",
+            "located",
+            "early_",
+            "chance",
+        )
     ):
         return "{:.3f}".format
+    if name == "threshold":
+        return "{:.6g}".format
     if name == "relative":
         return "{:.1%}".format
     if name.partition("_")[0] == "n":

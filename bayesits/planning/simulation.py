@@ -13,8 +13,9 @@ import numpy as np
 
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
-from bayesits.planning import tally
+from bayesits.planning import looks, tally
 from bayesits.planning.fingerprint import fingerprint
+from bayesits.planning.looks import Sequential
 from bayesits.planning.runner import Runner
 from bayesits.planning.truth import Truth
 from bayesits.protocol import Analysis, Design, Formula, Method, Verdicts
@@ -41,6 +42,11 @@ class Cell:
     analyses: Sequence[Analysis]
     thresholds: Floats  # (method, 3): the one in force, and it less and plus its own SE
     may_fail: bool = False  # whether it is a finding, and no mistake, if every fit fails
+
+    @property
+    def has_looks(self) -> bool:
+        """Whether any of its methods can stop a study early."""
+        return any(isinstance(analysis.run, Sequential) for analysis in self.analyses)
 
     def review(self) -> list[str]:
         """The design's cautions about this truth. One that cannot be is an error."""
@@ -96,14 +102,21 @@ def _analyse(cell: Cell, piece: Piece, seed: int, phase: int, intervals: bool) -
     data, known = data[piece.start : piece.stop], truth if intervals else truth * np.nan
     outcome, key = Outcome(piece, [], []), (seed, phase, piece.chunk)
     for method in piece.methods:
-        verdicts = cell.analyses[method].run(data, known, stream(*key, ANALYSIS, piece.start))
-        if cell.methods[method].calibrate:
+        run, rng = cell.analyses[method].run, stream(*key, ANALYSIS, piece.start)
+        limits, stops = cell.thresholds[method], np.empty(0)
+        if isinstance(run, Sequential) and phase == POWER:
+            verdicts, stops = run.stopped(data, known, rng, limits[0])
+        else:
+            verdicts = run(data, known, rng)
+            stops = np.r_[len(data) * cell.design._steps(), 0, 0] if cell.has_looks else stops
+        if cell.methods[method].calibrate and not isinstance(run, Sequential):
             verdicts = _untied(verdicts, stream(*key, TIES, piece.start))
         failed = np.isnan(verdicts.score).all()
         outcome.errors.append((verdicts.error or "no reason was given") if failed else None)
-        limits = cell.thresholds[method]
         outcome.values.append(
-            tally.tally(verdicts, known, limits, locates) if phase == POWER else verdicts[0]
+            np.r_[tally.tally(verdicts, known, limits, locates), stops]
+            if phase == POWER
+            else verdicts[0]
         )
     return outcome
 
@@ -168,6 +181,8 @@ def calibrated(
         )
         found = dict(zip(nulls, least[:, 0, ranks.astype(int) - 1], strict=True))
         thresholds[:, position] = [found[key] for key in keys]
+        if looks.has_looks(method):
+            thresholds[:, position] = looks.for_protocol(thresholds[:, position])
     return [replace(cell, thresholds=own) for cell, own in zip(cells, thresholds, strict=True)]
 
 
@@ -198,9 +213,13 @@ def simulated(
     runner: Runner, stage: str, cells: Sequence[Cell], n_sim: int, *, intervals: bool = True
 ) -> dict[str, Floats]:
     """Power and its companions, each (cell, method). Without `intervals`, only the power."""
-    sums = np.zeros((len(cells), len(cells[0].methods), len(tally.SUMS)))
+    sums = np.zeros((len(cells), len(cells[0].methods), len(tally.SUMS) + 3 * cells[0].has_looks))
     task = partial(_analyse, phase=POWER, intervals=intervals)
-    found = tally.statistics(_run(runner, stage, cells, n_sim, task, sums, np.add))
+    sums, stops = np.split(
+        _run(runner, stage, cells, n_sim, task, sums, np.add), [len(tally.SUMS)], -1
+    )
+    found = tally.statistics(sums)
+    found |= dict(zip(looks.DESCRIPTIONS, np.moveaxis(stops, -1, 0) / n_sim, strict=False))
     for index, cell in enumerate(cells):
         for method, analysis in enumerate(cell.analyses):
             if isinstance(analysis.run, Formula):

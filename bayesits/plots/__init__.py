@@ -20,12 +20,14 @@ from bayesits.plots import (
     series,
     style,
     transfer,
+    trial,
     units,
 )
 from bayesits.regression.study import RegressionStudy
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit
 from bayesits.results.options import check_options, options_of
+from bayesits.results.outcomes import OutcomeFits
 from bayesits.series.base import SeriesStudy
 from bayesits.series.data.group import Group
 from bayesits.series.time_effects.study import TimeEffects
@@ -55,6 +57,11 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
     "effect": forest.effect,
     "ratios": forest.ratios,
     "effect_sizes": units.effect_sizes,
+    "schedule": trial.schedule,
+    "period_means": trial.period_means,
+    "chances": trial.chances,
+    "contrasts": trial.contrasts,
+    "outcomes": trial.outcomes,
     "check": forest.checks,
     "draws": plain.draws,
     "power": power.power,
@@ -63,7 +70,7 @@ _BY_KIND: dict[str, Callable[..., Figure]] = {
 }
 
 
-def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
+def plot(result: Fit | OutcomeFits | xr.Dataset, **options: Any) -> Figure:
     """Draw a result.
 
     A fit shows the data, the phases, the fitted band and the counterfactual. A comparison or a
@@ -71,7 +78,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
     Monte Carlo bands. A change point fit has a panel for each unit, above its ``candidates``,
     and a transfer function one for each effect. A regression is a forest plot, and an MRT its
     risk ratio over time. A counterfactual's ``controls`` and ``placebos``, and an ``event_study``,
-    have figures of their own.
+    have figures of their own, as do a `schedule`, ``chances``, ``contrasts`` and
+    ``period_means``.
 
     Parameters
     ----------
@@ -97,6 +105,8 @@ def plot(result: Fit | xr.Dataset, **options: Any) -> Figure:
         draw = next(d for kind, d in _BY_STUDY.items() if isinstance(result.study, kind))
         if draw is series.fit and isinstance(cast(SeriesStudy, result.study)._data, Group):
             draw = series.several
+    elif isinstance(result, OutcomeFits):
+        draw = trial.outcome_fits
     elif not isinstance(result, xr.Dataset):
         raise not_a_result(result)
     else:

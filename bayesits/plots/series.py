@@ -10,6 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from bayesits.kernels.jit import Floats
+from bayesits.model.ratings import Ordinal
 from bayesits.plots import style
 from bayesits.plots.curves import MOST_ROWS, band, observations, picked_units, positions
 from bayesits.results import text
@@ -19,6 +20,7 @@ from bayesits.series.data.group import Group
 from bayesits.series.data.record import Series
 from bayesits.series.findings import describe
 
+MOST_NAMED = 11  # ratings on an axis
 SHADES = ["#777777", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 
 
@@ -65,9 +67,10 @@ def _panel(
     for name, marker, y in [
         ("phase-in, left out", "o", series.phase_in),
         ("excluded", "x", series.excluded),
+        ("wash-out, left out", "o", series.washed_out),
     ]:
         if y is not None:
-            legend[name] = axes.plot(x, y / sizes, marker, **hollow)[0]
+            legend[name] = axes.plot(x, series.shown(y) / sizes, marker, **hollow)[0]
     if control is not None:
         theirs = np.exp(control.values) if series.logged else control.values
         theirs = theirs / (1 if control.sizes is None else control.sizes)
@@ -79,6 +82,8 @@ def _panel(
         shade = PolyCollection(boxes, transform=axes.get_xaxis_transform(), zorder=0, linewidth=0)
         shade.set(facecolor=SHADES[(code - 1) % len(SHADES)], alpha=0.12)
         legend[series.describe(code)] = axes.add_collection(shade, autolim=False)
+    if isinstance(series.family, Ordinal) and len(series.family.ratings) <= MOST_NAMED:
+        axes.set_yticks(series.family.scores, series.family.ratings)
     axes.margins(x=0.01)
     return legend
 

@@ -72,6 +72,7 @@ def forest(data: xr.Dataset, terms: Sequence[str]) -> Figure:
 
 def effect_sizes(data: xr.Dataset) -> Figure:
     """A panel for each measure."""
+    data = data.rename(pair="condition") if "pair" in data.coords else data
     data = data.dropna("measure", how="all") if "measure" in data.dims else data
     data = data.expand_dims(
         [dim for dim in ("measure", "unit", "condition") if dim not in data.dims]

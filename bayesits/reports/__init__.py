@@ -11,11 +11,15 @@ from bayesits.reports import sections
 from bayesits.results.atomic import replacing, writable
 from bayesits.results.compare import not_a_result
 from bayesits.results.fit import Fit, versions_text
+from bayesits.results.outcomes import OutcomeFits
 from bayesits.tables.read import PathLike
 
 
 def report(
-    *results: Fit | xr.Dataset, path: PathLike, title: str | None = None, prob: float = 0.95
+    *results: Fit | OutcomeFits | xr.Dataset,
+    path: PathLike,
+    title: str | None = None,
+    prob: float = 0.95,
 ) -> None:
     """Write results as one self-contained HTML file.
 
@@ -27,7 +31,7 @@ def report(
     ----------
     *results
         Fits, and Datasets from this package. Fits of one study stand side by side, led by the
-        first.
+        first. Several outcomes have a summary of all, and then a section each.
     path : str or path
         The file appears whole or not at all.
     title : str, optional
@@ -43,11 +47,16 @@ def report(
     if not results:
         raise DataError("report: give one or more results, as report(fit, path='report.html').")
     for result in results:
-        if not isinstance(result, Fit | xr.Dataset):
+        if not isinstance(result, Fit | OutcomeFits | xr.Dataset):
             raise not_a_result(result)
     writable(path)
     with interruptible():
-        parts = sections.of_results(results, probability("prob", prob))
+        probability("prob", prob)
+        several = [own for own in results if isinstance(own, OutcomeFits)]
+        each = [own.values() if isinstance(own, OutcomeFits) else [own] for own in results]
+        overviews = {tuple(own): own for own in reversed(several)}.values()
+        parts = [sections.of_outcomes(own, prob) for own in overviews]
+        parts += sections.of_results([result for own in each for result in own], prob)
     source = files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = template.render(

@@ -21,6 +21,7 @@ from bayesits.results import text
 from bayesits.results.compare import disagreements, side_by_side
 from bayesits.results.export import flat_table
 from bayesits.results.fit import Fit
+from bayesits.results.outcomes import OutcomeFits
 from bayesits.tables.axis import show
 
 MOST_PANELS, MOST_RANKED = 8, 12
@@ -72,6 +73,16 @@ def of_results(results: Sequence[Fit | xr.Dataset], prob: float) -> list[Section
         group = next((own for own in groups if _one_study(own[0], result)), None)
         groups.append([result]) if group is None else group.append(result)
     return [_study(own, prob) if isinstance(own[0], Fit) else _other(own[0]) for own in groups]
+
+
+def of_outcomes(fits: OutcomeFits, prob: float) -> Section:
+    """All outcomes' effects, to stand above their own sections."""
+    section = Section("All outcomes", cautions=fits._notes(prob))
+    section.conclusions = [("", line) for line in fits.conclusion(prob).splitlines()]
+    section.pictures = [_picture(fits, "The effects on each outcome.", prob=prob)]
+    caption = f"Effects, with {text.percent(prob)} intervals"
+    section.tables = [_table(caption, fits._effects(prob).reset_index(), 2)]
+    return section
 
 
 def _one_study(one: object, other: object) -> bool:
@@ -153,6 +164,7 @@ def _caption_of(result: xr.Dataset) -> str:
     """Of a result that a fit brings along."""
     kinds = {"controls": "The controls, and the average effect without each"}
     kinds |= {"event_study": "The effect by the time since the start"}
+    kinds |= {"chances": "The chances by condition", "contrasts": "Each condition against another"}
     where = "across units" if result.attrs.get("over") == "units" else "in time"
     return kinds.get(result.attrs["kind"], f"Placebos {where}, by least squares")
 
@@ -175,12 +187,15 @@ def _other(result: xr.Dataset) -> Section:
     section.cautions = list(attrs.get("notes", []))
     if kind in PLANS:
         section.lead = f"{sentences.plan_heading(result)} {section.lead}".strip()
-        section.conclusions = [("", line) for line in sentences.plan_findings(result)]
+        lines = [*sentences.plan_findings(result), *attrs.get("protocol", [])]
+        section.conclusions = [("", line) for line in lines]
         section.cautions = list(attrs.get("warnings", []))
         section.models = [("", "\n".join(sentences.designs(result)))] if "designs" in attrs else []
         section.methods = methods.of_plan(result)
+    if kind == "interim":
+        section.conclusions = [("", attrs["conclusion"])]
     try:
-        section.pictures = [_picture(result, f"{section.heading}.")]
+        section.pictures = [_picture(result, f"{section.heading}.")] if kind != "interim" else []
     except DataError as error:
         section.cautions.append(f"There is no plot. {error}")
     if kind == "draws":  # thousands of rows, of which nobody reads one

@@ -117,9 +117,9 @@ class SeriesStudy(BayesianStudy):
     def design(self, **sizes: Any) -> PhaseDesign | ITSDesign:
         """The design that this study had, with no gaps, covariates, phase-in or control.
 
-        It keeps any drift. It keeps the seasons under drift, and those of a baseline alone. It keeps a
-        stagger, a wash-out, carry-over, and a schedule's randomization. With ``transform="log"``,
-        its outcome is the logarithm.
+        It keeps any drift. It keeps the seasons under drift, and those of a baseline alone. It
+        keeps a stagger, a wash-out, carry-over, and a schedule's randomization. With
+        ``transform="log"``, its outcome is the logarithm.
 
         Parameters
         ----------

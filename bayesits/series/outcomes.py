@@ -127,7 +127,7 @@ def _for_outcome(options: Mapping[str, Any], name: Hashable, every: list[Any]) -
                 if folded(key) not in map(folded, every):
                     raise DataError(f"{option}: there is no outcome {key!r}. {choices(key, every)}")
             del found[option]
-            found |= {option: own for key, own in given.items() if folded(key) == folded(name)}
+            found |= ((option, own) for key, own in given.items() if folded(key) == folded(name))
     return found
 
 

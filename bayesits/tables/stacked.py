@@ -52,7 +52,8 @@ def what_to_do(apart: str | None, has_units: bool) -> str:
     units = "" if has_units else " If they are people or sites, name their column with unit=."
     return (
         f"Such rows differ in {apart}.{units} If they are different outcomes, analyse the rows of "
-        "one at a time, as NOf1 does with measure=. If the count only starts again, number the occasions straight through. "
+        "one at a time, as NOf1 does with measure=. If the count only starts again, "
+        "number the occasions straight through. "
         f"{READINGS}"
     )
 

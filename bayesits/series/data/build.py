@@ -138,8 +138,8 @@ def _washed_out(rows: Rows, phases: Phases, steps: int) -> Bools:
     for place in np.flatnonzero(lengths <= steps):
         tick, code = changes[place, [TICK, NEW]]
         said = (
-            f"washout: {counted(steps, 'step')} would swallow the phase {phases.conditions[code]!r} "
-            f"from {axis.show_tick(tick)}, which lasts {lengths[place]}"
+            f"washout: {counted(steps, 'step')} would swallow the phase "
+            f"{phases.conditions[code]!r} from {axis.show_tick(tick)}, which lasts {lengths[place]}"
         )
         if place + 1 < len(changes) or code not in codes[~washed]:
             raise DataError(f"{said}. Shorten it, or model the change with carry_over=True.")

@@ -69,6 +69,7 @@ class Effects:
                 raise DataError(POOLED_RATINGS.format("effect"))
             return Effect.of_total(*self._of_even_ratio(inside, linked), seen)
         total, relative = self._by_versions(inside, prob, of_population=unit is None)
+        relative = Measure() if rated else relative  # a scale of ratings has no true zero
         if first.family.size != "trials" and not nonlinear:
             # One ratio throughout has known limits. Several are near their weighted mean's.
             effects = np.where(self._is_effect, x, 0)
@@ -82,9 +83,8 @@ class Effects:
                 observed = self._observed(inside).sum()
                 total = relative.mapped(lambda share: observed * (1 - 1 / (1 + share)))
         tested: dict[str, Any] = {"p_value": linked.p_value}
-        return Effect.of_total(
-            total._replace(**tested), relative and relative._replace(**tested), seen
-        )
+        relative = relative if rated else relative and relative._replace(**tested)
+        return Effect.of_total(total._replace(**tested), relative, seen)
 
     def at_tick(self, tick: int, prob: float) -> Effect:
         """In one series, at its last treated row up to a tick; or else at its first."""
@@ -187,8 +187,7 @@ class Effects:
         discrete, versions = self.model.outcome.discrete, each[0][0]
         expected = (fitted if discrete else self._observed(inside).sum()) - total
         size = versions.measure(expected, prob)
-        on_any_scale = self.data.units[0].ratio is None or isinstance(self.model.outcome, Ordinal)
-        if on_any_scale and not is_positive(size.estimate, size.lower):
+        if self.data.units[0].ratio is None and not is_positive(size.estimate, size.lower):
             return versions.measure(total, prob), None
         with np.errstate(over="ignore"):  # a fit with no peak has vast draws
             shares = (total / expected.clip(1e-300)).clip(-1e100, 1e100)

@@ -56,8 +56,8 @@ DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
     ),
     "wald": (
         "REML, as R's ``nlme::gls``; for counts and successes without drift, ``quasi``; for "
-        "ratings, R's ``ordinal::clm``; under carry-over, nonlinear least squares. With units, each "
-        "one's own fit, pooled by meta-analysis. Only the first takes options.",
+        "ratings, R's ``ordinal::clm``; under carry-over, nonlinear least squares. With units, "
+        "each one's own fit, pooled by meta-analysis. Only the first takes options.",
         frequentist.wald,
     ),
     "bootstrap": (

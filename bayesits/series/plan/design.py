@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -36,12 +36,30 @@ class PhaseDesign(SeriesDesign):
     noise, season, harmonics
         As for `NOf1`, in the truth and in the analysis. A design has no dates, so a season is a
         number of steps.
+    washout, carry_over, ratings
+        As for `NOf1`, in the analysis. A wash-out's steps are part of its phase's length. Ratings
+        need their scale.
+    stagger : int or sequence of int, optional
+        A multiple baseline: the steps by which each unit's first phase is longer than the one
+        before, or each unit's own delay. All end together, so ``length`` is the shortest of each
+        phase. An entry may instead be a unit's further steps in each phase.
+    randomize : {"blocks", "days", "start", "order"}, optional
+        What is drawn anew for each study: the order of the phases, or of single steps; the start of
+        the second phase; or which unit gets which start.
+    cycle : int, optional
+        Shuffle within each so many phases, or steps, in a row.
+    window : (first, last), optional
+        The steps at which a random start can fall. By default all that leave three on each side.
+    readings : int
+        The readings in each step, whose mean is the outcome.
 
     Notes
     -----
     A truth has the model's terms, and ``outlier_share`` (0), ``outlier_scale`` (5) and
     ``missing_share`` (0); with units, also each term's SD between them, as
-    ``level_change_sd`` (0). Under drift it has ``level_drift`` and ``slope_drift`` (0). Beside the
+    ``level_change_sd`` (0). Under drift it has ``level_drift`` and ``slope_drift`` (0). In any
+    PhaseDesign it has the ``half_life`` (0) of the effect, which the analysis may ignore; and for a
+    continuous outcome ``reading_sd`` (0), the SD of a reading around its step's value. Beside the
     effects, ``term="average"`` tests their mean over the treated times. The methods, and the
     options that `Method` passes them:
 
@@ -52,6 +70,7 @@ class PhaseDesign(SeriesDesign):
       probability to reach).
     - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
     - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
+    - ``"permutation"``, in a randomized design: ``alternative``, ``n_resamples`` (999).
 
     Examples
     --------
@@ -72,6 +91,15 @@ class PhaseDesign(SeriesDesign):
     noise: str = later_option("ar1")
     season: float | Sequence[float] | None = later_option(None)
     harmonics: int | Sequence[int] = later_option(2)
+    washout: int = later_option(0)
+    carry_over: bool = later_option(False)
+    ratings: int | Sequence[Any] | None = later_option(None)
+    stagger: int | Sequence[Any] | None = later_option(None)
+    randomize: str | None = later_option(None)
+    cycle: int | None = later_option(None)
+    window: tuple[int, int] | None = later_option(None)
+    readings: int = later_option(1)
+    _has_half_life: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if isinstance(self.pattern, str) and not self.pattern.isalnum():
@@ -102,21 +130,25 @@ class PhaseDesign(SeriesDesign):
 
     @as_in_design
     def resized(self, **sizes: Any) -> Self:
-        """Another size, by one of four measures.
+        """Another size, by one of five measures.
 
         ``length`` is that of each phase; ``total`` keeps the phases in proportion; ``repeats``
-        runs the whole pattern so many times; ``units`` is the number of people.
+        runs the whole pattern so many times; ``units`` is the number of people, and
+        ``readings`` those in a step.
         """
-        name, size = one_size(self, sizes, ["length", "total", "repeats", "units"])
-        if name == "units":
-            return dataclasses.replace(self, units=size)
+        name, size = one_size(self, sizes, ["length", "total", "repeats", "units", "readings"])
+        if name in ("units", "readings"):
+            return dataclasses.replace(self, **{name: size})
         if name != "repeats":
             length = size if name == "length" else self._in_proportion(size)
             return dataclasses.replace(self, length=length)
         repeats = whole_number(name, size)
         length = self.length if isinstance(self.length, int) else tuple(self.length) * repeats
         pattern: Any = self.pattern
-        return dataclasses.replace(self, pattern=pattern * repeats, length=length)
+        stagger: Any = self.stagger
+        if np.ndim(stagger) == 2:
+            stagger = [(*own, *[0] * len(own) * (repeats - 1)) for own in stagger]
+        return dataclasses.replace(self, pattern=pattern * repeats, length=length, stagger=stagger)
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,7 +162,7 @@ class ITSDesign(SeriesDesign):
         dict of each one's steps until the next.
     trend, slope_change : bool
         Whether the model has these terms. Truths and methods are those of `PhaseDesign`.
-    family, exposure, trials, units, noise, season, harmonics
+    family, exposure, trials, units, noise, season, harmonics, ratings, stagger
         As for `PhaseDesign`.
     control : bool
         An untreated series beside it, analysed as ``ITS(control=)`` would. The truth gains the
@@ -156,6 +188,8 @@ class ITSDesign(SeriesDesign):
     season: float | Sequence[float] | None = later_option(None)
     harmonics: int | Sequence[int] = later_option(2)
     control: bool = later_option(False)
+    ratings: int | Sequence[Any] | None = later_option(None)
+    stagger: int | Sequence[Any] | None = later_option(None)
 
     def __post_init__(self) -> None:
         post: Any = self.post

@@ -1,17 +1,18 @@
 """The design that a study had."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesits.errors import DataError, counted, listing, switch, warn
+from bayesits.model.ratings import Ordinal
 from bayesits.series.data.group import Data, Group
+from bayesits.series.data.protocol import is_randomized
 from bayesits.series.data.record import Series
 from bayesits.series.plan.design import ITSDesign, PhaseDesign
-from bayesits.series.plan.simulator import SeriesDesign
 
 MOST_MISSING = 0.1  # of a history, before its design warns
 
@@ -70,6 +71,8 @@ def _options(series: Series) -> dict[str, Any]:
         periods, counts = zip(*series.cycles, strict=True)
         options["season"] = periods if len(periods) > 1 else periods[0]
         options["harmonics"] = counts if len(set(counts)) > 1 else counts[0]
+    if isinstance(series.family, Ordinal):
+        options["ratings"] = series.family.ratings
     return options | {"noise": series.noise}
 
 
@@ -84,6 +87,19 @@ def _of_one(series: Series) -> PhaseDesign | ITSDesign:
     first = np.flatnonzero(np.diff(codes, prepend=-1))
     pattern = [series.conditions[code] for code in codes[first]]
     lengths = np.diff([1, *ticks[first[1:]], end]).tolist()
+    options |= {"washout": series.washout, "carry_over": series.carry_over}
+    drawn = series.protocol or {}
+    if is_randomized(drawn or None) and drawn["steps"] == end - 1 == series.codes.size:
+        if "block" in drawn:  # two periods in a row may have had the same condition
+            pattern = [series.conditions[code] for code in series.codes[:: drawn["block"]]]
+            lengths = [drawn["block"]] * len(pattern)
+        if drawn["randomize"] != "order":  # which is a matter of all units
+            window = (drawn["first"], drawn["last"]) if "first" in drawn else None
+            options |= {
+                "randomize": drawn["randomize"],
+                "cycle": drawn.get("cycle"),
+                "window": window,
+            }
     return PhaseDesign(
         "".join(pattern) if all(len(name) == 1 and name.isalpha() for name in pattern) else pattern,
         lengths[0] if len(set(lengths)) == 1 else lengths,
@@ -93,7 +109,7 @@ def _of_one(series: Series) -> PhaseDesign | ITSDesign:
 
 
 def _of_units(group: Group) -> PhaseDesign | ITSDesign:
-    """The commonest pattern of phases, with its median lengths."""
+    """The commonest pattern of phases, with its stagger; or else with its median lengths."""
     first, designs, shifts = group.units[0], [], []
     for own, shift in zip(group.alone, group.shifts, strict=True):
         if not isinstance(own, str) and own[1][first.is_effect].all():
@@ -106,39 +122,36 @@ def _of_units(group: Group) -> PhaseDesign | ITSDesign:
         raise DataError("design: no unit has every phase at some length. Make a design yourself.")
     codes = Counter(tuple(design._phases()[1]) for design in designs).most_common(1)[0][0]
     alike = [design for design in designs if tuple(design._phases()[1]) == codes]
-    lengths = np.ceil(np.median([design._phases()[2] for design in alike], axis=0))
-    _warn_of_lost_differences(group, designs, shifts, len(alike), int(lengths[0]))
-    sizes: dict[str, Any] = {"units": len(group.units)}
+    each = np.array([design._phases()[2] for design in alike])
+    joined = np.array([s for s, own in zip(shifts, designs, strict=True) if own in alike])
+    lengths, sizes = np.ceil(np.median(each, axis=0)), dict[str, Any](units=len(group.units))
+    # It is no stagger if the units started together, and one of them just joined late.
+    if not alike[0].randomize and np.ptp(each[:, 0]) and np.ptp(each[:, 0] + joined):
+        lengths, extra = each.min(axis=0), each - each.min(axis=0)
+        together = not np.ptp(each.sum(axis=1)) and not extra[:, 1:-1].any()
+        sizes["stagger"] = (extra[:, 0] if together else extra).tolist()
+        if together and (first.protocol or {}).get("randomize") == "order":
+            sizes["randomize"] = "order"
+    _warn_of_lost_differences(group, 0 if alike[0].randomize else len(designs) - len(alike))
     if first.size_name is not None:
-        name, each = (
+        name, means = (
             str(first.family.size),
             [s.sample.size.mean() for s in group.units],
         )
-        sizes[name] = float(np.median(each)) if name == "exposure" else round(np.median(each))
-        if max(each) > 3 * min(each):
+        sizes[name] = float(np.median(means)) if name == "exposure" else round(np.median(means))
+        if max(means) > 3 * min(means):
             warn(
-                f"{name}: the units range from {min(each):.4g} to {max(each):.4g}, and the "
+                f"{name}: the units range from {min(means):.4g} to {max(means):.4g}, and the "
                 f"design gives each their median, {sizes[name]:.4g}."
             )
     return replace(alike[0]._with_lengths(lengths.astype(int).tolist()), **sizes)
 
 
-def _warn_of_lost_differences(
-    group: Group,
-    designs: Sequence[SeriesDesign],
-    shifts: Sequence[int],
-    alike: int,
-    first_phase: int,
-) -> None:
-    """A design gives every unit the same phases, which the study may not have done."""
-    firsts, lost = np.array([design._phases()[2][0] for design in designs]), []
-    if np.ptp(firsts) and np.ptp(firsts + shifts):  # and not just a unit that joined late
-        lost.append(
-            f"the stagger (the units' first phases last {min(firsts)} to {max(firsts)} steps, and "
-            f"each now lasts {first_phase})"
-        )
-    if alike < len(designs):
-        lost.append(f"the other orders of phases, in {counted(len(designs) - alike, 'unit')}")
+def _warn_of_lost_differences(group: Group, in_other_orders: int) -> None:
+    """A design gives every unit the same order of phases, which the study may not have done."""
+    lost = []
+    if in_other_orders:
+        lost.append(f"the other orders of phases, in {counted(in_other_orders, 'unit')}")
     if untreated := len(group.untreated):
         lost.append(f"that {counted(untreated, 'unit')} never had the intervention")
     if lost:

@@ -29,7 +29,7 @@ class PooledPilot(Pilot):
     def own(self) -> Own:
         """The units' fits."""
         first = self.group.units[0]
-        by_glm = first.family.discrete and not first.drifts
+        by_glm = first.family.size is not None and not first.drifts
         return own_fits(self.group, "quasi" if by_glm else "wald")
 
     @property

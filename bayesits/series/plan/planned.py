@@ -1,8 +1,9 @@
 """A design's model and rows with what is to be tested, as its methods take them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +32,25 @@ def explained(verdicts: Verdicts) -> Verdicts:
     return verdicts._replace(error=TOO_FEW) if np.isnan(verdicts.score).any() else verdicts
 
 
+class Part(NamedTuple):
+    """Those of a batch's series that had the same conditions."""
+
+    rows: Timeline
+    series: Ints  # their positions, with each study's units one after another
+    y: Floats  # (series, rows) NaN where missing, or left out for a wash-out
+
+
+class Layout(Protocol):
+    """How to read simulated studies whose series differ in their rows, or leave some out."""
+
+    @property
+    def _every_unit(self) -> Timeline:
+        """The rows that an average effect is over."""
+
+    def _parts(self, data: Floats) -> Iterator[Part]:
+        """The series of a batch, by their rows."""
+
+
 @dataclass(frozen=True, eq=False)
 class PlannedSeries:
     """A design's model and one unit's rows, with the term to test and the level."""
@@ -39,11 +59,22 @@ class PlannedSeries:
     rows: Timeline
     term: str
     alpha: float
+    layout: Layout | None = None
 
     @cached_property
     def weights(self) -> Floats:
         """What is tested, as a weighted sum (p,) of the model's coefficients."""
-        return weights_of(self.model, self.rows, self.term)
+        rows = self.rows if self.layout is None else self.layout._every_unit
+        return weights_of(self.model, rows, self.term)
+
+    def parts(self, data: Floats) -> Iterator[tuple["PlannedSeries", Ints, Floats]]:
+        """A batch's series, as `Part` has them, each set with a plan for its own rows."""
+        if self.layout is None:
+            series = data.reshape(-1, self.rows.y.size)
+            yield self, np.arange(len(series)), series
+            return
+        for rows, series, y in self.layout._parts(data):
+            yield replace(self, rows=rows), series, y
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -72,11 +103,12 @@ class PlannedSeries:
         if seen.all():
             yield slice(None), self.x, np.arange(len(self.x)), np.ascontiguousarray(data.T)
             return
-        for study in np.flatnonzero(seen.sum(axis=1) >= len(self.terms) + SPARE_POINTS):
-            places = seen[study].nonzero()[0]
+        enough, alike = seen.sum(axis=1) >= len(self.terms) + SPARE_POINTS, (seen == seen[0]).all()
+        for study in np.flatnonzero(enough[: 1 if alike else None]):
+            places, studies = seen[study].nonzero()[0], slice(study, None if alike else study + 1)
             x = self.x[places]
             if np.ptp(x[:, 1:], axis=0).all():
-                yield slice(study, study + 1), x, places, data[study, places][:, None]
+                yield studies, x, places, np.ascontiguousarray(data[studies, places].T)
 
     def ticks(self, places: Ints) -> Ints:
         """Those of some rows, from 0. A control's lie far beyond the others."""

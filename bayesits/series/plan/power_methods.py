@@ -21,12 +21,13 @@ from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import bootstrap, posterior, quasi, reml
 from bayesits.model.noise import SPARE_POINTS
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.protocol import Analysis, Method, Verdicts, prepared
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
-from bayesits.series.plan import drift_methods
+from bayesits.series.plan import drift_methods, trial_methods
 from bayesits.series.plan.planned import AVERAGE, TOO_FEW, PlannedSeries, explained
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
@@ -34,13 +35,30 @@ SCORE_BATCH = 100
 SLOW_BATCH = 25  # of studies that are analysed one by one under drift
 
 
-def prepare(
-    model: SeriesModel, rows: Timeline, method: Method, term: str, alpha: float
-) -> Analysis:
+def prepare(plan: PlannedSeries, method: Method) -> Analysis:
     """Check a method's options, and make it ready to run."""
-    choice.require_support(model, str(method.name))
-    plan = PlannedSeries(model, rows, term, alpha)
-    return prepared(choice.methods_of(model, ROUTINES), method, plan)
+    choice.require_support(plan.model, str(method.name))
+    found = _for_rows(method, plan)
+    if plan.layout is None or plan.model.units:  # whose methods take each unit's own rows
+        return found
+    return found._replace(run=partial(_run_by_parts, plan, method))
+
+
+def _for_rows(method: Method, plan: PlannedSeries) -> Analysis:
+    return prepared(choice.methods_of(plan.model, ROUTINES), method, plan)
+
+
+def _run_by_parts(
+    plan: PlannedSeries, method: Method, data: Floats, truth: Floats, rng: np.random.Generator
+) -> Verdicts:
+    """Single series, of which those with the same conditions are analysed together."""
+    found, error = np.full((4, len(data)), np.nan), None
+    for own, studies, y in plan.parts(data):
+        alone = replace(own, layout=None)
+        vars(alone)["weights"] = plan.weights
+        *verdicts, failure = _for_rows(method, alone).run(y, truth[studies], rng)
+        found[:, studies], error = np.broadcast_arrays(*verdicts), error or failure
+    return Verdicts(found[0], found[1], found[2], found[3], error)
 
 
 def _search(x: Floats, ticks: Ints) -> reml.Search:
@@ -95,25 +113,48 @@ def _run_t_test(
     truth: Floats,
     rng: np.random.Generator,
 ) -> Verdicts:
-    """By REML if there are no `lags`, and else by a GLM; any units are then pooled."""
-    series = data.reshape(-1, len(plan.x))
-    estimate, se, df = np.full((3, len(series)), np.nan)
+    """Each series' own fit; any units are then pooled."""
+    count = len(data) * (len(plan.model.units.labels) if plan.model.units else 1)
+    if plan.model.carries_over:
+        found = trial_methods.under_carry_over(plan, data, count)
+    else:
+        found = np.full((3, count), np.nan)
+        for own, series, y in plan.parts(data):
+            found[:, series] = _estimates(own, lags, y)
+    estimate, se, df = found
+    if plan.model.units:
+        estimate, se, df, _ = meta.pool(estimate.reshape(len(data), -1), se.reshape(len(data), -1))
+    elif reference == "normal":
+        df = df + np.inf
+    return by_t(estimate, se, df, plan.alpha, truth, rule)
+
+
+def _estimates(plan: PlannedSeries, lags: int | None, series: Floats) -> Floats:
+    """Estimates, SEs and df (3, L): by REML if there are no `lags`, and else by a GLM."""
+    if isinstance(plan.model.outcome, Ordinal):
+        return trial_methods.of_ratings(plan, series)
+    estimate, se, df = found = np.full((3, len(series)), np.nan)
     for studies, x, places, y in plan.groups(series):
         ticks = plan.ticks(places)
         if lags is None and plan.model.drifts:
             estimate[studies], se[studies] = drift_methods.by_reml(plan, places, y)
         elif lags is None:
-            found = reml.regress(_search(x, ticks), y)[0]
-            estimate[studies], se[studies] = found.coefficient, found.se
+            fit = reml.regress(_search(x, ticks), y)[0]
+            estimate[studies], se[studies] = fit.coefficient, fit.se
         else:
             x, size = x - centre_of(x), plan.rows.size[places]
             estimate[studies], se[studies] = quasi.last_of_many(
                 plan.model.outcome.link, x, ticks, y.T.copy(), size, lags
             )
-        df[studies] = degrees_of_freedom(reference, len(x) - len(plan.terms))
-    if plan.model.units:
-        estimate, se, df, _ = meta.pool(estimate.reshape(len(data), -1), se.reshape(len(data), -1))
-    return by_t(estimate, se, df, plan.alpha, truth, rule)
+        df[studies] = len(x) - len(plan.terms)
+    return found
+
+
+def _plain_wald(plan: PlannedSeries, *, alternative: str = "two-sided") -> Analysis:
+    found = _wald(plan, alternative=alternative)
+    if isinstance(plan.model.outcome, Ordinal):
+        return found._replace(run=partial(_judged_at_zero_alone, found.run))
+    return found
 
 
 def _score_bootstrap(plan: PlannedSeries, *, n_resamples: int = 499) -> Analysis:
@@ -205,7 +246,7 @@ def _run_exact(
     rows = np.full((3 + rule.points.size, len(data)), np.nan)
     for studies, x, places, y in plan.groups(data):
         ticks = plan.ticks(places)
-        if model.drifts or plan.term == AVERAGE:  # the kernel below reports on one coefficient
+        if choice.by_nodes(model) or plan.term == AVERAGE:  # the kernel below has one coefficient
             found = drift_methods.posteriors(plan, model, places, y, levels, rule.points)
             rows[3 - levels.size :, studies] = found
             continue
@@ -238,7 +279,12 @@ def _draw(
             or np.isnan(_search(group[1], plan.ticks(group[2])).layout.projector).any()
         ):
             raise DataError(TOO_FEW)
-    rows = Timeline.joined([replace(plan.rows, y=y) for y in np.atleast_2d(data)])
+    units = {
+        place: replace(own.rows, y=y)
+        for own, places, series in plan.parts(data[None])
+        for place, y in zip(places, series, strict=True)
+    }
+    rows = Timeline.joined([units[place] for place in sorted(units)])
     found = choice.nuts_engine(model).sample(model, rows, settings, rng)
     population = found.draws.stacked(model.prior_terms)
     require_convergence(population.reshape(settings.chains, settings.draws, -1), found.statistics)
@@ -265,7 +311,7 @@ def _bayes(plan: PlannedSeries, **options: Any) -> Analysis:
 def _judged_at_zero_alone(
     run: Any, data: Floats, truth: Floats, rng: np.random.Generator
 ) -> Verdicts:
-    """The design's true odds ratio is the marginal one, and that of `nuts` is conditional."""
+    """Where one of a method's odds ratio and the design's is marginal, and one conditional."""
     return run(data, np.where(truth == 0, truth, np.nan), rng)
 
 
@@ -278,6 +324,8 @@ ROUTINES: dict[str, Callable[..., Analysis]] = {
     "drift wald": _wald,
     "drift bootstrap": _drift_bootstrap,
     "wald": _wald,
+    "carry-over wald": _plain_wald,
+    "ratings wald": _plain_wald,
     "parametric": partial(_bootstrap, False),
     "semiparametric": partial(_bootstrap, True),
     "scores": _score_bootstrap,

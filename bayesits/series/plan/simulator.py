@@ -1,38 +1,38 @@
 """What every design of a series does: simulate it, and analyse many simulations at once."""
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from numbers import Real
-from typing import Any, ClassVar, Self
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesits.common.season import Cycle, columns_of_cycles, stated_cycles
-from bayesits.errors import DataError, switch, whole_number
+from bayesits.errors import DataError, whole_number
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1, quasi
+from bayesits.model.carry_over import (
+    HALF_LIFE,
+    lagging_effect,
+    switches_of,
+)
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT, DriftNoise
-from bayesits.model.mean import MeanPart, line_columns, linear_parts, with_control
-from bayesits.model.noise import SPARE_POINTS
-from bayesits.model.outcomes import Family, StudentT, family_of
-from bayesits.model.series import SeriesModel, noise_named
-from bayesits.model.timeline import APART, Timeline
+from bayesits.model.outcomes import StudentT
+from bayesits.model.ratings import Ordinal
+from bayesits.model.timeline import Timeline
 from bayesits.model.units import spread_of
 from bayesits.protocol import (
     Analysis,
-    Design,
     Method,
     Parameter,
     TermDraws,
     as_in_design,
-    fields_in_use,
     held_at_means,
+    prepared,
 )
 from bayesits.results.terms import Term
 from bayesits.sampling.seeds import stream
-from bayesits.series.plan import power_methods
+from bayesits.series.plan import power_methods, trial_methods
+from bayesits.series.plan.assignment import OVER
+from bayesits.series.plan.layout import LaidOutDesign, alike
 from bayesits.series.plan.planned import AVERAGE, PlannedSeries
 
 NOISE = {
@@ -43,10 +43,11 @@ NOISE = {
     "missing_share": Parameter(0.0, 0, 1, includes_low=True),
 }
 SHAPES = {"df": Parameter(5.0, 0), "overdispersion": Parameter(0.0, 0, includes_low=True)}
+SHAPES["spacing"] = Parameter(1.5, 0)
+READING_SD = "reading_sd"
 SPREAD = Parameter(0.0, 0, includes_low=True)
 SHARED = "control_correlation"
 STREAMS = 8  # phases draw from so many streams in turn, so that a longer phase keeps its start
-MOST_POINTS = 10**7
 
 
 def _parameter(term: Term) -> Parameter:
@@ -56,131 +57,8 @@ def _parameter(term: Term) -> Parameter:
     return Parameter(inside, low, high)
 
 
-class SeriesDesign(Design):
+class SeriesDesign(LaidOutDesign):
     """What PhaseDesign and ITSDesign share: all but how they state their phases."""
-
-    trend: bool
-    slope_change: bool
-    family: str
-    exposure: float | None
-    trials: int | None
-    units: int | None
-    noise: str
-    season: Any
-    harmonics: Any
-    control: bool = False
-    _added_parts: ClassVar[tuple[MeanPart, ...]] = ()  # of the mean, in a subclass
-
-    @abstractmethod
-    def _phases(self) -> tuple[list[str], list[int], Sequence[int]]:
-        """The conditions, the baseline first; and each phase's condition and length."""
-
-    @abstractmethod
-    def _with_lengths(self, lengths: Sequence[int]) -> Self:
-        """The same phases at other lengths."""
-
-    @property
-    def _named(self) -> bool:
-        return False
-
-    @property
-    def _family(self) -> Family:
-        return family_of(self.family, self.exposure, self.trials)[0]
-
-    @property
-    def _size(self) -> float:
-        return float(self.exposure or self.trials or 1)
-
-    @property
-    def _on_log_scale(self) -> bool:  # type: ignore[override]
-        return self._family.discrete
-
-    def __repr__(self) -> str:
-        own = {field.name: vars(self)[field.name] for field in fields_in_use(self)}
-        usual = {"family": "normal", "exposure": None, "trials": None, "units": None}
-        shown = [f"{k}={v!r}" for k, v in own.items() if k not in usual or v != usual[k]]
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-    @cached_property
-    def _codes(self) -> Ints:
-        _, codes, lengths = self._phases()
-        return np.repeat(codes, lengths)
-
-    @cached_property
-    def _columns(self) -> dict[Term, Floats]:
-        ticks = np.arange(1, self._codes.size + 1)
-        options = {"trend": self.trend, "slope_change": self.slope_change, "named": self._named}
-        line = line_columns(ticks, self._codes, self._phases()[0], self._starts, **options)
-        times, drifts = [ticks.astype(float)] * len(self._cycles), self.noise == DriftNoise.name
-        found = line | columns_of_cycles(self._cycles, times, complete=drifts)
-        if not self.control:
-            return found
-        x = np.column_stack(list(found.values()))
-        added, own, theirs = with_control(list(found), x, x)
-        return dict(zip([*found, *added], np.vstack([own, theirs]).T, strict=True))
-
-    @cached_property
-    def _cycles(self) -> tuple[Cycle, ...]:
-        return stated_cycles(self.season, self.harmonics)
-
-    @cached_property
-    def _starts(self) -> list[int]:
-        """When each condition but the baseline first occurs."""
-        return (1 + np.unique(self._codes, return_index=True)[1][1:]).tolist()
-
-    @cached_property
-    def _model(self) -> SeriesModel:
-        labels = [str(unit + 1) for unit in range(self.units)] if self.units else None
-        mean = (*linear_parts(list(self._columns), "", self._cycles), *self._added_parts)
-        return SeriesModel.of(mean, self._family, labels, self.noise)
-
-    @cached_property
-    def _timeline(self) -> Timeline:
-        """One unit's rows, and then any control's, with no outcomes yet."""
-        x, ticks = np.column_stack(list(self._columns.values())), np.arange(1, self.total + 1)
-        y, size, codes = np.full(len(x), np.nan), np.full(len(x), self._size), self._codes
-        if self.control:
-            ticks, codes = np.r_[ticks, ticks + APART], np.r_[codes, 0 * codes]
-        return Timeline.of_one(list(self._columns), ticks, codes, self._starts, x, y, size)
-
-    def _check(self, argument: str) -> None:
-        least = 2 + switch("slope_change", self.slope_change)
-        switch("trend", self.trend)
-        noise_named(self.noise, self._family)
-        if switch("control", self.control) and self.units is not None:
-            raise DataError("control: it goes with one treated series. Leave out units or control.")
-        for name in ("season", "harmonics"):  # as tuples, so that a design can be hashed
-            vars(self)[name] = tuple(own) if np.ndim(own := vars(self)[name]) else own
-        for name, least_value in [("units", 2), ("trials", 1)]:
-            if vars(self)[name] is not None:
-                vars(self)[name] = whole_number(name, vars(self)[name], least_value)
-        if self.exposure is not None and not (
-            isinstance(self.exposure, Real) and 0 < self.exposure < np.inf
-        ):
-            raise DataError(f"exposure: got {self.exposure!r}. Give one number above zero.")
-        if sum(self._phases()[2]) * (self.units or 1) > MOST_POINTS:
-            raise DataError(f"{argument}: a design can have {MOST_POINTS:,} points. Shorten it.")
-        for name, count in zip(self._phases()[0], np.bincount(self._codes), strict=True):
-            if count < least:
-                raise DataError(
-                    f"{argument}: phase {name!r} is too short, with {count} of the {least} points "
-                    "that this model needs in each. Lengthen it."
-                )
-        needed = len(self._columns) + SPARE_POINTS
-        if self._codes.size * (1 + self.control) < needed:
-            raise DataError(
-                f"{argument}: the phases are too short, with {self._codes.size} points in all of "
-                f"the {needed} that this model needs. Lengthen them."
-            )
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Workers rebuild the cached arrays, which is quicker than receiving them."""
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
-    @property
-    def total(self) -> int:
-        """The number of time steps in all."""
-        return sum(self._phases()[2])
 
     @property
     def parameters(self) -> Mapping[str, Parameter | float]:
@@ -192,7 +70,9 @@ class SeriesDesign(Design):
         found |= {"sigma": Parameter(1.0, 0, includes_low=True)} if family.discrete else {}
         found |= {term.name: SPREAD for term in self._drifts}
         found |= {SHARED: Parameter(0.0, -1, 1)} if self.control else {}
-        found |= {term.name: SHAPES[term.name] for term in family.terms}
+        found |= {term.name: SHAPES[term.variable] for term in family.terms}
+        found |= {HALF_LIFE.name: SPREAD} if self._has_half_life else {}
+        found |= {READING_SD: SPREAD} if "readings" in vars(self) and not family.discrete else {}
         return found | dict.fromkeys(self._spreads.values(), SPREAD)
 
     @property
@@ -221,7 +101,8 @@ class SeriesDesign(Design):
     def simulate(self, truth: Mapping[str, Floats], size: int, rng: np.random.Generator) -> Floats:
         """Outcomes (size, total), or with units (size, units, total); NaN where missing.
 
-        A control's follow the treated ones, in (size, 2 * total).
+        A control's follow the treated ones, in (size, 2 * total). A randomized design has a second
+        axis of two: those outcomes, and their conditions, numbered from 0 for the baseline.
         """
         seed, family, count = int(rng.integers(2**53)), self._family, size * (self.units or 1)
         if self.units:
@@ -239,13 +120,40 @@ class SeriesDesign(Design):
         if isinstance(model.noise, DriftNoise):
             steps = np.array([self._shocks(seed, k, count, truth) for k in (6, 7)])
             y += model.noise.simulate_drift(truth, rows.gaps, steps)
-        y += ar1.multiply(rows.x, np.array([truth[term.name] for term in model.coefficients]))
-        for part in model.nonlinear:
-            y += part.simulate(truth, rows).T
+        codes = self._assignment.drawn(size, stream(seed, 8)) if self._assignment.varies else None
+        y += self._mean(truth, codes)
+        if np.any(truth.get(READING_SD, 0)):
+            y += self._shocks(seed, 9, count, truth) * truth[READING_SD] / np.sqrt(self.readings)
         y = family.simulate(y, self._size, truth, stream(seed, 5))
         if truth["missing_share"].any():
             y[self._random(seed, 2, "random", count) < truth["missing_share"]] = np.nan
-        return y.T.reshape(self.units, size, -1).swapaxes(0, 1) if self.units else y.T
+        y = y.T.reshape(self.units, size, -1).swapaxes(0, 1) if self.units else y.T
+        if codes is None:
+            return y
+        y = np.where(codes.reshape(y.shape) == OVER, np.nan, y)
+        return np.stack([y, codes.reshape(y.shape)], axis=1) if self.randomize else y
+
+    def _mean(self, truth: Mapping[str, Floats], codes: Ints | None) -> Floats:
+        """The mean (rows, series) of every unit's studies, under conditions that may differ."""
+        if codes is None:
+            return self._mean_in(self._timeline, truth)
+        found = np.zeros((self.total, codes.shape[0] * codes.shape[1]))
+        for own, series in alike(codes.swapaxes(0, 1).reshape(-1, self.total)):
+            values = {name: each[series] for name, each in truth.items()}
+            found[: own.size, series] = self._mean_in(self._rows_under(own), values)
+        return found
+
+    def _mean_in(self, rows: Timeline, truth: Mapping[str, Floats]) -> Floats:
+        model = self._model
+        found = ar1.multiply(rows.x, np.array([truth[term.name] for term in model.coefficients]))
+        for part in model.added:
+            found += part.simulate(truth, rows).T
+        if self._has_half_life and np.any(truth.get(HALF_LIFE.name, 0)):
+            if self.slope_change:
+                raise DataError("truth: a half_life does not go with slope_change. Drop one.")
+            switches = switches_of(rows.ticks, rows.condition)
+            found += lagging_effect(replace(rows, switches=switches), truth)
+        return found
 
     def _of_units(self, truth: Mapping[str, Floats], scores: Floats) -> dict[str, Floats]:
         """Every unit's own values, one unit after another. Intercepts vary as at the mean time."""
@@ -260,7 +168,8 @@ class SeriesDesign(Design):
         return own | {name: own[name] + values for name, values in apart.items()} | noise
 
     def _random(self, seed: int, purpose: int, kind: str, size: int) -> Floats:
-        lengths = list(self._phases()[2]) * (1 + self.control)
+        *lengths, _ = self._phases()[2]
+        lengths = [*lengths, self.total - sum(lengths)] * (1 + self.control)
         draws = [getattr(stream(seed, purpose, i), kind) for i in range(min(STREAMS, len(lengths)))]
         return np.vstack([draws[i % STREAMS]((length, size)) for i, length in enumerate(lengths)])
 
@@ -275,27 +184,48 @@ class SeriesDesign(Design):
     @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of the methods that the study would have."""
-        return power_methods.prepare(self._model, self._timeline, method, term, alpha)
+        if method.name == "permutation":
+            return self._randomization(method, term, alpha)
+        return power_methods.prepare(self._planned(term, alpha), method)
+
+    def _planned(self, term: str, alpha: float) -> PlannedSeries:
+        layout = self if self._assignment.varies or self.washout else None
+        return PlannedSeries(self._model, self._timeline, term, alpha, layout)
+
+    def _randomization(self, method: Method, term: str, alpha: float) -> Analysis:
+        effects = [each.name for each in self._model.coefficients if each.role == "effect"]
+        if not self.randomize or self.carry_over or term not in effects:
+            raise DataError(
+                "methods: 'permutation' tests an effect against the other assignments that could "
+                "have been drawn. It needs a PhaseDesign with randomize=, and no carry_over."
+            )
+        study = (self._as_study, self._assignment.scheme, effects.index(term), alpha)
+        return prepared({"permutation": trial_methods.randomization}, method, study)
 
     @as_in_design
     def data_set(self, data: Floats, index: int) -> pd.DataFrame:
         """One study as a table: `time`, `phase`, `outcome`, and any `unit`, `control` or size."""
-        phase, times = np.array(self._phases()[0])[self._codes], np.arange(1, self.total + 1)
+        (y,), (codes,) = self._opened(data[index : index + 1])
+        phase, times = np.array(self._phases()[0])[codes.ravel()], np.arange(1, self.total + 1)
         units = self.units or 1
         table = {"unit": np.repeat(np.arange(units) + 1, self.total)} if self.units else {}
         table |= {
             "time": np.tile(times, units),
-            "phase": np.tile(phase, units),
+            "phase": phase,
         }
         names = ["outcome", "control"][: 1 + self.control]
-        table |= zip(names, np.split(data[index].ravel(), len(names)), strict=True)
-        return pd.DataFrame(
+        table |= zip(names, np.split(y.ravel(), len(names)), strict=True)
+        found = pd.DataFrame(
             table | {k: vars(self)[k] for k in ("exposure", "trials") if vars(self)[k]}
         )
+        if isinstance(self._family, Ordinal):
+            places = found["outcome"].fillna(-1).astype(int)
+            found["outcome"] = pd.Categorical.from_codes(places, self._family.ratings, ordered=True)
+        return found[codes.ravel() != OVER].reset_index(drop=True) if self.stagger else found
 
     def _true_value(self, values: Mapping[str, Floats], term: str) -> Floats:
         """The methods estimate a marginal odds ratio, which latent noise brings nearer to 1."""
-        plan, family = PlannedSeries(self._model, self._timeline, term, 0.0), self._family
+        plan, family = self._planned(term, 0.0), self._family
         x, true = self._timeline.x, values.get(term)
         if true is None:
             true = plan.weights @ np.array([values[each.name] for each in self._columns])
@@ -325,11 +255,26 @@ class SeriesDesign(Design):
         return self._effects(term)
 
     def _adopted(self, draws: Mapping[str, TermDraws]) -> Mapping[str, TermDraws]:
-        return held_at_means(draws, (), lambda _: "intercept")
+        """A variable of the user's own is no carry-over, even if it has that name."""
+        own = {
+            k: k + " (yours)" * (k == HALF_LIFE.name and v.attrs["role"] == "user")
+            for k, v in draws.items()
+        }
+        return held_at_means({own[k]: v for k, v in draws.items()}, (), lambda _: "intercept")
 
     def _review(self, values: Mapping[str, Floats], typed: Mapping[str, bool]) -> list[str]:
         found, family = [], self._family
-        if family.discrete and not {"intercept", "sigma"} <= set(typed):
+        if isinstance(family, Ordinal) and "sigma" not in typed:
+            found.append(
+                "truth: for ratings give sigma, the SD of the latent noise's innovations (0 for "
+                "none). Left out, it is 1."
+            )
+        if self.readings > 1 and READING_SD not in typed:
+            found.append(
+                "truth: reading_sd is left at 0, as if a step's readings were all alike, so more "
+                "of them add nothing. Give the SD of one reading around its step's value."
+            )
+        if family.size is not None and not {"intercept", "sigma"} <= set(typed):
             found.append(
                 "truth: for this family give intercept, the baseline's "
                 f"{'log odds' if family.size == 'trials' else 'log rate'}, and sigma, the SD of "
@@ -345,7 +290,8 @@ class SeriesDesign(Design):
         return found
 
     def _in_proportion(self, total: int) -> list[int]:
-        ends = np.round(np.cumsum(self._phases()[2]) * whole_number("total", total) / self.total)
+        ends, steps = np.cumsum(self._phases()[2]), whole_number("total", total)
+        ends = np.round(ends * max(steps - (self.total - ends[-1]), 0) / ends[-1])
         lengths = [int(length) for length in np.diff(ends, prepend=0)]
         if not all(lengths):
             raise DataError(
@@ -355,7 +301,9 @@ class SeriesDesign(Design):
         return lengths
 
     def _stated_defaults(self, term: str) -> Sequence[str]:
-        return ["rho", "sigma", *(each.name for each in self._drifts), *[SHARED] * self.control]
+        gradual = [HALF_LIFE.name] * bool(self.carry_over or self.washout)
+        shapes = [*gradual, *["spacing"] * bool(self.ratings), *[SHARED] * self.control]
+        return ["rho", "sigma", *(each.name for each in self._drifts), *shapes]
 
     def _way_to_have(self, key: str) -> str:
         if key in (LEVEL_DRIFT.name, SLOPE_DRIFT.name):
