@@ -39,8 +39,8 @@ def power(
             "--method",
             help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact, nuts or permutation; "
             "repeat.  "
-            "[default: exact, wald; with a --family, bootstrap, wald; with --units or ratings, wald; "
-            ""
+            "[default: exact, wald; with a --family, bootstrap, wald; with --units or ratings, "
+            "wald; "
             "with drift, bayes]",
         ),
     ] = None,

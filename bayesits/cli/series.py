@@ -130,7 +130,8 @@ def nof1(
     if (rule := trial.rule_options(given)) and not interim:
         flag = next(iter(rule)).removesuffix("s")
         raise bi.DataError(f"--{flag}: it is the rule of --interim. Give that too.")
-    options = model_keywords(given) | {"washout": washout, "carry_over": bool(carry_over)}
+    options: dict[str, Any] = model_keywords(given)
+    options |= {"washout": washout, "carry_over": bool(carry_over)}
     options |= {"outcome": outcome if len(set(outcome)) > 1 else outcome[0], "measure": measure}
     options |= {"unit": unit_columns or unit, "phase": trial.phases_of(file, phase)}
     study: Any = bi.NOf1(file, baseline=baseline, **options)

@@ -58,7 +58,8 @@ class Ordinal(DiscreteFamily):
             numbers = np.array(self.ratings, float)
         except ValueError:
             numbers = np.zeros(2)
-        return numbers if (np.diff(numbers) > 0).all() else 1.0 + np.arange(len(self.ratings))
+        rising = (np.diff(numbers) > 0).all()
+        return np.asarray(numbers if rising else 1 + np.arange(len(self.ratings)), float)
 
     @cached_property
     def from_spacings(self) -> Floats:

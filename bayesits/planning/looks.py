@@ -106,7 +106,8 @@ def planned(design: Design, method: Method) -> tuple[int, ...]:
     given = method.options.get("looks")
     entries = list(np.atleast_1d(np.array(given, object)))
     numbers = all(
-        isinstance(own, Real) and not isinstance(own, bool) and own > 0 for own in entries
+        isinstance(own, Real) and not isinstance(own, bool) and 0 < float(own) < np.inf
+        for own in entries
     )
     shares = numbers and max(entries, default=1) <= 1 and min(entries, default=1) < 1
     if not numbers or not entries or (not shares and any(own % 1 for own in entries)):

@@ -1,5 +1,7 @@
 """Figures for a trial: its schedule, its periods, its chances, contrasts and outcomes."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -26,7 +28,10 @@ def schedule(data: xr.Dataset) -> Figure:
     for place, condition in enumerate(conditions):
         legend[condition] = Patch(color=style.colour(place))
         for washout, own in rows[rows["phase"] == condition].groupby("washout"):
-            look = {"color": style.colour(place), "alpha": 0.3 if washout == "yes" else 1}
+            look: dict[str, Any] = {
+                "color": style.colour(place),
+                "alpha": 0.3 if washout == "yes" else 1,
+            }
             axes.barh(own["unit"].map(units.index), 1, 0.7, own["time"] - 0.5, linewidth=0, **look)
     if (rows["washout"] == "yes").any():
         legend["wash-out (pale)"] = Patch(color=style.GREY, alpha=0.3)

@@ -13,17 +13,17 @@ from bayesits.sampling.priors import Prior
 class Novelty(MeanPart):
     """A further effect at the start of a condition, which then fades."""
 
-    terms = (Term("novelty", "effect"), Term("half_life", "shape", bounds=POSITIVE))
+    terms = (Term("novelty", "effect"), Term("fading", "shape", bounds=POSITIVE))
 
     def default_priors(self, scale):
         size = Prior("norm", (), 0.0, float(scale.level_sd))
-        return {"novelty": size, "half_life": Prior("lognorm", (1.0,), 0.0, 4.0)}
+        return {"novelty": size, "fading": Prior("lognorm", (1.0,), 0.0, 4.0)}
 
     def expression(self, values, rows):
-        return values["novelty"] * (rows.condition > 0) * 0.5 ** (rows.since / values["half_life"])
+        return values["novelty"] * (rows.condition > 0) * 0.5 ** (rows.since / values["fading"])
 
     def formula(self):
-        return ["novelty*x_t*0.5^((t - t0)/half_life)"]
+        return ["novelty*x_t*0.5^((t - t0)/fading)"]
 
     def in_words(self):
         return ["a novelty effect that fades"]
@@ -37,7 +37,7 @@ class Plan(bi.PhaseDesign):
     _added_parts = (Novelty(),)
 
 
-TRUTH = {"intercept": 10, "level_change": 2, "novelty": 6, "half_life": 3, "rho": 0.3}
+TRUTH = {"intercept": 10, "level_change": 2, "novelty": 6, "fading": 3, "rho": 0.3}
 EFFECT = np.r_[np.zeros(30), 2 + 6 * 0.5 ** (np.arange(30) / 3)]
 COLUMNS = {"outcome": "outcome", "phase": "phase", "time": "time"}
 
@@ -47,8 +47,8 @@ def test_a_new_part_is_simulated_printed_and_refused_by_the_linear_engines():
     np.testing.assert_allclose(data.outcome, 10 + EFFECT, atol=1e-4)
     assert Plan("AB", 30).resized(length=9).testable == ["level_change", "novelty"]
     study = Trial(data, **COLUMNS)
-    assert study.terms == ["intercept", "level_change", "novelty", "half_life", "rho", "sigma"]
-    assert "+ novelty*x_t*0.5^((t - t0)/half_life) + e_t" in " ".join(repr(study).split())
+    assert study.terms == ["intercept", "level_change", "novelty", "fading", "rho", "sigma"]
+    assert "+ novelty*x_t*0.5^((t - t0)/fading) + e_t" in " ".join(repr(study).split())
     for method in ("exact", "wald", "hac", "permutation"):
         with pytest.raises(bi.DataError, match=f"'{method}' needs a mean that is linear.*'nuts'"):
             study.fit(method)

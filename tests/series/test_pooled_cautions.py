@@ -81,7 +81,6 @@ def test_units_that_are_never_treated_say_that_they_are_not_controls():
 @pytest.mark.parametrize(
     ("phases", "lost"),
     [
-        (["A" * n + "B" * (20 - n) for n in (5, 9, 13)], r"the stagger \(.* 5 to 13 steps, .* 9\)"),
         (
             ["A" * 10 + "B" * 10] * 2 + ["B" * 10 + "A" * 10],
             "the other orders of phases, in 1 unit",

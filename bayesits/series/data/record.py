@@ -273,7 +273,7 @@ class Series:
         ]
         options = {name: getattr(self, name) for name in _NEWER}
         newer = self.drifts or self.logged or self.exclusions or self.is_baseline_alone
-        newer = newer or self.protocol or any(options[name] for name in _OF_TRIALS)
+        newer = newer or self.protocol is not None or any(options[name] for name in _OF_TRIALS)
         if isinstance(self.family, Ordinal):
             newer, options["ratings"] = True, self.family.ratings
         return xr.Dataset(

@@ -86,7 +86,7 @@ def _fitted(cases: Sequence[Case], at: Floats) -> tuple[float, Floats, Floats, f
     coefficients = inverse @ gram[:-1, -1]
     within = max((gram[-1, -1] - coefficients @ gram[:-1, -1]) / df, 1e-300)
     criterion = df * np.log(within) + log_det - np.linalg.slogdet(inverse)[1]
-    return float(criterion), coefficients, inverse, float(within)
+    return float(criterion), coefficients, np.asarray(inverse, float), float(within)
 
 
 def _information(cases: Sequence[Case], ratio: float, rho: float, inverse: Floats) -> Floats:

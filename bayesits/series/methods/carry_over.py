@@ -25,6 +25,11 @@ AT_LIMIT = (
     "The half-life is estimated at the longest that was tried, {:g} steps, the length of a typical "
     "phase. The effect never nears its steady state, so its size is an extrapolation. Use 'bayes'."
 )
+BORDERLINE = (0.005, 0.05)  # p-values
+TOO_BOLD = (
+    "Wald's test takes the half-life that fits best, and so finds about twice as many effects as "
+    "it should in one series. This p is borderline. Use 'bayes'."
+)
 
 
 def deviances(data: Data, half_lives: Floats) -> Floats:
@@ -54,6 +59,10 @@ def wald(data: Data, model: SeriesModel, seed: int) -> Answer:
     if "covariance_root" in groups:
         groups["covariance_root"] = groups["covariance_root"].head(row=len(model.coefficients))
     cautions = [AT_LIMIT.format(longest)] if quantiles[LEVELS.size] > 0.99 * longest else []
+    names_of_effects = [term.name for term in model.coefficients if term.role == "effect"]
+    p = found.groups["estimates"]["p_value"].sel(term=names_of_effects)
+    if not isinstance(known, Group) and ((BORDERLINE[0] < p) & (p <= BORDERLINE[1])).any():
+        cautions.append(TOO_BOLD)
     attrs = {"warnings": [*found.attrs["warnings"], *cautions], "options": {}}
     return Answer(groups, {**found.attrs, **attrs})
 

@@ -112,7 +112,7 @@ def _wanted(measures: Iterable[str] | None, first: Series, pairs: bool) -> list[
         return USUAL[:2] if isinstance(first.family, Ordinal) else USUAL
     known = {name.casefold(): name for name in MEASURES} | {"lrr": RATIO}
     given = [measures] if isinstance(measures, str) else list(measures)
-    for name in given or [measures]:
+    for name in given or ["[]"]:
         if str(name).casefold() not in known:
             raise DataError(f"measures: got {name!r}. {choices(name, MEASURES)}")
     wanted = list(dict.fromkeys(known[name.casefold()] for name in given))

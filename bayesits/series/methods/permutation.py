@@ -150,10 +150,10 @@ def compared(data: Data, scheme: schemes.Scheme, count: int, rng: np.random.Gene
     return Compared(observed[0, :, 0] / observed[0, 0, 1], every, whole)
 
 
-def without_wash_outs(data: Data, scheme: str, block: int | None) -> Data:
+def without_wash_outs(data: Data, block: int | None) -> Data:
     """Without the first steps of every period, so that what is left does not depend on the draw."""
     steps = data.units[0].washout
-    if scheme != "blocks" or whole_number("block", block) <= steps:
+    if block is None or whole_number("block", block) <= steps:
         raise DataError(
             "washout: a randomization test can leave it out only of periods that are longer, with "
             "scheme='blocks'. Give washout=0, under which the test is valid too."
@@ -208,7 +208,7 @@ def randomization(
         scheme, block, cycle, window = schemes.of_schedule(data.by_label)
     scheme, words, cautions = schemes.checked(data.by_label, scheme, block, cycle, window)
     if first.washout:
-        data = without_wash_outs(data, scheme, block)
+        data = without_wash_outs(data, block)
         words += f", without the first {first.washout} of each"
     tested = compared(data, (scheme, block, cycle, window), count, stream(seed, 1))
     (found, every, whole), units, turn = tested, data.units, TURNS[rule.alternative]

@@ -19,7 +19,7 @@ OVER = -1  # in place of a condition, once a unit's series has ended
 def checked_stagger(given: Any, phases: int) -> Stagger:
     """Check `stagger=`, and make it hashable."""
     if given is None or isinstance(given, Real | str):
-        return given and whole_number("stagger", given)
+        return None if given is None else whole_number("stagger", given, 0)
     entries = list(given)
     if all(np.ndim(own) == 0 for own in entries):
         return tuple(whole_number("stagger", own, 0) for own in entries)
@@ -162,7 +162,7 @@ class Assignment:
         if self.randomize == "order":
             return self.stated[rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1)]
         if self.randomize == "start":
-            starts = rng.integers(*self.windows.T, (size, count), endpoint=True)
+            starts = rng.integers(self.windows[:, 0], self.windows[:, 1] + 1, (size, count))
             found = np.take(self.codes, 1 * (np.arange(1, self.total + 1) >= starts[..., None]))
             return np.where(self.stated == OVER, OVER, found)
         if self.randomize is None:

@@ -132,6 +132,12 @@ def _of_units(group: Group) -> PhaseDesign | ITSDesign:
         sizes["stagger"] = (extra[:, 0] if together else extra).tolist()
         if together and (first.protocol or {}).get("randomize") == "order":
             sizes["randomize"] = "order"
+    if (windows := [own.window for own in alike if isinstance(own, PhaseDesign)]) and all(windows):
+        ends = np.array(windows)  # of random starts, which may be staggered too
+        delays, (low, high) = ends[:, 0] - ends[:, 0].min(), ends.min(axis=0)
+        total = int(np.median(each.sum(axis=1))) - delays.max()
+        lengths = np.array([(low + high) // 2 - 1, total + 1 - (low + high) // 2])
+        sizes |= {"window": (low, high), "stagger": delays.tolist() if delays.any() else None}
     _warn_of_lost_differences(group, 0 if alike[0].randomize else len(designs) - len(alike))
     if first.size_name is not None:
         name, means = (
@@ -144,6 +150,8 @@ def _of_units(group: Group) -> PhaseDesign | ITSDesign:
                 f"{name}: the units range from {min(means):.4g} to {max(means):.4g}, and the "
                 f"design gives each their median, {sizes[name]:.4g}."
             )
+    if "window" in sizes:
+        return replace(alike[0], length=lengths.tolist(), **sizes)  # type: ignore[call-arg]
     return replace(alike[0]._with_lengths(lengths.astype(int).tolist()), **sizes)
 
 

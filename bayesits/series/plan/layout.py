@@ -109,8 +109,8 @@ class LaidOutDesign(Design):
 
     @cached_property
     def _assignment(self) -> Assignment:
-        randomized = (self.randomize, self.cycle, self.window)
-        return Assignment(*self._phases()[1:], self.units, self.stagger, *randomized)
+        (_, codes, lengths), drawn = self._phases(), (self.randomize, self.cycle, self.window)
+        return Assignment(codes, lengths, self.units, self.stagger, *drawn)
 
     def _columns_under(self, codes: Ints) -> dict[Term, Floats]:
         """The regressors of a series with these conditions, and then those of any control."""

@@ -70,8 +70,8 @@ class PlannedSeries:
     def parts(self, data: Floats) -> Iterator[tuple["PlannedSeries", Ints, Floats]]:
         """A batch's series, as `Part` has them, each set with a plan for its own rows."""
         if self.layout is None:
-            series = data.reshape(-1, self.rows.y.size)
-            yield self, np.arange(len(series)), series
+            every = data.reshape(-1, self.rows.y.size)
+            yield self, np.arange(len(every)), every
             return
         for rows, series, y in self.layout._parts(data):
             yield replace(self, rows=rows), series, y

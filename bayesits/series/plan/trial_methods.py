@@ -50,7 +50,7 @@ def under_carry_over(plan: PlannedSeries, data: Floats, count: int) -> Floats:
     best = deviances.reshape(NODES, len(data), -1).sum(axis=2).argmin(axis=0)
     best, order = best.repeat(count // len(data)), _order(plan)
     for rows, series, y in groups:
-        for node in np.unique(best[series]):
+        for node in np.unique(best[series]).tolist():
             x = carry_over.at_half_life(rows, nodes[node]).x[:, order]
             x, lanes = (
                 np.c_[x[:, :1], half_life.slopes(rows, nodes[node]), x[:, 1:]],
@@ -94,7 +94,7 @@ def _run_randomization(
     def analyse(index: int) -> tuple[float, float, float, float]:
         study = as_study(data[index])
         if study.units[0].washout:
-            study = permutation.without_wash_outs(study, *scheme[:2])
+            study = permutation.without_wash_outs(study, scheme[1])
         found = permutation.compared(study, scheme, count, rng)
         estimate = np.nan if study.units[0].family.discrete else found.observed[effect]
         return found.p_values(rule.alternative)[effect], estimate, np.nan, np.nan

@@ -69,7 +69,7 @@ def aggregated(
     if sizes is not None and (request.size is not None or family.size == "trials"):
         name = request.size_column or free_name(table, str(family.size))
         found[name], request = over_steps(sizes * seen, "sum"), replace(request, size=name)
-    words = _in_words(how, np.bincount(steps, seen), sized=request.size is not None)
+    words = _in_words(how, np.bincount(steps[seen]), sized=request.size is not None)
     return with_columns(table.iloc[first], found), replace(request, aggregated=words)
 
 
@@ -133,7 +133,7 @@ def _constant(column: Column, steps: Ints, starts: pd.Index) -> Any:
     return pd.Categorical(found, column.categories) if column.categories else found
 
 
-def _in_words(how: str, counts: Floats, *, sized: bool) -> str:
+def _in_words(how: str, counts: Ints, *, sized: bool) -> str:
     """What each value is. This also warns where steps differ much in their readings."""
     counts = counts[counts > 0]
     fewest, most = int(counts.min(initial=counts.sum())), int(counts.max(initial=0))
