@@ -96,18 +96,9 @@ def shaped_density(
     problem: hierarchy.HierarchyArrays, arrays: shapes.ShapeArrays, position: Floats
 ) -> tuple[float, Floats]:
     """The log posterior and its gradient, where the position begins with those other terms."""
-    s, q = position[: len(arrays.maps)], position[len(arrays.maps) :]
-    terms, priors = shapes.terms_at(arrays, s)
-    value, gradient = hierarchy.density(_shaped(problem, arrays, terms), q)
-    gradient = np.concatenate([shapes.gradient(problem, arrays, s, q), gradient])
-    value += priors.sum()
-    return (value if np.isfinite(value + gradient.sum()) else -np.inf), gradient
-
-
-def _shaped(
-    problem: hierarchy.HierarchyArrays, arrays: shapes.ShapeArrays, terms: Floats
-) -> hierarchy.HierarchyArrays:
-    return problem._replace(rows=shapes.rows_at(arrays, problem.rows, terms))
+    terms, rows = shapes.shaped(arrays, problem.rows, position)
+    value, gradient = hierarchy.density(problem._replace(rows=rows), position[terms.size :])
+    return shapes.completed(problem, arrays, position, value, gradient)
 
 
 def problem_of(
@@ -169,13 +160,17 @@ def sample(
         return np.r_[_near_medians(arrays.maps, rng), start_of(problem, rng)]
 
     drawn, statistics = nuts.sample(density, start, len(shaping) + kept, settings, rng)
-    s, drawn = (part.copy() for part in np.hsplit(np.concatenate(drawn), [len(shaping)]))
-    shaped = np.array([shapes.terms_at(arrays, own)[0] for own in s]) if shaping else s
+    shaped, drawn = np.empty((settings.chains * settings.draws, 0)), np.concatenate(drawn)
+    if shaping:
+        shaped = np.array([shapes.shaped(arrays, problem.rows, own)[0] for own in drawn])
+    drawn = drawn[:, len(shaping) :].copy()
     (terms, heads), back = hierarchy.unpacked(problem, drawn), uncentring(priors.centre).T
 
     def at(draw: int) -> hierarchy.HierarchyArrays:
         """Only the half-life changes what the scores stand for."""
-        return _shaped(problem, arrays, shaped[draw]) if model.carries_over else problem
+        if not model.carries_over:
+            return problem
+        return problem._replace(rows=shapes.rows_at(arrays, problem.rows, shaped[draw]))
 
     size = 1 if model.carries_over else len(heads)
     own = np.concatenate(

@@ -2,6 +2,9 @@
 
 The half-life moves the effects' columns, and the spacings move each rating's two cut points. Their
 coordinates s come first in the sampler's position, before all those of `hierarchy`.
+
+More latent noise widens every spacing, and the data can hardly tell by how much. So the sampler
+moves a spacing's coordinate less the log of that widening, which has a Jacobian of 1.
 """
 
 from typing import NamedTuple
@@ -14,6 +17,7 @@ from bayesits.kernels.series.hierarchy import HierarchyArrays
 from bayesits.kernels.series.latent import SIZE, Y
 
 NUDGE = 1e-6
+LOGISTIC = 3.0  # about the variance that a rating has beside the latent noise
 FAR = 500.0  # stands for the ends of the latent scale
 
 
@@ -31,7 +35,17 @@ class ShapeArrays(NamedTuple):
 
 
 @kernel
-def terms_at(shapes: ShapeArrays, s: Floats) -> Floats:
+def _coordinates(shapes: ShapeArrays, p: int, position: Floats) -> tuple[Floats, float]:
+    """s, and the slope of a spacing's in sigma's coordinate, where there are p coefficients."""
+    s = position[: len(shapes.maps)].copy()
+    variance = np.exp(2 * min(position[s.size + p + 1], 40.0))
+    for k in range(min(shapes.columns.size, 1), s.size):
+        s[k] += np.log1p(variance / LOGISTIC) / 2
+    return s, variance / (LOGISTIC + variance)
+
+
+@kernel
+def _terms_at(shapes: ShapeArrays, s: Floats) -> Floats:
     """Rows (2, m) of the terms, and of their coordinates' log densities."""
     out = np.empty((2, s.size))
     for k in range(s.size):
@@ -60,6 +74,13 @@ def rows_at(shapes: ShapeArrays, plain: Floats, terms: Floats) -> Floats:
 
 
 @kernel
+def shaped(shapes: ShapeArrays, plain: Floats, position: Floats) -> tuple[Floats, Floats]:
+    """These terms at a position of the sampler, and the rows as they make them."""
+    terms = _terms_at(shapes, _coordinates(shapes, plain.shape[1] + Y, position)[0])[0].copy()
+    return terms, rows_at(shapes, plain, terms)
+
+
+@kernel
 def _passed(problem: HierarchyArrays, rows: Floats, q: Floats) -> tuple[float, Floats]:
     """The part of the log density that depends on the rows; and under a link, each one's eta."""
     count, units, first, length = hierarchy.sizes_of(problem)
@@ -85,11 +106,20 @@ def _passed(problem: HierarchyArrays, rows: Floats, q: Floats) -> tuple[float, F
 
 
 @kernel
-def gradient(problem: HierarchyArrays, shapes: ShapeArrays, s: Floats, q: Floats) -> Floats:
-    """That of the log posterior in s, where the problem has the plain rows."""
-    here, moved = terms_at(shapes, s), terms_at(shapes, s + NUDGE)
+def completed(
+    problem: HierarchyArrays, shapes: ShapeArrays, position: Floats, density: float, inner: Floats
+) -> tuple[float, Floats]:
+    """The log posterior and its gradient, from those of `hierarchy` on the shaped rows.
+
+    The problem has the plain rows.
+    """
+    p, out = problem.rows.shape[1] + Y, np.empty(position.size)
+    s, widening = _coordinates(shapes, p, position)
+    here, moved, q = _terms_at(shapes, s), _terms_at(shapes, s + NUDGE), position[s.size :]
     rows, first = rows_at(shapes, problem.rows, here[0]), min(shapes.columns.size, 1)
-    (value, eta), out = _passed(problem, rows, q), np.empty(s.size)
+    value, eta = _passed(problem, rows, q)
+    for i in range(inner.size):
+        out[s.size + i] = inner[i]
     in_edges = np.zeros(len(shapes.from_spacings) + 2)
     for t in range(shapes.places.size):
         below, above = latent.beyond(rows[t, Y], rows[t, SIZE], eta[t])
@@ -105,5 +135,6 @@ def gradient(problem: HierarchyArrays, shapes: ShapeArrays, s: Floats, q: Floats
         for cut in range(len(shapes.from_spacings) if k >= first else 0):
             pull = in_edges[cut + 1] * shapes.from_spacings[cut, k - first]
             change += pull * (moved[0, k] - here[0, k])
-        out[k] = change / NUDGE
-    return out
+        out[k], density = change / NUDGE, density + here[1, k]
+        out[s.size + p + 1] += out[k] * widening * (k >= first)
+    return (density if np.isfinite(density + out.sum()) else -np.inf), out
