@@ -20,6 +20,7 @@ STUDIES = [
     "mrt",
     "outcomes",
     "units",
+    "trials",
     "cautions",
     "plain_pymc",
 ]

@@ -50,6 +50,18 @@ def series(
     return bi.ITS(data, intervention=16, priors=priors, **COLUMNS, **model), truth
 
 
+def trial(units: int | None, rng: np.random.Generator, **model: object) -> tuple[object, dict]:
+    """ABAB of 7 steps with gaps, under carry-over, in ratings, or both."""
+    priors = LINE | NOISE | (SPREADS if units else {}) | {"level_change": stats.norm(0, 2)}
+    if model.get("carry_over"):
+        priors["half_life"] = stats.lognorm(1.25)
+    priors |= {f"spacing[{k}]": stats.expon(scale=2) for k in range(2, model.get("ratings", 0))}
+    design, truth = bi.PhaseDesign("ABAB", 7, units=units, **model), drawn(priors, rng)
+    data = bi.simulate(design, truth | {"missing_share": 0.1}, rng=rng)
+    unit = "unit" if units else None
+    return bi.NOf1(data, phase="phase", unit=unit, priors=priors, **COLUMNS, **model), truth
+
+
 def drifting(family: str, rng: np.random.Generator) -> tuple[object, dict]:
     """Three years with gaps, drift and a season whose size is drawn too. Counts are near 20."""
     sizes = {
@@ -155,6 +167,10 @@ CASES: list[tuple[str, str, Case, int]] = [
     ("Drift, negative_binomial", "laplace", partial(drifting, "negative_binomial"), 100),
     ("Pooled change point, drift", "laplace", partial(panel, "normal"), 200),
     ("Pooled change point, poisson", "laplace", partial(panel, "poisson"), 150),
+    ("Carry-over", "exact", partial(trial, None, carry_over=True), 300),
+    ("Carry-over, three units", "nuts", partial(trial, 3, carry_over=True), 100),
+    ("Ratings", "nuts", partial(trial, None, family="ordinal", ratings=5), 150),
+    ("Ratings, three units", "nuts", partial(trial, 3, family="ordinal", ratings=4), 100),
 ]
 
 

@@ -2,9 +2,6 @@
 
 The half-life moves the effects' columns, and the spacings move each rating's two cut points. Their
 coordinates s come first in the sampler's position, before all those of `hierarchy`.
-
-More latent noise widens every spacing, and the data can hardly tell by how much. So the sampler
-moves a spacing's coordinate less the log of that widening, which has a Jacobian of 1.
 """
 
 from typing import NamedTuple
@@ -17,7 +14,6 @@ from bayesits.kernels.series.hierarchy import HierarchyArrays
 from bayesits.kernels.series.latent import SIZE, Y
 
 NUDGE = 1e-6
-LOGISTIC = 3.0  # about the variance that a rating has beside the latent noise
 FAR = 500.0  # stands for the ends of the latent scale
 
 
@@ -32,16 +28,6 @@ class ShapeArrays(NamedTuple):
     ticks: Ints  # (n,)
     places: Ints  # (n,) each outcome's among the ratings; empty for other families
     from_spacings: Floats  # (K - 1, K - 2) to the cut points
-
-
-@kernel
-def _coordinates(shapes: ShapeArrays, p: int, position: Floats) -> tuple[Floats, float]:
-    """s, and the slope of a spacing's in sigma's coordinate, where there are p coefficients."""
-    s = position[: len(shapes.maps)].copy()
-    variance = np.exp(2 * min(position[s.size + p + 1], 40.0))
-    for k in range(min(shapes.columns.size, 1), s.size):
-        s[k] += np.log1p(variance / LOGISTIC) / 2
-    return s, variance / (LOGISTIC + variance)
 
 
 @kernel
@@ -76,7 +62,7 @@ def rows_at(shapes: ShapeArrays, plain: Floats, terms: Floats) -> Floats:
 @kernel
 def shaped(shapes: ShapeArrays, plain: Floats, position: Floats) -> tuple[Floats, Floats]:
     """These terms at a position of the sampler, and the rows as they make them."""
-    terms = _terms_at(shapes, _coordinates(shapes, plain.shape[1] + Y, position)[0])[0].copy()
+    terms = _terms_at(shapes, position[: len(shapes.maps)])[0].copy()
     return terms, rows_at(shapes, plain, terms)
 
 
@@ -113,8 +99,7 @@ def completed(
 
     The problem has the plain rows.
     """
-    p, out = problem.rows.shape[1] + Y, np.empty(position.size)
-    s, widening = _coordinates(shapes, p, position)
+    s, out = position[: len(shapes.maps)], np.empty(position.size)
     here, moved, q = _terms_at(shapes, s), _terms_at(shapes, s + NUDGE), position[s.size :]
     rows, first = rows_at(shapes, problem.rows, here[0]), min(shapes.columns.size, 1)
     value, eta = _passed(problem, rows, q)
@@ -136,5 +121,4 @@ def completed(
             pull = in_edges[cut + 1] * shapes.from_spacings[cut, k - first]
             change += pull * (moved[0, k] - here[0, k])
         out[k], density = change / NUDGE, density + here[1, k]
-        out[s.size + p + 1] += out[k] * widening * (k >= first)
     return (density if np.isfinite(density + out.sum()) else -np.inf), out
