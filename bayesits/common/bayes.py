@@ -11,7 +11,6 @@ from bayesits.sampling.nuts import SAMPLER_ONLY, Settings
 
 METHODS = ("bayes", "nuts", "exact", "laplace", "gibbs")
 TARGETS = (0.9, 0.99)  # tried in turn, where none is given
-MANY_TERMS = 40  # the largest of more R-hats than this needs more draws to settle
 
 
 def exact(
@@ -67,7 +66,8 @@ def nuts(
     Parameters
     ----------
     draws
-        Draws kept from each chain. None is 1000, or 2000 for a model with over 40 terms.
+        Draws kept from each chain. None is 1000, or 2000 for ratings and for a model with over 40
+        terms.
     tune
         Steps in which each chain adapts, before those.
     chains
@@ -86,7 +86,7 @@ def nuts(
     """
     wanted = Wanted(prior_predictive, posterior_predictive, log_likelihood)
     if draws is None:
-        draws = Settings.draws * (2 if len(inference.terms) > MANY_TERMS else 1)
+        draws = Settings.draws * (2 if inference.needs_more_draws else 1)
     for target in TARGETS if target_accept is None else [target_accept]:
         settings = Settings(draws, tune, chains, target, cores)
         found = inference.by_nuts(settings, seed, wanted)

@@ -17,6 +17,8 @@ from bayesits.sampling.nuts import Settings
 from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import stream
 
+MANY_TERMS = 40  # the largest of more R-hats than this needs more draws to settle
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -84,6 +86,11 @@ class Inference(ABC):
     def quick_method(self) -> str:
         """The name of the method that needs no MCMC."""
         return "exact"
+
+    @property
+    def needs_more_draws(self) -> bool:
+        """Whether the sampler's usual number of draws would often fail its checks."""
+        return len(self.terms) > MANY_TERMS
 
     def doubt_of_quick_method(self) -> str | None:
         """Why that method's approximation is poor for these data, if it is."""

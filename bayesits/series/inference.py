@@ -18,6 +18,7 @@ from bayesits.model import predictive
 from bayesits.model.carry_over import CarryOver
 from bayesits.model.leave_one_out import LATENT, leave_one_out
 from bayesits.model.mean import MeanPart, linear_parts
+from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.results.checks import failures
 from bayesits.results.terms import Draws, Term
@@ -88,6 +89,11 @@ class SeriesInference(Inference):
     def quick_method(self) -> str:
         """Under a link, the posterior without MCMC is an approximation."""
         return "laplace" if self.model.outcome.discrete else "exact"
+
+    @property
+    def needs_more_draws(self) -> bool:
+        """Ratings say little of the latent noise's size, whose draws then move slowly."""
+        return super().needs_more_draws or isinstance(self.model.outcome, Ordinal)
 
     def doubt_of_quick_method(self) -> str | None:
         """Laplace's approximation needs some events in every phase."""

@@ -182,7 +182,7 @@ def running(truth, done, **options):
 
 def test_with_known_noise_the_chance_of_a_clear_answer_is_the_textbooks_predictive_power():
     priors = {"rho": stats.uniform(-1e-3, 2e-3), "sigma": stats.uniform(0.999, 0.002)}
-    fit = running({"level_change": 0.5}, 30).fit(rng=1, priors=priors)
+    fit = running({"level_change": 0.2}, 30).fit(rng=1, priors=priors)
     found = bi.interim(fit, bi.Method("exact", alternative="greater", threshold=0.975), rng=1)
     z = value(fit, "level_change") / value(fit, "level_change", "se")
     assert found.evidence == pytest.approx(stats.norm.cdf(z), abs=2e-3)
@@ -201,11 +201,15 @@ def test_the_noise_goes_on_from_where_it_is():
         draws.matrix[:] = list(values.values())
         found = Continuation(study._data, study._model, draws).simulate({}, 2000, rng)
         assert (found[:, :30] == study._data.y).all()
-        last, scale = study._data.y[-1], (lambda eta: eta)
-        if options:  # 50 trials all but show the latent noise
-            last, scale = 0.9 * np.log(last / (50 - last)), (lambda eta: 50 * expit(eta))
-        expected = scale(0.8 * last + rng.normal(size=20_000)).mean()
-        assert found[:, 30].mean() == pytest.approx(expected, abs=0.12 * found[:, 30].std())
+        expected = 0.8 * study._data.y[-1]
+        if options:  # the latent noise is filtered on a grid
+            grid = np.linspace(-9, 9, 601)
+            chances = stats.norm.pdf(grid, scale=1 / 0.6)
+            for y in study._data.y:
+                chances *= stats.binom.pmf(y, 50, expit(grid))
+                chances = stats.norm.pdf(grid[:, None], 0.8 * grid) @ chances
+            expected = 50 * expit(grid) @ chances / chances.sum()
+        assert found[:, 30].mean() == pytest.approx(expected, abs=4 * stats.sem(found[:, 30]))
 
 
 def test_an_interim_look_needs_a_future_and_says_if_it_was_not_planned():

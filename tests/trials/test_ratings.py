@@ -94,8 +94,9 @@ def test_a_rating_that_nobody_gave_keeps_its_place():
 
 def test_ratings_that_do_not_overlap_warn_and_stay_finite():
     study = rated([3 + k % 2 - 2 * (i // 10 % 2) for i, k in enumerate(RATED)])
-    with pytest.warns(bi.BayesitsWarning, match="do not overlap"):
+    with pytest.warns(bi.BayesitsWarning) as warned:
         assert -15 < value(study.fit("wald"), "level_change") < -3
+    assert any("do not overlap" in str(one.message) for one in warned)
 
 
 @pytest.mark.parametrize(
