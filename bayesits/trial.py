@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesits.errors import DataError, choices, listing, warn
+from bayesits.common.bayes import METHODS as BAYESIAN
+from bayesits.errors import DataError, choices, listing, warn, whole_number
 from bayesits.model.carry_over import washing_out
 from bayesits.planning import looks
 from bayesits.planning.methods import analysis_for
@@ -38,8 +39,8 @@ def schedule(
     """Draw one trial's conditions from a design, step by step.
 
     ``export`` writes it as a sheet. Analyse that sheet once it has a column of outcomes, or give
-    the schedule to `NOf1` as ``phase=``. Either way the study takes over its wash-out, and
-    ``fit("permutation")`` its scheme.
+    the schedule to `NOf1` as ``phase=``. Either way the study takes over its baseline and
+    wash-out, and ``fit("permutation")`` its scheme.
 
     Parameters
     ----------
@@ -64,8 +65,10 @@ def schedule(
     --------
     >>> design = bi.PhaseDesign("AB" * 4, length=7, randomize="blocks", cycle=2, washout=2)
     >>> drawn = bi.schedule(design, start="2026-01-05", rng=1)
-    >>> drawn.date.values[-1], drawn.protocol.values[0]
-    ('2026-03-01', 'randomize=blocks block=7 cycle=2 washout=2 steps=56 seed=1')
+    >>> drawn.date.values[-1]
+    '2026-03-01'
+    >>> drawn.protocol.values[0]
+    'randomize=blocks block=7 cycle=2 washout=2 steps=56 step=day seed=1 baseline=A'
     """
     if not isinstance(design, PhaseDesign):
         raise DataError(f"design: got a {type(design).__name__}. Give a bi.PhaseDesign.")
@@ -87,9 +90,8 @@ def schedule(
             )
         columns |= {"period": np.r_[1, 1 + changes.cumsum()], "phase": conditions[codes]}
         columns["washout"] = np.where(washing_out(ticks, codes, design.washout), "yes", "no")
-        columns[protocol.COLUMN] = protocol.as_cell(
-            own | {"seed": seed if design.randomize else None}
-        )
+        own |= {"step": first and step, "seed": seed if design.randomize else None}
+        columns[protocol.COLUMN] = protocol.as_cell(own | {"baseline": conditions[0]})
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables)
     table = table.astype(dict.fromkeys(set(table) - {"time", "period"}, object))
@@ -130,6 +132,7 @@ def interim(
     fit: Fit,
     method: str | Method | None = None,
     *,
+    at: int | None = None,
     term: str | None = None,
     alpha: float = 0.05,
     n_sim: int = 1000,
@@ -150,8 +153,10 @@ def interim(
     method : str or Method, optional
         The protocol's analysis, with its ``looks`` and its ``threshold``, as `power` takes it. By
         default one look at the end: by "exact" for one normal series, and else by "wald".
+    at : int, optional
+        The step that the trial has reached, if its latest outcomes were missed.
     term, alpha, n_sim, rng, n_jobs, progress
-        As for `power`.
+        As for `power`. The threshold for a p-value is ``alpha``.
 
     Returns
     -------
@@ -171,16 +176,16 @@ def interim(
     """
     if not isinstance(fit, Fit) or not isinstance(fit.study, NOf1) or not fit.bayesian:
         raise DataError("fit: give a Bayesian fit of an NOf1, as study.fit() gives.")
-    design, seed = (
-        Continuation(fit.study._data, fit.study._model, fit._answer.draws),
-        resolve_seed(rng),
-    )
+    at, seed = None if at is None else whole_number("at", at), resolve_seed(rng)
+    design = Continuation(fit.study._data, fit.study._model, fit._answer.draws, at)
     given = method or ("exact" if "exact" in fit.study._methods else "wald")
     given = given if isinstance(given, Method) else Method(given)
-    if given.calibrate or callable(given.name):
+    misplaced = {"alpha", *["threshold"] * (given.name not in BAYESIAN)} & set(given.options)
+    if given.calibrate or callable(given.name) or misplaced:
         raise DataError(
             "method: give the protocol's own, by name and without calibrate=. Its threshold was "
-            "fixed beforehand: pass it as threshold=, or for a p-value as alpha=."
+            "fixed beforehand: pass a probability as Method(threshold=), or a p-value as "
+            "interim(alpha=)."
         )
     later, done = _still_to_come(design, given), design.steps_done
     options: dict[str, Any] = {"term": term, "alpha": alpha, "n_sim": n_sim, "rng": seed}
@@ -191,7 +196,7 @@ def interim(
     if len(planned) > 1 and done not in planned:
         warn(
             f"Step {done} is not one of the protocol's looks ({listing(planned, 30)}). To stop "
-            "here for benefit would add false alarms."
+            "here for benefit would add false alarms. If the last days were missed, give at=."
         )
     variables = {
         "evidence": looks.in_own_terms(given, score),

@@ -105,6 +105,9 @@ def nof1(
     interim: Annotated[
         bool, typer.Option(help="In a running trial: add the chance of a clear answer.")
     ] = False,
+    at: Annotated[
+        int | None, typer.Option(help="--interim: the step reached, if the last were missed.")
+    ] = None,
     looks: trial.Looks = None,
     futility: trial.Futility = None,
     alternative: trial.Alternative = None,
@@ -127,9 +130,9 @@ def nof1(
     given = dict(locals())
     if unit_columns and unit:
         raise bi.DataError("--unit-column: it stands in for --unit. Give one of the two.")
-    if (rule := trial.rule_options(given)) and not interim:
+    if (rule := trial.rule_options(given) | ({"at": at} if at else {})) and not interim:
         flag = next(iter(rule)).removesuffix("s")
-        raise bi.DataError(f"--{flag}: it is the rule of --interim. Give that too.")
+        raise bi.DataError(f"--{flag}: it goes with --interim. Give that too.")
     options: dict[str, Any] = model_keywords(given)
     options |= {"washout": washout, "carry_over": bool(carry_over)}
     options |= {"outcome": outcome if len(set(outcome)) > 1 else outcome[0], "measure": measure}
@@ -298,6 +301,7 @@ def _of_trial(study: Any, fits: list[Any], given: dict[str, Any]) -> output.Resu
         name = "exact" if "exact" in study._methods else "wald"
         name = "nuts" if given["threshold"] and name == "wald" else name
         rule, alpha = bi.Method(name, **trial.rule_options(given)), round(1 - given["prob"], 12)
-        found.append(bi.interim(posterior, rule, alpha=alpha, rng=posterior.attrs["seed"]))
+        at, seed = given["at"], posterior.attrs["seed"]
+        found.append(bi.interim(posterior, rule, at=at, alpha=alpha, rng=seed))
         print(text.paragraphs(["", f"Interim look: {found[-1].attrs['conclusion']}"]))
     return found

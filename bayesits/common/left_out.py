@@ -12,6 +12,8 @@ from bayesits.tables.axis import TimeAxis, show
 from bayesits.tables.columns import Column
 
 Period = tuple[Any, Any]  # its first and last times, both included
+BACKWARDS = "exclude: {} ends before it begins. Swap the two."
+EMPTY = "exclude: no row lies in {}, so that leaves nothing out."
 
 
 def periods_of(exclude: Any) -> tuple[Period, ...]:
@@ -42,13 +44,19 @@ def in_words(period: Period) -> str:
     return " to ".join(dict.fromkeys(map(show, period)))
 
 
+def from_words(words: str) -> Period:
+    """The period that `in_words` gave."""
+    times = words.split(" to ")
+    return times[0], times[-1]
+
+
 def within(axis: TimeAxis, periods: Sequence[Period]) -> Bools:
     """The rows that lie in any of these periods."""
     found = np.zeros(axis.ticks.size, bool)
     for period in periods:
         (first, _), (start, last) = (axis.ticks_within("exclude", time) for time in period)
         if first > max(start, last):
-            raise DataError(f"exclude: {in_words(period)} ends before it begins. Swap the two.")
+            raise DataError(BACKWARDS.format(in_words(period)))
         found |= (first <= axis.ticks) & (axis.ticks <= last)
     return found
 
@@ -57,7 +65,7 @@ def check_periods(axes: Sequence[TimeAxis], periods: Sequence[Period]) -> None:
     """Name a period that has no row."""
     for period in periods:
         if not any(within(axis, [period]).any() for axis in axes):
-            warn(f"exclude: no row lies in {in_words(period)}, so that leaves nothing out.")
+            warn(EMPTY.format(in_words(period)))
 
 
 def logarithms(rows: Rows, outcome: Hashable) -> Floats:

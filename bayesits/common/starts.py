@@ -4,10 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bayesits.common.rows import Rows
+from bayesits.errors import DataError
+from bayesits.tables.axis import show
 from bayesits.tables.columns import Column, find
 from bayesits.tables.phases import label
 
 NEVER = 10**12  # the tick of a start that a unit does not have
+# Where a row stands for several readings, these columns have the moments of its first and last.
+FIRST_READING, LAST_READING = "bayesits_first_reading", "bayesits_last_reading"
 
 
 def names_column(table: pd.DataFrame, given: object) -> bool:
@@ -15,11 +19,28 @@ def names_column(table: pd.DataFrame, given: object) -> bool:
     return isinstance(given, str) and find(table, given) in table.columns
 
 
+def tick_of(rows: Rows, argument: str, time: object) -> int:
+    """The first tick of what began at a time. That may not fall between one row's readings."""
+    axis = rows.axis
+    if FIRST_READING not in rows.table.columns:
+        return axis.tick_of(argument, time)
+    start = axis.span(argument, time)[0][0]
+    first, last = (pd.Index(rows.table[k].iloc[rows.order]) for k in (FIRST_READING, LAST_READING))
+    for row in np.flatnonzero((first < start) & (start <= last)):
+        raise DataError(
+            f"{argument}: {show(time)} falls between the readings in the step of "
+            f"{show(axis.times[row])}, which so has two conditions and cannot be one value. Leave "
+            "out the readings on one side with exclude=, or give a shorter step=."
+        )
+    tick = axis.ticks[first >= start].min(initial=axis.ticks_within(argument, time)[0])
+    return int((axis.ticks[last < start] + 1).max(initial=tick))
+
+
 def start_of(rows: Rows, given: object) -> int:
     """The first tick of a new regime: from a time, or a column that has it or that turns to 1."""
     if not names_column(rows.table, given):
         absent = given is None or (pd.api.types.is_scalar(given) and pd.isna(given))
-        return NEVER if absent else rows.axis.tick_of("intervention", given)
+        return NEVER if absent else tick_of(rows, "intervention", given)
     column = Column.of(rows.table, "intervention", str(given)).take(rows.order)
     seen = column.values.notna().to_numpy()
     cells = {label(cell).lower() for cell in column.values[seen]}
@@ -33,4 +54,4 @@ def start_of(rows: Rows, given: object) -> int:
             f"has both {sorted(cells)[0]!r} and {sorted(cells)[1]!r} in one series. Give the first "
             "time of the new regime in every row, or 0 before it and 1 from it on."
         )
-    return rows.axis.tick_of("intervention", column.values[seen].iloc[0])
+    return tick_of(rows, "intervention", column.values[seen].iloc[0])

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_expit, logit
 
-from bayesits.errors import DataError, choices, whole_number
+from bayesits.errors import DataError, choices, listing, whole_number
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import latent, quasi
 from bayesits.kernels.series.shapes import FAR
@@ -53,13 +54,11 @@ class Ordinal(DiscreteFamily):
 
     @cached_property
     def scores(self) -> Floats:
-        """What a mean rating is taken of: the ratings, if they are rising numbers; else 1, 2..."""
+        """What a mean rating is taken of: the ratings, if they are numbers; else 1, 2..."""
         try:
-            numbers = np.array(self.ratings, float)
+            return np.array(self.ratings, float)
         except ValueError:
-            numbers = np.zeros(2)
-        rising = (np.diff(numbers) > 0).all()
-        return np.asarray(numbers if rising else 1 + np.arange(len(self.ratings)), float)
+            return 1.0 + np.arange(len(self.ratings))
 
     @cached_property
     def from_spacings(self) -> Floats:
@@ -145,6 +144,12 @@ def ordinal(ratings: Sequence[str]) -> Ordinal:
         raise DataError(
             f"ratings: got {len(ratings)}, of which {len(set(ratings))} differ. Give 2 to "
             f"{MOST_RATINGS} different ones; for a finer scale, use family='normal'."
+        )
+    numbers = pd.to_numeric(pd.Series(ratings), errors="coerce")
+    if numbers.notna().all() and not numbers.is_monotonic_increasing:
+        raise DataError(
+            f"ratings: the numbers {listing(ratings, 8)} do not rise. List them from the lowest; "
+            "if low is good, an improvement is then a negative effect."
         )
     return Ordinal(tuple(ratings))
 

@@ -60,7 +60,8 @@ class SeriesFit(Fit):
         """For ratings or successes: the chance of each, under each condition.
 
         Conditions are compared at the same times, those that were treated. The chances are averaged
-        over any latent noise, and over the units.
+        over any latent noise, and over the units. A posterior's estimates are its means, which add
+        up to 1.
 
         Parameters
         ----------

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesits.errors import BayesitsWarning, DataError, choices, warn
+from bayesits.errors import BayesitsWarning, DataError, choices, listing, warn
+from bayesits.model.ratings import ORDINAL
 from bayesits.results.outcomes import OutcomeFits
 from bayesits.sampling.seeds import Seed, resolve_seed
 from bayesits.series.base import SeriesStudy
@@ -18,15 +20,24 @@ from bayesits.tables.columns import Column, find
 from bayesits.tables.phases import code_labels
 from bayesits.tables.read import PathLike, as_table
 
-BY_OUTCOME = ("family", "transform", "exposure", "trials", "ratings", "aggregate", "carry_over")
+BY_OUTCOME = (
+    "family",
+    "transform",
+    "exposure",
+    "trials",
+    "ratings",
+    "aggregate",
+    "washout",
+    "carry_over",
+)
 
 
 class Outcomes(Mapping[str, SeriesStudy]):
     """A study for each of several outcomes, by name.
 
     ``NOf1`` gives this for a list of outcomes, or with ``measure=``. Its ``family``, ``transform``,
-    ``exposure``, ``trials``, ``ratings``, ``aggregate``, ``carry_over`` and ``priors`` may then be
-    dicts by outcome, in which an outcome that is left out has the default.
+    ``exposure``, ``trials``, ``ratings``, ``aggregate``, ``washout``, ``carry_over`` and ``priors``
+    may then be dicts by outcome, in which an outcome that is left out has the default.
 
     Parameters
     ----------
@@ -61,6 +72,18 @@ class Outcomes(Mapping[str, SeriesStudy]):
                 fits[name] = study.fit(method, rng=seed, **options)
         return OutcomeFits(fits)
 
+    def period_means(self) -> xr.Dataset:
+        """Each outcome's means by period, with no model.
+
+        Returns
+        -------
+        xarray.Dataset
+            As for one study, with the further dim ``outcome``.
+        """
+        each = [study.period_means() for study in self.values()]
+        names = pd.Index(self, name="outcome", dtype=object)
+        return xr.concat(each, names, join="outer", combine_attrs="drop")
+
     def __getitem__(self, name: str) -> SeriesStudy:
         return self._studies[name]
 
@@ -84,6 +107,11 @@ def outcomes_of(
 ) -> Outcomes:
     """From a study's arguments, where the outcomes are in columns or stacked."""
     table = as_table(data)
+    if isinstance(options.get("unit"), list) and measure is None:
+        raise DataError(
+            "outcome: a column for each person holds one outcome. Give one name; or stack the "
+            "outcomes, and name their column with measure=."
+        )
     if measure is None:
         tables = dict.fromkeys(outcome, table)
         if not outcome or len(tables) < len(outcome):
@@ -97,6 +125,12 @@ def outcomes_of(
         given = _for_outcome(options, name, list(tables))
         with _naming(str(name)):
             studies[str(name)] = kind(own, outcome=name, **given)
+    steps = {str(study._data.units[0].axis.step) for study in studies.values()}
+    if len(steps) > 1 and options.get("washout") and not isinstance(options["washout"], Mapping):
+        warn(
+            f"washout: the outcomes have steps of {listing(sorted(steps))}, so it is longer for "
+            "some. Give one step=, or a dict by outcome."
+        )
     return Outcomes(studies)
 
 
@@ -128,6 +162,10 @@ def _for_outcome(options: Mapping[str, Any], name: Hashable, every: list[Any]) -
                     raise DataError(f"{option}: there is no outcome {key!r}. {choices(key, every)}")
             del found[option]
             found |= ((option, own) for key, own in given.items() if folded(key) == folded(name))
+    families, ratings = options.get("family"), options.get("ratings")
+    some_rated = isinstance(families, Mapping) and ORDINAL in families.values()
+    if some_rated and found.get("family") != ORDINAL and not isinstance(ratings, Mapping):
+        found.pop("ratings", None)
     return found
 
 

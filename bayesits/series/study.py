@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from bayesits.common.covariates import levels_in
 from bayesits.common.rows import Rows
@@ -14,31 +15,23 @@ from bayesits.model.carry_over import BESIDE_SLOPE
 from bayesits.model.ratings import ORDINAL, Ordinal, refuse_beside_ratings
 from bayesits.results.options import lists_methods
 from bayesits.series.base import SeriesStudy
-from bayesits.series.data import build, phases
+from bayesits.series.data import build, phases, protocol
 from bayesits.series.data import build_group as several
 from bayesits.series.data.control import controlled
 from bayesits.series.data.group import Data
 from bayesits.series.methods.table import DESCRIBED
 from bayesits.series.outcomes import outcomes_of
-from bayesits.series.sheets import dated, readings, wide
+from bayesits.series.sheets import dated, readings, scheduled, wide
 from bayesits.series.sheets import ratings as rated
 from bayesits.series.time_effects.study import TimeEffects, require_fit_for_time_effects
 from bayesits.tables.columns import find
 from bayesits.tables.read import PathLike, as_table
 
 
-def _tidied(
-    table: pd.DataFrame,
-    request: build.Request,
-    unit: Hashable,
-    control: Hashable,
-    aggregate: str | None,
-    conditions: Mapping[Hashable, str],
-) -> tuple[pd.DataFrame, build.Request]:
-    """A table with numbers for any ratings and one row for each step, and the request for it.
-
-    `conditions` has the columns that say when the treatment was on, each with its argument.
-    """
+def _coded(
+    table: pd.DataFrame, request: build.Request, unit: Hashable, control: Hashable
+) -> tuple[pd.DataFrame, build.Request, list[Hashable]]:
+    """A table with numbers for any ratings, the request for it, and its columns of outcomes."""
     outcomes = [request.outcome]
     if unit is None and isinstance(control, Hashable) and find(table, control) in table.columns:
         outcomes.append(control)
@@ -46,10 +39,7 @@ def _tidied(
         refuse_beside_ratings(control=control)
         table, family = rated.coded(table, request.outcome, request.family)
         request = replace(request, family=family)
-    request = replace(request, levels=levels_in(table, request.covariates, outcomes))
-    if aggregate is None:
-        return table, request
-    return readings.aggregated(table, request, aggregate, unit, outcomes, conditions)
+    return table, replace(request, levels=levels_in(table, request.covariates, outcomes)), outcomes
 
 
 def _read(
@@ -92,7 +82,7 @@ class NOf1(SeriesStudy):
         The column of condition labels, in any pattern: text, numbers or booleans. A1, B1, A2 and
         B2 are periods of A and B. Or the times at which A and B take turns, as ``[15, 29, 43]``;
         each phase's first time, as ``{1: "placebo", 15: "drug"}``; a dict of either by unit; or
-        what `schedule` drew.
+        what `schedule` drew, or its file.
     time : str, optional
         The column of numbers, dates or periods, or "index". Without it, each row is one step.
     baseline : optional
@@ -210,15 +200,25 @@ class NOf1(SeriesStudy):
         request = replace(request, washout=washout, carry_over=bool(carry_over))
         with self._reading():
             table = as_table(data)
+            phase = dated.as_meant(table, phase)
             if isinstance(unit, list):
                 table, unit, phase = wide.lengthened(
                     table, unit, outcome, phase, rated=family == ORDINAL
                 )
-            conditions = {phase: "phase"} if dated.is_column(phase) else {}
-            table, request = _tidied(table, request, unit, control, aggregate, conditions)
+            table, request, outcomes = _coded(table, request, unit, control)
+            if isinstance(phase, xr.Dataset | pd.DataFrame):
+                table, phase = scheduled.joined(
+                    table, request, unit, phase, of_readings=aggregate is not None
+                )
+            if aggregate is not None:
+                conditions = {phase: "phase"} if dated.is_column(phase) else {}
+                table, request = readings.aggregated(
+                    table, request, aggregate, unit, outcomes, conditions
+                )
             if not dated.is_column(phase):
                 table, phase = dated.with_phases(table, request, unit, phase)
             request = replace(request, phase=phase)
+            baseline = protocol.baseline_in(table, phase) if baseline is None else baseline
             checked = _read(
                 table,
                 request,
@@ -331,7 +331,11 @@ class ITS(SeriesStudy):
                 )
             given = phases.interventions(intervention).values()
             conditions = {own: "intervention" for own in given if names_column(table, own)}
-            table, request = _tidied(table, request, unit, control, aggregate, conditions)
+            table, request, outcomes = _coded(table, request, unit, control)
+            if aggregate is not None:
+                table, request = readings.aggregated(
+                    table, request, aggregate, unit, outcomes, conditions
+                )
             checked = _read(
                 table,
                 request,

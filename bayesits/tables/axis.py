@@ -103,7 +103,7 @@ class TimeAxis:
 
     def ticks_within(self, argument: str, time: object) -> tuple[int, int]:
         """The first tick at or after the start of a time, and the last at or before its end."""
-        start, end = (self._position(limit) for limit in self._span(argument, time))
+        start, end = (self._position(limit) for limit in self.span(argument, time))
         slack = ROUNDING * (end == start)  # a day's last second must not reach the next midnight
         return int(np.ceil(start - ROUNDING)), int(np.floor(end + slack))
 
@@ -174,7 +174,7 @@ class TimeAxis:
         alike = (days.day == day.day).all() or (day.is_month_end and days.is_month_end.all())
         return day.day != 1 and day not in days and not alike
 
-    def _span(self, argument: str, time: object) -> tuple[pd.Index, pd.Index]:
+    def span(self, argument: str, time: object) -> tuple[pd.Index, pd.Index]:
         """The first and last moments that a time stands for, typed as the axis is."""
         meant = self._meant(argument, time)
         try:

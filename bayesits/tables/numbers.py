@@ -93,7 +93,7 @@ def read_numbers(cells: Sequence[str], spelling: Spelling, name: str, typed: Flo
             raise Doubt(
                 f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, and leave missing "
                 "values empty. For a covariate of categories, give a Categorical, or names that "
-                "are not numbers.",
+                "are not numbers; for an outcome rated in words, family='ordinal'.",
                 cell,
             )
         found.append(each)

@@ -177,3 +177,17 @@ def test_counts_with_drift_have_the_same_posterior_as_their_logarithms():
     ]
     for term in ("level_change", "half_life"):
         assert value(fits[0], term) == pytest.approx(value(fits[1], term), rel=0.03)
+
+
+def test_the_effect_leaves_out_the_days_of_a_wash_out():
+    fit = quietly(bi.NOf1(slow_drug(), washout=7, **COLUMNS).fit, "wald")
+    assert bi.table(fit.effect()).estimate["total"] == pytest.approx(
+        14 * value(fit, "level_change")
+    )
+
+
+def test_a_wash_out_is_not_advised_where_it_would_swallow_the_phases():
+    truth = {"level_change": -3, "half_life": 2, "sigma": 0.2}
+    data = bi.simulate(bi.PhaseDesign("AB" * 4, 5), truth, rng=1)
+    with pytest.warns(bi.BayesitsWarning, match="carry_over=True. A washout= would need"):
+        bi.NOf1(data, **COLUMNS).fit(rng=1)

@@ -220,3 +220,52 @@ def test_an_interim_look_needs_a_future_and_says_if_it_was_not_planned():
         found = bi.interim(fit, bi.Method("exact", looks=[20, 40]), n_sim=50, rng=1)
     assert found.mean_length == 40
     assert "not a planned look" in found.attrs["conclusion"]
+
+
+def diary_of(days, first="2026-01-05"):
+    y = np.random.default_rng(1).normal(size=days)
+    return pd.DataFrame({"date": pd.date_range(first, periods=days), "outcome": y})
+
+
+def test_a_schedule_keeps_its_baseline_and_its_step(tmp_path):
+    design = bi.PhaseDesign(["green tea", "hot water"] * 2, 21, baseline="hot water", washout=2)
+    bi.export(bi.schedule(design, start="2026-01-05"), tmp_path / "schedule.csv")
+    options = {"outcome": "outcome", "time": "date", "phase": tmp_path / "schedule.csv"}
+    assert bi.NOf1(diary_of(84), **options)._data.conditions == ("hot water", "green tea")
+    with pytest.raises(bi.DataError, match="wash-out are in steps of 'day'"):
+        bi.NOf1(diary_of(84), step="week", aggregate="mean", **options)
+    with pytest.raises(bi.DataError, match="'hot water' has no outcome yet, so it is too early"):
+        bi.NOf1(diary_of(9), **options)
+
+
+def test_readings_go_to_the_schedules_weeks_though_the_first_day_was_missed():
+    schedule = bi.schedule(bi.PhaseDesign("ABAB", 5), start="2026-01-05", step="week")
+    diary, options = diary_of(140).iloc[1:], {"step": "week", "aggregate": "mean"}
+    study = bi.NOf1(diary, outcome="outcome", time="date", phase=schedule, **options)
+    np.testing.assert_allclose(study._data.y, diary.outcome.groupby(diary.index // 7).mean())
+
+
+def test_an_interim_look_on_a_missed_day_and_with_days_excluded_ahead():
+    fit, rule = running({}, 29).fit(rng=1), bi.Method("exact", looks=[30, 45])
+    assert bi.interim(fit, rule, at=30, n_sim=50, rng=1).mean_length >= 45
+    with pytest.raises(bi.DataError, match="lies before the last outcome"):
+        bi.interim(fit, at=20)
+    with pytest.raises(bi.DataError, match=r"a p-value as interim\(alpha=\)"):
+        bi.interim(fit, bi.Method("wald", threshold=0.01))
+    data = bi.simulate(bi.PhaseDesign("AB" * 6, 5), {}, rng=1)
+    data["outcome"] = data.outcome.where(data.time <= 30)
+    fit = bi.NOf1(data, exclude=[(33, 60)], **COLUMNS).fit(rng=1)
+    ahead = Continuation(fit.study._data, fit.study._model, fit._answer.draws)
+    assert np.isfinite(ahead.simulate({}, 1, np.random.default_rng(1))).sum() == 32
+
+
+def test_a_running_trial_is_carried_on_to_its_randomization_test():
+    schedule = bi.schedule(BLOCKS, rng=1)
+    steps = bi.table(schedule).reset_index().iloc[:32]
+    noise, found = np.random.default_rng(1).normal(size=32), []
+    for effect in (0, 8):
+        diary = steps[["time"]].assign(outcome=noise + effect * (steps.phase == "B"))
+        fit = bi.NOf1(diary, outcome="outcome", time="time", phase=schedule).fit(rng=1)
+        found.append(bi.interim(fit, "permutation", n_sim=40, rng=1, n_jobs=1).chance)
+    assert found[0] < 0.3
+    assert found[1] == 1

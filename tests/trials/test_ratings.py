@@ -58,7 +58,9 @@ def test_the_conclusion_is_in_the_chances_of_each_rating():
     below = expit(np.array(THRESHOLDS) - [[0], [EFFECT]])
     expected = np.diff(below, prepend=0, append=1)
     np.testing.assert_allclose(fit.chances().estimate, expected, rtol=1e-6)
-    assert f"under 1, none {expected[1, 0]:.0%}, mild {expected[1, 1]:.0%}" in fit.conclusion()
+    assert (
+        f"under 1, {expected[1, 0]:.0%} for none, {expected[1, 1]:.0%} for mild" in fit.conclusion()
+    )
     average = fit.effect().estimate.sel(measure="average")
     assert average == pytest.approx((expected[1] - expected[0]) @ [1, 2, 3, 4], rel=1e-6)
 
@@ -168,3 +170,11 @@ def test_with_no_latent_noise_the_posterior_is_clms_likelihood_times_the_priors(
     np.testing.assert_allclose(fit.chances().estimate, np.average(chances, 0, weight), atol=0.02)
     pointwise = fit.idata["log_likelihood"]["outcome"].sum("time").mean()
     assert LOG_LIKELIHOOD - 3 < pointwise < LOG_LIKELIHOOD - 1  # less half the number of terms
+
+
+def test_a_scale_that_falls_is_refused_and_a_stray_code_is_named():
+    with pytest.raises(bi.DataError, match="do not rise"):
+        rated(RATED, ratings=[4, 3, 2, 1])
+    for code in (99, -9):
+        with pytest.warns(bi.BayesitsWarning, match=f"has {code}, far from its other ratings"):
+            rated([*RATED[:-1], code])

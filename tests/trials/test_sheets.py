@@ -93,7 +93,8 @@ def test_readings_that_hang_together_warn():
     "phase",
     [
         ["2026-03-26", "2026-04-01", "2026-04-07"],
-        list(DAYS[::6]),
+        pd.Series(DAYS[6::6]),
+        tuple(DAYS[6::6]),
         dict(zip(DAYS[::6], ["placebo", "drug"] * 2, strict=True)),
         [("2026-01-01", "A"), ("2026-03-26", "B"), ("2026-04-01", "A"), ("2026-04-07", "B")],
     ],
@@ -103,6 +104,66 @@ def test_phases_by_their_dates_count_a_wash_out_from_a_day_with_no_row(tidy, pha
     empty = tidy.assign(outcome=tidy.outcome.mask(tidy.index.isin([6, 7])))
     found = bi.NOf1(absent, outcome="outcome", time="time", phase=phase, washout=3)
     same(found, bi.NOf1(empty, washout=3, **COLUMNS))
+
+
+def test_a_diary_that_begins_late_never_swaps_the_conditions(tidy):
+    options = {"outcome": "outcome", "time": "time", "phase": list(DAYS[6::6])}
+    with pytest.raises(bi.DataError, match="could be the start of A or the switch to B"):
+        bi.NOf1(tidy.iloc[7:], **options)
+    with pytest.warns(bi.BayesitsWarning, match="taken as the start of A"):
+        same(bi.NOf1(tidy, **options | {"phase": list(DAYS[::6])}), bi.NOf1(tidy, **COLUMNS))
+    late = [tidy.iloc[first:].assign(who=first, outcome=tidy.other + first) for first in (6, 7)]
+    both = pd.concat([tidy.assign(who=0), *late])
+    same(*(quietly(bi.NOf1, both, unit="who", **own) for own in (options, COLUMNS)))
+
+
+def test_one_switch_for_each_person_needs_no_list():
+    data = bi.simulate(bi.PhaseDesign("AB", 8, units=3, stagger=2), {}, rng=1)
+    options = COLUMNS | {"unit": "unit"}
+    found = bi.NOf1(data, **options | {"phase": {1: 9, 2: 11, 3: 13}})
+    same(found, bi.NOf1(data, **options))
+
+
+@pytest.mark.parametrize("zone", [None, "CET"])
+def test_a_switch_by_its_time_goes_by_the_readings_and_may_not_part_them(zone):
+    data = readings(1, zone).assign(phase=lambda d: d.day >= 12)
+    options = {"outcome": "outcome", "time": "time", "step": "day", "aggregate": "mean"}
+    for clear in ["2026-03-31 23:59", "2026-04-01", "2026-04-01 03:00"]:
+        same(bi.NOf1(data, phase=[clear], **options), bi.NOf1(data, phase="phase", **options))
+        same(*(bi.ITS(data, intervention=own, **options) for own in (clear, "phase")))
+    between = data.time[data.day == 12].max()
+    with pytest.raises(bi.DataError, match="between the readings in the step of 2026-04-01"):
+        bi.NOf1(data, phase=[between], **options)
+    with pytest.raises(bi.DataError, match="between the readings in the step of 2026-04-01"):
+        bi.ITS(data, intervention="2026-04-02", **options | {"step": "2 days"})
+
+
+def test_readings_are_excluded_before_they_are_aggregated():
+    data, options = readings(1), COLUMNS | {"step": "day", "aggregate": "mean"}
+    period = (data.time[data.day == 4].max(), data.time[data.day == 7].min())
+    kept = data.assign(outcome=data.outcome.mask(data.time.between(*period)))
+    found = quietly(bi.NOf1, data, exclude=[period], **options)
+    same(found, quietly(bi.NOf1, kept, **options))
+    assert f"{kept.outcome.isna().sum()} more readings" in " ".join(str(found).split())
+
+
+def test_half_days_follow_the_clock_when_it_changes():
+    time = pd.date_range("2026-03-24", "2026-04-03 23:00", freq="h", tz="CET")
+    y = np.random.default_rng(1).normal(size=time.size)
+    data = pd.DataFrame({"time": time, "phase": time.day % 2, "outcome": y})
+    found = quietly(bi.NOf1, data, step="12h", aggregate="mean", **COLUMNS)
+    expected = data.groupby([time.date, time.hour // 12]).outcome.mean()
+    np.testing.assert_allclose(found._data.y, expected)
+
+
+def test_options_go_to_the_outcomes_that_they_suit(tidy):
+    data = tidy.assign(other=1 + np.arange(24) * 7 % 3)
+    options = COLUMNS | {"outcome": ["outcome", "other"], "family": {"other": "ordinal"}}
+    trial = quietly(bi.NOf1, data, ratings=4, washout={"other": 1}, **options)
+    assert "spacing[3]" in trial["other"].terms
+    assert trial.period_means().n.sum("period").values.tolist() == [24, 21]
+    with pytest.raises(bi.DataError, match="a column for each person holds one outcome"):
+        bi.NOf1(data, unit=["outcome", "other"], **COLUMNS | {"outcome": ["pain", "sleep"]})
 
 
 def test_dates_that_make_no_phases_are_refused(tidy):

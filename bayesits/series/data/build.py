@@ -22,7 +22,7 @@ from bayesits.model.series import noise_named
 from bayesits.model.sizes import checked_sizes
 from bayesits.series.data import seasons
 from bayesits.series.data.phases import Phases
-from bayesits.series.data.protocol import protocol_in
+from bayesits.series.data.protocol import protocol_in, require_its_step
 from bayesits.series.data.rank import NO_NOISE
 from bayesits.series.data.record import Series
 from bayesits.series.findings import describe
@@ -91,6 +91,8 @@ def laid_out(rows: Rows, phases: Phases, request: Request) -> Series:
     ticks, aside = rows.axis.ticks, dict[str, Any]()
     excluded = left_out.within(rows.axis, request.exclude) if request.exclude else None
     protocol = None if phases.column is None else protocol_in(rows.table)
+    if protocol is not None:
+        require_its_step(protocol, rows.axis)
     washout = (protocol or {}).get("washout", 0) if request.washout is None else request.washout
     washed = _washed_out(rows, phases, washout) if washout else None
     for key, own in [("excluded", excluded), ("phase_in", phases.phase_in), ("washed_out", washed)]:

@@ -63,6 +63,12 @@ def _drawn(data: Data, model: SeriesModel, answer: Answer) -> tuple[Versions, Fl
     return versions, np.mean(found, axis=0)
 
 
+def _limits(versions: Versions, answer: Answer, values: Floats, prob: float) -> Floats:
+    """Estimates and limits (3, n). Posterior means add up as chances should; medians would not."""
+    found = versions.limits(values, prob)
+    return np.vstack([values.mean(axis=1), found[1:]]) if answer.bayesian else found
+
+
 def chances(data: Data, model: SeriesModel, answer: Answer, prob: float) -> xr.Dataset:
     """See `SeriesFit.chances`."""
     (versions, above), family = _drawn(data, model, answer), model.outcome
@@ -70,7 +76,7 @@ def chances(data: Data, model: SeriesModel, answer: Answer, prob: float) -> xr.D
     each = -np.diff(above, axis=1, prepend=1, append=0) if rated else above
     variables = {}
     for prefix, values in {"": each, "change_": each - each[0]}.items():
-        limits = versions.limits(values.reshape(-1, values.shape[-1]), prob)
+        limits = _limits(versions, answer, values.reshape(-1, values.shape[-1]), prob)
         for name, own in zip(["estimate", "lower", "upper"], limits, strict=True):
             key = "change" if prefix and name == "estimate" else prefix + name
             variables[key] = (("condition", "rating"), own.reshape(each.shape[:2]))
@@ -96,18 +102,18 @@ def in_words(data: Data, model: SeriesModel, answer: Answer, prob: float) -> lis
     found, subject, cut = [], "a success", 0
     if isinstance(family, Ordinal):
         each = -np.diff(above, axis=1, prepend=1, append=0)
-        typical = [versions.limits(own, prob)[0] for own in each]
+        typical = [_limits(versions, answer, own, prob)[0] for own in each]
         shown = np.flatnonzero(np.max(typical, axis=0) >= 0.005)
         lists = [
-            listing((f"{family.ratings[k]} {own[k]:.0%}" for k in shown), 99) for own in typical
+            listing((f"{own[k]:.0%} for {family.ratings[k]}" for k in shown), 99) for own in typical
         ]
         if shown.size <= MOST_SPOKEN:
             said = "; ".join(f"{name}, {own}" for name, own in zip(names, lists, strict=True))
             found.append(f"The chances of each rating of {first.outcome} are: {said}.")
         cut = int(np.abs(np.median(above, axis=2).mean(axis=0) - 0.5).argmin())
         subject = family.ratings[cut + 1] + " or above" * (cut + 2 < len(family.ratings))
-    shares = versions.limits(above[:, cut], prob)[0]
-    changes = 100 * versions.limits(above[1:, cut] - above[0, cut], prob)
+    shares = _limits(versions, answer, above[:, cut], prob)[0]
+    changes = 100 * _limits(versions, answer, above[1:, cut] - above[0, cut], prob)
     said = ""
     for name, share, (change, lower, upper) in zip(names[1:], shares[1:], changes.T, strict=True):
         limits = f", {text.percent(prob)} interval {lower:+.1f} to {upper:+.1f}"

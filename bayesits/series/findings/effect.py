@@ -10,6 +10,7 @@ import numpy as np
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.model import predictive
+from bayesits.model.carry_over import washing_out
 from bayesits.model.mean import TREND
 from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
@@ -47,10 +48,10 @@ class Effects:
         unit, inside = window.place_among(list(self.data.by_label)), []
         for place, (series, rows) in enumerate(zip(self.data.units, self._rows, strict=True)):
             chosen = window.holds(series.axis, rows.t) & (unit in (None, place))
-            inside.append(chosen & treated(rows))
+            inside.append(chosen & self._counted[place])
         if not np.concatenate(inside).any():
             rows = self._rows[unit or 0]
-            raise window.empty(self.data.units[unit or 0].axis, rows.t[treated(rows)])
+            raise window.empty(self.data.units[unit or 0].axis, rows.t[self._counted[unit or 0]])
         return self.within(inside, window.prob, unit)
 
     def within(self, inside: Sequence[Bools], prob: float, unit: int | None = None) -> Effect:
@@ -89,7 +90,7 @@ class Effects:
     def at_tick(self, tick: int, prob: float) -> Effect:
         """In one series, at its last treated row up to a tick; or else at its first."""
         rows = self._rows[0]
-        ticks = rows.t[treated(rows)]
+        ticks = rows.t[self._counted[0]]
         return self.within([rows.t == ticks[ticks <= tick].max(initial=ticks[0])], prob)
 
     def slope_after(self, prob: float) -> Measure | None:
@@ -112,6 +113,12 @@ class Effects:
         if self.answer.draws.curves:
             return own_rows(self.data)
         return [filled(self.data, unit) for unit in range(len(self.data.units))]
+
+    @cached_property
+    def _counted(self) -> list[Bools]:
+        """Each unit's treated rows. Nothing is known of the effect in a wash-out."""
+        each = zip(self.data.units, self._rows, strict=True)
+        return [treated(r) & ~washing_out(r.t, r.condition, own.washout) for own, r in each]
 
     @cached_property
     def _versions(self) -> list[Versions]:

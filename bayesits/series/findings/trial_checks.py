@@ -33,7 +33,8 @@ def trial_checks(data: Data) -> list[Check]:
 def _carry_over(data: Data) -> Check:
     """Counts and ratings are taken as numbers, and any drift as AR(1) noise."""
     units = [series.as_numbers().lagging for series in data.units]
-    nodes = half_life.candidates(half_life.typical_phase(Timeline.joined(units)) / 2, NODES)
+    phase = half_life.typical_phase(Timeline.joined(units))
+    nodes = half_life.candidates(phase / 2, NODES)
     each = [
         half_life.profile(rows.observed, rows.observed.y[:, None], nodes, reml.SIMULATING)
         for rows in units
@@ -49,10 +50,15 @@ def _carry_over(data: Data) -> Check:
         return Check(CARRY_OVER, gain, True, "No gradual onset or wearing off is evident.")
     steps, washout = float(f"{nodes[best]:.1g}"), int(np.ceil(3 * nodes[best]))
     size = f", perhaps by {missed:.0%}" if 0 < missed < 1 and not several else ""
+    other = (
+        f", or leave out the steps after each switch with washout={washout}."
+        if washout <= phase / 2
+        else f". A washout= would need {washout} steps, which these phases can hardly spare."
+    )
     message = (
         f"The effect seems to come on and wear off gradually, with a half-life of about {steps:g} "
         f"step{'s' * (steps != 1)}. This model takes it as immediate, and so understates it{size}. "
-        f"Give carry_over=True, or leave out the steps after each switch with washout={washout}."
+        f"Give carry_over=True{other}"
     )
     return Check(CARRY_OVER, gain, False, message)
 

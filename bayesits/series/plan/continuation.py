@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesits.common import left_out
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.model import predictive
@@ -13,11 +14,12 @@ from bayesits.model.carry_over import washing_out
 from bayesits.model.outcomes import DiscreteFamily
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
-from bayesits.protocol import Analysis, Design, Method, Parameter, as_in_design
+from bayesits.protocol import Analysis, Design, Method, Parameter, as_in_design, prepared
 from bayesits.results.terms import Draws
-from bayesits.series.data.group import Data
+from bayesits.series.data.group import Data, Group
 from bayesits.series.data.record import Series
-from bayesits.series.plan import power_methods
+from bayesits.series.methods import schemes
+from bayesits.series.plan import power_methods, trial_methods
 from bayesits.series.plan.planned import Part, PlannedSeries
 
 PARTICLES = 64  # for each draw, that carry latent noise up to the last outcome
@@ -30,6 +32,7 @@ class Continuation(Design):
     data: Data
     model: SeriesModel
     draws: Draws
+    at: int | None = None  # the step that it has reached, where that has no outcome
 
     def __post_init__(self) -> None:
         first = self.data.units[0]
@@ -37,6 +40,11 @@ class Continuation(Design):
             raise DataError(
                 "fit: a trial can be carried on only under AR(1) noise, with no control and "
                 "nothing added in PyMC. Fit it without those."
+            )
+        if self.at is not None and self.at < (last := max(map(_last_recorded, self.data.units))):
+            raise DataError(
+                f"at: step {self.at} lies before the last outcome, at step {last}. To look as of "
+                "then, fit the rows up to it."
             )
         if not self._to_come.any():
             raise DataError(
@@ -62,8 +70,8 @@ class Continuation(Design):
 
     @property
     def steps_done(self) -> int:
-        """The last step that has an outcome, in the unit that is furthest on."""
-        return max(map(_last_recorded, self.data.units))
+        """By default the last step that has an outcome, in the unit that is furthest on."""
+        return self.at or max(map(_last_recorded, self.data.units))
 
     @property
     def so_far(self) -> Floats:
@@ -75,11 +83,19 @@ class Continuation(Design):
         """The rows whose outcomes the analysis takes, or would take."""
         each = self.data.units
         washed = [washing_out(own.axis.ticks, own.codes, own.washout) for own in each]
-        return ~np.concatenate(washed) & (self.data.timeline.condition >= 0)
+        excluded = [
+            left_out.within(own.axis, list(map(left_out.from_words, own.exclusions)))
+            for own in each
+        ]
+        return (
+            ~np.concatenate(washed)
+            & ~np.concatenate(excluded)
+            & (self.data.timeline.condition >= 0)
+        )
 
     @cached_property
     def _to_come(self) -> Bools:
-        later = [own.axis.ticks > _last_recorded(own) for own in self.data.units]
+        later = [own.axis.ticks > (self.at or _last_recorded(own)) for own in self.data.units]
         return np.concatenate(later) & self._counted
 
     @cached_property
@@ -126,8 +142,17 @@ class Continuation(Design):
     @as_in_design
     def analysis(self, method: Method, term: str, alpha: float) -> Analysis:
         """One of the methods that a design of this study would have."""
+        if method.name == "permutation" and not self.model.carries_over:
+            scheme = schemes.of_schedule(self.data.by_label)
+            study = (self._as_study, scheme, self.testable.index(term), alpha)
+            return prepared({"permutation": trial_methods.randomization}, method, study)
         plan = PlannedSeries(self.model, self.data.units[0].timeline, term, alpha, self)
         return power_methods.prepare(plan, method)
+
+    def _as_study(self, y: Floats) -> Data:
+        each = zip(self.data.units, self.data.timeline.units, strict=True)
+        units = tuple(replace(series, values=y[rows.place]) for series, rows in each)
+        return replace(self.data, units=units) if isinstance(self.data, Group) else units[0]
 
     @property
     def _every_unit(self) -> Timeline:

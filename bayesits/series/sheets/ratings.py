@@ -5,13 +5,15 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from bayesits.errors import choices, listing
+from bayesits.errors import choices, listing, warn
 from bayesits.model.ratings import MOST_RATINGS, Ordinal, ordinal
 from bayesits.series.sheets.cells import with_columns
 from bayesits.tables.cells import folded, is_mark
 from bayesits.tables.columns import Column, find
 from bayesits.tables.numbers import YES_NO
 from bayesits.tables.phases import label
+
+STRAY = 4  # steps of the scale; a longer gap that is most of its range suggests a code, such as 99
 
 
 def coded(table: pd.DataFrame, outcome: Hashable, given: Ordinal) -> tuple[pd.DataFrame, Ordinal]:
@@ -74,6 +76,14 @@ def _scale_of(column: Column, seen: np.ndarray) -> list[str]:
         )
     if seen.size > 1 and not (seen % 1).any():
         step = np.gcd.reduce(np.diff(seen).astype(np.int64))
+        gaps = np.diff(seen)
+        if gaps.max() > max(STRAY * step, np.ptp(seen) / 2):
+            stray = seen[0] if gaps.argmax() < (gaps.size - 1) / 2 else seen[-1]
+            warn(
+                f"outcome: column {column.name!r} has {stray:g}, far from its other ratings, and "
+                "that is taken as a rating too. If it means that there is none, empty those "
+                "cells; else name the scale with ratings=."
+            )
         if np.ptp(seen) / step < MOST_RATINGS:
             seen = np.arange(seen[0], seen[-1] + 1, step)
     return [label(value) for value in seen]

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesits.common import left_out
 from bayesits.common.rows import Rows
-from bayesits.errors import DataError, choices, warn
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.common.starts import FIRST_READING, LAST_READING
+from bayesits.errors import DataError, choices, counted, listing, warn
+from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.model.ratings import Ordinal
 from bayesits.model.sizes import checked_sizes
 from bayesits.series.data.build import Request
@@ -21,6 +23,7 @@ from bayesits.tables.phases import label
 from bayesits.tables.steps import Step, stated_step, wall_clock
 
 WAYS = ("mean", "median", "sum")
+HOUR = 3600
 UNEVEN = 4  # times as many readings in one step as in another, beyond which a mean warns
 
 
@@ -44,7 +47,17 @@ def aggregated(
     steps = pd.MultiIndex.from_arrays([units, starts]).factorize()[0]
     if request.step is None and steps.max() + 1 == steps.size:
         raise DataError("aggregate: say which readings belong together, as with step='day'.")
-    values = Column.of(table, "outcome", request.outcome).numbers()
+    numbers = {name: Column.of(table, "outcome", name).numbers() for name in outcomes}
+    moments, said = _moments(times, starts), ""
+    if request.exclude and request.step is not None:
+        inside = _excluded(moments, starts, request)
+        said = (
+            f" {counted(int(np.sum(inside & ~np.isnan(numbers[request.outcome]))), 'more reading')}"
+            f" lay in {listing(map(left_out.in_words, request.exclude))}, which was left out."
+        )
+        numbers = {name: np.where(inside, np.nan, own) for name, own in numbers.items()}
+        request = replace(request, exclude=())
+    values = numbers[request.outcome]
     seen, first = ~np.isnan(values), np.unique(steps, return_index=True)[1]
     # Here, since a sum would hide a reading that is no count.
     rows = Rows(table, np.arange(len(table)), TimeAxis.of_rows(len(table)), "", values)
@@ -57,7 +70,9 @@ def aggregated(
         return (grouped.sum(min_count=1) if way == "sum" else grouped.agg(way)).to_numpy()
 
     found: dict[Hashable, Any] = {request.time: starts[first]}
-    found |= {k: over_steps(Column.of(table, "outcome", k).numbers(), how) for k in outcomes}
+    found |= {name: over_steps(own, how) for name, own in numbers.items()}
+    read = pd.Series(moments).where(seen).groupby(steps)
+    found |= {FIRST_READING: read.min(), LAST_READING: read.max()}
     for name in request.covariates:
         if name in request.levels:
             conditions = {**conditions, name: "covariates"}
@@ -65,12 +80,12 @@ def aggregated(
             own = Column.of(table, "covariates", name).numbers()
             found[name] = over_steps(np.where(seen, own, np.nan), "mean")
     for name, argument in conditions.items():
-        found[name] = _constant(Column.of(table, argument, name), steps, starts)
+        found[name] = _constant(Column.of(table, argument, name), steps, starts, seen)
     if sizes is not None and (request.size is not None or family.size == "trials"):
         name = request.size_column or free_name(table, str(family.size))
         found[name], request = over_steps(sizes * seen, "sum"), replace(request, size=name)
     words = _in_words(how, np.bincount(steps[seen]), sized=request.size is not None)
-    return with_columns(table.iloc[first], found), replace(request, aggregated=words)
+    return with_columns(table.iloc[first], found), replace(request, aggregated=words + said)
 
 
 def _checked(how: object, request: Request) -> str:
@@ -102,7 +117,8 @@ def _starts(times: pd.Index, units: Ints, stated: object) -> pd.Index:
     wall = wall_clock(times)
     if step.unit == "second":
         into = wall - wall.floor(pd.Timedelta(seconds=step.size))
-        return (times if isinstance(times, pd.DatetimeIndex) else wall) - into
+        elapsed = isinstance(times, pd.DatetimeIndex) and step.size <= HOUR  # autumn repeats one
+        return (times if elapsed else wall) - into
     if step.unit == "month":
         months = (step.count(times) - 1) // step.size * step.size - 1970 * 12
         return pd.DatetimeIndex(months.astype(np.int64).astype("M8[M]").astype("M8[s]"))
@@ -116,10 +132,34 @@ def _firsts(counts: Floats, units: Ints) -> Floats:
     return pd.Series(counts).groupby(units).transform("min").to_numpy()
 
 
-def _constant(column: Column, steps: Ints, starts: pd.Index) -> Any:
-    """Each step's one label."""
+def _moments(times: pd.Index, starts: pd.Index) -> pd.Index:
+    """The readings' times, in the type of their steps' beginnings."""
+    return wall_clock(times) if isinstance(starts, pd.DatetimeIndex) and not starts.tz else times
+
+
+def _excluded(moments: pd.Index, starts: pd.Index, request: Request) -> Bools:
+    """The readings that lie in the excluded periods."""
+    each, found = starts.unique().sort_values(), np.zeros(len(moments), bool)
+    axis = TimeAxis(str(request.time), each, np.arange(len(each)), stated_step(request.step, each))
+    for period in request.exclude:
+        (first, _), (_, last) = (axis.span("exclude", time) for time in period)
+        words = left_out.in_words(period)
+        if first[0] > last[0]:
+            raise DataError(left_out.BACKWARDS.format(words))
+        inside = (first[0] <= moments) & (moments <= last[0])
+        if not inside.any():
+            warn(left_out.EMPTY.format(words))
+        found |= inside
+    return found
+
+
+def _constant(column: Column, steps: Ints, starts: pd.Index, seen: Bools) -> Any:
+    """Each step's one label. That of a row with no reading counts only where there is no other."""
+    labelled = column.values.notna().to_numpy() & seen
+    counts = labelled | ~np.isin(steps, steps[labelled])
+    column = replace(column, values=column.values.where(counts))
     names = column.values.map(lambda cell: folded(label(cell)), na_action="ignore")
-    mixed = names.groupby(steps).nunique().to_numpy() > 1
+    mixed = names.where(seen).groupby(steps).nunique().to_numpy() > 1
     if mixed.any():
         rows = steps == mixed.argmax()
         one, other = column.values[rows][~names[rows].duplicated().to_numpy()].dropna().iloc[:2]
@@ -127,7 +167,8 @@ def _constant(column: Column, steps: Ints, starts: pd.Index) -> Any:
         raise DataError(
             f"aggregate: column {column.name!r} has both {label(one)!r} and {label(other)!r} in "
             f"the step of {show(starts[rows][0])} ({column.rows(rows)}), so its readings cannot be "
-            f"one value.{more} Remove the readings that do not belong, or give a shorter step=."
+            f"one value.{more} Remove the readings that do not belong, or give a shorter step=. "
+            "Weeks count from the first row, so add an empty one if the first day was missed."
         )
     found = column.values.groupby(steps).first()
     return pd.Categorical(found, column.categories) if column.categories else found
