@@ -95,7 +95,7 @@ def readings() -> None:
     day, found = np.repeat(np.arange(30), 5), []
     hours = 24 * day + np.tile([9, 12, 15, 18, 21], 30)
     data = pd.DataFrame({"time": pd.Timestamp("2026-05-01") + pd.to_timedelta(hours, "h")})
-    for rng in map(np.random.default_rng, range(400)):
+    for rng in map(np.random.default_rng, range(2000)):
         data["phase"] = rng.permutation([0, 1] * 15)[day]
         data["outcome"] = rng.normal(size=30)[day] + rng.normal(size=150)
         found.append([*_by_readings(data), _by_readings(data, step="day", aggregate="mean")[0]])

@@ -74,5 +74,6 @@ def test_from_the_plan_to_the_schedule_to_a_look_to_the_result(run):
     assert "The rule is met." in said
     assert "goes with --interim" in run(f"{line} --phase schedule.csv --look 24", 1)
     sheet.to_csv("diary.csv")
-    said = run(f"{line} --phase phase")
+    assert "permutation" in run(f"{line} --phase phase")
+    said = run(f"{line} --phase phase --method permutation")
     assert concludes(said, sheet, "permutation", time="date")
