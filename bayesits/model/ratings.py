@@ -58,7 +58,7 @@ class Ordinal(DiscreteFamily):
         try:
             return np.array(self.ratings, float)
         except ValueError:
-            return 1.0 + np.arange(len(self.ratings))
+            return np.arange(1, len(self.ratings) + 1, dtype=float)
 
     @cached_property
     def from_spacings(self) -> Floats:
