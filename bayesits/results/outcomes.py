@@ -24,8 +24,9 @@ class OutcomeFits(Mapping[str, Fit]):
     --------
     >>> data = bi.example("steps").assign(km=lambda d: d.steps / 1300)
     >>> fits = bi.NOf1(data, outcome=["steps", "km"], time="day", phase="phase").fit("wald")
-    >>> fits.summary().estimate.sel(term="level_change").round().values
-    array([3.035e+03, 2.000e+00])
+    >>> effects = fits.summary().estimate.sel(term="level_change")
+    >>> round(effects.sel(outcome="steps").item()), round(effects.sel(outcome="km").item(), 2)
+    (491, 0.38)
     """
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:

@@ -16,7 +16,7 @@ TRANSFER = "transfer seatbelts.csv --outcome drivers --time month"
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        (f"{NOF1} --outcome=day", "--outcome: got both --outcome steps and --outcome day"),
+        (f"{NOF1} --time=steps", "--time: got both --time day and --time steps"),
         (f"{NOF1} --trend --no-trend", "got both --trend and --no-trend"),
         (f"{NOF1} --window 1 2 --window 1 3", "got both --window 1 2 and --window 1 3"),
         (f"{NOF1} --table a.csv --table b.json", "got both --table a.csv and --table b.json"),

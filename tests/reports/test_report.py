@@ -85,4 +85,4 @@ def test_a_report_says_what_reading_left_out(tmp_path, steps):
 
 def test_a_check_that_was_not_run_counts_as_neither_passed_nor_failed(tmp_path, steps_study):
     bi.report(steps_study.fit(rng=1), path=tmp_path / "a.html")
-    assert "10 of 10 passed, 1 not run<" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "11 of 11 passed, 1 not run<" in (tmp_path / "a.html").read_text(encoding="utf-8")

@@ -194,6 +194,7 @@ def test_too_few_resamples_for_a_level_give_infinite_limits(steps_study):
 
 
 @pytest.mark.parametrize("method", ["wald", "bootstrap", "exact"])
+@pytest.mark.filterwarnings("ignore:The effect seems to come on")  # as a ramp does
 def test_rho_at_its_bound_warns_and_still_gives_the_effect(method):
     data = dense.frame(np.arange(40))
     study = bi.NOf1(data.assign(y=data.y.cumsum() + data.t), outcome="y", phase="phase")

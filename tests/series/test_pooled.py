@@ -39,6 +39,7 @@ def test_pooling_is_metafors(y, se, expected):
     assert [*found.estimate, *found.se, *found.sd, *limits] == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The effect seems to come on")  # by chance, in one unit alone
 def test_wald_pools_each_units_own_fit(trials):
     trials = trials.drop([3, 40, 41])
     table = bi.table(

@@ -34,6 +34,7 @@ def test_cases_that_agree_by_chance_keep_their_numbers_and_warn():
     assert (check.verdict, check.value) == ("warning", pytest.approx(ratio))
 
 
+@pytest.mark.filterwarnings("ignore:The effect seems to come on")  # as a ramp does
 def test_each_units_own_warnings_reach_the_pooled_fit():
     rng, t = np.random.default_rng(1), np.arange(1, 21)
     rows = [{"who": "v", "t": t, "phase": t > 17, "y": rng.normal(size=20)}]

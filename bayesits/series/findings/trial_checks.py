@@ -49,7 +49,8 @@ def _carry_over(data: Data) -> Check:
     if gain < EVIDENT or (abs(missed) < MATTERS and not several):
         return Check(CARRY_OVER, gain, True, "No gradual onset or wearing off is evident.")
     steps, washout = float(f"{nodes[best]:.1g}"), int(np.ceil(3 * nodes[best]))
-    size = f", perhaps by {missed:.0%}" if 0 < missed < 1 and not several else ""
+    once = max(len(rows.switches) for rows in units) < 2
+    size = f", perhaps by {missed:.0%}" if 0 < missed < 1 and not (several or once) else ""
     other = (
         f", or leave out the steps after each switch with washout={washout}."
         if washout <= phase / 2
@@ -60,6 +61,7 @@ def _carry_over(data: Data) -> Check:
         f"step{'s' * (steps != 1)}. This model takes it as immediate, and so understates it{size}. "
         f"Give carry_over=True{other}"
     )
+    message += " With only one switch, a trend or a drift can look the same." * once
     return Check(CARRY_OVER, gain, False, message)
 
 
