@@ -193,6 +193,7 @@ def test_a_wash_out_is_not_advised_where_it_would_swallow_the_phases():
         bi.NOf1(data, **COLUMNS).fit(rng=1)
 
 
+@pytest.mark.filterwarnings("ignore:rho is at its bound")
 def test_with_one_switch_the_warning_owns_that_a_trend_looks_the_same():
     with pytest.warns(bi.BayesitsWarning, match="understates it. .* a trend or a drift can look"):
         bi.NOf1(slow_drug(sigma=0.1).query("time <= 28"), **COLUMNS).fit("wald")
