@@ -79,6 +79,7 @@ def test_planning_gives_what_fit_gives_on_the_same_data(design, term, method, op
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:rho is at its bound")
 @pytest.mark.parametrize("method", ["bootstrap", "semiparametric"])
+@pytest.mark.filterwarnings("ignore:The effect seems to come on")  # by chance, among so many
 def test_a_bootstraps_planned_width_is_that_of_its_fits(method):
     design, truth = bi.PhaseDesign("AB", 14), {"level_change": 1, "rho": 0.5}
     tables = (bi.simulate(design, truth, rng=seed) for seed in range(200))
