@@ -49,7 +49,7 @@ def _carry_over(data: Data) -> Check:
     if gain < EVIDENT or (abs(missed) < MATTERS and not several):
         return Check(CARRY_OVER, gain, True, "No gradual onset or wearing off is evident.")
     steps, washout = float(f"{nodes[best]:.1g}"), int(np.ceil(3 * nodes[best]))
-    once = max(np.count_nonzero(np.diff(own.codes[own.codes >= 0])) for own in data.units) < 2
+    once = all(np.count_nonzero(np.diff(own.codes[own.codes >= 0])) < 2 for own in data.units)
     size = f", perhaps by {missed:.0%}" if 0 < missed < 1 and not (several or once) else ""
     other = (
         f", or leave out the steps after each switch with washout={washout}."
