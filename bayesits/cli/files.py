@@ -113,18 +113,20 @@ def _export(results: output.Results, path: Path, prob: float) -> None:
 
     from bayesits.results.export import write_rows
 
-    if isinstance(results[0], bi.Fit):
+    first = results[0]
+    if not isinstance(first, bi.Fit | bi.OutcomeFits) and (
+        len(results) == 1 or first.attrs.get("kind") != "effect_sizes"
+    ):
+        return bi.export(first, path)
+    several = isinstance(first, bi.OutcomeFits) or "outcome" in first.attrs
+    if isinstance(first, bi.Fit) or not several:
         return write_rows(_rows(results, prob), path)
-    if not isinstance(results[0], bi.OutcomeFits):
-        return bi.export(results[0], path)
-    tables = {
-        name: _rows(
-            [own[name] for own in results if isinstance(own, bi.OutcomeFits)]
-            + [own for own in results if getattr(own, "attrs", {}).get("outcome") == name],
-            prob,
-        )
-        for name in results[0]
-    }
+    by_outcome: dict[str, output.Results] = {}
+    for result in results:
+        each = result if isinstance(result, bi.OutcomeFits) else {result.attrs["outcome"]: result}
+        for name, own in each.items():
+            by_outcome.setdefault(name, []).append(own)
+    tables = {name: _rows(own, prob) for name, own in by_outcome.items()}
     return write_rows(pd.concat(tables, names=["outcome"]).reset_index(level=0), path)
 
 
@@ -134,7 +136,8 @@ def _rows(results: output.Results, prob: float) -> Any:
 
     from bayesits.results.export import flat_table
 
-    rows = [flat_table(bi.compare(*(own for own in results if isinstance(own, bi.Fit)), prob=prob))]
+    fits = [own for own in results if isinstance(own, bi.Fit)]
+    rows = [flat_table(bi.compare(*fits, prob=prob))] if fits else []
     for result in (own for own in results if not isinstance(own, bi.Fit)):
         table, kind = flat_table(result), result.attrs.get("kind")
         if kind == "interim":

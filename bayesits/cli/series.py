@@ -140,16 +140,16 @@ def nof1(
     study: Any = bi.NOf1(file, baseline=baseline, **options)
     if not isinstance(study, bi.Outcomes):
         return _analyse(study, given)
-    fits, others = [], []
+    fits, others = dict[int, dict[str, Any]](), []  # an outcome with no noise may have no fit
     for name, own in study.items():
         print(f"== {name} ==\n")
-        found = _analyse(own, given)
-        fits.append([each for each in found if isinstance(each, bi.Fit)])
-        others += [each.assign_attrs(outcome=name) for each in found[len(fits[-1]) :]]
+        for place, result in enumerate(_analyse(own, given)):
+            if isinstance(result, bi.Fit):
+                fits.setdefault(place, {})[name] = result
+            else:
+                others.append(result.assign_attrs(outcome=name))
         print()
-    by_method = [
-        bi.OutcomeFits(dict(zip(study, own, strict=True))) for own in zip(*fits, strict=False)
-    ]
+    by_method = [bi.OutcomeFits(own) for own in fits.values()]
     print(*(f"== All outcomes ==\n\n{own}" for own in by_method[:1]))
     return by_method + others
 

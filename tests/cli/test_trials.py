@@ -77,3 +77,19 @@ def test_from_the_plan_to_the_schedule_to_a_look_to_the_result(run):
     assert "permutation" in run(f"{line} --phase phase")
     said = run(f"{line} --phase phase --method permutation")
     assert concludes(said, sheet, "permutation", time="date")
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_an_outcome_with_no_fit_keeps_nothing_out_of_the_files(run, noise):
+    data = bi.simulate(bi.PhaseDesign("ABAB", 7), {"intercept": 9}, rng=1)
+    data["bites"] = np.where(data.phase == "A", 4, 1)
+    data["outcome"] = data.bites + noise * data.outcome
+    data.to_csv("diary.csv")
+    line = f"{NOF1} --phase phase --effect-sizes decrease --period-means --outcome bites"
+    run(f"{line} --outcome outcome --table t.csv --report r.html")
+    methods = pd.read_csv("t.csv").groupby("outcome").method.agg(set)
+    assert methods["bites"] == {"effect size", "period"}
+    assert ("wald" in methods["outcome"]) == bool(noise)
+    assert methods["outcome"] >= methods["bites"]
+    run(f"{line} --table t.csv")
+    assert set(pd.read_csv("t.csv").method) == methods["bites"]
