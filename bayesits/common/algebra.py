@@ -48,3 +48,15 @@ def uncentring(centre: Floats) -> Floats:
 def with_last(count: int, column: int) -> Ints:
     """The order of columns that puts one last, where the kernels report on it."""
     return np.array([*range(column), *range(column + 1, count), column])
+
+
+def root_of(covariance: Floats) -> Floats:
+    """Cholesky's factors of matrices that rounding may have left a little short of positive."""
+    sd = np.sqrt(np.diagonal(covariance, 0, -2, -1).clip(1e-200))
+    correlation = np.nan_to_num(covariance / sd[..., None] / sd[..., None, :]).clip(-1, 1)
+    unit = np.eye(sd.shape[-1])
+    try:
+        return np.asarray(sd[..., None] * np.linalg.cholesky(correlation + 1e-12 * unit))
+    except np.linalg.LinAlgError:
+        short = np.linalg.eigvalsh(correlation)[..., :1, None].clip(None, 0)
+        return np.asarray(sd[..., None] * np.linalg.cholesky(correlation + (1e-9 - short) * unit))

@@ -4,7 +4,8 @@ Each round draws nodes from a mixture of t distributions, fitted to the weighted
 rounds' nodes count, each weighted against the mixture of all proposals (Cornuet and others 2012).
 The points are fixed, so the same density always gives the same answer.
 
-The coordinates are log odds of prior quantiles: under the prior, each is standard logistic.
+Unless a first proposal is given, the coordinates are log odds of prior quantiles: under the prior,
+each is standard logistic.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtri
 
-from bayesits.kernels.jit import Floats
+from bayesits.kernels.jit import Floats, Ints
 
 DF = 8.0  # of each proposal, whose tails are then heavier than the prior's
 PRIOR_SD = 1.6  # the scale of the t that is nearest to the logistic
@@ -38,7 +39,7 @@ REPORTING, ROUGH = Effort(1000, 12_000), Effort(150, 6000)
 
 
 @cache
-def _standard_points(dimensions: int) -> Floats:
+def standard_points(dimensions: int) -> Floats:
     """Sobol's points as draws of a standard multivariate t."""
     from scipy.stats import qmc
 
@@ -91,7 +92,7 @@ class Proposal(NamedTuple):
 
     def nodes(self, count: int, start: int = 0) -> tuple["Proposal", Floats]:
         """So many points (count, d), and the mixture with the shares that they really have."""
-        standard = _standard_points(self.centres.shape[1])[start : start + count]
+        standard = standard_points(self.centres.shape[1])[start : start + count]
         counts = np.diff(np.round(self.shares.cumsum() * count), prepend=0).astype(int)
         part = np.repeat(np.arange(counts.size), counts)
         points = self.centres[part] + (self.roots[part] @ standard[..., None])[..., 0]
@@ -144,9 +145,25 @@ def thinned(weight: Floats) -> Floats:
     return np.where(light, passed * least, weight)
 
 
-def explore(density: Density, dimensions: int, effort: Effort) -> Explored:
+def summary_of(weight: Floats, values: Floats, levels: Floats) -> tuple[Floats, float, float]:
+    """The quantiles, SD and probability above 0 of a term that has these values at the nodes."""
+    order = values.argsort()
+    below = weight[order].cumsum() - weight[order] / 2
+    sd = np.sqrt(weight @ (values - weight @ values) ** 2)
+    return np.interp(levels, below, values[order]), float(sd), float(weight @ (values > 0))
+
+
+def picked(weight: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Nodes in proportion to their weights, in a random order."""
+    places = (rng.permutation(count) + rng.random()) / count
+    return np.searchsorted(weight.cumsum(), places).clip(None, weight.size - 1)
+
+
+def explore(
+    density: Density, dimensions: int, effort: Effort, start: Proposal | None = None
+) -> Explored:
     """Add rounds of nodes until the typical one of the L densities has enough."""
-    proposal, count = Proposal.prior(dimensions), effort.least
+    proposal, count = start or Proposal.prior(dimensions), effort.least
     points, height = np.empty((0, dimensions)), np.empty(0)
     used: list[Proposal] = []  # with shares that are numbers of nodes
     results: list[Sequence[Floats]] = []
@@ -198,7 +215,7 @@ def explore_each(
     `relevance` (L,), so each gets a last round that grows with its share of that, up to `most`.
     Unless `summed`, each is wanted for itself, and gets `most`.
     """
-    count, standard = relevance.size, _standard_points(scales.size)
+    count, standard = relevance.size, standard_points(scales.size)
     proposals = [Proposal(np.ones(1), np.zeros((1, scales.size)), np.diag(scales)[None])] * count
     found = Lanes([standard[:0]] * count, [np.empty(0)] * count, np.full(count, -np.inf))
 

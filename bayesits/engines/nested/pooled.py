@@ -1,0 +1,145 @@
+"""The density of one study of several units, for importance sampling.
+
+A node has the scores of the population's noise terms and of the SDs between units. Each unit's own
+rho and sigma are integrated over a few candidates, drawn from the normal that `population` has for
+it. The density is then an unbiased estimate, which is all that importance sampling needs. One
+candidate is kept for each unit, in proportion to its weight.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesits.common.algebra import root_of
+from bayesits.engines.importance import Proposal
+from bayesits.engines.nested import one, population, search
+from bayesits.engines.nested.population import Population
+from bayesits.engines.nested.studies import Studies
+from bayesits.kernels.jit import Floats
+from bayesits.kernels.nested.pooling import blurred, solved
+from bayesits.model.units import SCALES
+from bayesits.results.terms import Term
+
+FIRST = np.zeros(1, np.int64)
+TEMPERED = 0.85  # the power of a unit's normal, so that its candidates reach a little further
+UNITS_EACH, MOST_PAIRS = 16, 8  # a pair of candidates for so many units
+BLOCK = 2**21  # entries of grams held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """A study with its rough posterior. Its random numbers are fixed, as the nodes are."""
+
+    studies: Studies
+    rough: Population
+    rng: np.random.Generator
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """What the nodes are of."""
+        return (*one.terms_of(self.studies), *population.spreads_of(self.studies))
+
+    @property
+    def candidates(self) -> int:
+        """For each unit. Every unit adds to the estimate's variance, so more units need more."""
+        return 2 * min(-(-self.studies.units // UNITS_EACH), MOST_PAIRS)
+
+    def start(self) -> Proposal:
+        """One that fits the rough posterior."""
+        nodes, p = self.rough.nodes, len(self.studies.model.coefficients)
+        mean, covariance = (np.nan_to_num(own[0]) for own in nodes.extras)
+        scores = self.rng.standard_normal((*mean[:, p:].shape, 1))
+        drawn = mean[:, p:] + (root_of(covariance[:, p:, p:]) @ scores)[..., 0]
+        for k, (name, (_, back)) in enumerate(SCALES.items()):
+            drawn[:, k] = self.studies.scored[name].scores(0, back(drawn[:, k])).clip(-8, 8)
+        return Proposal.fitted(np.c_[drawn, nodes.points[0]], nodes.weight[0])
+
+    def density(self, points: Floats) -> list[Floats]:
+        """At points (M, d): the log density (M, 1); the mean and covariance of the population's
+        coefficients; and each unit's rho and sigma (M, J, 2)."""
+        each = self.studies.units * self.candidates * (len(self.studies.model.coefficients) + 1) ** 2
+        blocks = np.array_split(points, 1 + len(points) * each // BLOCK)
+        return [np.concatenate(part) for part in zip(*map(self._density, blocks), strict=True)]
+
+    def inputs(self, points: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """The kernel's noise and prior, where the units have this rho and sigma (M, J, 2).
+
+        That prior only says where the sites should fit: where a new unit's coefficients would lie.
+        """
+        studies, p = self.studies, len(self.studies.model.coefficients)
+        noise = studies.noise(FIRST, studies.values(self.terms, FIRST, points[None]))
+        noise = noise.repeat(studies.units, axis=0)
+        noise[:, :2] = own.transpose(1, 2, 0)
+        sd = np.sqrt(self.spreads(points)[:, :p] ** 2 + self.rough.variance[0, :p]).T
+        prior = np.stack(np.broadcast_arrays(self.rough.mean[0, :p, None], sd))
+        return noise, np.broadcast_to(prior, (studies.units, *prior.shape))
+
+    def spreads(self, points: Floats) -> Floats:
+        """The SDs (M, p + 2) between units."""
+        terms = population.spreads_of(self.studies)
+        found = self.studies.values(terms, FIRST, points[None, :, -len(terms) :])
+        return np.concatenate(list(found.values())).T
+
+    def _density(self, points: Floats) -> tuple[Floats, ...]:
+        studies, (size, count) = self.studies, (len(points), self.candidates)
+        units, p = studies.units, len(studies.model.coefficients)
+        own, logs = self._candidates(points)
+        every = points.repeat(count, axis=0)
+        grams = studies.evaluate(np.arange(units), *self.inputs(every, own.reshape(-1, units, 2)))[0]
+        spread = np.tile(self.spreads(every)[:, :p].T, (units, 1, 1))
+        grams = blurred(grams, spread, 1).reshape(units, p + 1, p + 1, size, count)
+        grams[:, p, p] -= 2 * logs.transpose(2, 0, 1)
+        prior = studies.prior(FIRST, studies.values(self.terms, FIRST, points[None]))
+
+        def given(weight: Floats) -> tuple[Floats, ...]:
+            """The population's coefficients, where the candidates count as (J, M, R) says."""
+            total = np.einsum("jabmr,jmr->abm", np.nan_to_num(grams), weight, order="C")
+            return tuple(part[0] for part in one.moments(solved(total[None], prior), points[None]))
+
+        def heights(coefficients: Floats) -> Floats:
+            ends = np.c_[coefficients, -np.ones(size)]
+            found = -np.einsum("jabmr,abm->jmr", grams, ends.T[:, None] * ends.T) / 2
+            return np.where(np.isfinite(found), found, -1e100)
+
+        # Given the coefficients, units are independent. So those are drawn too, from a close normal.
+        weight = search.normalised(heights(np.tile(self.rough.mean[0, :p], (size, 1))))
+        log_mass, mean, covariance = given(weight)
+        found = heights(mean + (root_of(covariance) @ self.rng.standard_normal((size, p, 1)))[..., 0])
+        log_mass += np.sum(logsumexp(found, axis=2) - np.sum(weight * found, axis=2), axis=0)
+        kept = np.argmax(found + self.rng.gumbel(size=found.shape), axis=2)
+        _, mean, covariance = given(1.0 * (kept[..., None] == np.arange(count)))
+        chosen = np.take_along_axis(own, kept.T[:, None, :, None], axis=1)[:, 0]
+        return log_mass[:, None], mean, covariance, chosen
+
+    @cached_property
+    def _noise_grams(self) -> Floats:
+        """Each unit's likelihood of its terms other than the coefficients, but for a constant."""
+        p, grams = len(self.studies.model.coefficients), self.rough.grams
+        typical = self.rough.nodes.weight[0] @ self.spreads(self.rough.nodes.points[0])[:, :p] ** 2
+        spread = np.zeros((len(grams), grams.shape[1] - 1, 1))
+        spread[:, :p, 0] = np.sqrt(typical + self.rough.variance[0, :p])
+        grams = blurred(np.ascontiguousarray(grams[..., None]), spread, 1)[..., 0]
+        grams[:, :, -1] -= grams[:, :, :p] @ self.rough.mean[0, :p]
+        return TEMPERED * grams[:, p : p + 2, p:]
+
+    def _candidates(self, points: Floats) -> tuple[Floats, Floats]:
+        """Values of rho and sigma (M, R, J, 2), and the logs (M, R, J) of prior over proposal."""
+        studies, grams, shared = self.studies, self._noise_grams, len(one.terms_of(self.studies))
+        values = studies.values(self.terms, FIRST, points[None])
+        middle = np.column_stack([forth(values[name][0]) for name, (forth, _) in SCALES.items()])
+        sd = self.spreads(points)[:, None, -2:] * np.c_[np.ones(studies.units), studies.own_sigma[0]]
+        at = np.c_[middle, points[:, 2:shared], -np.ones(len(points))]
+        precision = np.eye(2) + sd[..., None] * grams[..., :2] * sd[..., None, :]
+        root = root_of(np.linalg.inv(precision))
+        slope = -sd * np.einsum("jak,mk->mja", grams, at)
+        half = self.rng.standard_normal((len(points), self.candidates // 2, studies.units, 2))
+        scores = np.concatenate([half, -half], axis=1)
+        moved = scores + np.einsum("mjab,mja->mjb", root, slope)[:, None]
+        standard = np.einsum("mjab,mrjb->mrja", root, moved)
+        logs = np.sum(scores**2 - standard**2, axis=3) / 2
+        logs += np.log(root[..., 0, 0] * root[..., 1, 1])[:, None]
+        own = middle[:, None, None] + sd[:, None] * standard
+        own = own.clip(-population.FURTHEST, population.FURTHEST)
+        return np.stack([np.tanh(own[..., 0]), np.exp(own[..., 1])], axis=3), logs

@@ -1,0 +1,190 @@
+"""The posterior of one study: weighted nodes of the noise's terms, and a skewed normal at each."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr, ndtri
+
+from bayesits.common.algebra import root_of, uncentring
+from bayesits.common.noise import lost_posterior
+from bayesits.engines import importance
+from bayesits.engines.importance import Effort, Proposal
+from bayesits.engines.nested import one, population
+from bayesits.engines.nested.pooled import FIRST, Pooled
+from bayesits.engines.nested.skewed import Mixtures
+from bayesits.engines.nested.studies import Accuracy, Studies
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.model.series import SeriesModel
+from bayesits.model.timeline import Timeline
+from bayesits.results import estimates
+from bayesits.results.estimates import TAILS
+from bayesits.results.terms import Draws
+
+LONG = 2000  # outcomes, beyond which the posterior is so smooth that less effort serves
+SHORT_ACCURACY, LONG_ACCURACY = Accuracy(15, 0.01), Accuracy(7, 0.3)
+ONE_EFFORT, LONG_EFFORT = Effort(2000, 8192, 512), Effort(400, 4096)
+POOLED_EFFORT, LONG_POOLED_EFFORT = Effort(3000, 12_000, 1024), Effort(1000, 8192, 512)
+ROUGH_NODES = 1024
+KNOTS = np.linspace(-4, 4, 33)  # normal scores of the quantiles between which others are smooth
+BLOCK = 2**22  # numbers held at once
+
+
+class Drawn(NamedTuple):
+    """S draws of the nodes and of the kernel's coefficients; with units, the population's."""
+
+    nodes: Ints
+    normal: Floats  # (S, p) before the skew is allowed for
+    skewed: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class NestedPosterior:
+    """A mixture over M nodes."""
+
+    studies: Studies
+    weight: Floats  # (M,)
+    points: Floats  # (M, d) the scores of the terms that are no coefficients
+    values: Mapping[str, Floats]  # those terms
+    mean: Floats  # (M, p) of the kernel's coefficients
+    root: Floats  # (M, p, p) Cholesky's factor of their covariance
+    inputs: Callable[[Ints], tuple[Floats, Floats]]  # the kernel's noise and prior at some nodes
+
+    @classmethod
+    def of(cls, model: SeriesModel, rows: Timeline) -> "NestedPosterior":
+        """Search for the nodes that hold the posterior. The same data give the same nodes."""
+        long = rows.observed.y.size > LONG
+        studies = Studies.of(model, [rows], LONG_ACCURACY if long else SHORT_ACCURACY)
+        if model.units is None:
+            terms, (centre, root) = one.terms_of(studies), one.settled(studies)
+            start = Proposal(np.ones(1), centre, root_of(root @ root.swapaxes(1, 2)))
+            density, effort = partial(_density_of_one, studies), LONG_EFFORT if long else ONE_EFFORT
+        else:
+            rough = population.approximate(studies, ROUGH_NODES)
+            if np.isnan(rough.nodes.weight).any():
+                raise lost_posterior()
+            pooled = Pooled(studies, rough, np.random.default_rng(0))
+            terms, start, density = pooled.terms, pooled.start(), partial(pooled.density)
+            effort = LONG_POOLED_EFFORT if long else POOLED_EFFORT
+        found = importance.explore(density, len(terms), effort, start)
+        if np.isnan(found.weight).any():
+            raise lost_posterior()
+        weight = importance.thinned(found.weight[:, 0])
+        used = weight > 0
+        points, mean, covariance, *own = (part[used] for part in (found.points, *found.extras))
+
+        def inputs(nodes: Ints) -> tuple[Floats, Floats]:
+            if own:
+                return pooled.inputs(points[nodes], own[0][nodes])
+            return one.inputs(studies, FIRST, points[None, nodes])
+
+        values = {k: v[0] for k, v in studies.values(terms, FIRST, points[None]).items()}
+        weight = weight[used] / weight.sum()
+        return cls(studies, weight, points, values, mean, root_of(covariance), inputs)
+
+    @property
+    def effective(self) -> float:
+        """How many equally weighted nodes these are worth."""
+        return float(1 / (self.weight @ self.weight))
+
+    @cached_property
+    def shift(self) -> Floats:
+        """What the kernel's intercept lacks (M,)."""
+        return self.studies.shift(FIRST, {k: own[None] for k, own in self.values.items()})[0]
+
+    @cached_property
+    def back(self) -> Floats:
+        """The matrix that takes the kernel's coefficients to the model's, but for that shift."""
+        return uncentring(self.studies.centre[0])
+
+    def table(self) -> xr.Dataset:
+        """The summary of every term that has a prior. It does not depend on a seed."""
+        model, p = self.studies.model, self.mean.shape[1]
+        mean, skew = (self.mean @ self.back.T).T, np.zeros(p)
+        mean[0] += self.shift
+        if model.units is None:
+            skew = one.skews(self.studies, self._middle, self.back[None])[0]
+        sd = np.linalg.norm(self.back @ self.root, axis=2).T
+        mixtures = Mixtures(np.tile(self.weight, (p, 1)), mean, sd, skew)
+        known = mixtures.quantiles(ndtr(KNOTS))
+        positive = 1 - mixtures.distribution(np.zeros((p, 1)))[0][:, 0]
+        quantiles = PchipInterpolator(KNOTS, known, axis=1)(ndtri(TAILS))
+        found = list(zip(quantiles, mixtures.moments()[1], positive, strict=True))
+        others = (self.values[term.name] for term in model.prior_terms[p:])
+        found += [importance.summary_of(self.weight, own, TAILS) for own in others]
+        quantiles, se, positive = (np.array(part) for part in zip(*found, strict=True))
+        names = [term.name for term in model.prior_terms]
+        return estimates.tabulate(names, quantiles, se, prob_positive=positive.clip(0, 1))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Drawn:
+        """A node, and then the coefficients."""
+        nodes, p = importance.picked(self.weight, count, rng), self.mean.shape[1]
+        found = np.empty((2, count, p))
+        for block in np.array_split(np.arange(count), 1 + count * p**2 // BLOCK):
+            scores, own = rng.standard_normal((block.size, p)), nodes[block]
+            squares = (scores[:, :, None] * scores[:, None] - np.eye(p)).reshape(block.size, -1)
+            both = np.array([scores, scores + squares @ self._third / 6]) 
+            both[1] /= np.sqrt(1 + np.sum(self._third**2, axis=0) / 18)
+            found[:, block] = self.mean[own] + (self.root[own] @ both[..., None])[..., 0]
+        return Drawn(nodes, *found)
+
+    def blocks(self, count: int, copies: int = 1) -> Iterator[Ints]:
+        """Runs of draws that are few enough for `copies` of their series to be held at once."""
+        n, p = self.studies.stack.x.shape
+        each = n * max(copies, p + 10) + self.studies.units * (p + 1) ** 2 * 4
+        size = max(8, BLOCK // each // 8 * 8)
+        return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
+
+    def of_units(
+        self, grams: Floats, nodes: Ints, coefficients: Floats
+    ) -> tuple[Floats, Floats]:
+        """Given the population's coefficients (S, p), the mean (J, S, p) of each unit's, and a root
+        (J, S, p, p) of their covariance. One series' are the population's."""
+        model, p = self.studies.model, coefficients.shape[1]
+        if model.units is None:
+            return coefficients[None], np.zeros((1, len(nodes), p, p))
+        sd = np.column_stack([self.values[t.name][nodes] for t in model.units.spreads[:p]])
+        grams = np.moveaxis(grams, 3, 1)
+        slope = grams[..., :p, p:] - grams[..., :p, :p] @ coefficients[..., None]
+        precision = np.eye(p) + sd[..., None] * grams[..., :p, :p] * sd[:, None]
+        root = sd[..., None] * root_of(np.linalg.inv(precision))
+        return coefficients + (root @ (root.swapaxes(2, 3) @ slope))[..., 0], root
+
+    def as_draws(self, drawn: Drawn, own: Floats | None) -> Draws:
+        """Of the model's sampled terms. `own` (S, J, p + 2) has any units' terms, as the kernel's."""
+        model, p, shift = self.studies.model, self.mean.shape[1], self.shift[drawn.nodes]
+        parts = [drawn.skewed @ self.back.T]
+        parts[0][:, 0] += shift
+        parts += [self.values[term.name][drawn.nodes, None] for term in model.prior_terms[p:]]
+        if own is not None:
+            own = np.concatenate([own[..., :p] @ self.back.T, own[..., p:]], axis=2)
+            own[..., 0] += shift[:, None]
+            parts.append(own.swapaxes(1, 2).reshape(len(own), -1))
+        return Draws.of(model.sampled_terms, np.hstack(parts))
+
+    @cached_property
+    def _middle(self) -> Floats:
+        """The scores (1, d) at which the skew is found."""
+        return (self.weight @ self.points)[None]
+
+    @cached_property
+    def _third(self) -> Floats:
+        """The third cumulants (p * p, p) of the coefficients' standard scores.
+
+        A population's are taken as 0, since it averages over units with normal spreads.
+        """
+        p = self.mean.shape[1]
+        if self.studies.model.units is not None:
+            return np.zeros((p * p, p))
+        covariance, rows = one.influences(self.studies, self._middle)
+        rows = rows @ root_of(covariance[0])
+        return np.vstack([(rows * column[:, None]).T @ rows for column in rows.T])
+
+
+def _density_of_one(studies: Studies, points: Floats) -> tuple[Floats, ...]:
+    logs, mean, covariance = one.density(studies, FIRST, points[None])
+    return logs.T, mean[0], covariance[0]

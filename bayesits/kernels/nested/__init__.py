@@ -1,0 +1,1 @@
+"""A normal approximation to the latent part of a series, for many values of its noise at once."""
