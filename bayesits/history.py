@@ -73,8 +73,6 @@ def plan_from_history(
     options: dict[str, Any] = {"power": power, "sign": sign, "alpha": alpha, "n_sim": n_sim}
     options |= {"term": AVERAGE, "rng": seed, "n_jobs": n_jobs, "progress": progress}
     method = "laplace" if "laplace" in study._methods else "bayes"
-    if study._model.outcome.discrete and not study._model.drifts:
-        method = "bootstrap"  # its posterior would need NUTS in every simulated study
     found = detectable_effect(designs, truth, method, **options)
     relative = _relative(study, found["effect"])
     relative.attrs = {"long_name": "that effect as a share of what is expected"}

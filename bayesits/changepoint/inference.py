@@ -48,7 +48,7 @@ class PanelInference(SummedOut):
         reason = self.priors.against_exact(self.panel.shared)
         return reason and f"method: 'exact' cannot fit this model: {reason}. Use 'nuts' or 'bayes'."
 
-    def by_quadrature(self, count: int, seed: int) -> Posterior:
+    def by_quadrature(self, count: int, seed: int, wanted: Wanted) -> Posterior:
         """Independent draws, from a grid over each rho and sigma at each candidate."""
         panel, rng = self.panel, stream(seed, 0)
         joint = self._comparison.joint[OWN_WIDTH, :, 0] if panel.shared else self.joint_density()

@@ -155,7 +155,7 @@ def _usual_methods(design: Any) -> list[str]:
     if getattr(design, "noise", None) == "drift":
         return ["bayes"]
     if getattr(design, "carry_over", False) and design.family != "normal":
-        return ["wald" if design.family == "student_t" else "nuts"]
+        return ["wald" if design.family == "student_t" else "laplace"]
     if getattr(design, "family", None) == "ordinal":
         return ["wald"]
     return ["exact" if getattr(design, "family", "normal") == "normal" else "bootstrap", "wald"]

@@ -299,7 +299,8 @@ def _of_trial(study: Any, fits: list[Any], given: dict[str, Any]) -> output.Resu
             rng=given["seed"]
         )
         name = "exact" if "exact" in study._methods else "wald"
-        name = "nuts" if given["threshold"] and name == "wald" else name
+        if given["threshold"] and name == "wald":
+            name = "laplace" if "laplace" in study._methods else "nuts"
         rule, alpha = bi.Method(name, **trial.rule_options(given)), round(1 - given["prob"], 12)
         at, seed = given["at"], posterior.attrs["seed"]
         found.append(bi.interim(posterior, rule, at=at, alpha=alpha, rng=seed))

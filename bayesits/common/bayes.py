@@ -42,7 +42,7 @@ def exact(
     chains, draws = whole_number("chains", chains), whole_number("draws", draws)
     if refusal := inference.against_exact():
         raise DataError(refusal)
-    found, options = inference.by_quadrature(chains * draws, seed), {"draws": draws}
+    found, options = inference.by_quadrature(chains * draws, seed, wanted), {"draws": draws}
     options["chains"] = chains
     attrs = {"method": inference.quick_method, "seed": seed, "options": options}
     return answer_of(inference, found, chains, wanted, ((), ()), **attrs)

@@ -96,7 +96,7 @@ class Inference(ABC):
         """Why that method's approximation is poor for these data, if it is."""
         return None
 
-    def by_quadrature(self, count: int, seed: int) -> Posterior:
+    def by_quadrature(self, count: int, seed: int, wanted: Wanted) -> Posterior:
         """So many independent draws. It is called only if there is nothing `against_exact`."""
         raise NotImplementedError
 

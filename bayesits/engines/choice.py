@@ -15,6 +15,7 @@ from bayesits.engines import (
 )
 from bayesits.engines.drift import posterior as drift_posterior
 from bayesits.engines.drift import reml as drift_reml
+from bayesits.engines.nested import studies as nested
 from bayesits.errors import DataError
 from bayesits.model.outcomes import NORMAL
 from bayesits.model.ratings import Ordinal
@@ -40,12 +41,27 @@ def by_nodes(model: SeriesModel) -> bool:
     return model.drifts or model.carries_over
 
 
+def is_nested(model: SeriesModel) -> bool:
+    """Whether that posterior is `engines.nested`'s: under AR(1) noise, with a link or with units."""
+    return not model.drifts and (model.outcome.discrete or model.units is not None)
+
+
 def against_exact(model: SeriesModel) -> str | None:
     """The error that says why a model's posterior cannot be had without MCMC, if it cannot."""
-    reason = (drift_posterior if by_nodes(model) else quadrature).SUPPORT.objection(model)
+    engine = nested if is_nested(model) else drift_posterior if by_nodes(model) else quadrature
+    reason = engine.SUPPORT.objection(model)
     argument = "method" if model.added else "priors"
-    method = "laplace" if model.outcome.discrete else "exact"
-    return reason and f"{argument}: {method!r} {reason}. Use 'nuts' or 'bayes'."
+    return reason and f"{argument}: {quick_method(model)!r} {reason}. Use 'nuts' or 'bayes'."
+
+
+def quick_method(model: SeriesModel) -> str:
+    """The name of the method without MCMC. Under a link, or with units, it is an approximation."""
+    return "laplace" if model.outcome.discrete or model.units else "exact"
+
+
+def has_quicker_way(model: SeriesModel) -> bool:
+    """Whether `bayes` means NUTS for this model, though `laplace` could serve."""
+    return is_nested(model) and not against_exact(model)
 
 
 def routine_names(model: SeriesModel) -> dict[str, str]:
@@ -56,6 +72,8 @@ def routine_names(model: SeriesModel) -> dict[str, str]:
         names = {"bayes": "bayes", "nuts": "nuts", "exact": "exact"}
     if model.drifts and family.discrete and not pooled:
         names = {"bayes": "bayes", "nuts": "latent", "laplace": "laplace"}
+    if is_nested(model) and family.name in nested.FAMILIES:
+        names["laplace"] = "laplace"
     if model.carries_over:
         return names | ({} if model.drifts or family.discrete else {"wald": "carry-over wald"})
     if isinstance(family, Ordinal):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from bayesits.common.algebra import uncentring
-from bayesits.engines import laplace
+from bayesits.engines import stand_in
 from bayesits.engines.support import Sampled, Support
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import hierarchy, latent, shapes
@@ -113,12 +113,12 @@ def problem_of(
         for name in ("sigma", "overdispersion")
     )
     samples = [Observations.of(model.outcome, unit) for unit in rows.units]
-    stand_in, precision, pull = laplace.prepared(model, samples, priors)
+    stacked, precision, pull = stand_in.prepared(model, samples, priors)
     bounds = np.cumsum([0, *(sample.y.size for sample in samples)])
     return hierarchy.HierarchyArrays(
         model.outcome.code,
         shared,
-        stand_in,
+        stacked,
         bounds,
         maps,
         tables,

@@ -41,6 +41,7 @@ from bayesits.series.plan.design import ITSDesign, PhaseDesign
 from bayesits.series.plan.from_study import design_of
 from bayesits.series.plan.pilot import PooledPilot
 
+SLOW_FOR_NUTS = 1000  # outcomes
 TWO_SCALES = (
     "The odds ratio from nuts is conditional on the latent noise, and the others are marginal, so "
     "they lie nearer to 1. Each fit's {}."
@@ -234,7 +235,14 @@ class SeriesStudy(BayesianStudy):
         if method != "permutation" and not self._data.has_noise:
             raise DataError(NO_NOISE.format(self._data.units[0].outcome))
         choice.require_support(self._model, method)
-        return super()._prepared(method, options)
+        study, options = super()._prepared(method, options)
+        count = self._data.timeline.observed.y.size if method == "bayes" else 0
+        if count >= SLOW_FOR_NUTS and choice.has_quicker_way(study._model):
+            warn(
+                f"'bayes' samples this model by NUTS, which may take minutes for {count:,} "
+                "outcomes. The method 'laplace' approximates the same posterior in seconds."
+            )
+        return study, options
 
     def _with_priors(self, priors: Mapping[str, Any] | None) -> Self:
         study = copy.copy(self)

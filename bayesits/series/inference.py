@@ -11,6 +11,8 @@ from bayesits.common.pymc_names import EXTRA
 from bayesits.engines import choice
 from bayesits.engines.drift.likelihood import Likelihood
 from bayesits.engines.drift.posterior import DriftPosterior
+from bayesits.engines.nested import beneath
+from bayesits.engines.nested.posterior import NestedPosterior
 from bayesits.engines.quadrature import Quadrature
 from bayesits.errors import listing
 from bayesits.kernels.jit import Floats
@@ -26,7 +28,7 @@ from bayesits.sampling.nuts import Settings
 from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import stream
 from bayesits.series.data.group import Data, Group
-from bayesits.series.findings import checks, describe, glm_checks
+from bayesits.series.findings import approximation, checks, describe
 
 
 def model_of(data: Data, added: Sequence[MeanPart] = ()) -> SeriesModel:
@@ -87,8 +89,8 @@ class SeriesInference(Inference):
 
     @property
     def quick_method(self) -> str:
-        """Under a link, the posterior without MCMC is an approximation."""
-        return "laplace" if self.model.outcome.discrete else "exact"
+        """The name of the method that needs no MCMC."""
+        return choice.quick_method(self.model)
 
     @property
     def needs_more_draws(self) -> bool:
@@ -97,10 +99,12 @@ class SeriesInference(Inference):
 
     def doubt_of_quick_method(self) -> str | None:
         """Laplace's approximation needs some events in every phase."""
-        return glm_checks.few_events(self.data.units[0]) if self.model.outcome.discrete else None
+        return approximation.few_events(self.data) if self.model.outcome.discrete else None
 
-    def by_quadrature(self, count: int, seed: int) -> Posterior:
+    def by_quadrature(self, count: int, seed: int, wanted: Wanted) -> Posterior:
         """Independent draws, with every term's limits free of Monte Carlo error."""
+        if choice.is_nested(self.model):
+            return self._nested(count, seed, wanted)
         if choice.by_nodes(self.model):
             return self._by_nodes(count, seed)
         found = Quadrature.of(self.model, self.data.units[0].reml)
@@ -138,10 +142,24 @@ class SeriesInference(Inference):
         attrs, doubt = {"effective_nodes": found.effective}, self.doubt_of_quick_method()
         if not self.model.outcome.discrete:
             attrs["log_marginal_likelihood"] = found.log_mass
-        cautions = failures([checks.of_nodes(found.effective)]) + ([doubt] if doubt else [])
+        cautions = failures([approximation.of_nodes(found.effective)]) + ([doubt] if doubt else [])
         draws = found.sample(count, stream(seed, 0))
         cautions += [] if self.model.drifts else self._cautions(draws)
         return Posterior(draws, cautions, attrs=attrs, known=found.table())
+
+    def _nested(self, count: int, seed: int, wanted: Wanted) -> Posterior:
+        found, linked = (
+            NestedPosterior.of(self.model, self.data.timeline),
+            self.model.outcome.discrete,
+        )
+        attrs = {"effective_nodes": found.effective}
+        if linked:
+            attrs |= {f"approximation_{k}": v for k, v in beneath.check(found)._asdict().items()}
+        with_latent = linked and wanted.log_likelihood
+        draws, eta = beneath.sample(found, count, stream(seed, 0), with_latent=with_latent)
+        posterior = self._completed(draws, {} if eta is None else {LATENT: eta}, seed)
+        cautions = failures(approximation.checks(self.data, attrs)) + posterior.cautions
+        return replace(posterior, cautions=cautions, attrs=attrs, known=found.table())
 
     def _completed(self, draws: Draws, latent: Mapping[str, Floats], seed: int) -> Posterior:
         draws = predictive.completed(self.model, self.data.timeline, draws, stream(seed, 1))

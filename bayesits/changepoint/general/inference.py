@@ -57,7 +57,7 @@ class GeneralInference(SummedOut):
         form = self.panel.form
         return "laplace" if form.outcome.discrete or form.pooled or form.shared_shocks else "exact"
 
-    def by_quadrature(self, count: int, seed: int) -> Posterior:
+    def by_quadrature(self, count: int, seed: int, wanted: Wanted) -> Posterior:
         """Independent draws, from weighted nodes."""
         quick = self._quick
         found = self._posterior(quick.sample(count, stream(seed, 0)), quick.probability)

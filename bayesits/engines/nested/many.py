@@ -19,9 +19,10 @@ NODES_EACH, POOLED_NODES_EACH = 16, 32  # for each term that is integrated over
 def posteriors(model: SeriesModel, rows: Sequence[Timeline], weights: Floats) -> Mixtures:
     """Of the sum with these weights (p,), in which the intercept has none."""
     studies, p, skew = Studies.of(model, rows, QUICK), weights.size, np.zeros(len(rows))
+    more = 4 if model.carries_over else 1  # a long half-life gives the effect a long tail
     if model.units is None:
         normals = one.settled(studies)
-        size = NODES_EACH * normals.centre.shape[1]
+        size = more * NODES_EACH * normals.centre.shape[1]
         nodes = search.integrate(partial(one.density, studies), normals, size)
         skew = one.skews(studies, normals.centre, np.tile(weights, (len(rows), 1, 1)))[:, 0]
     else:
@@ -30,4 +31,9 @@ def posteriors(model: SeriesModel, rows: Sequence[Timeline], weights: Floats) ->
     variance = np.einsum("lmab,ab->lm", nodes.extras[1][..., :p, :p], np.outer(weights, weights))
     unused = ~(variance > 0) | ~np.isfinite(mean + variance)
     mean[unused], variance[unused] = 0, 1
-    return Mixtures(search.normalised(np.where(unused, np.nan, np.log(nodes.weight + 1e-300))), mean, np.sqrt(variance), skew)
+    return Mixtures(
+        search.normalised(np.where(unused, np.nan, np.log(nodes.weight + 1e-300))),
+        mean,
+        np.sqrt(variance),
+        skew,
+    )

@@ -59,7 +59,9 @@ class Pooled:
     def density(self, points: Floats) -> list[Floats]:
         """At points (M, d): the log density (M, 1); the mean and covariance of the population's
         coefficients; and each unit's rho and sigma (M, J, 2)."""
-        each = self.studies.units * self.candidates * (len(self.studies.model.coefficients) + 1) ** 2
+        each = (
+            self.studies.units * self.candidates * (len(self.studies.model.coefficients) + 1) ** 2
+        )
         blocks = np.array_split(points, 1 + len(points) * each // BLOCK)
         return [np.concatenate(part) for part in zip(*map(self._density, blocks), strict=True)]
 
@@ -87,7 +89,9 @@ class Pooled:
         units, p = studies.units, len(studies.model.coefficients)
         own, logs = self._candidates(points)
         every = points.repeat(count, axis=0)
-        grams = studies.evaluate(np.arange(units), *self.inputs(every, own.reshape(-1, units, 2)))[0]
+        grams = studies.evaluate(np.arange(units), *self.inputs(every, own.reshape(-1, units, 2)))[
+            0
+        ]
         spread = np.tile(self.spreads(every)[:, :p].T, (units, 1, 1))
         grams = blurred(grams, spread, 1).reshape(units, p + 1, p + 1, size, count)
         grams[:, p, p] -= 2 * logs.transpose(2, 0, 1)
@@ -106,7 +110,9 @@ class Pooled:
         # Given the coefficients, units are independent. So those are drawn too, from a close normal.
         weight = search.normalised(heights(np.tile(self.rough.mean[0, :p], (size, 1))))
         log_mass, mean, covariance = given(weight)
-        found = heights(mean + (root_of(covariance) @ self.rng.standard_normal((size, p, 1)))[..., 0])
+        found = heights(
+            mean + (root_of(covariance) @ self.rng.standard_normal((size, p, 1)))[..., 0]
+        )
         log_mass += np.sum(logsumexp(found, axis=2) - np.sum(weight * found, axis=2), axis=0)
         kept = np.argmax(found + self.rng.gumbel(size=found.shape), axis=2)
         _, mean, covariance = given(1.0 * (kept[..., None] == np.arange(count)))
@@ -129,7 +135,9 @@ class Pooled:
         studies, grams, shared = self.studies, self._noise_grams, len(one.terms_of(self.studies))
         values = studies.values(self.terms, FIRST, points[None])
         middle = np.column_stack([forth(values[name][0]) for name, (forth, _) in SCALES.items()])
-        sd = self.spreads(points)[:, None, -2:] * np.c_[np.ones(studies.units), studies.own_sigma[0]]
+        sd = (
+            self.spreads(points)[:, None, -2:] * np.c_[np.ones(studies.units), studies.own_sigma[0]]
+        )
         at = np.c_[middle, points[:, 2:shared], -np.ones(len(points))]
         precision = np.eye(2) + sd[..., None] * grams[..., :2] * sd[..., None, :]
         root = root_of(np.linalg.inv(precision))

@@ -63,7 +63,9 @@ def approximate(studies: Studies, size: int) -> Population:
         nodes = search.integrate(density, spreads, size if turn == ROUNDS - 1 else ROUGH_NODES)
         mean = np.nan_to_num(nodes.average(nodes.extras[0]))
         apart = (nodes.extras[0] - mean[:, None]) ** 2
-        variance = np.nan_to_num(nodes.average(np.diagonal(nodes.extras[1], 0, 2, 3) + apart), nan=1)
+        variance = np.nan_to_num(
+            nodes.average(np.diagonal(nodes.extras[1], 0, 2, 3) + apart), nan=1
+        )
         between = np.nan_to_num(nodes.average(_spreads(studies, every, nodes.points) ** 2))
     return Population(grams, nodes, mean, variance)
 
@@ -92,7 +94,9 @@ def _prior(studies: Studies, shared: Floats) -> Floats:
 def _own_shares(studies: Studies) -> Floats:
     """(L * J, k) 1 for the terms in which a unit may differ from the population, and else 0."""
     own, p = studies.own_sigma.ravel(), len(studies.model.coefficients)
-    return np.c_[np.ones((own.size, p + 1)), own, np.zeros((own.size, len(studies.model.common_terms)))]
+    return np.c_[
+        np.ones((own.size, p + 1)), own, np.zeros((own.size, len(studies.model.common_terms)))
+    ]
 
 
 def _spreads(studies: Studies, which: Ints, scores: Floats) -> Floats:

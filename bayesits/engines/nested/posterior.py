@@ -127,7 +127,7 @@ class NestedPosterior:
         for block in np.array_split(np.arange(count), 1 + count * p**2 // BLOCK):
             scores, own = rng.standard_normal((block.size, p)), nodes[block]
             squares = (scores[:, :, None] * scores[:, None] - np.eye(p)).reshape(block.size, -1)
-            both = np.array([scores, scores + squares @ self._third / 6]) 
+            both = np.array([scores, scores + squares @ self._third / 6])
             both[1] /= np.sqrt(1 + np.sum(self._third**2, axis=0) / 18)
             found[:, block] = self.mean[own] + (self.root[own] @ both[..., None])[..., 0]
         return Drawn(nodes, *found)
@@ -139,9 +139,7 @@ class NestedPosterior:
         size = max(8, BLOCK // each // 8 * 8)
         return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
 
-    def of_units(
-        self, grams: Floats, nodes: Ints, coefficients: Floats
-    ) -> tuple[Floats, Floats]:
+    def of_units(self, grams: Floats, nodes: Ints, coefficients: Floats) -> tuple[Floats, Floats]:
         """Given the population's coefficients (S, p), the mean (J, S, p) of each unit's, and a root
         (J, S, p, p) of their covariance. One series' are the population's."""
         model, p = self.studies.model, coefficients.shape[1]

@@ -24,12 +24,8 @@ from bayesits.model.timeline import Timeline
 from bayesits.results.terms import POSITIVE, Term
 from bayesits.sampling.priors import Prior
 
-SUPPORT = Support(
-    families=("normal", "poisson", "negative_binomial", "binomial", "ordinal"),
-    units=True,
-    carry_over=True,
-    normal_priors_only=True,
-)
+FAMILIES = ("normal", "poisson", "negative_binomial", "binomial", "ordinal")
+SUPPORT = Support(FAMILIES, units=True, carry_over=True, normal_priors_only=True)
 FURTHEST, STEP = 20.0, 0.01  # of the scores at which priors are tabulated
 SCORES = np.linspace(-FURTHEST, FURTHEST, round(2 * FURTHEST / STEP) + 1)
 MOST_RHO, MOST_CUT = 1 - 1e-9, 100.0
@@ -56,7 +52,7 @@ def _quantiles(prior: Prior, low: float, high: float) -> Floats:
     mass = frozen.cdf(high) - frozen.cdf(low)
     with np.errstate(all="ignore"):
         values = frozen.ppf(frozen.cdf(low) + mass * np.where(SCORES < 0, tail, 1 - tail))
-        if np.isinf(frozen.support()[1]) and np.isinf(high) and hasattr(frozen, "isf"):
+        if np.isinf(high):
             values[SCORES > 0] = frozen.isf(mass * tail[SCORES > 0])
     known = np.isfinite(values)
     values = np.maximum.accumulate(np.interp(SCORES, SCORES[known], values[known]))
@@ -152,7 +148,9 @@ class Studies:
         )
         lengths, first = [own.y.size for own in self.rows], self.rows[0]
         y = y - self._level.repeat(lengths)
-        tables = [np.empty((0, 4), np.int64) if r.switches is None else r.switches for r in self.rows]
+        tables = [
+            np.empty((0, 4), np.int64) if r.switches is None else r.switches for r in self.rows
+        ]
         switches = np.vstack(tables)
         switch_bounds = self._bounds([own[:, UNIT] for own in tables])
         switches[:, UNIT] = 0

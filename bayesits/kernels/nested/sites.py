@@ -26,6 +26,7 @@ OUTCOME, WHITE, MASS, MEAN, VARIANCE, THIRD = range(6)
 RHO, SIGMA, KEPT, SHAPE = range(4)  # the rows of the noise's terms; ratings have their edges last
 LEAST_OVERDISPERSION = 1e-7  # below which lgamma loses its digits
 LONGEST_STEP, LONGEST_REACH = 1.5, 50.0  # in eta: of Newton's step; of a site from its mean
+FAR = 150.0  # an eta beyond which log(1 + E) is a straight line
 SCRATCH = 15  # the rows of `update`'s working space, which are:
 TRIALS, LOW, HIGH, ETA, OLD, SLOPE, CURVE, START, WIDTH, HERE, TOP, M0, M1, M2, M3 = range(SCRATCH)
 
@@ -52,10 +53,11 @@ def constants(family: int, y: Floats, size: Floats, noise: Floats, out: Floats) 
 def _log_likelihood(
     eta: float, count: float, rate: float, trials: float, low: float, high: float
 ) -> float:
-    grown = special.exp(min(eta, 100.0))
+    grown = special.exp(min(eta, FAR))
     if rate:
         return count * eta - rate * grown
-    return count * eta - trials * special.log((1 + low * grown) * (1 + high * grown))
+    beyond = max(eta - FAR, 0.0) * ((1.0 if low else 0.0) + (1.0 if high else 0.0))
+    return count * eta - trials * (special.log((1 + low * grown) * (1 + high * grown)) + beyond)
 
 
 @kernel
@@ -96,7 +98,7 @@ def update(
         work[SLOPE, i] = weight * (eta - own[OUTCOME, i])
         work[CURVE, i] = max(1 / own[VARIANCE, i] - weight, 1e-6)
     for i in range(lanes):
-        grown = special.exp(min(work[ETA, i], 100.0))
+        grown = special.exp(min(work[ETA, i], FAR))
         a, b = 1 / (1 + work[LOW, i] * grown), 1 / (1 + work[HIGH, i] * grown)
         low, high = work[LOW, i] * grown * a, work[HIGH, i] * grown * b
         slope = count - rate * grown - work[TRIALS, i] * (low + high) + work[SLOPE, i]

@@ -25,6 +25,7 @@ CARRIED, PREDICTED, FILTERED, COLUMNS = range(6, 10)
 LANES = 32
 FAR_BELOW = 25.0  # a lane whose log likelihood is this far below another's may stay rough
 UNDAMPED, MOST_PASSES = 6, 60
+LOST = 10.0  # tolerances; a lane that still moves so far at the last pass has no likelihood
 
 
 class Stack(NamedTuple):
@@ -143,7 +144,9 @@ def _lags(stack: Stack, series: int, kept: Floats) -> Floats:
     out = np.zeros((ticks.size if stack.columns.size else 0, stack.x.shape[1], kept.size))
     if stack.columns.size:
         own = stack.switches[stack.switch_bounds[series] : stack.switch_bounds[series + 1]]
-        found = carry_over.lags(own, np.zeros(ticks.size, np.int64), ticks, stack.columns.size, kept)
+        found = carry_over.lags(
+            own, np.zeros(ticks.size, np.int64), ticks, stack.columns.size, kept
+        )
         for t in range(ticks.size):
             for c in range(stack.columns.size):
                 for i in range(kept.size):
@@ -181,7 +184,10 @@ def _settle(
             held[n, row, i] = 1.0
     for t in range(n):
         for i in range(lanes):
-            held[t, OUTCOME, i], held[t, WHITE, i] = stack.start[first + t, 0], stack.start[first + t, 1]
+            held[t, OUTCOME, i], held[t, WHITE, i] = (
+                stack.start[first + t, 0],
+                stack.start[first + t, 1],
+            )
             held[t, MASS, i], held[t, CARRIED, i] = 0.0, noise[RHO, i] if gaps[t] else 0.0
         for i in range(lanes if gaps[t] > 1 else 0):
             held[t, CARRIED, i] = noise[RHO, i] ** gaps[t]
@@ -198,6 +204,9 @@ def _settle(
                 moved[i] += (solved[p, a, i] - before[a, i]) ** 2 / solved[a, a, i]
             rough = passes > 2 and solved[p, p, i] < best - FAR_BELOW
             settled &= rough or not moved[i] > tolerance
+        for i in range(lanes if passes == MOST_PASSES else 0):
+            if moved[i] > LOST * max(tolerance, 0.1):
+                gram[p, p, i] = solved[p, p, i] = np.nan
         if settled or passes == MOST_PASSES:
             break
         for i in range(lanes):
@@ -231,7 +240,10 @@ def at_nodes(
     stack's start. Unless it is empty, `detail` (their rows, ..., M) gets all that was held.
     """
     p, nodes, row = stack.x.shape[1], noise.shape[2], 0
-    grams, found = np.empty((which.size, p + 1, p + 1, nodes)), np.empty((which.size, p + 1, p + 1, nodes))
+    grams, found = (
+        np.empty((which.size, p + 1, p + 1, nodes)),
+        np.empty((which.size, p + 1, p + 1, nodes)),
+    )
     for place in range(which.size):
         first = stack.bounds[which[place]]
         n = stack.bounds[which[place] + 1] - first
@@ -247,7 +259,16 @@ def at_nodes(
             held = np.empty((n + 1, COLUMNS + p + 1, lanes))
             gram, solved = np.empty((p + 1, p + 1, lanes)), np.empty((p + 1, p + 1, lanes))
             _settle(
-                stack, which[place], own, own_prior, rule, tolerance, held, gram, solved, detail.size > 0
+                stack,
+                which[place],
+                own,
+                own_prior,
+                rule,
+                tolerance,
+                held,
+                gram,
+                solved,
+                detail.size > 0,
             )
             for a in range(p + 1):
                 for b in range(p + 1):

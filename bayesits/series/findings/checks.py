@@ -26,6 +26,7 @@ from bayesits.sampling.seeds import stream
 from bayesits.series.data.group import Data, Group
 from bayesits.series.data.record import Series
 from bayesits.series.findings import (
+    approximation,
     describe,
     describe_units,
     glm_checks,
@@ -37,7 +38,6 @@ from bayesits.series.methods import two_stage
 from bayesits.series.methods.own_fits import fits_behind
 
 Either = TypeVar("Either", bound=Data)
-LEAST_NODES = 200
 
 
 def linear_remainder(data: Either, draws: Draws) -> Either:
@@ -62,13 +62,6 @@ def posterior_cautions(data: Data, model: SeriesModel) -> list[str]:
     return [] if "rho" in model.given or model.drifts else describe.cautions(data)
 
 
-def of_nodes(effective: float) -> Check:
-    """Whether the weighted nodes of a posterior under drift are enough for steady limits."""
-    message = f"The noise's terms are integrated over {effective:.0f} effective nodes."
-    advice = "" if effective >= LEAST_NODES else " That is too few for steady limits. Use 'nuts'."
-    return Check("convergence", effective, not advice, message + advice)
-
-
 def checks(data: Data, model: SeriesModel, answer: Answer, season: Check) -> Iterator[Check]:
     """See `Fit.check`. `season` is the check for a missed one, which every fit has had."""
     if isinstance(data, Group):
@@ -83,6 +76,8 @@ def checks(data: Data, model: SeriesModel, answer: Answer, season: Check) -> Ite
 def _of_units(group: Group, model: SeriesModel, answer: Answer, season: Check) -> Iterator[Check]:
     thin, method = describe_units.thin_data(group), "nuts" if answer.bayesian else answer.method
     fine = f"Each of the {len(group.units)} units has enough outcomes for a fit of its own."
+    if "effective_nodes" in answer.attrs:
+        yield from approximation.checks(group, answer.attrs)
     yield Check("units", len(group.units), not thin, " ".join(thin) or fine)
     yield from unit_checks.of_method(linear_remainder(group, answer.draws), method)
     yield season
@@ -100,7 +95,7 @@ def _of_one(whole: Series, model: SeriesModel, answer: Answer) -> Iterator[Check
     by_glm = method in ("quasi", "hac", "permutation")
     by_glm |= not answer.bayesian and family.discrete and not model.drifts
     if "effective_nodes" in answer.attrs:
-        yield of_nodes(answer.attrs["effective_nodes"])
+        yield from approximation.checks(whole, answer.attrs)
     elif method == "exact":
         yield Check("convergence", np.nan, True, "The quadrature's grid holds the whole posterior.")
     elif by_glm:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayesits.common.student import two_sided
-from bayesits.errors import counted
 from bayesits.kernels.series import quasi as kernel
 from bayesits.model.outcomes import Observations
 from bayesits.model.ratings import Ordinal
@@ -11,7 +10,6 @@ from bayesits.results import text
 from bayesits.results.checks import Check
 from bayesits.series.data.record import Series
 
-LEAST_EVENTS, LEAST_TRIALS = 10, 3
 NO_OVERLAP = (
     "the conditions' ratings do not overlap, so the maximum likelihood estimate is infinite. The "
     "default priors were used to penalise it, and its SE is rough. Prefer 'nuts'."
@@ -37,19 +35,6 @@ def separation(series: Series, found: kernel.Glm) -> list[str]:
         f"{cause}, so the maximum likelihood estimate is infinite. These estimates are Firth's "
         "penalised ones, and their SEs are rough and allow for no autocorrelation. Prefer 'nuts'."
     ]
-
-
-def few_events(series: Series) -> str | None:
-    """The caution for counts or successes whose posterior is too skewed for Laplace's method."""
-    sample, of_trials = series.sample, series.family.size == "trials"
-    sides = [sample.y, sample.size - sample.y][: 1 + of_trials]
-    least = min(side[series.groups == code].sum() for code in set(series.groups) for side in sides)
-    cause = f"one phase has {counted(int(least), 'event')}{' of one kind' * of_trials}"
-    if least >= LEAST_EVENTS:
-        if not of_trials or sample.size.mean() >= LEAST_TRIALS:
-            return None
-        cause = "each outcome is out of so few trials"
-    return f"Laplace's approximation is rough here, since {cause}. Use 'nuts'."
 
 
 def autocorrelation(sample: Observations, found: kernel.Glm) -> Check:

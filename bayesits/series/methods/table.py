@@ -41,7 +41,8 @@ POOLED["drift wald"] = POOLED["ratings wald"] = two_stage.wald
 DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
     "exact": ("the posterior of one normal series, by quadrature.", bayes.exact),
     "laplace": (
-        "the same for counts or successes with drift, by Laplace's approximation.",
+        "the posterior of counts, successes, ratings or several units, by a nested Laplace "
+        "approximation. It warns where that is rough. Under drift it takes one series.",
         bayes.exact,
     ),
     "nuts": (
@@ -50,8 +51,8 @@ DESCRIBED: dict[str, tuple[str, Callable[..., Answer]]] = {
         bayes.nuts,
     ),
     "bayes": (
-        "the default. It is ``exact`` or ``laplace`` where that applies and every coefficient's "
-        "prior is normal, and else ``nuts``.",
+        "the default. It is ``exact``, or under drift ``laplace``, where that applies and every "
+        "coefficient's prior is normal, and else ``nuts``.",
         bayes.bayes,
     ),
     "wald": (

@@ -76,6 +76,25 @@ class PlannedSeries:
         for rows, series, y in self.layout._parts(data):
             yield replace(self, rows=rows), series, y
 
+    def studies(self, data: Floats) -> list[Timeline]:
+        """Each study of a batch, with all of its units."""
+        count = len(self.model.units.labels) if self.model.units else 1
+        if self.layout is None:
+            whole = Timeline.joined([self.rows] * count)
+            return [replace(whole, y=y) for y in data.reshape(len(data), -1)]
+        series = {
+            place: replace(own.rows, y=y)
+            for own, places, outcomes in self.parts(data)
+            for place, y in zip(places.tolist(), outcomes, strict=True)
+        }
+        firsts = range(0, len(series), count)
+        return [Timeline.joined([series[first + j] for j in range(count)]) for first in firsts]
+
+    def can_estimate(self, study: Timeline) -> bool:
+        """Whether enough outcomes are left, and every regressor varies among them."""
+        x = study.observed.x
+        return len(x) >= x.shape[1] + SPARE_POINTS and bool((x != x[0]).any(axis=0)[1:].all())
+
     @cached_property
     def terms(self) -> list[Term]:
         """The coefficients, with the tested one last, where the kernels report on it."""

@@ -14,16 +14,16 @@ from bayesits.common.posteriors import Sampler, by_nuts, by_rule
 from bayesits.common.resampling import enough_resamples, rank_for
 from bayesits.common.student import critical
 from bayesits.engines import choice, glm
+from bayesits.engines.nested import many
 from bayesits.engines.quadrature import ConjugatePriors, noise_prior
 from bayesits.engines.reml import degrees_of_freedom, search_for
 from bayesits.engines.score_test import Null
-from bayesits.errors import DataError
+from bayesits.errors import DataError, warn
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import bootstrap, posterior, quasi, reml
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
-from bayesits.model.timeline import Timeline
 from bayesits.protocol import Analysis, Method, Verdicts, prepared
 from bayesits.sampling.nuts import Settings, require_convergence
 from bayesits.sampling.rules import Rule
@@ -32,6 +32,11 @@ from bayesits.series.plan.planned import AVERAGE, TOO_FEW, PlannedSeries, explai
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
 SCORE_BATCH = 100
+NESTED_SERIES = 2000  # in a batch; fewer studies where each has many units
+QUICKER = (
+    "'bayes' runs NUTS in every simulated study of this design, for seconds each. The method "
+    "'laplace' approximates the same posteriors in about a thousandth of the time."
+)
 SLOW_BATCH = 25  # of studies that are analysed one by one under drift
 
 
@@ -39,7 +44,11 @@ def prepare(plan: PlannedSeries, method: Method) -> Analysis:
     """Check a method's options, and make it ready to run."""
     choice.require_support(plan.model, str(method.name))
     found = _for_rows(method, plan)
-    if plan.layout is None or plan.model.units:  # whose methods take each unit's own rows
+    priors = method.options.get("priors")
+    if method.name == "bayes" and choice.has_quicker_way(plan.model.with_priors(priors)):
+        warn(QUICKER)
+    nested = method.name == "laplace" and choice.is_nested(plan.model)
+    if plan.layout is None or plan.model.units or nested:  # these take each series' own rows
         return found
     return found._replace(run=partial(_run_by_parts, plan, method))
 
@@ -230,7 +239,36 @@ def _exact(
     model, rule = plan.model.with_priors(priors), Rule(alternative, margin)
     if refusal := choice.against_exact(model):
         raise DataError(refusal)
-    return by_rule(partial(_run_exact, plan, model, rule), plan, rule, threshold)
+    if not choice.is_nested(model):
+        return by_rule(partial(_run_exact, plan, model, rule), plan, rule, threshold)
+    batch = max(1, NESTED_SERIES // len(model.units.labels)) if model.units else None
+    found = by_rule(partial(_run_nested, plan, model, rule), plan, rule, threshold, batch)
+    return _conditional(plan, found)
+
+
+def _run_nested(
+    plan: PlannedSeries,
+    model: SeriesModel,
+    rule: Rule,
+    data: Floats,
+    truth: Floats,
+    rng: np.random.Generator,
+) -> Verdicts:
+    levels = plan.levels[: 0 if np.isnan(truth).all() else None]
+    rows, studies = np.full((3 + rule.points.size, len(data)), np.nan), plan.studies(data)
+    usable = [place for place, own in enumerate(studies) if plan.can_estimate(own)]
+    if usable:
+        found = many.posteriors(model, [studies[place] for place in usable], plan.weights)
+        below = found.distribution(np.tile(rule.points, (len(usable), 1)))[0]
+        rows[3 - levels.size :, usable] = np.hstack([found.quantiles(levels), below]).T
+    return _of_posteriors(rule, rows, truth)
+
+
+def _of_posteriors(rule: Rule, rows: Floats, truth: Floats) -> Verdicts:
+    """From each study's median, limits, and distribution function at the rule's points."""
+    return explained(
+        Verdicts.of_limits(rule.tail_probability(rows[3:]), rows[0], rows[1], rows[2], truth)
+    )
 
 
 def _run_exact(
@@ -255,9 +293,7 @@ def _run_exact(
         rows[3 - levels.size :, studies] = posterior.summarise_many(
             search, y, loc, scale, noise, shift, not model.given, *wanted
         )
-    return explained(
-        Verdicts.of_limits(rule.tail_probability(rows[3:]), rows[0], rows[1], rows[2], truth)
-    )
+    return _of_posteriors(rule, rows, truth)
 
 
 def _sampler(plan: PlannedSeries, priors: Mapping[str, Any] | None) -> Sampler:
@@ -279,13 +315,7 @@ def _draw(
             or np.isnan(_search(group[1], plan.ticks(group[2])).layout.projector).any()
         ):
             raise DataError(TOO_FEW)
-    units = {
-        place: replace(own.rows, y=y)
-        for own, places, series in plan.parts(data[None])
-        for place, y in zip(places, series, strict=True)
-    }
-    rows = Timeline.joined([units[place] for place in sorted(units)])
-    found = choice.nuts_engine(model).sample(model, rows, settings, rng)
+    found = choice.nuts_engine(model).sample(model, plan.studies(data[None])[0], settings, rng)
     population = found.draws.stacked(model.prior_terms)
     require_convergence(population.reshape(settings.chains, settings.draws, -1), found.statistics)
     if plan.term == AVERAGE:
@@ -295,7 +325,11 @@ def _draw(
 
 @wraps(by_nuts, assigned=())  # it takes the options of `by_nuts`
 def _nuts(plan: PlannedSeries, **options: Any) -> Analysis:
-    found = by_nuts(_sampler, plan, **options)
+    return _conditional(plan, by_nuts(_sampler, plan, **options))
+
+
+def _conditional(plan: PlannedSeries, found: Analysis) -> Analysis:
+    """A posterior's analysis, whose odds ratio is given the latent noise."""
     if plan.model.outcome.name == "binomial" and not plan.model.drifts:
         return found._replace(run=partial(_judged_at_zero_alone, found.run))
     return found

@@ -25,7 +25,7 @@ from bayesits.results.terms import Draws, Term
 from bayesits.sampling.nuts import Settings
 from bayesits.sampling.priors import Prior
 from bayesits.sampling.seeds import stream
-from bayesits.series.findings.checks import of_nodes
+from bayesits.series.findings.approximation import of_nodes
 from bayesits.series.time_effects import shapes
 from bayesits.series.time_effects.likelihood import Likelihood
 from bayesits.series.time_effects.model import TimeEffectsModel
@@ -77,7 +77,7 @@ class TimeEffectsInference(Inference):
         """For counts, the posterior without MCMC is an approximation."""
         return "laplace" if self.model.cells.family.discrete else "exact"
 
-    def by_quadrature(self, count: int, seed: int) -> Posterior:
+    def by_quadrature(self, count: int, seed: int, wanted: Wanted) -> Posterior:
         """Independent draws: a node, the common terms given that, and then each unit's own."""
         cells, (likelihood, start) = self.model.cells, Likelihood.settled(self.model)
         centre = likelihood.peak(start, tolerance=1e-4)

@@ -60,7 +60,9 @@ def check(found: NestedPosterior) -> Verdict:
     count = int(np.clip(WORK // found.studies.stack.y.size, FEWEST, MOST)) // GROUPS * GROUPS
     rng = np.random.default_rng(0)
     drawn = found.draw(count, rng)
-    logs = np.concatenate([_log_weights(found, drawn, own, rng) for own in found.blocks(count, 8 * PAIRS)])
+    logs = np.concatenate(
+        [_log_weights(found, drawn, own, rng) for own in found.blocks(count, 8 * PAIRS)]
+    )
     weight, scores = normalised(logs), found.points[drawn.nodes]
     true, said = (np.c_[own @ found.back.T, scores] for own in (drawn.normal, drawn.skewed))
     true[:, 0], said[:, 0] = (own[:, 0] + found.shift[drawn.nodes] for own in (true, said))
@@ -98,10 +100,17 @@ def _log_weights(
         apart += _line(found, held, (root @ rng.standard_normal((PAIRS, *mean.shape, 1)))[..., 0])
     eta = held[:, -1] + _line(found, held, mean[None]) + np.concatenate([apart, -apart])
     stack, values = studies.stack, {name: own[nodes] for name, own in found.values.items()}
-    logs = family.log_likelihood(stack.y[:, None], stack.size[:, None], eta + found.shift[nodes], values)
+    logs = family.log_likelihood(
+        stack.y[:, None], stack.size[:, None], eta + found.shift[nodes], values
+    )
     logs += (eta - held[:, OUTCOME]) ** 2 / (2 * held[:, WHITE])
     logs += np.log(held[:, WHITE]) / 2 - held[:, MASS]
-    starts = np.concatenate([np.arange(*ends, STRETCH) for ends in zip(stack.bounds[:-1], stack.bounds[1:], strict=True)])
+    starts = np.concatenate(
+        [
+            np.arange(*ends, STRETCH)
+            for ends in zip(stack.bounds[:-1], stack.bounds[1:], strict=True)
+        ]
+    )
     return np.asarray(logsumexp(np.add.reduceat(logs, starts, axis=1), axis=0).sum(axis=0))
 
 
