@@ -42,7 +42,7 @@ def by_nodes(model: SeriesModel) -> bool:
 
 
 def is_nested(model: SeriesModel) -> bool:
-    """Whether that posterior is `engines.nested`'s: under AR(1) noise, with a link or with units."""
+    """Whether that posterior is `engines.nested`'s: AR(1) noise, with a link or with units."""
     return not model.drifts and (model.outcome.discrete or model.units is not None)
 
 

@@ -4,6 +4,7 @@ The check draws the latent noise from the normal approximation, and weighs it by
 likelihood. How far those weights move the posterior is an estimate of the approximation's error.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import logsumexp
 
 from bayesits.engines.nested.posterior import Drawn, NestedPosterior
 from bayesits.engines.nested.search import normalised
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.kernels.nested.sites import MASS, OUTCOME, WHITE
 from bayesits.kernels.nested.smoother import CARRIED, COLUMNS, FILTERED
 from bayesits.kernels.series.recursion import recursion
@@ -21,14 +22,16 @@ from bayesits.results.terms import Draws
 PAIRS = 4  # of opposite paths for each draw, whose odd errors then cancel
 STRETCH = 128  # outcomes whose paths are weighed together; over thousands, one path would take all
 WORK, FEWEST, MOST = 2**20, 160, 4000  # outcomes times draws of the check; and its draws
-GROUPS = 16  # of those draws, whose differences give its Monte Carlo error
+SHARED_BEYOND = 1000  # outcomes
+GROUPS = 10  # of those draws, whose differences give its Monte Carlo error
 
 
 class Verdict(NamedTuple):
     """What importance sampling says of the approximation."""
 
     error: float  # the most that a median or a 95% limit moves, in posterior SDs
-    proven: float  # the same, less twice each move's Monte Carlo error
+    mcse: float  # the Monte Carlo error of that move
+    proven: float  # the most that any moves beyond twice its Monte Carlo error
     share: float  # the effective draws, as a share of all
 
 
@@ -47,35 +50,45 @@ def sample(
             grams = studies.evaluate(np.arange(studies.units), noise, prior)[0]
         mean, root = found.of_units(grams, nodes, drawn.skewed[block])
         mean = mean + (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]
-        own.append(np.concatenate([mean, noise[:, :2].swapaxes(1, 2)], axis=2).swapaxes(0, 1))
+        own.append(np.concatenate([mean, noise[:, :2].swapaxes(1, 2)], axis=2))
         if with_latent:
-            eta = _line(found, held, mean[None])[0] + _deviations(held, 1, aside)[0]
+            scores = aside.standard_normal((1, block.size, len(held)))
+            eta = _line(found, held, mean[None])[0] + _deviations(held, scores)[0]
             etas.append((held[:, -1] + eta + found.shift[nodes]).T)
-    draws = found.as_draws(drawn, np.concatenate(own) if pooled else None)
+    draws = found.as_draws(drawn, np.hstack(own) if pooled else None)
     return draws, np.vstack(etas) if with_latent else None
 
 
 def check(found: NestedPosterior) -> Verdict:
-    """For counts, successes or ratings. The same data always get the same verdict."""
-    count = int(np.clip(WORK // found.studies.stack.y.size, FEWEST, MOST)) // GROUPS * GROUPS
-    rng = np.random.default_rng(0)
-    drawn = found.draw(count, rng)
-    logs = np.concatenate(
-        [_log_weights(found, drawn, own, rng) for own in found.blocks(count, 8 * PAIRS)]
-    )
-    weight, scores = normalised(logs), found.points[drawn.nodes]
-    true, said = (np.c_[own @ found.back.T, scores] for own in (drawn.normal, drawn.skewed))
-    true[:, 0], said[:, 0] = (own[:, 0] + found.shift[drawn.nodes] for own in (true, said))
+    """For counts, successes or ratings. The same data always get the same verdict.
 
-    def moves(kept: Ints) -> Floats:
-        apart = _limits(true[kept], weight[kept]) - _limits(said[kept], np.ones(kept.size))
+    In a long study the paths' own scatter would drown what they say of the draws. There the draws
+    of a group share their random numbers, and are weighed against each other alone.
+    """
+    n = found.studies.stack.y.size
+    size, shared = int(np.clip(WORK // n, FEWEST, MOST)) // GROUPS, n > SHARED_BEYOND
+    drawn, logs = found.draw(size * GROUPS, np.random.default_rng(GROUPS)), np.empty((GROUPS, size))
+    for group in range(GROUPS):
+        for block in found.blocks(size, 8 * PAIRS):
+            rng = np.random.default_rng([group, 0 if shared else block[0]])
+            logs[group, block] = _log_weights(found, drawn, group * size + block, rng, shared)
+    weight = normalised(logs).ravel() / GROUPS if shared else normalised(logs.ravel())
+    true, said = (
+        np.c_[found.coefficients(drawn.nodes, own), found.points[drawn.nodes]]
+        for own in (drawn.normal, drawn.skewed)
+    )
+
+    def moves(kept: Bools) -> Floats:
+        apart = _limits(true[kept], weight[kept]) - _limits(said[kept], np.ones(kept.sum()))
         return np.asarray(apart / said.std(axis=0))
 
-    every = np.arange(count)
-    without = np.array([moves(every[every % GROUPS != group]) for group in range(GROUPS)])
-    error, noise = np.abs(moves(every)), np.sqrt(GROUPS - 1) * without.std(axis=0)
-    share = 1 / (weight @ weight) / count
-    return Verdict(float(error.max()), float((error - 2 * noise).max()), float(share))
+    groups = np.arange(GROUPS).repeat(size)
+    without = np.array([moves(groups != group) for group in range(GROUPS)])
+    error, noise = np.abs(moves(groups >= 0)), np.sqrt(GROUPS - 1) * without.std(axis=0)
+    share = 1 / (weight @ weight) / weight.size
+    return Verdict(
+        *map(float, (error.max(), noise.flat[error.argmax()], (error - 2 * noise).max(), share))
+    )
 
 
 def _limits(values: Floats, weight: Floats) -> Floats:
@@ -88,29 +101,25 @@ def _limits(values: Floats, weight: Floats) -> Floats:
 
 
 def _log_weights(
-    found: NestedPosterior, drawn: Drawn, block: Ints, rng: np.random.Generator
+    found: NestedPosterior, drawn: Drawn, block: Ints, rng: np.random.Generator, shared: bool
 ) -> Floats:
     """For some draws, the log of the true likelihood over that of the sites."""
     studies, nodes, family = found.studies, drawn.nodes[block], found.studies.model.outcome
     assert isinstance(family, DiscreteFamily)
+    stack, apart = studies.stack, 1 if shared else block.size
     grams, _, held = studies.in_detail(*found.inputs(nodes))
     mean, root = found.of_units(grams, nodes, drawn.normal[block])
-    apart = _deviations(held, PAIRS, rng)
+    paths = _deviations(held, rng.standard_normal((PAIRS, apart, len(held))))
     if studies.model.units is not None:
-        apart += _line(found, held, (root @ rng.standard_normal((PAIRS, *mean.shape, 1)))[..., 0])
-    eta = held[:, -1] + _line(found, held, mean[None]) + np.concatenate([apart, -apart])
-    stack, values = studies.stack, {name: own[nodes] for name, own in found.values.items()}
-    logs = family.log_likelihood(
-        stack.y[:, None], stack.size[:, None], eta + found.shift[nodes], values
-    )
+        scores = rng.standard_normal((PAIRS, studies.units, apart, mean.shape[2], 1))
+        paths += _line(found, held, (root @ scores)[..., 0])
+    eta = held[:, -1] + _line(found, held, mean[None]) + np.concatenate([paths, -paths])
+    values = {name: own[nodes] for name, own in found.values.items()}
+    outcomes = stack.y[:, None], stack.size[:, None]
+    logs = family.log_likelihood(*outcomes, eta + found.shift[nodes], values)
     logs += (eta - held[:, OUTCOME]) ** 2 / (2 * held[:, WHITE])
     logs += np.log(held[:, WHITE]) / 2 - held[:, MASS]
-    starts = np.concatenate(
-        [
-            np.arange(*ends, STRETCH)
-            for ends in zip(stack.bounds[:-1], stack.bounds[1:], strict=True)
-        ]
-    )
+    starts = np.concatenate([np.arange(*ends, STRETCH) for ends in pairwise(stack.bounds)])
     return np.asarray(logsumexp(np.add.reduceat(logs, starts, axis=1), axis=0).sum(axis=0))
 
 
@@ -124,9 +133,9 @@ def _line(found: NestedPosterior, held: Floats, coefficients: Floats) -> Floats:
     return out
 
 
-def _deviations(held: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Draws (count, n, S) of the etas less their means, given the coefficients."""
+def _deviations(held: Floats, scores: Floats) -> Floats:
+    """Etas less their means (N, n, S), given the coefficients, from normal scores (N, S, n)."""
     carried, variance = held[::-1, CARRIED].T, held[::-1, FILTERED].T
-    shocks = np.sqrt(variance.clip(0)) * rng.standard_normal((count, *carried.shape))
-    found = recursion(np.tile(carried.ravel(), count), shocks.ravel()).reshape(shocks.shape)
+    shocks = np.sqrt(variance.clip(0)) * scores
+    found = recursion(np.tile(carried.ravel(), len(scores)), shocks.ravel()).reshape(shocks.shape)
     return np.ascontiguousarray(found[..., ::-1].swapaxes(1, 2))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesits.engines.nested import one, population, search
 from bayesits.engines.nested.skewed import Mixtures
-from bayesits.engines.nested.studies import Accuracy, Studies
+from bayesits.engines.nested.studies import Accuracy, Studies, out_of_reach
 from bayesits.kernels.jit import Floats
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
@@ -17,7 +17,7 @@ NODES_EACH, POOLED_NODES_EACH = 16, 32  # for each term that is integrated over
 
 
 def posteriors(model: SeriesModel, rows: Sequence[Timeline], weights: Floats) -> Mixtures:
-    """Of the sum with these weights (p,), in which the intercept has none."""
+    """Of the sum with these weights (p,), in which the intercept has none; NaN if not found."""
     studies, p, skew = Studies.of(model, rows, QUICK), weights.size, np.zeros(len(rows))
     more = 4 if model.carries_over else 1  # a long half-life gives the effect a long tail
     if model.units is None:
@@ -31,9 +31,6 @@ def posteriors(model: SeriesModel, rows: Sequence[Timeline], weights: Floats) ->
     variance = np.einsum("lmab,ab->lm", nodes.extras[1][..., :p, :p], np.outer(weights, weights))
     unused = ~(variance > 0) | ~np.isfinite(mean + variance)
     mean[unused], variance[unused] = 0, 1
-    return Mixtures(
-        search.normalised(np.where(unused, np.nan, np.log(nodes.weight + 1e-300))),
-        mean,
-        np.sqrt(variance),
-        skew,
-    )
+    weight = search.normalised(np.where(unused, np.nan, np.log(nodes.weight + 1e-300)))
+    weight[out_of_reach(weight, nodes.points).any(axis=1)] = np.nan
+    return Mixtures(weight, mean, np.sqrt(variance), skew)

@@ -107,7 +107,7 @@ class Pooled:
             found = -np.einsum("jabmr,abm->jmr", grams, ends.T[:, None] * ends.T) / 2
             return np.where(np.isfinite(found), found, -1e100)
 
-        # Given the coefficients, units are independent. So those are drawn too, from a close normal.
+        # Given the coefficients, units are independent. So those are drawn, from a close normal.
         weight = search.normalised(heights(np.tile(self.rough.mean[0, :p], (size, 1))))
         log_mass, mean, covariance = given(weight)
         found = heights(

@@ -1,6 +1,6 @@
 """The posterior of one study: weighted nodes of the noise's terms, and a skewed normal at each."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -11,26 +11,27 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from bayesits.common.algebra import root_of, uncentring
-from bayesits.common.noise import lost_posterior
 from bayesits.engines import importance
-from bayesits.engines.importance import Effort, Proposal
+from bayesits.engines.importance import Effort, Explored, Proposal
 from bayesits.engines.nested import one, population
 from bayesits.engines.nested.pooled import FIRST, Pooled
 from bayesits.engines.nested.skewed import Mixtures
-from bayesits.engines.nested.studies import Accuracy, Studies
+from bayesits.engines.nested.studies import Accuracy, Studies, out_of_reach
+from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 from bayesits.results import estimates
 from bayesits.results.estimates import TAILS
-from bayesits.results.terms import Draws
+from bayesits.results.terms import Draws, Term
 
 LONG = 2000  # outcomes, beyond which the posterior is so smooth that less effort serves
 SHORT_ACCURACY, LONG_ACCURACY = Accuracy(15, 0.01), Accuracy(7, 0.3)
 ONE_EFFORT, LONG_EFFORT = Effort(2000, 8192, 512), Effort(400, 4096)
 POOLED_EFFORT, LONG_POOLED_EFFORT = Effort(3000, 12_000, 1024), Effort(1000, 8192, 512)
-ROUGH_NODES = 1024
+ROUGH_NODES, FEWEST_NODES = 1024, 25
 KNOTS = np.linspace(-4, 4, 33)  # normal scores of the quantiles between which others are smooth
+LOST = "method: 'laplace' could not find where this posterior lies. Use 'nuts'."
 BLOCK = 2**22  # numbers held at once
 
 
@@ -59,6 +60,7 @@ class NestedPosterior:
         """Search for the nodes that hold the posterior. The same data give the same nodes."""
         long = rows.observed.y.size > LONG
         studies = Studies.of(model, [rows], LONG_ACCURACY if long else SHORT_ACCURACY)
+        density: importance.Density
         if model.units is None:
             terms, (centre, root) = one.terms_of(studies), one.settled(studies)
             start = Proposal(np.ones(1), centre, root_of(root @ root.swapaxes(1, 2)))
@@ -66,13 +68,12 @@ class NestedPosterior:
         else:
             rough = population.approximate(studies, ROUGH_NODES)
             if np.isnan(rough.nodes.weight).any():
-                raise lost_posterior()
+                raise DataError(LOST)
             pooled = Pooled(studies, rough, np.random.default_rng(0))
-            terms, start, density = pooled.terms, pooled.start(), partial(pooled.density)
+            terms, start, density = pooled.terms, pooled.start(), pooled.density
             effort = LONG_POOLED_EFFORT if long else POOLED_EFFORT
         found = importance.explore(density, len(terms), effort, start)
-        if np.isnan(found.weight).any():
-            raise lost_posterior()
+        _require_usable(studies, found, terms)
         weight = importance.thinned(found.weight[:, 0])
         used = weight > 0
         points, mean, covariance, *own = (part[used] for part in (found.points, *found.extras))
@@ -149,19 +150,23 @@ class NestedPosterior:
         grams = np.moveaxis(grams, 3, 1)
         slope = grams[..., :p, p:] - grams[..., :p, :p] @ coefficients[..., None]
         precision = np.eye(p) + sd[..., None] * grams[..., :p, :p] * sd[:, None]
-        root = sd[..., None] * root_of(np.linalg.inv(precision))
+        root = sd[..., None] * root_of(np.asarray(np.linalg.inv(precision), float))
         return coefficients + (root @ (root.swapaxes(2, 3) @ slope))[..., 0], root
 
+    def coefficients(self, nodes: Ints, own: Floats) -> Floats:
+        """The model's, from the kernel's (..., S, p) at some nodes."""
+        found = own @ self.back.T
+        found[..., 0] += self.shift[nodes]
+        return found
+
     def as_draws(self, drawn: Drawn, own: Floats | None) -> Draws:
-        """Of the model's sampled terms. `own` (S, J, p + 2) has any units' terms, as the kernel's."""
-        model, p, shift = self.studies.model, self.mean.shape[1], self.shift[drawn.nodes]
-        parts = [drawn.skewed @ self.back.T]
-        parts[0][:, 0] += shift
-        parts += [self.values[term.name][drawn.nodes, None] for term in model.prior_terms[p:]]
+        """Of the model's sampled terms, with any units' coefficients, rho and sigma (J, S, ...)."""
+        model, p, nodes = self.studies.model, self.mean.shape[1], drawn.nodes
+        parts = [self.coefficients(nodes, drawn.skewed)]
+        parts += [self.values[term.name][nodes, None] for term in model.prior_terms[p:]]
         if own is not None:
-            own = np.concatenate([own[..., :p] @ self.back.T, own[..., p:]], axis=2)
-            own[..., 0] += shift[:, None]
-            parts.append(own.swapaxes(1, 2).reshape(len(own), -1))
+            own[..., :p] = self.coefficients(nodes, own[..., :p])
+            parts.append(own.transpose(1, 2, 0).reshape(nodes.size, -1))
         return Draws.of(model.sampled_terms, np.hstack(parts))
 
     @cached_property
@@ -181,6 +186,25 @@ class NestedPosterior:
         covariance, rows = one.influences(self.studies, self._middle)
         rows = rows @ root_of(covariance[0])
         return np.vstack([(rows * column[:, None]).T @ rows for column in rows.T])
+
+
+def _require_usable(studies: Studies, found: Explored, terms: Sequence[Term]) -> None:
+    """Refuse nodes whose numbers would mean nothing."""
+    far, units = out_of_reach(found.weight[:, 0], found.points), studies.model.units
+    if found.effective[0] >= FEWEST_NODES and not far.any():
+        return
+    if units is not None and not studies.own_sigma.all():
+        raise DataError(
+            f"unit: the outcomes of {units.labels[studies.own_sigma[0].argmin()]!r} have no noise, "
+            "which draws the typical sigma to 0. Leave that unit out, or use a family for counts "
+            "or ratings."
+        )
+    if far.any():
+        raise DataError(
+            f"method: the data put {terms[far.argmax()].name!r} so far out in its prior that "
+            "'laplace' cannot follow. Widen that prior with priors=, or use 'nuts'."
+        )
+    raise DataError(LOST)
 
 
 def _density_of_one(studies: Studies, points: Floats) -> tuple[Floats, ...]:

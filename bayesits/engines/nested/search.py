@@ -55,7 +55,7 @@ def slopes_and_curvatures(logs: Floats, d: int) -> tuple[Floats, Floats]:
 
 
 class Settled(NamedTuple):
-    """Normals that fit the densities, with the last ones tried and what was found at their design."""
+    """Normals that fit the densities; the last ones tried, and what was found at their design."""
 
     normals: Normals
     last: Normals

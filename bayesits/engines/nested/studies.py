@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, roots_hermitenorm
 
 from bayesits.engines.support import Support
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.kernels.nested import smoother
 from bayesits.kernels.series.carry_over import UNIT
 from bayesits.model.carry_over import HALF_LIFE, effect_columns, kept_share
@@ -26,7 +26,7 @@ from bayesits.sampling.priors import Prior
 
 FAMILIES = ("normal", "poisson", "negative_binomial", "binomial", "ordinal")
 SUPPORT = Support(FAMILIES, units=True, carry_over=True, normal_priors_only=True)
-FURTHEST, STEP = 20.0, 0.01  # of the scores at which priors are tabulated
+FURTHEST, STEP = 8.0, 0.005  # of the scores at which priors are tabulated
 SCORES = np.linspace(-FURTHEST, FURTHEST, round(2 * FURTHEST / STEP) + 1)
 MOST_RHO, MOST_CUT = 1 - 1e-9, 100.0
 
@@ -48,16 +48,19 @@ def _rule(points: int) -> Floats:
 @lru_cache(maxsize=256)
 def _quantiles(prior: Prior, low: float, high: float) -> Floats:
     """A prior's term at `SCORES`, where it is cut off at `low` and `high`."""
-    frozen, tail = prior.frozen, ndtr(-abs(SCORES))
-    mass = frozen.cdf(high) - frozen.cdf(low)
+    frozen = prior.frozen
+    below, above = frozen.cdf([low, high])
     with np.errstate(all="ignore"):
-        values = frozen.ppf(frozen.cdf(low) + mass * np.where(SCORES < 0, tail, 1 - tail))
-        if np.isinf(high):
-            values[SCORES > 0] = frozen.isf(mass * tail[SCORES > 0])
+        values = frozen.ppf(below + (above - below) * ndtr(SCORES))
     known = np.isfinite(values)
     values = np.maximum.accumulate(np.interp(SCORES, SCORES[known], values[known]))
     inside = (1e-60, 1e60) if (low, high) == POSITIVE else (-MOST_RHO, MOST_RHO)
     return np.asarray(values.clip(*inside))
+
+
+def out_of_reach(weight: Floats, scores: Floats) -> Bools:
+    """Whether nodes (..., M, d) put real weight on a term where its prior's table ends."""
+    return np.asarray(np.einsum("...m,...md->...d", weight, abs(scores) > FURTHEST - 1) > 0.01)
 
 
 class Scored(NamedTuple):

@@ -2,8 +2,8 @@
 
 Given its sites, a series is a regression with AR(1) plus white noise. Kalman's filter runs on the
 regressors and the sites' outcomes side by side, and leaves their products, the `gram`: the log
-likelihood of coefficients b is -[b, -1] gram [b, -1] / 2. The smoother then gives each eta's mean and
-variance, from which `sites.update` finds better sites. A normal outcome is its own site.
+likelihood of coefficients b is -[b, -1] gram [b, -1] / 2. The smoother then gives each eta's mean
+and variance, from which `sites.update` finds better sites. A normal outcome is its own site.
 """
 
 from typing import NamedTuple
@@ -17,10 +17,10 @@ from bayesits.kernels.nested.sites import KEPT, MASS, MEAN, OUTCOME, RHO, SIGMA,
 from bayesits.kernels.series import carry_over
 from bayesits.kernels.series.latent import NORMAL
 
-# Beside what `sites` holds for each time and lane: the noise's correlation with the time before, its
-# predicted and filtered variances, and then one row for each regressor and one for the outcome.
-# The smoother leaves in them what a draw needs. Given b, eta is the last row plus b times the others,
-# plus a deviation that is CARRIED times the next time's, and has a further variance of FILTERED.
+# Beside what `sites` holds for each time and lane: the noise's correlation with the time before,
+# its predicted and filtered variances, and then a row for each regressor and one for the outcome.
+# The smoother can leave in them what a draw needs. Given b, eta is then the last row plus b times
+# the others, plus a deviation: CARRIED times the next time's, with a further variance of FILTERED.
 CARRIED, PREDICTED, FILTERED, COLUMNS = range(6, 10)
 LANES = 32
 FAR_BELOW = 25.0  # a lane whose log likelihood is this far below another's may stay rough
@@ -234,7 +234,7 @@ def at_nodes(
     adopt: bool,
     detail: Floats,
 ) -> tuple[Floats, Floats]:
-    """The grams, and what `pooling.solve` makes of them, each (N, p + 1, p + 1, M), of `which` series.
+    """The grams (N, p + 1, p + 1, M) of `which` series, and what `pooling.solve` makes of them.
 
     `noise` is (N, rows, M) and `prior` (N, 2, p, M). If `adopt`, the first node's sites become the
     stack's start. Unless it is empty, `detail` (their rows, ..., M) gets all that was held.

@@ -52,7 +52,8 @@ def _by_importance_sampling(data: Data, attrs: Mapping[str, Any]) -> Check:
     """With few events the true tail can lie where the check has no draws, so those warn too."""
     error, share = attrs["approximation_error"], attrs["approximation_share"]
     found = (
-        f"Importance sampling moves a median or a 95% limit by at most {error:.2f} posterior SDs."
+        f"Importance sampling moves a median or a 95% limit by at most {error:.2f} posterior SDs "
+        f"(Monte Carlo error {attrs['approximation_mcse']:.2f})."
     )
     doubt = few_events(data)
     if not share >= LEAST_SHARE:
