@@ -7,6 +7,7 @@ STUDIES = [
     "real_series",
     "drift",
     "calibration",
+    "laplace",
     "rival",
     "lin2016",
     "series",

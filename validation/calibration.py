@@ -190,6 +190,12 @@ def ranked(case: Case, method: str, rng: np.random.Generator) -> dict[str, float
     }
 
 
+def uniformity(ranks: np.ndarray) -> float:
+    """The p of two tests: of the ranks, and of their distance from the middle."""
+    least = min(stats.kstest(own, "uniform").pvalue for own in (ranks, abs(2 * ranks - 1)))
+    return min(1.0, 2 * float(least))
+
+
 def calibrated(seed: int, name: str, method: str, case: Case, count: int) -> dict[str, object]:
     rng, ranks, refused = np.random.default_rng(seed), [], 0
     while len(ranks) < count:
@@ -200,14 +206,12 @@ def calibrated(seed: int, name: str, method: str, case: Case, count: int) -> dic
                 if (refused := refused + 1) > count / 2:
                     raise
     table = pd.DataFrame(ranks)
-    p = table.apply(
-        lambda column: min(stats.kstest(v, "uniform").pvalue for v in (column, abs(2 * column - 1)))
-    )
+    p = table.apply(uniformity)
     inside = {
         f"in the central {share:.0%}": f"{np.mean(abs(table.values - 0.5) < share / 2):.3f}"
         for share in (0.5, 0.9)
     }
-    least = {"p": round(min(1.0, 2 * p.size * p.min()), 3), "the worst term": f"`{p.idxmin()}`"}
+    least = {"p": round(min(1.0, p.size * p.min()), 3), "the worst term": f"`{p.idxmin()}`"}
     return {"model": name, "method": f"`{method}`", "data sets": count, **inside, **least}
 
 

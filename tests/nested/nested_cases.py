@@ -20,7 +20,8 @@ def simulated(truth, units=None, length=7, **model):
 def halves(*series, **model):
     """Each series has its first half at baseline."""
     tables = [
-        pd.DataFrame({"y": y, "t": np.arange(len(y)), "unit": unit}) for unit, y in enumerate(series)
+        pd.DataFrame({"y": y, "t": np.arange(len(y)), "unit": unit})
+        for unit, y in enumerate(series)
     ]
     unit, start = "unit" if len(series) > 1 else None, len(series[0]) // 2
     with warnings.catch_warnings(action="ignore"):

@@ -108,7 +108,9 @@ def test_a_blurred_likelihood_is_that_of_the_population(seed):
 def test_the_search_finds_narrow_and_distant_normals(seed):
     rng = np.random.default_rng(seed)
     centre = rng.uniform(-5, 5, (4, 3))
-    root = (np.eye(3) + np.tril(rng.normal(size=(4, 3, 3)), -1)) * 10 ** rng.uniform(-3, 0, (4, 3, 1))
+    root = (np.eye(3) + np.tril(rng.normal(size=(4, 3, 3)), -1)) * 10 ** rng.uniform(
+        -3, 0, (4, 3, 1)
+    )
 
     def density(which, points):
         scores = np.linalg.solve(root[which], (points - centre[which, None]).swapaxes(1, 2))

@@ -26,13 +26,25 @@ from bayesits.results.estimates import TAILS
 from bayesits.results.terms import Draws, Term
 
 LONG = 2000  # outcomes, beyond which the posterior is so smooth that less effort serves
-SHORT_ACCURACY, LONG_ACCURACY = Accuracy(15, 0.01), Accuracy(7, 0.3)
-ONE_EFFORT, LONG_EFFORT = Effort(2000, 8192, 512), Effort(400, 4096)
-POOLED_EFFORT, LONG_POOLED_EFFORT = Effort(3000, 12_000, 1024), Effort(1000, 8192, 512)
-ROUGH_NODES, FEWEST_NODES = 1024, 25
+FEWEST_NODES = 25
 KNOTS = np.linspace(-4, 4, 33)  # normal scores of the quantiles between which others are smooth
 LOST = "method: 'laplace' could not find where this posterior lies. Use 'nuts'."
 BLOCK = 2**22  # numbers held at once
+
+
+class Care(NamedTuple):
+    """How much work goes into each node, and into their number."""
+
+    accuracy: Accuracy
+    effort: Effort
+
+
+REPORTING = {  # by whether the study has units, and whether it is long
+    (False, False): Care(Accuracy(15, 0.01), Effort(2000, 8192, 512)),
+    (False, True): Care(Accuracy(7, 0.3), Effort(400, 4096)),
+    (True, False): Care(Accuracy(15, 0.01), Effort(3000, 12_000, 1024)),
+    (True, True): Care(Accuracy(7, 0.3), Effort(1000, 8192, 512)),
+}
 
 
 class Drawn(NamedTuple):
@@ -56,23 +68,22 @@ class NestedPosterior:
     inputs: Callable[[Ints], tuple[Floats, Floats]]  # the kernel's noise and prior at some nodes
 
     @classmethod
-    def of(cls, model: SeriesModel, rows: Timeline) -> "NestedPosterior":
+    def of(cls, model: SeriesModel, rows: Timeline, care: Care | None = None) -> "NestedPosterior":
         """Search for the nodes that hold the posterior. The same data give the same nodes."""
-        long = rows.observed.y.size > LONG
-        studies = Studies.of(model, [rows], LONG_ACCURACY if long else SHORT_ACCURACY)
+        care = care or REPORTING[model.units is not None, rows.observed.y.size > LONG]
+        studies = Studies.of(model, [rows], care.accuracy)
         density: importance.Density
         if model.units is None:
             terms, (centre, root) = one.terms_of(studies), one.settled(studies)
             start = Proposal(np.ones(1), centre, root_of(root @ root.swapaxes(1, 2)))
-            density, effort = partial(_density_of_one, studies), LONG_EFFORT if long else ONE_EFFORT
+            density = partial(_density_of_one, studies)
         else:
-            rough = population.approximate(studies, ROUGH_NODES)
+            rough = population.approximate(studies, 2 * care.effort.least)
             if np.isnan(rough.nodes.weight).any():
                 raise DataError(LOST)
             pooled = Pooled(studies, rough, np.random.default_rng(0))
             terms, start, density = pooled.terms, pooled.start(), pooled.density
-            effort = LONG_POOLED_EFFORT if long else POOLED_EFFORT
-        found = importance.explore(density, len(terms), effort, start)
+        found = importance.explore(density, len(terms), care.effort, start)
         _require_usable(studies, found, terms)
         weight = importance.thinned(found.weight[:, 0])
         used = weight > 0

@@ -261,7 +261,9 @@ def _run_nested(
         found = many.posteriors(model, [studies[place] for place in usable], plan.weights)
         below = found.distribution(np.tile(rule.points, (len(usable), 1)))[0]
         rows[3 - levels.size :, usable] = np.hstack([found.quantiles(levels), below]).T
-    return _of_posteriors(rule, rows, truth)
+    verdicts = _of_posteriors(rule, rows, truth)
+    lost = np.isnan(rows[3, usable]).any()
+    return verdicts._replace(error="'laplace' could not find the posterior") if lost else verdicts
 
 
 def _of_posteriors(rule: Rule, rows: Floats, truth: Floats) -> Verdicts:

@@ -1,0 +1,81 @@
+"""`laplace` under AR(1) noise: the calibration of its fits, and of its posteriors in a power run."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+
+import bayesits as bi
+from bayesits.engines.nested.many import posteriors
+from validation import calibration
+from validation.calibration import LINE, NOISE, SHAPES, SPREADS, series, trial
+from validation.pages import fill
+
+LINKED = ("poisson", "negative_binomial", "binomial")
+RATINGS = {"family": "ordinal", "ratings": 5}
+FITS: list[tuple[str, calibration.Case, int]] = [
+    *((f"One series, {family}", partial(series, family, None), 500) for family in LINKED),
+    ("One series, ratings", partial(trial, None, **RATINGS), 500),
+    ("One series, ratings, carry-over", partial(trial, None, carry_over=True, **RATINGS), 300),
+    *((f"Four units, {family}", partial(series, family, 4), 300) for family in ("normal", *LINKED)),
+    ("Three units, ratings", partial(trial, 3, **RATINGS), 200),
+    ("Three units, normal, carry-over", partial(trial, 3, carry_over=True), 300),
+]
+PLANS: dict[str, dict] = {
+    "poisson": {"family": "poisson"},
+    "negative_binomial": {"family": "negative_binomial"},
+    "binomial": {"family": "binomial", "trials": 5},
+    "yes or no": {"family": "binomial"},
+    "ratings": RATINGS,
+    "poisson, carry-over": {"family": "poisson", "carry_over": True},
+    "normal": {},
+}
+STUDIES, LEVELS = 4000, (0.5, 0.9, 0.95)
+
+
+def planned(name: str, units: int | None) -> dict[str, object]:
+    """Where the truths are draws of the priors, a true posterior's chance below each is uniform."""
+    model, rng = PLANS[name], np.random.default_rng(1)
+    design = bi.PhaseDesign("ABAB", 7, units=units, **model)
+    priors = LINE | NOISE | SHAPES.get(design.family, {}) | (SPREADS if units else {})
+    priors |= {"half_life": stats.lognorm(1.25)} if design.carry_over else {}
+    priors |= {f"spacing[{k}]": stats.expon(scale=2) for k in range(2, model.get("ratings", 0))}
+    truth = {term: np.full(STUDIES, own.default) for term, own in design.parameters.items()}
+    truth |= {term: prior.rvs(STUDIES, random_state=rng) for term, prior in priors.items()}
+    data, row = design.simulate(truth, STUDIES, rng), {}
+    row["model"] = f"{'Six units' if units else 'One series'}, {name}"
+    plan = design._planned("level_change", 0.05)
+    below = []
+    for block in np.array_split(np.arange(STUDIES), 16):
+        found = posteriors(
+            design._model.with_priors(priors), plan.studies(data[block]), plan.weights
+        )
+        below.append(found.distribution(truth["level_change"][block, None])[0][:, 0])
+    ranks = np.concatenate(below)
+    row["failed"], ranks = int(np.isnan(ranks).sum()), ranks[~np.isnan(ranks)]
+    row |= {f"in the central {p:.0%}": f"{np.mean(abs(ranks - 0.5) < p / 2):.3f}" for p in LEVELS}
+    return row | {"p": round(calibration.uniformity(ranks), 3)}
+
+
+def run() -> Iterator[str]:
+    with warnings.catch_warnings(action="ignore"):
+        plans = Parallel(-1, batch_size=1)(
+            delayed(planned)(name, units)
+            for units in (None, 6)
+            for name in PLANS
+            if units or name != "normal"
+        )
+    fill("validation.md", "laplace plans", pd.DataFrame(plans))
+    fits = Parallel(-1, batch_size=1)(
+        delayed(calibration.calibrated)(seed, name, "laplace", case, count)
+        for seed, (name, case, count) in enumerate(FITS)
+    )
+    fill("validation.md", "laplace fits", pd.DataFrame(fits).drop(columns="method"))
+    for kind, rows in (("power run", plans), ("fit", fits)):
+        for row in rows:
+            if row["p"] < 0.05 / len(rows):
+                yield f"{row['model']} by laplace is not calibrated in a {kind}."
