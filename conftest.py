@@ -22,7 +22,7 @@ def pytest_collection_modifyitems(items):
     """A family's tests share a worker, so that its kernels compile once. The others run last."""
     for item in items:
         folder = item.path.parent.name
-        folder = "series" if folder in ("kernels", "engines", "trials") else folder
+        folder = "series" if folder in ("kernels", "engines", "trials", "nested") else folder
         if folder in FAMILIES:
             item.add_marker(pytest.mark.xdist_group(folder))
 

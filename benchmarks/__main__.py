@@ -9,6 +9,7 @@ BENCHMARKS = [
     "startup",
     "series",
     "drift",
+    "laplace",
     "planning",
     "changepoint",
     "panels",

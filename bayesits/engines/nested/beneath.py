@@ -49,7 +49,7 @@ def sample(
         else:
             grams = studies.evaluate(np.arange(studies.units), noise, prior)[0]
         mean, root = found.of_units(grams, nodes, drawn.skewed[block])
-        mean = mean + (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]
+        mean = mean + (root @ found.skewed(rng.standard_normal(mean.shape))[..., None])[..., 0]
         own.append(np.concatenate([mean, noise[:, :2].swapaxes(1, 2)], axis=2))
         if with_latent:
             scores = aside.standard_normal((1, block.size, len(held)))
@@ -73,6 +73,8 @@ def check(found: NestedPosterior) -> Verdict:
             rng = np.random.default_rng([group, 0 if shared else block[0]])
             logs[group, block] = _log_weights(found, drawn, group * size + block, rng, shared)
     weight = normalised(logs).ravel() / GROUPS if shared else normalised(logs.ravel())
+    weight = weight.clip(0, weight.size**-0.5)  # so that no one draw decides (Ionides 2008)
+    weight /= weight.sum()
     true, said = (
         np.c_[found.coefficients(drawn.nodes, own), found.points[drawn.nodes]]
         for own in (drawn.normal, drawn.skewed)

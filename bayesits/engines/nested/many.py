@@ -52,7 +52,8 @@ def _together(studies: Studies, weights: Floats) -> Mixtures:
         more = 4 if studies.model.carries_over else 1  # a long half-life gives the effect a tail
         size = more * NODES_EACH * normals.centre.shape[1]
         nodes = search.integrate(partial(one.density, studies), normals, size)
-        skew = one.skews(studies, normals.centre, np.tile(weights, (count, 1, 1)))[:, 0]
+        middle = one.inputs(studies, np.arange(count), normals.centre[:, None])
+        skew = one.skews(studies, *middle, weights[None])[:, 0]
     else:
         nodes = population.approximate(studies, POOLED_NODES_EACH * (p + 2)).nodes
         skew = np.zeros(count)

@@ -51,21 +51,21 @@ def settled(studies: Studies) -> Normals:
     return search.settle(own, Normals.independent(*typical[:, None].repeat(count, 1))).normals
 
 
-def influences(studies: Studies, scores: Floats) -> tuple[Floats, Floats]:
-    """At one node (L, d) of each study: the covariance (L, p, p), and rows (n, p) for the skew.
+def influences(studies: Studies, noise: Floats, prior: Floats) -> tuple[Floats, Floats]:
+    """At one node of each series: its coefficients' covariance (N, p, p), and rows (n, p).
 
-    With u a row, the third cumulant of a sum c of the coefficients is that of (c covariance u)**3
-    over the study's rows.
+    With u a row, the third cumulant of a sum c of the coefficients is the sum of
+    (c covariance u)**3 over the series' rows.
     """
-    _, solved, held = studies.in_detail(*inputs(studies, np.arange(len(scores)), scores[:, None]))
+    _, solved, held = studies.in_detail(noise, prior)
     size = np.cbrt(held[:, THIRD]) / held[:, VARIANCE]
     return solved[:, :-1, :-1, 0], held[:, COLUMNS:-1, 0] * size
 
 
-def skews(studies: Studies, scores: Floats, sums: Floats) -> Floats:
-    """The skewness (L, c) of sums (L, c, p) of the kernel's coefficients, at those nodes."""
-    covariance, rows = influences(studies, scores)
+def skews(studies: Studies, noise: Floats, prior: Floats, sums: Floats) -> Floats:
+    """The skewness (L, c) of sums (c, p) of the kernel's coefficients, at one node of each."""
+    covariance, rows = influences(studies, noise, prior)
     through, bounds = sums @ covariance, studies.stack.bounds
-    through /= np.sqrt(np.einsum("lcp,lcp->lc", through, sums))[..., None]
-    own = through.repeat(np.diff(bounds), axis=0) if len(sums) > 1 else through
+    through /= np.sqrt(np.einsum("lcp,cp->lc", through, sums))[..., None]
+    own = through.repeat(np.diff(bounds), axis=0) if len(through) > 1 else through
     return np.add.reduceat((own @ rows[..., None])[..., 0] ** 3, bounds[:-1])

@@ -119,7 +119,7 @@ class NestedPosterior:
         mean, skew = (self.mean @ self.back.T).T, np.zeros(p)
         mean[0] += self.shift
         if model.units is None:
-            skew = one.skews(self.studies, self._middle, self.back[None])[0]
+            skew = one.skews(self.studies, *self._typical, self.back)[0]
         sd = np.linalg.norm(self.back @ self.root, axis=2).T
         mixtures = Mixtures(np.tile(self.weight, (p, 1)), mean, sd, skew)
         known = mixtures.quantiles(ndtr(KNOTS))
@@ -133,14 +133,13 @@ class NestedPosterior:
         return estimates.tabulate(names, quantiles, se, prob_positive=positive.clip(0, 1))
 
     def draw(self, count: int, rng: np.random.Generator) -> Drawn:
-        """A node, and then the coefficients."""
+        """A node, and then the coefficients. A population's, a mean over units, have no skew."""
         nodes, p = importance.picked(self.weight, count, rng), self.mean.shape[1]
         found = np.empty((2, count, p))
         for block in np.array_split(np.arange(count), 1 + count * p**2 // BLOCK):
             scores, own = rng.standard_normal((block.size, p)), nodes[block]
-            squares = (scores[:, :, None] * scores[:, None] - np.eye(p)).reshape(block.size, -1)
-            both = np.array([scores, scores + squares @ self._third / 6])
-            both[1] /= np.sqrt(1 + np.sum(self._third**2, axis=0) / 18)
+            pooled = self.studies.model.units is not None
+            both = np.array([scores, scores if pooled else self.skewed(scores[None])[0]])
             found[:, block] = self.mean[own] + (self.root[own] @ both[..., None])[..., 0]
         return Drawn(nodes, *found)
 
@@ -180,23 +179,32 @@ class NestedPosterior:
             parts.append(own.transpose(1, 2, 0).reshape(nodes.size, -1))
         return Draws.of(model.sampled_terms, np.hstack(parts))
 
+    def skewed(self, scores: Floats) -> Floats:
+        """Normal scores (J, S, p) of each series' coefficients, bent to give them their skew."""
+        if not self.studies.model.outcome.discrete:
+            return scores
+        p = scores.shape[2]
+        squares = (scores[..., None] * scores[..., None, :] - np.eye(p)).reshape(
+            *scores.shape[:2], -1
+        )
+        widened = 1 + np.sum(self._third**2, axis=1, keepdims=True) / 18
+        return np.asarray((scores + squares @ self._third / 6) / np.sqrt(widened))
+
     @cached_property
-    def _middle(self) -> Floats:
-        """The scores (1, d) at which the skew is found."""
-        return (self.weight @ self.points)[None]
+    def _typical(self) -> tuple[Floats, Floats]:
+        """The kernel's inputs at the node nearest to the middle, where the skew is found."""
+        apart = (self.points - self.weight @ self.points) ** 2
+        return self.inputs(np.argmin(apart @ (1 / (self.weight @ apart)), keepdims=True))
 
     @cached_property
     def _third(self) -> Floats:
-        """The third cumulants (p * p, p) of the coefficients' standard scores.
-
-        A population's are taken as 0, since it averages over units with normal spreads.
-        """
-        p = self.mean.shape[1]
-        if self.studies.model.units is not None:
-            return np.zeros((p * p, p))
-        covariance, rows = one.influences(self.studies, self._middle)
-        rows = rows @ root_of(covariance[0])
-        return np.vstack([(rows * column[:, None]).T @ rows for column in rows.T])
+        """The third cumulants (J, p * p, p) of the scores of each series' coefficients."""
+        covariance, rows = one.influences(self.studies, *self._typical)
+        each = zip(
+            np.split(rows, self.studies.stack.bounds[1:-1]), root_of(covariance), strict=True
+        )
+        standard = [own @ root for own, root in each]
+        return np.array([np.vstack([(a * b[:, None]).T @ a for b in a.T]) for a in standard])
 
 
 def _require_usable(studies: Studies, found: Explored, terms: Sequence[Term]) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesits.errors import counted
+from bayesits.errors import counted, listing
 from bayesits.model.ratings import Ordinal
 from bayesits.results.checks import Check
-from bayesits.series.data.group import Data
+from bayesits.series.data.group import Data, Group
 
 LEAST_NODES = 200
 LEAST_EVENTS, LEAST_TRIALS = 10, 3
@@ -48,6 +48,25 @@ def few_events(data: Data) -> str | None:
     return f"Laplace's approximation is rough here, since {cause}. Use 'nuts'."
 
 
+def _without_events(data: Data) -> str | None:
+    """The caution for units that are all at one end, whose own terms have a one-sided tail."""
+    if not isinstance(data, Group):
+        return None
+    samples = zip(data.labels, (own.sample for own in data.units), strict=True)
+    bounded = data.units[0].family.size != "exposure"
+    idle = [
+        repr(label)
+        for label, own in samples
+        if not own.y.any() or (bounded and (own.y == own.size).all())
+    ]
+    if not idle:
+        return None
+    return (
+        f"Laplace's approximation is rough for the own terms of {listing(idle, 5)}, whose outcomes "
+        "all lie at one end. For those, use 'nuts'."
+    )
+
+
 def _by_importance_sampling(data: Data, attrs: Mapping[str, Any]) -> Check:
     """With few events the true tail can lie where the check has no draws, so those warn too."""
     error, share = attrs["approximation_error"], attrs["approximation_share"]
@@ -55,7 +74,7 @@ def _by_importance_sampling(data: Data, attrs: Mapping[str, Any]) -> Check:
         f"Importance sampling moves a median or a 95% limit by at most {error:.2f} posterior SDs "
         f"(Monte Carlo error {attrs['approximation_mcse']:.2f})."
     )
-    doubt = few_events(data)
+    doubt = few_events(data) or _without_events(data)
     if not share >= LEAST_SHARE:
         found = f"Only {share:.0%} of the draws that check it by importance sampling are effective."
     if not (share >= LEAST_SHARE and attrs["approximation_proven"] <= MOST_ERROR):

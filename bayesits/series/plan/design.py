@@ -65,9 +65,9 @@ class PhaseDesign(SeriesDesign):
 
     - ``"wald"``: ``reference``, ``alternative``.
     - ``"bootstrap"`` and ``"semiparametric"``: ``n_resamples`` (499; under drift, 199).
-    - ``"exact"`` and ``"laplace"``: ``priors``, and the rule: ``alternative`` ("two-sided",
-      "greater" or "less"), ``margin`` (the smallest effect that matters) and ``threshold`` (the
-      probability to reach).
+    - ``"exact"``, or for counts, successes, ratings and units ``"laplace"``: ``priors``, and the
+      rule: ``alternative`` ("two-sided", "greater" or "less"), ``margin`` (the smallest effect that
+      matters) and ``threshold`` (the probability to reach).
     - ``"nuts"`` and ``"bayes"``: those, and ``draws, tune, chains, target_accept``.
     - ``"quasi"``: ``alternative``. ``"hac"``: that, and ``lags``.
     - ``"permutation"``, in a randomized design: ``alternative``, ``n_resamples`` (999).
