@@ -39,9 +39,9 @@ def fit(rows, **options):
     study = bi.NOf1(rows, outcome="outcome", time="time", phase="phase", **{model!r})
     return study.fit({method!r}, rng=1, **options, **{cores!r}).summary()
 fit(data.iloc[::{thinned}], draws=20)
-start = time.perf_counter()
+start = time.process_time()
 fit(data)
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 

@@ -111,7 +111,7 @@ def test_help_gives_every_method_with_each_option_and_its_default(steps_study, s
     for study in studies:
         intro, *bullets = section(type(study), "Notes").split('\n- ``"')
         said = {bullet.partition('"')[0]: " ".join(bullet.split()) for bullet in bullets}
-        assert set(said) - set(study._methods) <= {"laplace"}  # a series' needs counts and drift
+        assert set(said) - set(study._methods) <= {"laplace"}  # a series' needs counts or units
         for method, words in ((name, said[name]) for name in study._methods):
             for option, default in study._options(method).items():
                 entry = f"``{option}={default!r}``".replace("'", '"')

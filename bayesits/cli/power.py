@@ -37,8 +37,8 @@ def power(
         list[str] | None,
         typer.Option(
             "--method",
-            help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact, nuts or permutation; "
-            "repeat.  "
+            help="wald, bootstrap, semiparametric, quasi, hac, bayes, exact, laplace, nuts or "
+            "permutation; repeat.  "
             "[default: exact, wald; with a --family, bootstrap, wald; with --units or ratings, "
             "wald; "
             "with drift, bayes]",
