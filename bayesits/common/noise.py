@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import posterior
+from bayesits.kernels.single.posterior import to_rho
 from bayesits.sampling.priors import Prior
 
 RHO = Prior("beta", (0.5, 0.5), -1.0, 2.0)
@@ -24,7 +25,7 @@ def tabulated(rho: Prior, sigma: Prior) -> posterior.NoisePrior:
     u = KNOTS.clip(-0.999, 0.999)
     v = u * (3 - u * u) / 2
     slope = (high - low) / 2 * 2.25 * (1 - u * u) * (1 - v * v)
-    u_table = frozen.logpdf(posterior.rho_at(u, low, high)) + np.log(slope)
+    u_table = frozen.logpdf(to_rho(u, low, high)) + np.log(slope)
     u_table -= np.log(frozen.cdf(1) - frozen.cdf(-1))
 
     frozen = sigma.frozen
@@ -65,7 +66,7 @@ class Cells(NamedTuple):
     def rho(self, position: NDArray[Any]) -> Floats:
         """rho at positions counted in cells from the box's edge."""
         u = self.box[0] + (self.box[1] - self.box[0]) * position / self.weight.shape[1]
-        return posterior.rho_at(u, self.noise.rho_low, self.noise.rho_high)
+        return to_rho(u, self.noise.rho_low, self.noise.rho_high)
 
     def sigma(self, position: NDArray[Any]) -> Floats:
         """The same for sigma."""

@@ -15,6 +15,9 @@ from bayesits.engines.support import Support
 from bayesits.kernels.jit import Bools, Floats
 from bayesits.kernels.series import ar1, reml
 from bayesits.kernels.series.carry_over import TICK, UNIT
+from bayesits.kernels.single import ar1 as single_ar1
+from bayesits.kernels.single import is_small
+from bayesits.kernels.single import reml as single_reml
 from bayesits.model import carry_over
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.timeline import Timeline
@@ -51,18 +54,44 @@ def profile(
 
     Each is -2 times the log likelihood, less a constant, at the REML estimate of rho.
     """
-    found, kept = np.full((2, len(half_lives), y.shape[1]), np.nan), _own_columns(rows)
-    shown = [place for place in carry_over.effect_columns(rows) if kept[place]]
-    order = [place for place in np.flatnonzero(kept) if place not in shown[:1]] + shown[:1]
-    if shown and len(y) >= len(order) + SPARE_POINTS:
+    found = np.full((2, len(half_lives), y.shape[1]), np.nan)
+    if order := _fitted_columns(rows):
         for node, half_life in enumerate(half_lives):
             x = carry_over.at_half_life(rows, half_life).x[:, order]
             search = search_for(x - centre_of(x), rows.ticks, effort)
             fit = reml.regress(search, np.ascontiguousarray(y))[0]
-            with np.errstate(all="ignore"):
-                deviance = 2 * len(y) * np.log(fit.sigma) - ar1.weights(search.layout, fit.rho)[1]
-            found[:, node] = np.where(np.isfinite(deviance), deviance, np.nan), fit.coefficient
+            log_det = ar1.weights(search.layout, fit.rho)[1]
+            found[:, node] = _deviance(len(y), fit.sigma, log_det), fit.coefficient
     return found[0], found[1]
+
+
+def own_profile(rows: Timeline, half_lives: Floats, effort: reml.Effort) -> tuple[Floats, Floats]:
+    """`profile` of the rows' own outcomes, with all half-lives at once and no compiling."""
+    order = _fitted_columns(rows)
+    if not order or not is_small(rows.x):
+        return profile(rows, rows.y[:, None], half_lives, effort)
+    each = rows.x[None].repeat(half_lives.size, axis=0)
+    lags = carry_over.lags(rows, carry_over.kept_share(half_lives), single=True)
+    each[..., carry_over.effect_columns(rows)] += lags
+    layouts = [single_ar1.lay_out(x - centre_of(x), rows.ticks) for x in each[..., order]]
+    fit = single_reml.regress(layouts, rows.y, effort)
+    log_det = single_ar1.weights(layouts[0], fit.rho)[1]
+    return _deviance(rows.y.size, fit.sigma, log_det)[:, None], fit.coefficient[:, None]
+
+
+def _fitted_columns(rows: Timeline) -> list[int]:
+    """The places of a unit's own columns, with its first effect last; none if it has no fit."""
+    kept = _own_columns(rows)
+    shown = [place for place in carry_over.effect_columns(rows) if kept[place]]
+    order = [place for place in np.flatnonzero(kept).tolist() if place not in shown[:1]] + shown[:1]
+    return order if shown and len(rows.x) >= len(order) + SPARE_POINTS else []
+
+
+def _deviance(n: int, sigma: Floats, log_det: Floats) -> Floats:
+    """-2 times the log likelihood of n outcomes, less a constant; NaN where there is none."""
+    with np.errstate(all="ignore"):
+        deviance = 2 * n * np.log(sigma) - log_det
+    return np.where(np.isfinite(deviance), deviance, np.nan)
 
 
 def summed(deviances: Sequence[Floats]) -> Floats:

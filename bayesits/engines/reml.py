@@ -10,7 +10,10 @@ from bayesits.common.algebra import centre_of, uncentring
 from bayesits.engines.support import Support
 from bayesits.errors import DataError, choices
 from bayesits.kernels.jit import Bools, Floats, Ints
-from bayesits.kernels.series import ar1, reml
+from bayesits.kernels.series import reml
+from bayesits.kernels.series.ar1 import Layout, lay_out
+from bayesits.kernels.single import ar1
+from bayesits.kernels.single.reml import regress
 from bayesits.model.outcomes import Observations
 from bayesits.model.timeline import APART
 
@@ -39,14 +42,14 @@ class Reml:
     data: Observations
 
     @cached_property
-    def search(self) -> reml.Search:
-        """The search over rho, on centred columns."""
-        return search_for(self.data.x - centre_of(self.data.x), self.data.ticks, reml.REPORTING)
+    def layout(self) -> Layout:
+        """The sums of the centred columns."""
+        return ar1.lay_out(self.data.x - centre_of(self.data.x), self.data.ticks)
 
     @cached_property
     def noise(self) -> NoiseEstimate:
         """The estimates of rho and sigma."""
-        found = reml.regress(self.search, self.data.y[:, None].copy())[0]
+        found = regress([self.layout], self.data.y, reml.REPORTING)
         return NoiseEstimate(float(found.rho[0]), float(found.sigma[0]))
 
     @property
@@ -60,10 +63,10 @@ class Reml:
 
     def solve(self, outcome: str) -> Solution:
         """The coefficients at those estimates. An error names the `outcome`'s column."""
-        (rho, sigma), layout, y = self.noise, self.search.layout, self.data.y
+        (rho, sigma), layout, y = self.noise, self.layout, self.data.y
         rough = layout.projector @ y
         xy = ar1.sums(layout, (y - layout.x @ rough)[:, None])[:, :, 0].copy()
-        upper = ar1.gram(layout, xy, ar1.weights(layout, np.array([rho]))[0])[:, :, 0]
+        upper = ar1.gram(layout.xx, xy, ar1.weights(layout, np.array([rho]))[0])[:, :, 0]
         precision = np.triu(upper[:-1, :-1]) + np.triu(upper[:-1, :-1], 1).T
         inverse = ar1.solve(precision, np.eye(len(precision)))
         if not np.isfinite(inverse).all():
@@ -78,15 +81,15 @@ class Reml:
 
 
 def search_for(x: Floats, ticks: Ints, effort: reml.Effort) -> reml.Search:
-    """Prepare the search over rho for regressors at their ticks."""
-    return reml.prepare(ar1.lay_out(np.ascontiguousarray(x), ticks), effort)
+    """Prepare the kernels' search over rho, for many series with these regressors and ticks."""
+    return reml.prepare(lay_out(np.ascontiguousarray(x), ticks), effort)
 
 
-def _noise_se(layout: ar1.Layout, xy: Floats, rho: float) -> Floats:
+def _noise_se(layout: Layout, xy: Floats, rho: float) -> Floats:
     """From the restricted likelihood's curvature: by differences in rho, exactly in sigma."""
     (n, p), h = layout.x.shape, 1e-3
     weight, log_det = ar1.weights(layout, np.tanh(np.arctanh(rho) + h * np.arange(-1, 2)))
-    gram = ar1.gram(layout, xy, weight)
+    gram = ar1.gram(layout.xx, xy, weight)
     ar1.eliminate(gram)
     pivots = np.log(np.diagonal(gram))
     profile = ((n - p) * pivots[:, -1] + pivots[:, :-1].sum(axis=1) - log_det) / 2

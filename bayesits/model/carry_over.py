@@ -9,6 +9,7 @@ import numpy as np
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.kernels.series import carry_over as kernel
 from bayesits.kernels.series.carry_over import NEW, OLD, TICK, UNIT
+from bayesits.kernels.single import carry_over as single_kernel
 from bayesits.model.mean import MeanPart, Scale
 from bayesits.model.timeline import Timeline
 from bayesits.results.terms import POSITIVE, Term
@@ -48,11 +49,15 @@ def effect_columns(rows: Timeline) -> Ints:
     return np.flatnonzero([term.role == "effect" for term in rows.coefficients])
 
 
-def lags(rows: Timeline, kept: Floats) -> Floats:
-    """What carry-over adds (S, rows, effects) to the effects' columns, at S values of d."""
+def lags(rows: Timeline, kept: Floats, *, single: bool = False) -> Floats:
+    """What carry-over adds (S, rows, effects) to the effects' columns, at S values of d.
+
+    A `single` call is worth no compiling.
+    """
     assert rows.switches is not None
     unit, ticks, count = rows.unit.copy(), rows.ticks.copy(), effect_columns(rows).size
-    return kernel.lags(rows.switches, unit, ticks, count, np.array(kept, float, ndmin=1))
+    function = single_kernel.lags if single else kernel.lags
+    return function(rows.switches, unit, ticks, count, np.array(kept, float, ndmin=1))
 
 
 def at_half_life(rows: Timeline, half_life: float) -> Timeline:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesits.common.noise import RHO, SIGMA
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.kernels.series import ar1
+from bayesits.kernels.single import ar1 as single
 from bayesits.model.mean import Scale
 from bayesits.results.terms import CORRELATION, POSITIVE, Term
 from bayesits.sampling.priors import Prior
@@ -74,8 +75,8 @@ class AR1Noise:
 
     def innovations(self, values: Any, ticks: Ints, noise: Floats) -> Floats:
         """The z (n, S) behind noise (n, S), for S values of the terms."""
-        layout = ar1.lay_out(np.ones((ticks.size, 1)), ticks)
-        return ar1.whiten(layout, np.array(values["rho"]), noise) / values["sigma"]
+        layout = single.lay_out(np.ones((ticks.size, 1)), ticks)
+        return single.whiten(layout, np.array(values["rho"]), noise) / values["sigma"]
 
     def variable(
         self, name: str, mean: Any, values: Any, gaps: Ints, *df: Any, **options: Any

@@ -7,6 +7,7 @@ half-life of carry-over is one more term of each node.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesits.engines.coordinates import LOG_ODDS, frozen, log_prior_at, quantil
 from bayesits.engines.quadrature import ConjugatePriors
 from bayesits.kernels.drift import laplace, regression
 from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.single import drift as single
 from bayesits.model import carry_over
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.series import SeriesModel
@@ -57,6 +59,9 @@ class Likelihood:
     flat: bool = False  # whether to leave out the priors of coefficients and sigma, as REML does
     drifting: bool = True  # if not, the drifts are held at 0
     tolerance: float = 1e-3  # of the search for a mode, on the link scale
+    compiled: bool = (
+        True  # if not, NumPy does for `conditionals` and `coefficients` of a normal one
+    )
 
     @classmethod
     def of(cls, model: SeriesModel, rows: Timeline, **options: Any) -> "Likelihood":
@@ -101,7 +106,7 @@ class Likelihood:
 
     def coefficients(self, precision: Floats, pull: Floats, series: int = 0) -> tuple[Any, Any]:
         """The model's coefficients at each node: means (M, k), and roots of their covariances."""
-        mean, root = regression.normals(precision, pull)
+        mean, root = self._kernels.normals(precision, pull)
         return (mean + self._origin[:, series]) @ self._back.T, self._back @ root
 
     def sums(self, values: Mapping[str, Floats], weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -128,11 +133,11 @@ class Likelihood:
         k, nodes, parts = self._order.size, self._nodes(values), []
         for which, x in self._regressors(values):
             columns = self._columns if x is self._x else self._columns_with(x)
-            parts.append(regression.products(self._gaps, columns, k, nodes[which]))
+            parts.append(self._kernels.products(self._gaps, columns, k, nodes[which]))
         sums, squares, log_det = _joined(parts)
         df, scores = len(self.y) - weights.shape[1], values.get(SCORE, 0 * log_det)
         priors, shrink = self._priors, self._shrink(values)
-        found = regression.marginals(sums, squares, shrink, priors, scores, df, weights)
+        found = self._kernels.marginals(sums, squares, shrink, priors, scores, df, weights)
         found[0] -= (log_det[:, None] + np.log(2 * df + priors[1, :, -1])) / 2
         if not self.flat:
             log_sigma = (found[1] - self._conjugate.shift).clip(-300, 300)
@@ -168,6 +173,10 @@ class Likelihood:
             x = self._x.copy()
             x[:, effects] += carry_over.lags(self.rows, kept)[0]
             yield slice(node, node + 1), x
+
+    @property
+    def _kernels(self) -> ModuleType:
+        return regression if self.compiled else single
 
     def _nodes(self, values: Mapping[str, Floats]) -> Floats:
         names = ["rho", "sigma", LEVEL_DRIFT.name, SLOPE_DRIFT.name, "overdispersion"]

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
+from bayesits.common import mixture
 from bayesits.common.noise import lost_posterior
 from bayesits.engines import importance
 from bayesits.engines.drift.likelihood import SCORE, Likelihood
 from bayesits.engines.importance import REPORTING, Effort
-from bayesits.engines.quadrature import mixture_summary
 from bayesits.engines.support import Support
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.results import estimates
@@ -76,8 +76,8 @@ class DriftPosterior:
         used = np.flatnonzero(weights)
         sd = np.linalg.norm(weights[used] @ self.root[:, used], axis=1)
         if tails.size <= KNOTS.size:
-            return mixture_summary(self.weight, self.mean @ weights, sd, tails)
-        known, *rest = mixture_summary(self.weight, self.mean @ weights, sd, ndtr(KNOTS))
+            return mixture.summary(self.weight, self.mean @ weights, sd, tails)
+        known, *rest = mixture.summary(self.weight, self.mean @ weights, sd, ndtr(KNOTS))
         return PchipInterpolator(KNOTS, known)(ndtri(tails)), rest[0], rest[1]
 
     def moments(self) -> tuple[Floats, Floats]:

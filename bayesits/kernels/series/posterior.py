@@ -67,15 +67,6 @@ def to_rho(u: float, low: float, high: float) -> float:
     return min(max(rho, -1 + 1e-12), 1 - 1e-12)
 
 
-@kernel
-def rho_at(u: Floats, low: float, high: float) -> Floats:
-    """`to_rho` of each value."""
-    out = np.empty(u.size)
-    for i in range(u.size):
-        out[i] = to_rho(u[i], low, high)
-    return out
-
-
 @inlined
 def look_up(table: Floats, where: float) -> float:
     """Interpolate a table whose knots run evenly from -1 to 1."""
@@ -145,7 +136,7 @@ def _integrate_out(
 
 
 @kernel
-def _refit(span: Floats, peaks: Floats, floor: float, low: float, high: float) -> bool:
+def refit(span: Floats, peaks: Floats, floor: float, low: float, high: float) -> bool:
     """Widen a span that cuts the posterior off, or narrow one that it half fills. Did it move?"""
     nodes, first, last = peaks.size, 0, peaks.size - 1
     while first < last and peaks[first] < floor:
@@ -192,8 +183,8 @@ def locate(
             by_s[row], peak = best, max(peak, best)
         if not np.isfinite(peak):
             break
-        moved = _refit(box[:2], by_u, peak - resolution.depth, -1.0, 1.0)
-        if not (_refit(box[2:], by_s, peak - resolution.depth, low, high) or moved):
+        moved = refit(box[:2], by_u, peak - resolution.depth, -1.0, 1.0)
+        if not (refit(box[2:], by_s, peak - resolution.depth, low, high) or moved):
             return grid
     box[:] = np.nan
     return grid

@@ -10,9 +10,11 @@ from bayesits.common.algebra import with_last
 from bayesits.common.residuals import autocorrelation_check, discrepancy_checks, ljung_box
 from bayesits.common.student import critical
 from bayesits.engines import glm
-from bayesits.engines.reml import degrees_of_freedom, search_for
+from bayesits.engines.reml import degrees_of_freedom
 from bayesits.kernels.jit import Floats
-from bayesits.kernels.series import bootstrap, quasi, reml
+from bayesits.kernels.series import quasi
+from bayesits.kernels.series.bootstrap import Nulls
+from bayesits.kernels.single import ar1, bootstrap
 from bayesits.model import predictive
 from bayesits.model.carry_over import HALF_LIFE
 from bayesits.model.outcomes import NORMAL
@@ -193,10 +195,10 @@ def _false_alarms(series: Series, reference: str, rng: np.random.Generator) -> C
     """How often Wald's 5% test finds an effect in series like this one that have none."""
     (n, p), rates = series.x.shape, []
     limit = critical(degrees_of_freedom(reference, n - p), 0.975)
-    null = bootstrap.Nulls(np.array(series.reml.noise[:1]), np.empty((1, 0)))
+    null = Nulls(np.array(series.reml.noise[:1]), np.empty((1, 0)))
     for column in np.flatnonzero(series.is_effect):
-        x = series.reml.search.layout.x[:, with_last(p, int(column))]
-        search = search_for(x, series.ticks, reml.SIMULATING)
+        x = series.reml.layout.x[:, with_last(p, int(column))]
+        layout = ar1.lay_out(x, series.ticks)
         count = int(np.clip(10**7 // n, 1000, 20_000))
-        rates.append(np.mean(bootstrap.resample(search, null, count, rng)[0] > limit))
+        rates.append(np.mean(bootstrap.resample(layout, null, count, rng)[0] > limit))
     return replicates.of_false_alarms(float(max(rates)), "Wald's test")

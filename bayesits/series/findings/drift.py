@@ -11,6 +11,7 @@ from bayesits.engines.drift.posterior import DriftPosterior
 from bayesits.engines.importance import REPORTING, ROUGH
 from bayesits.errors import DataError, listing
 from bayesits.kernels.jit import Floats
+from bayesits.kernels.single import MOST_ROWS
 from bayesits.model.ratings import Ordinal
 from bayesits.model.series import SeriesModel
 from bayesits.results import text
@@ -110,7 +111,10 @@ class DriftTrial:
     def _likelihood(self) -> Likelihood:
         """With the user's priors, but for any on a coefficient that is not normal."""
         given = {k: v for k, v in self.model.given.items() if k not in self.model.not_normal}
-        return Likelihood.of(replace(self.model, given=given), self.series.timeline)
+        model = replace(self.model, given=given)
+        # These models' own fits have compiled the kernels already, or NumPy would be slow.
+        compiled = model.outcome.discrete or model.carries_over or self.series.y.size > MOST_ROWS
+        return Likelihood.of(model, self.series.timeline, compiled=compiled)
 
     def _measures(self, posterior: DriftPosterior) -> dict[str, Measure]:
         found = {k: posterior.of_sum(own, LIMITS) for k, own in _effects(self.series).items()}

@@ -7,9 +7,8 @@ from bayesits.common.residuals import SURPRISE
 from bayesits.engines.drift.likelihood import Likelihood
 from bayesits.engines.drift.posterior import DriftPosterior
 from bayesits.engines.importance import ROUGH
-from bayesits.engines.reml import search_for
 from bayesits.engines.score_test import Null
-from bayesits.kernels.series import ar1, bootstrap, reml
+from bayesits.kernels.single import ar1, bootstrap
 from bayesits.model.mean import INTERCEPT, Changes, ControlChanges, linear_parts
 from bayesits.model.noise import SPARE_POINTS
 from bayesits.model.outcomes import Observations, StudentT
@@ -93,17 +92,8 @@ def _tested(sample: Observations, rng: np.random.Generator) -> tuple[float, floa
         return np.nan, np.nan
     if sample.family.discrete:
         return Null(sample).p_value(count, rng), float(sample.glm().coefficients[-1])
-    full, null = (
-        search_for(x, sample.ticks, reml.SIMULATING) for x in (sample.x, sample.x[:, :-1])
-    )
-    untested, pooled = (
-        (np.full(1, np.nan), np.zeros(1, bool), 1),
-        isinstance(sample.family, StudentT),
-    )
-    found = bootstrap.run_tests(
-        full, null, sample.y[:, None].copy(), *untested, count, pooled, rng, rng
-    )
-    return float(found[2][0]), float(found[0][0])
+    null, pooled = ar1.lay_out(sample.x[:, :-1], sample.ticks), isinstance(sample.family, StudentT)
+    return bootstrap.test_last(layout, null, sample.y, count, pooled, rng)
 
 
 def prior_sensitivity(model: SeriesModel, rows: Timeline, answer: Answer) -> Check:

@@ -35,10 +35,7 @@ def _carry_over(data: Data) -> Check:
     units = [series.as_numbers().lagging for series in data.units]
     phase = half_life.typical_phase(Timeline.joined(units))
     nodes = half_life.candidates(phase / 2, NODES)
-    each = [
-        half_life.profile(rows.observed, rows.observed.y[:, None], nodes, reml.SIMULATING)
-        for rows in units
-    ]
+    each = [half_life.own_profile(rows.observed, nodes, reml.SIMULATING) for rows in units]
     fitted = [own for own in each if np.isfinite(own).all()]
     if not fitted:
         return Check.not_run(CARRY_OVER, "The phases have too few outcomes to show an onset.")

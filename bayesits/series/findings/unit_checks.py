@@ -94,10 +94,9 @@ def bounds_beyond_chance(group: Group) -> bool:
     for series in own[:: -(-len(own) // MOST_SIMULATED)]:
         size = (series.y.size, int(np.clip(10**6 // series.y.size, 20, 400)))
         noise, rho = np.empty(size), np.full(size[1], np.clip(typical + 0.05, -0.6, 0.6))
-        ar1.colour(series.reml.search.layout, rho, rng.standard_normal(size), noise)
-        chances.append(
-            np.mean(series.reml.at_bound(reml.regress(series.reml.search, noise)[0].rho))
-        )
+        search = reml.prepare(series.reml.layout, reml.REPORTING)
+        ar1.colour(search.layout, rho, rng.standard_normal(size), noise)
+        chances.append(np.mean(series.reml.at_bound(reml.regress(search, noise)[0].rho)))
     return bool(bdtrc(count - 1, len(own), np.mean(chances)) < BY_CHANCE)
 
 

@@ -9,9 +9,12 @@ from scipy.special import ndtri
 from bayesits.common.algebra import with_last
 from bayesits.common.resampling import critical_values, enough_resamples
 from bayesits.common.student import critical, two_sided
-from bayesits.engines.reml import Solution, degrees_of_freedom, search_for
+from bayesits.engines.reml import Solution, degrees_of_freedom
 from bayesits.kernels.jit import Floats
-from bayesits.kernels.series import bootstrap, reml
+from bayesits.kernels.series.ar1 import Layout
+from bayesits.kernels.series.bootstrap import Nulls
+from bayesits.kernels.series.reml import REPORTING
+from bayesits.kernels.single import ar1, bootstrap
 from bayesits.model.series import SeriesModel
 from bayesits.results import estimates
 from bayesits.results.answer import Answer
@@ -83,19 +86,19 @@ def _bootstrap(
         series.reml.noise,
         method == "semiparametric",
     )
-    layout, se = series.reml.search.layout, np.linalg.norm(found.root, axis=1)
+    layout, se = series.reml.layout, np.linalg.norm(found.root, axis=1)
     residual = series.y - layout.x @ (layout.projector @ series.y)
     fitted = bootstrap.fitted_noise(layout, residual[:, None], np.array([rho]), pooled)
     rows, p_values = [], []
     for column, estimate in enumerate(found.coefficients):
         # The intercept is that of the columns as given, so for it they stay uncentred.
         x = (layout.x if column else series.x)[:, with_last(len(se), column)]
-        search = search_for(x, series.ticks, reml.SIMULATING)
+        own = ar1.lay_out(x, series.ticks)
         t, rng = estimate / se[column], stream(seed, 1)
         if series.is_effect[column]:
-            below, above, null = _inverted(series, search, t, se[column], pooled, count, rng)
+            below, above, null = _inverted(series, own, t, se[column], pooled, count, rng)
         else:
-            null, rhos, sigmas = bootstrap.resample(search, fitted, count, rng)[:, 0]
+            null, rhos, sigmas = bootstrap.resample(own, fitted, count, rng)[:, 0]
             below = above = critical_values(null)
         rows.append(estimate + se[column] * np.r_[-below[::-1], 0, above])
         p_values.append(bootstrap.p_value(t, null))
@@ -108,7 +111,7 @@ def _bootstrap(
 
 def _inverted(
     series: Series,
-    search: reml.Search,
+    layout: Layout,
     t: float,
     se: float,
     pooled: bool,
@@ -119,17 +122,17 @@ def _inverted(
 
     Each value of the coefficient has its own null fit, and all share their random numbers.
     """
-    x, rough = search.layout.x, search.layout.projector @ series.y
-    null = search_for(x[:, :-1], series.ticks, reml.REPORTING)
+    x, rough = layout.x, layout.projector @ series.y
+    null = ar1.lay_out(x[:, :-1], series.ticks)
     shifts = np.r_[-t, -REACH, REACH]  # the first is no effect
     offsets = rough[-1] - (t + shifts) * se
-    nulls = bootstrap.fit_nulls(null, x[:, -1].copy(), series.y - x @ rough, offsets, pooled)
+    nulls = bootstrap.fit_nulls(null, REPORTING, x[:, -1], series.y - x @ rough, offsets, pooled)
     classes = np.round((np.arctanh(nulls.rho) - np.arctanh(nulls.rho[0])) / SAME_NULL)
     if pooled and len(series.y) < 1000:  # a short series' pools differ even where its rhos do not
         classes = np.arange(shifts.size)
     _, first, which = np.unique(classes, return_index=True, return_inverse=True)
-    distinct = bootstrap.Nulls(nulls.rho[first], nulls.pools[first])
-    resampled = bootstrap.resample(search, distinct, count, rng)[0]
+    distinct = Nulls(nulls.rho[first], nulls.pools[first])
+    resampled = bootstrap.resample(layout, distinct, count, rng)[0]
     criticals = critical_values(resampled)[which]
     limits = []
     for sign in (-1, 1):

@@ -1,0 +1,169 @@
+"""The sums of a regression with AR(1) noise, as `kernels.series.ar1` defines them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.series import ar1
+from bayesits.kernels.series.ar1 import COLLINEAR, Layout
+from bayesits.kernels.single import is_small
+
+Numbers = NDArray[Any]  # real; or complex, with a derivative in the imaginary part
+
+
+def lay_out(x: Floats, times: Ints) -> Layout:
+    """Reduce regressors (n, p) at rising times (n,)."""
+    x = np.ascontiguousarray(x)
+    if not is_small(x):
+        return ar1.lay_out(x, times)
+    slots = {1: 0}  # of the gap lengths, in the order in which they occur
+    later = [slots.setdefault(gap, len(slots)) for gap in (times[1:] - times[:-1]).tolist()]
+    slot = np.array([0, *later][: times.size], np.int64)
+    gaps, counts = np.array(list(slots), np.int64), np.bincount(slot[1:], minlength=len(slots))
+    xx = _sums(x, slot, gaps.size, x)[:, :-1].copy()
+    return Layout(x, slot, gaps, counts, xx, solve(xx[0], x.T))
+
+
+def solve(matrix: Floats, right: Floats) -> Floats:
+    """Solve a positive definite system (p, p) for columns (p, m); NaN where it is singular."""
+    both = np.hstack([matrix, right])
+    for k in range(len(matrix)):
+        if not both[k, k] > COLLINEAR * matrix[k, k]:
+            return np.full(right.shape, np.nan)
+        row = both[k] / both[k, k]
+        both -= both[:, k, None] * row
+        both[k] = row
+    return both[:, len(matrix) :].copy()
+
+
+def sums(layout: Layout, y: Floats) -> Floats:
+    """The K sums (K, p + 1, L) of series (n, L) with each regressor and, last, with themselves."""
+    if not is_small(layout.x):
+        return ar1.sums(layout, y)
+    return _sums(layout.x, layout.slot, layout.gaps.size, y)
+
+
+def _sums(x: Floats, slot: Ints, lengths: int, y: Floats) -> Floats:
+    """`sums`, where the gaps have so many distinct lengths."""
+    pairs = 1.0 * (slot[1:] == np.arange(lengths)[:, None])  # (G, n - 1): which have each gap
+    ends = np.zeros((1 + lengths, len(x)))  # how often a row counts: in all, and as a pair's end
+    ends[0], ends[1:, 1:] = 1, pairs
+    ends[1:, :-1] += pairs
+    out, steps = np.empty((1 + 2 * lengths, x.shape[1] + 1, y.shape[1])), y[1:] - y[:-1]
+    out[0::2, :-1], out[0::2, -1] = (ends[:, None] * x.T) @ y, ends @ (y * y)
+    out[1::2, :-1] = (pairs[:, None] * (x[1:] - x[:-1]).T) @ steps
+    out[1::2, -1] = pairs @ np.square(steps, out=steps)
+    return out
+
+
+def _power(base: Numbers, exponent: int) -> Numbers:
+    """By squaring, which is quick, and keeps a tiny imaginary part exact."""
+    found = base
+    for bit in f"{exponent:b}"[1:]:
+        found = found * found * base if bit == "1" else found * found
+    return found
+
+
+def weights(layout: Layout, rho: Numbers) -> tuple[Numbers, Numbers]:
+    """What each sum is multiplied by at each rho (K, ...), and log det Q (...)."""
+    out = np.empty((len(layout.xx), *rho.shape), rho.dtype)
+    out[0], out[1], out[2] = (1 - rho) * (1 + rho), rho, -rho * (1 - rho)
+    log_det = log(out[0])
+    for g in range(1, layout.gaps.size):
+        r = _power(rho, layout.gaps[g])
+        w = out[0] / ((1 - r) * (1 + r))
+        out[1 + 2 * g], out[2 + 2 * g] = w * r, -w * r * (1 - r)
+        log_det += layout.counts[g] * log(w)
+    return out, log_det
+
+
+def log(values: Numbers) -> Numbers:
+    """The logarithm, in a fraction of NumPy's time where there is a tiny imaginary part."""
+    if values.dtype.kind != "c":
+        return np.asarray(np.log(values))
+    out = np.empty_like(values)
+    out.real, out.imag = np.log(abs(values.real)), values.imag / values.real
+    return out
+
+
+def gram(xx: Floats, xy: Floats, weight: Numbers) -> Numbers:
+    """[x y]'Q[x y] (p + 1, p + 1, ...), upper half, at `weights` (K, ...).
+
+    The sums are `xx` (K, p, p) and `xy` (K, p + 1). With one more axis, they are each lane's own.
+    """
+    p, lanes = xx.shape[1], weight.shape[1:]
+    out = np.zeros((p + 1, p + 1, *lanes), weight.dtype)
+    for own, place in ((xx, out[:p, :p]), (xy, out[:, p])):
+        if own.ndim - 1 == place.ndim - len(lanes):
+            flat = own.reshape(len(own), -1).T @ weight.reshape(len(own), -1)
+            place[...] = flat.reshape(place.shape)
+        else:
+            axes = "ab" if own is xx else "a"
+            np.einsum(f"k{axes}...,k...->{axes}...", own, weight, out=place)
+    return out
+
+
+def eliminate(matrix: Numbers, count: int | None = None) -> None:
+    """Gaussian elimination of symmetric matrices (m, m, ...), in place, in the upper half.
+
+    It clears the first `count` columns, by default all. See `kernels.series.ar1.eliminate`.
+    """
+    m = len(matrix)
+    for k in range(m - 1 if count is None else count):
+        shares = matrix[k, k + 1 :] / matrix[k, k]
+        for i in range(k + 1, m):
+            matrix[i, i:] -= shares[i - k - 1] * matrix[k, i:]
+
+
+def pivots(matrix: Numbers) -> Numbers:
+    """The diagonals (m, ...) of matrices (m, m, ...)."""
+    return matrix.reshape(-1, *matrix.shape[2:])[:: len(matrix) + 1]
+
+
+def substitute(matrix: Floats, right: Floats) -> Floats:
+    """Solve the upper halves of eliminated matrices (m, m, L) for `right` (p, ..., L); p <= m."""
+    out = np.empty(right.shape)
+    for a in range(len(right) - 1, -1, -1):
+        known = np.einsum("bl,b...l->...l", matrix[a, a + 1 : len(right)], out[a + 1 :])
+        out[a] = (right[a] - known) / matrix[a, a]
+    return out
+
+
+def normals(matrix: Floats) -> tuple[Floats, Floats]:
+    """The means (p, L) of some coefficients, and roots (p, p, L) of their covariances.
+
+    `matrix` (p + 1, p + 1, L) is eliminated. It had their precision, and beside it that times their
+    mean. Each root is the inverse of the transpose of that precision's Cholesky factor.
+    """
+    p = len(matrix) - 1
+    right = np.zeros((p, p + 1, matrix.shape[2]))
+    right[:, p], right[range(p), range(p)] = matrix[:p, p], np.sqrt(pivots(matrix)[:p])
+    found = substitute(matrix, right)
+    return found[:, p], found[:, :p]
+
+
+def _steps(layout: Layout, rho: Floats) -> tuple[Floats, Floats]:
+    """For each gap length (G, ...): the share of the noise that is kept, and the SD of the rest."""
+    kept = np.array([_power(rho, gap) for gap in layout.gaps])
+    return kept, np.sqrt((1 - kept**2) / (1 - rho**2))
+
+
+def colour(layout: Layout, rho: float, shocks: Floats) -> Floats:
+    """The stationary AR(1) noise that innovations (n, L) give at one rho."""
+    kept, spread = (part[layout.slot] for part in _steps(layout, np.array(rho)))
+    spread[0] = 1 / np.sqrt(1 - rho**2)
+    noise = shocks * spread[:, None]
+    for share, before, now in zip(kept[1:], noise, noise[1:], strict=False):
+        now += share * before
+    return noise
+
+
+def whiten(layout: Layout, rho: Floats, noise: Floats) -> Floats:
+    """The innovations (n, L) behind noise (n, L) at rho (L,)."""
+    if not is_small(layout.x):
+        return ar1.whiten(layout, rho, noise)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        kept, spread = (part[layout.slot[1:]] for part in _steps(layout, rho))
+        return np.vstack([noise[0] * np.sqrt(1 - rho**2), (noise[1:] - kept * noise[:-1]) / spread])

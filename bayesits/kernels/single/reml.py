@@ -1,0 +1,129 @@
+"""REML for regression with AR(1) noise, by the scan and the search of `kernels.series.reml`.
+
+The search takes the same steps, so that it stops at the same rho even with little effort. Its
+derivatives come from a complex step: at rho + ih, any rational f has the imaginary part h f'(rho).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesits.kernels.jit import Floats
+from bayesits.kernels.series import reml
+from bayesits.kernels.series.ar1 import RHO_LIMIT, Layout
+from bayesits.kernels.series.reml import Effort, Estimates
+from bayesits.kernels.single import ar1, is_small
+
+STEP = 1e-20  # h
+
+
+@np.errstate(all="ignore")
+def regress(layouts: Sequence[Layout], y: Floats, effort: Effort) -> Estimates:
+    """Fit one series (n,) to each of L sets of regressors, which have the same times and size."""
+    first = layouts[0]
+    if not is_small(first.x):
+        each = [reml.regress(reml.prepare(own, effort), y[:, None].copy())[0] for own in layouts]
+        return Estimates(*np.concatenate(each, axis=1))
+    rough, xx = [own.projector @ y for own in layouts], np.stack([own.xx for own in layouts], -1)
+    left = [(y - own.x @ fitted)[:, None] for own, fitted in zip(layouts, rough, strict=True)]
+    xy, nodes = np.concatenate([*map(ar1.sums, layouts, left)], axis=-1), _nodes(effort)
+    weight, log_det = ar1.weights(first, nodes[:, None].repeat(len(layouts), axis=1))
+    matrix = ar1.gram(xx, xy, weight)
+    ar1.eliminate(matrix)
+    profile = matrix[-1, -1] * _penalty(first, xx, matrix, log_det)
+    found = _search(first, xx, xy, _start(first, nodes, profile), effort.tolerance)
+    return found._replace(coefficient=found.coefficient + np.array(rough)[:, -1])
+
+
+class Fitter:
+    """Fits many series with the same regressors, which must be small. A fit that fails is NaN."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, layout: Layout, effort: Effort) -> None:
+        """Tabulate all that the scan needs of the regressors."""
+        self.layout, self.tolerance, self.nodes = layout, effort.tolerance, _nodes(effort)
+        self.weight, log_det = ar1.weights(layout, self.nodes)
+        (count, p, _), xx = layout.xx.shape, layout.xx
+        matrix = ar1.gram(xx, np.zeros((count, p + 1)), self.weight)
+        ar1.eliminate(matrix)
+        self.penalty = _penalty(layout, xx[..., None], matrix, log_det)
+        # At each node, from a series' sums to the p numbers whose squares the regressors explain.
+        roots = ar1.normals(matrix)[1]
+        self.explaining = np.einsum("abj,kj->jbka", roots, self.weight).reshape(-1, count * p)
+
+    @np.errstate(all="ignore")
+    def __call__(self, y: Floats) -> Estimates:
+        """REML for each of the series (n, L), whose means must be near 0."""
+        layout, xy, lanes = self.layout, ar1.sums(self.layout, y), y.shape[1]
+        parts = (self.explaining @ xy[:, :-1].reshape(-1, lanes)).reshape(
+            self.nodes.size, -1, lanes
+        )
+        left = self.weight.T @ xy[:, -1] - np.einsum("jbl,jbl->jl", parts, parts)
+        start = _start(layout, self.nodes, left * self.penalty[:, None])
+        return _search(layout, layout.xx, xy, start, self.tolerance)
+
+
+def _nodes(effort: Effort) -> Floats:
+    """The scan's values of rho."""
+    return np.asarray(
+        RHO_LIMIT * np.sin(np.pi * (np.arange(effort.nodes) / (effort.nodes - 1) - 0.5))
+    )
+
+
+def _penalty(layout: Layout, xx: Floats, matrix: Floats, log_det: Floats) -> Floats:
+    """What RSS is multiplied by, from eliminated matrices, and their regressors' sums by lane."""
+    (n, p), total = layout.x.shape, -log_det
+    for a in range(p):
+        total = total + np.log(matrix[a, a] / xx[0, a, a])
+    return np.asarray(np.exp(total / (n - p)))
+
+
+def _start(layout: Layout, nodes: Floats, profile: Floats) -> Floats:
+    """Rows (4, L): a first rho from a parabola through the scan (J, L), a bracket, and a slope."""
+    lanes, last = np.arange(profile.shape[1]), nodes.size - 1
+    best = np.where(np.isnan(profile), np.inf, profile).argmin(axis=0)
+    three = best.clip(1, last - 1) + np.arange(-1, 2)[:, None]
+    at, height = nodes[three], profile[three, lanes]
+    left, right = (height[1:] - height[:-1]) / (at[1:] - at[:-1])
+    curvature = 2 * (right - left) / (at[2] - at[0])
+    vertex = (at[1] + at[0]) / 2 - left / curvature
+    rho = np.where((best == three[1]) & (curvature > 0), vertex, nodes[best])
+    slope = (1 + rho) * np.subtract(*layout.x.shape) * curvature / profile[best, lanes]
+    return np.array([rho, nodes[np.maximum(best - 1, 0)], nodes[np.minimum(best + 1, last)], slope])
+
+
+def _search(layout: Layout, xx: Floats, xy: Floats, start: Floats, tolerance: float) -> Estimates:
+    """The bracketed secant search. The sums `xx` are shared (K, p, p), or each lane's own."""
+    (n, p), (rho, low, high, slope) = layout.x.shape, start
+    series, out = np.arange(rho.size), np.full((4, rho.size), np.nan)
+    last_rho = last_score = rho
+    for sweep in range(100):
+        weight, log_det = ar1.weights(layout, rho + STEP * 1j)
+        matrix = ar1.gram(xx, xy, weight)
+        ar1.eliminate(matrix)
+        pivots = ar1.pivots(matrix)
+        slopes = pivots.imag / pivots.real
+        score = (1 + rho) * (slopes[:p].sum(axis=0) + (n - p) * slopes[p] - log_det.imag) / STEP
+        low, high = np.where(score < 0, rho, low), np.where(score < 0, high, rho)
+        moved = rho - last_rho if sweep else 1.0
+        step = -score * moved / (score - last_score) if sweep else -score / slope
+        inside = (low <= rho + step) & (rho + step <= high) & (sweep <= 30)
+        step, moved = np.where(inside, step, (low + high) / 2 - rho), np.where(inside, moved, 1.0)
+        error = abs(step) * np.maximum(abs(step), abs(moved))
+        settled = (sweep > 0) & (error < tolerance * (1 - rho**2) ** 2) | ~(high - low > 1e-13)
+        if settled.any():
+            last = matrix[[p, p - 1, p - 1], [p, p, p - 1]]
+            last = np.vstack([rho + step, last.real + step * (last.imag / STEP)])
+            fitted = settled & (last[1] > 0) & (last[3] > 0)
+            out[:, series[fitted]] = last[:, fitted]
+        going = ~(settled | np.isnan(score))
+        if not going.any():
+            break
+        rho, last_rho, last_score = rho + step, rho, score
+        if not going.all():
+            rho, low, high, last_rho, last_score, series, xy = (
+                own[..., going] for own in (rho, low, high, last_rho, last_score, series, xy)
+            )
+            xx = xx[..., going] if xx.ndim == 4 else xx
+    variance = out[1] / (n - p)
+    return Estimates(out[0], np.sqrt(variance), out[2] / out[3], np.sqrt(variance / out[3]))
