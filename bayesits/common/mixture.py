@@ -7,7 +7,8 @@ units, a component with mean a and variance 1 + b has the distribution function
 
 and He are Hermite's polynomials. The c_k of a cluster add up, so it costs as much as one component,
 as in the fast Gauss transform. Quantiles are interpolated between knots of the distribution
-function, and are solved for wherever that is in doubt. They are good to about 1e-8 of the SD.
+function, with closer knots wherever that is in doubt. Their
+error is at most about 1e-7 of the SD.
 """
 
 from math import factorial
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import herme2poly
 from scipy.special import ndtr, ndtri
 
-from bayesits.kernels.jit import Floats
+from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.results.estimates import TAILS
 
 MEAN_WIDTH, LOG_SD_WIDTH = 0.5, 0.1  # of a cluster; the first is in its SDs
@@ -77,36 +78,50 @@ class Clusters(NamedTuple):
 
     def quantiles(self, levels: Floats) -> Floats:
         """The quantiles at levels strictly between 0 and 1."""
-        typical = np.exp(self.weight @ np.log(self.sd))
-        # Each cluster has next to none of the least tail beyond these ends.
+        typical = np.exp(self.weight @ np.log(self.sd))  # knots are even in asinh(x/typical)
+        knots = np.linspace(*np.arcsinh(self._ends(levels) / typical), KNOTS)[None]
+        out, unsure, own = np.empty(levels.size), np.arange(levels.size), np.zeros(levels.size, int)
+        while True:  # each unsure level has its `own` row of knots, which closes in on it
+            below = self.distribution(typical * np.sinh(knots.ravel())).reshape(knots.shape)
+            out[unsure], sure, above = _inverted(knots, below, own, levels[unsure])
+            if sure.all():
+                return np.asarray(typical * np.sinh(out))
+            unsure, places = unsure[~sure], (own * knots.shape[1] + above)[~sure]
+            places, own = np.unique(places, return_inverse=True)
+            knots = np.linspace(knots.flat[places - 1], knots.flat[places], NEIGHBOURS, axis=1)
+
+    def _ends(self, levels: Floats) -> Floats:
+        """Two points that have all the quantiles between them.
+
+        Beyond each, the C clusters together have at most half of the least tail.
+        """
         least = min(levels.min(), 1 - levels.max()) / (2 * self.weight.size)
         counts = self.weight > least
-        reach = self.sd[counts] * (0.25 - 1.06 * ndtri(least / self.weight[counts]).clip(max=0))
-        ends = (self.mean[counts] - reach).min(), (self.mean[counts] + reach).max()
-        knots = np.linspace(*np.arcsinh(np.array(ends) / typical), KNOTS)
-        below = self.distribution(typical * np.sinh(knots))
-        above = np.searchsorted(np.maximum.accumulate(below), levels).clip(1, KNOTS - 1)
-        near = (above - NEIGHBOURS // 2).clip(0, KNOTS - NEIGHBOURS) + np.arange(NEIGHBOURS)[
-            :, None
-        ]
-        with np.errstate(all="ignore"):
-            found, doubt = _interpolated(ndtri(below)[near] - ndtri(levels), knots[near])
-        low, high = knots[above - 1], knots[above]
-        unsure = ~((doubt < DOUBT) & (low <= found) & (found <= high))
-        if unsure.any():
-            found[unsure] = self._solved(levels[unsure], typical, low[unsure], high[unsure])
-        return np.asarray(typical * np.sinh(found))
+        scores = -ndtri(least / self.weight[counts]).clip(max=0)
+        reach = self.sd[counts] * (MEAN_WIDTH / 2 + np.exp(LOG_SD_WIDTH / 2) * scores)
+        return np.array([(self.mean[counts] - reach).min(), (self.mean[counts] + reach).max()])
 
-    def _solved(self, levels: Floats, typical: float, low: Floats, high: Floats) -> Floats:
-        """Quantiles as asinh(x/typical), each from a bracket."""
-        from scipy.optimize.elementwise import find_root
 
-        def miss(at: Floats, level: Floats) -> Floats:
-            return self.distribution(typical * np.sinh(at)) - level
+@np.errstate(all="ignore")
+def _inverted(
+    knots: Floats, below: Floats, own: Ints, levels: Floats
+) -> tuple[Floats, Bools, Ints]:
+    """Where a distribution function reaches levels (X,), from its values `below` at knots (R, m).
 
-        margin = 1e-3 * (high - low)  # for a root that lies on a knot
-        bracket, tolerances = (low - margin, high + margin), {"xatol": DOUBT / 100}
-        return np.asarray(find_root(miss, bracket, args=(levels,), tolerances=tolerances).x)
+    Each level has its `own` row. It also gives which places are sure, and the knot above each.
+    """
+    m = knots.shape[1]
+    if len(knots) == 1:
+        above = np.searchsorted(np.maximum.accumulate(below[0]), levels)
+    else:
+        above = (below[own] < levels[:, None]).sum(axis=1)
+    above = above.clip(1, m - 1)
+    first = (above - NEIGHBOURS // 2).clip(0, m - NEIGHBOURS)
+    near = own * m + first + np.arange(NEIGHBOURS)[:, None]
+    found, doubt = _interpolated(ndtri(below).take(near) - ndtri(levels), knots.take(near))
+    low, high = knots[own, above - 1], knots[own, above]
+    sure = (doubt < DOUBT) & (low <= found) & (found <= high)
+    return np.where(sure, found, (low + high) / 2), sure | ~(high - low > DOUBT / 100), above
 
 
 def _interpolated(at: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -75,7 +75,9 @@ class Cells(NamedTuple):
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Independent draws of rho and sigma: a cell, and a point in it."""
-        cells = rng.choice(self.weight.size, count, p=self.weight.ravel())
+        below, shares, cells = self.weight.cumsum(), rng.random(count), np.empty(count, int)
+        order = shares.argsort()  # a search for rising values is several times as fast
+        cells[order] = (below / below[-1]).searchsorted(shares[order], side="right")
         rows, lanes = np.unravel_index(cells, self.weight.shape)
         return self.rho(lanes + rng.random(count)), self.sigma(rows + rng.random(count))
 

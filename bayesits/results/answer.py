@@ -9,11 +9,11 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bayesits.kernels.jit import Floats
 from bayesits.results import checks, estimates
+from bayesits.results.datasets import Labels, dataset
 from bayesits.results.terms import Draws, Term
 from bayesits.sampling import compat
 
@@ -43,7 +43,7 @@ class Answer:
         if "sample_stats" in groups:
             r_hat, size = compat.mixing(samples)
             table = table.assign(r_hat=("term", r_hat), ess=("term", size))
-        draws = over_draws(samples, "term", table["term"].values)
+        draws = over_draws(samples, "term", table.variables["term"].values)
         return cls({"estimates": table, "samples": draws, **groups}, attrs | {"warnings": cautions})
 
     @property
@@ -69,12 +69,12 @@ class Answer:
     @property
     def names(self) -> list[str]:
         """The terms that have estimates, in order."""
-        return self.groups["estimates"]["term"].values.tolist()
+        return self.groups["estimates"].variables["term"].values.tolist()
 
     @cached_property
     def draws(self) -> Draws:
         """The draws of all chains, with any curves that were added to the model's mean."""
-        added = self.groups.get("added", xr.Dataset())
+        added: Mapping[Any, Any] = self.groups.get("added", {})
         curves = {str(k): v.to_numpy().reshape(-1, v.shape[-1]) for k, v in added.items()}
         return Draws(self.names, self.array("samples"), curves)
 
@@ -91,13 +91,13 @@ class Answer:
 
     def array(self, group: str) -> Floats:
         """The values of a group that is one array."""
-        return self.groups[group]["value"].to_numpy()
+        return self.groups[group].variables["value"].values
 
     def summary(self, prob: float = 0.95) -> xr.Dataset:
         """Every term's estimate, with its limits at one level."""
-        return estimates.at_level(self.groups["estimates"], prob).assign_attrs(
-            kind="summary", method=self.method, prob=prob, interval=self.attrs["interval"]
-        )
+        found, interval = estimates.at_level(self.groups["estimates"], prob), self.attrs["interval"]
+        found.attrs.update(kind="summary", method=self.method, prob=prob, interval=interval)
+        return found
 
     def convergence(self) -> list[checks.Check]:
         """The checks of the sampler's chains; none for a method that has no chains."""
@@ -108,9 +108,9 @@ class Answer:
 
 def over_draws(values: Floats, dim: str, labels: Any = None) -> xr.Dataset:
     """Label an array (chain, draw, dim) as a group of a fit."""
-    coords = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
-    labelled = {} if labels is None else {dim: np.array(labels, dtype=object)}
-    return xr.Dataset({"value": (("chain", "draw", dim), values)}, coords=coords | labelled)
+    coords: dict[str, Labels] = {"chain": range(values.shape[0]), "draw": range(values.shape[1])}
+    coords |= {} if labels is None else {dim: tuple(labels)}
+    return dataset({"value": (("chain", "draw", dim), values)}, coords)
 
 
 def added_group(

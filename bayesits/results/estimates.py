@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from bayesits.errors import DataError, probability
 from bayesits.kernels.jit import Floats
+from bayesits.results.datasets import Dims, dataset
 
 LEVELS = np.r_[np.arange(10, 900, 10), np.arange(900, 1000), 999.5, 999.9, 999.99] / 1000
 TAILS = np.r_[(1 - LEVELS[::-1]) / 2, 0.5, (1 + LEVELS) / 2]  # lower limits, centre, upper limits
@@ -35,12 +36,12 @@ def tabulate(
     count = LEVELS.size
     scalars = {"estimate": quantiles[:, count], "se": se, "p_value": p_value}
     scalars["prob_positive"] = prob_positive
-    return xr.Dataset(
-        {name: ("term", np.full(len(terms), value, float)) for name, value in scalars.items()}
-        | {"lower": (("term", "level"), quantiles[:, count - 1 :: -1])}
-        | {"upper": (("term", "level"), quantiles[:, count + 1 :])},
-        coords={"term": np.array(terms, dtype=object), "level": LEVELS},
-    )
+    variables: dict[str, tuple[Dims, Floats]] = {
+        name: (("term",), np.full(len(terms), value, float)) for name, value in scalars.items()
+    }
+    variables["lower"] = ("term", "level"), quantiles[:, count - 1 :: -1]
+    variables["upper"] = ("term", "level"), quantiles[:, count + 1 :]
+    return dataset(variables, {"term": tuple(terms), "level": tuple(LEVELS.tolist())})
 
 
 def from_rows(rows: Mapping[str, Row]) -> xr.Dataset:
@@ -71,16 +72,22 @@ def from_samples(terms: Sequence[str], samples: Floats) -> xr.Dataset:
 
 def at_level(estimates: xr.Dataset, prob: float) -> xr.Dataset:
     """The summary at one level. Between tabulated levels, limits are linear in the normal score."""
-    levels = estimates["level"].to_numpy()
+    variables = {name: (("term",), own) for name, own in columns_at(estimates, prob).items()}
+    return dataset(variables, {"term": tuple(estimates.variables["term"].values)})
+
+
+def columns_at(estimates: xr.Dataset, prob: float) -> dict[str, Floats]:
+    """The `VARIABLES` of `at_level`, as new arrays."""
+    levels = estimates.variables["level"].values
     if not levels[0] <= probability("prob", prob) <= levels[-1]:
         raise DataError(f"prob: got {prob!r}. Give a level from {levels[0]:g} to {levels[-1]:g}.")
     limits = {
         side: [_interpolate(prob, levels, row) for row in estimates.variables[side].values]
         for side in ("lower", "upper")
     }
-    columns = {name: limits.get(name, estimates.variables[name].values) for name in VARIABLES}
-    terms = {"term": estimates.variables["term"].values.copy()}
-    return xr.Dataset({name: ("term", np.array(own)) for name, own in columns.items()}, terms)
+    return {
+        name: np.array(limits.get(name, estimates.variables[name].values)) for name in VARIABLES
+    }
 
 
 def _interpolate(prob: float, levels: Floats, limits: Floats) -> float:

@@ -92,7 +92,9 @@ class Fit:
         attrs = self.study._summary_attrs()
         added = [term.name for term in self._answer.added_terms if term.role == "effect"]
         attrs["effects"] = list(dict.fromkeys([*attrs["effects"], *added]))
-        return self._answer.summary(prob).assign_attrs(attrs)
+        found = self._answer.summary(prob)
+        found.attrs.update(attrs)
+        return found
 
     def conclusion(self, prob: float = 0.95) -> str:
         """The finding in one plain sentence.

@@ -152,8 +152,14 @@ def _typical(series: Series, model: SeriesModel, answer: Answer) -> Draws:
 
 def _shared_noise(series: Series) -> Check:
     """The model takes a series and its control as independent."""
-    fitted, ticks = glm.solve(series.sample).glm, series.ticks
-    residual = pd.Series((series.y - fitted.mean) / np.sqrt(fitted.weight), ticks % APART)
+    if series.family.discrete:
+        fitted = glm.solve(series.sample).glm
+        left = (series.y - fitted.mean) / np.sqrt(fitted.weight)
+    else:
+        layout = series.reml.layout
+        left = series.y - layout.x @ (layout.projector @ series.y)
+    ticks = series.ticks
+    residual = pd.Series(left, ticks % APART)
     both = pd.concat([residual[ticks < APART], residual[ticks > APART]], axis=1, join="inner")
     r = float(both.corr().iloc[0, 1]) if len(both) > 3 else np.nan
     if np.isnan(r):

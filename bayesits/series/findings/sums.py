@@ -1,5 +1,7 @@
 """Weighted sums of a fit's coefficients, such as the average effect, each as a summary's row."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -9,7 +11,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.model.series import SeriesModel
 from bayesits.results.answer import Answer
 from bayesits.results.effect import Measure
-from bayesits.results.estimates import LEVELS, linear_limits
+from bayesits.results.estimates import LEVELS, columns_at, linear_limits
 from bayesits.series.data.group import Data, Group
 from bayesits.series.methods.own_fits import fits_behind
 
@@ -22,10 +24,10 @@ def of_sum(data: Data, model: SeriesModel, answer: Answer, weights: Floats, prob
         return Measure(0.0, 0.0, 0.0, 0.0)
     draws = answer.draws.stacked(terms) @ weights[used] if answer.bayesian else None
     if used.size == 1 and weights[used[0]] > 0:
-        row = Measure.of_row(answer.summary(prob).sel(term=terms[0].name), None)
+        row = _row(answer, terms[0].name, prob)
         return row.times(weights[used[0]])._replace(draws=draws)
     if used.size == 1 and answer.method == "permutation":
-        row = Measure.of_row(answer.summary(prob).sel(term=terms[0].name), None)
+        row = _row(answer, terms[0].name, prob)
         turned = Measure(-row.estimate, row.se, -row.upper, -row.lower, row.p_value)
         return turned.times(-weights[used[0]])
     if draws is not None:
@@ -46,6 +48,13 @@ def of_sum(data: Data, model: SeriesModel, answer: Answer, weights: Floats, prob
     else:
         p = _inverted(answer, [term.name for term in terms], abs(estimate / se))
     return Measure(estimate, se, lower, upper, p)
+
+
+def _row(answer: Answer, name: str, prob: float) -> Measure:
+    """One term's row of the summary."""
+    columns, place = columns_at(answer.groups["estimates"], prob), answer.names.index(name)
+    row: dict[str, Any] = {key: float(values[place]) for key, values in columns.items()}
+    return Measure(**row)
 
 
 def by_t(estimate: float, se: float, df: float, prob: float) -> Measure:
