@@ -1,4 +1,4 @@
-"""Time and memory of one fit against the series' length, beside statsmodels' state-space fit."""
+"""Time and memory of one fit against the series' length, beside statsmodels and the release."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,6 +8,24 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesits as bi
 from benchmarks.measure import Row, allocated, faster, growth, seconds
+from benchmarks.release import seconds_printed
+
+# The least time of a fit and its summary. A study's first fit also runs the study's own checks.
+WARM_FIT = """
+import time
+import bayesits as bi
+
+truth = {{"level_change": {effect}, "rho": 0.5}}
+data, times = bi.simulate(bi.PhaseDesign("ABAB", 15), truth, rng=1), []
+for seed in range(40):
+    if {first} or not seed:
+        study = bi.NOf1(data, outcome="outcome", time="time", phase="phase")
+    start = time.perf_counter()
+    summary = study.fit("exact", rng=seed).summary()
+    times.append(time.perf_counter() - start)
+assert (summary.lower.sel(term="level_change") > 0) == bool({effect})
+print(min(times))
+"""
 
 
 def ours(data: pd.DataFrame, method: str) -> None:
@@ -19,7 +37,17 @@ def peer(data: pd.DataFrame) -> None:
     SARIMAX(data.outcome, exog=x, order=(1, 0, 0)).fit(disp=False)
 
 
+def against_the_release() -> Iterator[Row]:
+    for first, which in ((False, "a study's later fits"), (True, "a study's first fit")):
+        for effect, found in ((0, "no finding"), (2, "a finding")):
+            program = WARM_FIT.format(effect=effect, first=first)
+            times = [seconds_printed(program, released=released) for released in (False, True)]
+            what = f"`exact` of 60 points with {found}, {which}, against the release"
+            yield faster(what, times[0], times[1], 5)
+
+
 def run() -> Iterator[Row]:
+    yield from against_the_release()
     truth = {"level_change": 1, "rho": 0.5, "missing_share": 0.1}
     small, large = (
         bi.simulate(bi.PhaseDesign("ABAB", n // 4), truth, rng=1) for n in (10**4, 10**5)

@@ -79,7 +79,8 @@ class Clusters(NamedTuple):
     def quantiles(self, levels: Floats) -> Floats:
         """The quantiles at levels strictly between 0 and 1."""
         typical = np.exp(self.weight @ np.log(self.sd))  # knots are even in asinh(x/typical)
-        knots = np.linspace(*np.arcsinh(self._ends(levels) / typical), KNOTS)[None]
+        first, last = np.arcsinh(self._ends(levels) / typical)
+        knots = np.linspace(first, last, KNOTS)[None]
         out, unsure, own = np.empty(levels.size), np.arange(levels.size), np.zeros(levels.size, int)
         while True:  # each unsure level has its `own` row of knots, which closes in on it
             below = self.distribution(typical * np.sinh(knots.ravel())).reshape(knots.shape)

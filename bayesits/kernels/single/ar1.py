@@ -26,6 +26,7 @@ def lay_out(x: Floats, times: Ints) -> Layout:
     return Layout(x, slot, gaps, counts, xx, solve(xx[0], x.T))
 
 
+@np.errstate(all="ignore")
 def solve(matrix: Floats, right: Floats) -> Floats:
     """Solve a positive definite system (p, p) for columns (p, m); NaN where it is singular."""
     both = np.hstack([matrix, right])
@@ -45,16 +46,30 @@ def sums(layout: Layout, y: Floats) -> Floats:
     return _sums(layout.x, layout.slot, layout.gaps.size, y)
 
 
+@np.errstate(all="ignore")
 def _sums(x: Floats, slot: Ints, lengths: int, y: Floats) -> Floats:
     """`sums`, where the gaps have so many distinct lengths."""
-    pairs = 1.0 * (slot[1:] == np.arange(lengths)[:, None])  # (G, n - 1): which have each gap
-    ends = np.zeros((1 + lengths, len(x)))  # how often a row counts: in all, and as a pair's end
-    ends[0], ends[1:, 1:] = 1, pairs
-    ends[1:, :-1] += pairs
-    out, steps = np.empty((1 + 2 * lengths, x.shape[1] + 1, y.shape[1])), y[1:] - y[:-1]
-    out[0::2, :-1], out[0::2, -1] = (ends[:, None] * x.T) @ y, ends @ (y * y)
-    out[1::2, :-1] = (pairs[:, None] * (x[1:] - x[:-1]).T) @ steps
-    out[1::2, -1] = pairs @ np.square(steps, out=steps)
+    out = np.empty((1 + 2 * lengths, x.shape[1] + 1, y.shape[1]))
+    near = 1.0 * (slot[1:] == 0)  # the pairs that are one step apart
+    ends = np.zeros((2, len(x)))  # how often a row counts: in all, and as an end of such a pair
+    ends[0], ends[1, 1:] = 1, near
+    ends[1, :-1] += near
+    work = y * y
+    out[0:3:2, :-1], out[0:3:2, -1] = (ends[:, None] * x.T) @ y, ends @ work
+    steps = np.subtract(y[1:], y[:-1], out=work[1:])
+    out[1, :-1] = ((x[1:] - x[:-1]).T * near) @ steps
+    out[1, -1] = near @ np.square(steps, out=steps)
+    if lengths > 1:
+        rows = np.flatnonzero(slot)  # the later ends of the other pairs
+        pairs = 1.0 * (slot[rows] == np.arange(1, lengths)[:, None])
+
+        def by_gap(own_x: Floats, own_y: Floats) -> Floats:
+            squares = pairs @ own_y**2
+            return np.concatenate([(pairs[:, None] * own_x.T) @ own_y, squares[:, None]], axis=1)
+
+        now, before = (x[rows], y[rows]), (x[rows - 1], y[rows - 1])
+        out[3::2] = by_gap(now[0] - before[0], now[1] - before[1])
+        out[4::2] = by_gap(*now) + by_gap(*before)
     return out
 
 
@@ -66,6 +81,7 @@ def _power(base: Numbers, exponent: int) -> Numbers:
     return found
 
 
+@np.errstate(all="ignore")
 def weights(layout: Layout, rho: Numbers) -> tuple[Numbers, Numbers]:
     """What each sum is multiplied by at each rho (K, ...), and log det Q (...)."""
     out = np.empty((len(layout.xx), *rho.shape), rho.dtype)
@@ -93,18 +109,24 @@ def gram(xx: Floats, xy: Floats, weight: Numbers) -> Numbers:
 
     The sums are `xx` (K, p, p) and `xy` (K, p + 1). With one more axis, they are each lane's own.
     """
-    p, lanes = xx.shape[1], weight.shape[1:]
+    count, p, lanes = len(xx), xx.shape[1], weight.shape[1:]
     out = np.zeros((p + 1, p + 1, *lanes), weight.dtype)
-    for own, place in ((xx, out[:p, :p]), (xy, out[:, p])):
-        if own.ndim - 1 == place.ndim - len(lanes):
-            flat = own.reshape(len(own), -1).T @ weight.reshape(len(own), -1)
-            place[...] = flat.reshape(place.shape)
-        else:
-            axes = "ab" if own is xx else "a"
-            np.einsum(f"k{axes}...,k...->{axes}...", own, weight, out=place)
+    if xx.ndim == 3:  # real and imaginary parts lie side by side, so a real product serves both
+        flat = np.ascontiguousarray(weight).reshape(count, -1).view(float)
+        for a in range(p):
+            np.matmul(xx[:, a, a:].T, flat, out=out[a, a:p].reshape(p - a, -1).view(float))
+    else:
+        out[:p, :p] = np.einsum("kab...,k...->ab...", xx, weight)
+    if xy.ndim == 2:
+        out[:, p] = (xy.T @ weight.reshape(count, -1)).reshape(p + 1, *lanes)
+    else:
+        out[:, p].real = np.einsum("ka...,k...->a...", xy, weight.real.copy())
+        if weight.dtype.kind == "c":
+            out[:, p].imag = np.einsum("ka...,k...->a...", xy, weight.imag.copy())
     return out
 
 
+@np.errstate(all="ignore")
 def eliminate(matrix: Numbers, count: int | None = None) -> None:
     """Gaussian elimination of symmetric matrices (m, m, ...), in place, in the upper half.
 
@@ -112,7 +134,7 @@ def eliminate(matrix: Numbers, count: int | None = None) -> None:
     """
     m = len(matrix)
     for k in range(m - 1 if count is None else count):
-        shares = matrix[k, k + 1 :] / matrix[k, k]
+        shares = matrix[k, k + 1 :] * (1 / matrix[k, k])
         for i in range(k + 1, m):
             matrix[i, i:] -= shares[i - k - 1] * matrix[k, i:]
 

@@ -61,7 +61,7 @@ def resample(layout: Layout, nulls: Nulls, count: int, rng: np.random.Generator)
     )
 
 
-def test_last(
+def p_value_of_last(
     full: Layout,
     null: Layout,
     y: Floats,

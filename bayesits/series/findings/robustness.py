@@ -93,7 +93,7 @@ def _tested(sample: Observations, rng: np.random.Generator) -> tuple[float, floa
     if sample.family.discrete:
         return Null(sample).p_value(count, rng), float(sample.glm().coefficients[-1])
     null, pooled = ar1.lay_out(sample.x[:, :-1], sample.ticks), isinstance(sample.family, StudentT)
-    return bootstrap.test_last(layout, null, sample.y, count, pooled, rng)
+    return bootstrap.p_value_of_last(layout, null, sample.y, count, pooled, rng)
 
 
 def prior_sensitivity(model: SeriesModel, rows: Timeline, answer: Answer) -> Check:
