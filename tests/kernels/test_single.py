@@ -65,6 +65,14 @@ def test_reml_stops_where_the_kernel_does(rows, rho, effort):
     assert_allclose(found, expected, rtol=1e-7, atol=1e-15)  # rho may be 0
 
 
+def test_rho_has_the_kernels_sign_where_only_rounding_decides_it():
+    times, x = 2 * np.arange(40), np.c_[np.ones(40), np.arange(40) >= 22]
+    search = reml.prepare(ar1.lay_out(x, times), reml.REPORTING)
+    for y in noise(times, 0.8, 20).T:
+        found = single_reml.regress([single_ar1.lay_out(x, times)], y, reml.REPORTING)
+        assert found.rho == reml.regress(search, y[:, None].copy())[0].rho
+
+
 def test_a_series_with_no_noise_has_no_fit(rows):
     found = single_reml.regress([ar1.lay_out(*rows)], np.zeros(40), reml.REPORTING)
     assert np.isnan(found).all()

@@ -11,15 +11,30 @@ from bayesits.kernels.series.ar1 import COLLINEAR, Layout
 from bayesits.kernels.single import is_small
 
 Numbers = NDArray[Any]  # real; or complex, with a derivative in the imaginary part
+SHORT_AND_ODD = frozenset({1, 3, 5, 7, 9})  # gaps, in steps
+
+
+def suits_numpy(x: Floats, gaps: Ints) -> bool:
+    """Whether NumPy is to take these regressors (n, p), with such gaps between their times.
+
+    Without a short gap of odd length, rho and -rho fit alike and rounding picks between them. That
+    is left to the kernels, whose rounding does not depend on a library of linear algebra.
+    """
+    return is_small(x) and not SHORT_AND_ODD.isdisjoint(gaps.tolist())
+
+
+def in_numpy(layout: Layout) -> bool:
+    """Whether regressors that are laid out are such as `suits_numpy`."""
+    return suits_numpy(layout.x, layout.gaps[layout.counts > 0])
 
 
 def lay_out(x: Floats, times: Ints) -> Layout:
     """Reduce regressors (n, p) at rising times (n,)."""
-    x = np.ascontiguousarray(x)
-    if not is_small(x):
+    x, steps = np.ascontiguousarray(x), times[1:] - times[:-1]
+    if times.size > 1 and not suits_numpy(x, steps):
         return ar1.lay_out(x, times)
     slots = {1: 0}  # of the gap lengths, in the order in which they occur
-    later = [slots.setdefault(gap, len(slots)) for gap in (times[1:] - times[:-1]).tolist()]
+    later = [slots.setdefault(gap, len(slots)) for gap in steps.tolist()]
     slot = np.array([0, *later][: times.size], np.int64)
     gaps, counts = np.array(list(slots), np.int64), np.bincount(slot[1:], minlength=len(slots))
     xx = _sums(x, slot, gaps.size, x)[:, :-1].copy()
@@ -41,7 +56,7 @@ def solve(matrix: Floats, right: Floats) -> Floats:
 
 def sums(layout: Layout, y: Floats) -> Floats:
     """The K sums (K, p + 1, L) of series (n, L) with each regressor and, last, with themselves."""
-    if not is_small(layout.x):
+    if not in_numpy(layout):
         return ar1.sums(layout, y)
     return _sums(layout.x, layout.slot, layout.gaps.size, y)
 

@@ -11,7 +11,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import bootstrap, reml
 from bayesits.kernels.series.ar1 import Layout
 from bayesits.kernels.series.bootstrap import LANES, Nulls
-from bayesits.kernels.single import ar1, is_small, uncompiled
+from bayesits.kernels.single import ar1, uncompiled
 from bayesits.kernels.single.reml import Fitter, regress
 
 MOST_RESAMPLES = 20_000
@@ -36,7 +36,7 @@ def fit_nulls(
     semiparametric: bool,
 ) -> Nulls:
     """Fit the model without the `tested` column (n,) to residual + offset * tested, per offset."""
-    if semiparametric or not is_small(null.x):
+    if semiparametric or not ar1.in_numpy(null):
         search = reml.prepare(null, effort)
         return bootstrap.fit_nulls(search, tested.copy(), residual, offsets, semiparametric)
     y = residual[:, None] + offsets * tested[:, None]
@@ -48,7 +48,7 @@ def resample(layout: Layout, nulls: Nulls, count: int, rng: np.random.Generator)
 
     A resample whose fit fails has an infinite |t|, so that it counts against rejection.
     """
-    if nulls.pools.size or count > MOST_RESAMPLES or not is_small(layout.x):
+    if nulls.pools.size or count > MOST_RESAMPLES or not ar1.in_numpy(layout):
         return bootstrap.resample(reml.prepare(layout, reml.SIMULATING), nulls, count, rng)
     fit = Fitter(layout, reml.SIMULATING)
     parts = [

@@ -12,7 +12,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import reml
 from bayesits.kernels.series.ar1 import RHO_LIMIT, Layout
 from bayesits.kernels.series.reml import Effort, Estimates
-from bayesits.kernels.single import ar1, is_small
+from bayesits.kernels.single import ar1
 
 STEP = 1e-20  # h
 
@@ -21,7 +21,7 @@ STEP = 1e-20  # h
 def regress(layouts: Sequence[Layout], y: Floats, effort: Effort) -> Estimates:
     """Fit one series (n,) to each of L sets of regressors, which have the same times and size."""
     first = layouts[0]
-    if not is_small(first.x):
+    if not ar1.in_numpy(first):
         each = [reml.regress(reml.prepare(own, effort), y[:, None].copy())[0] for own in layouts]
         return Estimates(*np.concatenate(each, axis=1))
     rough, xx = [own.projector @ y for own in layouts], np.stack([own.xx for own in layouts], -1)
@@ -36,7 +36,7 @@ def regress(layouts: Sequence[Layout], y: Floats, effort: Effort) -> Estimates:
 
 
 class Fitter:
-    """Fits many series with the same regressors, which must be small. A fit that fails is NaN."""
+    """Fits many series with the same regressors, in NumPy alone. A fit that fails is NaN."""
 
     @np.errstate(all="ignore")
     def __init__(self, layout: Layout, effort: Effort) -> None:
