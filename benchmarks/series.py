@@ -41,9 +41,10 @@ def against_the_release() -> Iterator[Row]:
     for first, which in ((False, "a study's later fits"), (True, "a study's first fit")):
         for effect, found in ((0, "no finding"), (2, "a finding")):
             program = WARM_FIT.format(effect=effect, first=first)
-            times = [seconds_printed(program, released=released) for released in (False, True)]
+            # They take turns, so that a busy spell does not fall on one alone.
+            times = [seconds_printed(program, released=own) for own in (False, True) * 2]
             what = f"`exact` of 60 points with {found}, {which}, against the release"
-            yield faster(what, times[0], times[1], 5)
+            yield faster(what, min(times[::2]), min(times[1::2]), 5)
 
 
 def run() -> Iterator[Row]:

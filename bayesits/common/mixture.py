@@ -8,7 +8,7 @@ units, a component with mean a and variance 1 + b has the distribution function
 and He are Hermite's polynomials. The c_k of a cluster add up, so it costs as much as one component,
 as in the fast Gauss transform. Quantiles are interpolated between knots of the distribution
 function, with closer knots wherever that is in doubt. Their
-error is at most about 1e-7 of the SD.
+error is at most about 1e-7 of the SD, or of their distance from the mean if that is more.
 """
 
 from math import factorial
@@ -23,8 +23,8 @@ from bayesits.results.estimates import TAILS
 
 MEAN_WIDTH, LOG_SD_WIDTH = 0.5, 0.1  # of a cluster; the first is in its SDs
 TERMS = 16  # of the series
-KNOTS, NEIGHBOURS = 128, 8  # in all, and those that an interpolation uses
-DOUBT = 1e-8  # an interpolation stands if its last correction is smaller, in asinh of typical SDs
+KNOTS, NEIGHBOURS = 128, 10  # in all, and those that an interpolation uses
+DOUBT = 1e-8  # an interpolation stands if its likely error is less, in asinh of typical SDs
 BLOCK = 2**16  # pairs of a cluster and a point held at once
 
 # From the k! c_k, to the powers of z in the series.
@@ -126,11 +126,16 @@ def _inverted(
 
 
 def _interpolated(at: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Polynomials through points (m, X) at 0, by Neville's rule; and their last corrections."""
+    """Polynomials through points (m, X) at 0, by Neville's rule; and their likely errors."""
+    stages = [values]
     for order in range(1, len(at)):
-        last = values
-        values = (at[order:] * last[:-1] - at[:-order] * last[1:]) / (at[order:] - at[:-order])
-    return values[0], abs(values[0] - last).max(axis=0)
+        last = stages[-1]
+        stages.append(
+            (at[order:] * last[:-1] - at[:-order] * last[1:]) / (at[order:] - at[:-order])
+        )
+    # The last correction alone may vanish by chance, so the one before counts too.
+    last, before = (abs(stages[-1] - own).max(axis=0) for own in stages[-2:-4:-1])
+    return stages[-1][0], np.maximum(last, before / 10)
 
 
 def summary(

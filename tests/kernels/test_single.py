@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
+from threadpoolctl import threadpool_limits
 
 import bayesits as bi
 from bayesits.common.noise import RHO, SIGMA, tabulated
@@ -172,6 +173,15 @@ def test_a_fit_is_the_same_on_either_side_of_the_limit_of_size(method, monkeypat
     assert_allclose(small.summary().to_dataarray(), large.summary().to_dataarray(), rtol=1e-6)
     assert_allclose(small.draws().to_dataarray(), large.draws().to_dataarray(), atol=1e-6)
     assert_array_equal(checks.message, large.check().message)
+
+
+def test_a_bootstrap_has_the_same_bits_with_any_number_of_threads():
+    data, found = bi.example("seatbelts").drop(index=[4, 9, 10]), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            study = bi.ITS(data, outcome="drivers", time="month", intervention="1983-02", season=12)
+            found.append(study.fit("bootstrap", rng=1, n_resamples=999).draws().to_dataarray())
+    assert_array_equal(*found)
 
 
 FIRST_RUN = """

@@ -4,8 +4,10 @@ NumPy takes normal innovations. A series' own innovations, and large data, go to
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import bootstrap, reml
@@ -18,6 +20,12 @@ MOST_RESAMPLES = 20_000
 TOGETHER = 16  # of the kernel's blocks of resamples, which are fitted at once
 
 p_value = uncompiled(bootstrap.p_value)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """NumPy's BLAS. Its products round by the number of threads, so a bootstrap holds it to one."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 def fitted_noise(layout: Layout, y: Floats, rho: Floats, semiparametric: bool) -> Nulls:
@@ -40,7 +48,8 @@ def fit_nulls(
         search = reml.prepare(null, effort)
         return bootstrap.fit_nulls(search, tested.copy(), residual, offsets, semiparametric)
     y = residual[:, None] + offsets * tested[:, None]
-    return fitted_noise(null, y, Fitter(null, effort)(y).rho, semiparametric)
+    with _blas().limit(limits=1):
+        return fitted_noise(null, y, Fitter(null, effort)(y).rho, semiparametric)
 
 
 def resample(layout: Layout, nulls: Nulls, count: int, rng: np.random.Generator) -> Floats:
@@ -50,11 +59,12 @@ def resample(layout: Layout, nulls: Nulls, count: int, rng: np.random.Generator)
     """
     if nulls.pools.size or count > MOST_RESAMPLES or not ar1.in_numpy(layout):
         return bootstrap.resample(reml.prepare(layout, reml.SIMULATING), nulls, count, rng)
-    fit = Fitter(layout, reml.SIMULATING)
-    parts = [
-        [fit(ar1.colour(layout, rho, shocks)) for rho in nulls.rho]
-        for shocks in _shocks(len(layout.x), count, rng)
-    ]
+    with _blas().limit(limits=1):
+        fit = Fitter(layout, reml.SIMULATING)
+        parts = [
+            [fit(ar1.colour(layout, rho, shocks)) for rho in nulls.rho]
+            for shocks in _shocks(len(layout.x), count, rng)
+        ]
     rho, sigma, coefficient, se = np.concatenate(parts, axis=2).swapaxes(0, 1)[..., :count]
     return np.array(
         [np.where(np.isnan(coefficient / se), np.inf, abs(coefficient / se)), rho, sigma]
