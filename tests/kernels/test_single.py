@@ -212,5 +212,5 @@ def test_the_first_default_commands_compile_nothing(tmp_path):
     command = [sys.executable, "-c", FIRST_RUN]
     output = subprocess.check_output(command, cwd=tmp_path, env=env, encoding="utf-8")
     assert output.count("Seed:") == 4
-    assert "drift: The finding does not hold" in output
+    assert "drift: The findings stand" in output  # so the trial of drift ran
     assert output.endswith("compiled: []\n")
