@@ -43,6 +43,14 @@ def _one_core_for_each_worker():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_progress_unless_asked_for():
+    """So that stderr is the same whether or not the kernels have been compiled yet."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BAYESITS_PROGRESS", "0")
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _names_for_doctests(doctest_namespace, tmp_path):
     doctest_namespace.update(bi=bi, folder=tmp_path)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayesits.counterfactual.study import Counterfactual
     from bayesits.errors import BayesitsWarning, DataError
     from bayesits.history import plan_from_history
+    from bayesits.many.run import fit_each
     from bayesits.mrt.design import MRTDesign
     from bayesits.mrt.fit import MRTFit
     from bayesits.mrt.study import MRT
@@ -85,6 +86,7 @@ __all__ = [
     "effect_shapes",
     "example",
     "export",
+    "fit_each",
     "interim",
     "load",
     "plan_from_history",
@@ -112,6 +114,7 @@ _MODULES = {
     "counterfactual.study": ["Counterfactual"],
     "errors": ["BayesitsWarning", "DataError"],
     "history": ["plan_from_history"],
+    "many.run": ["fit_each"],
     "mrt.design": ["MRTDesign"],
     "mrt.fit": ["MRTFit"],
     "mrt.study": ["MRT"],

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesits.counterfactual.study import Counterfactual
 from bayesits.errors import DataError, whole_number
 from bayesits.planning.search import detectable_effect
+from bayesits.progress.wishes import obeys_progress
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.fit import Fit
 from bayesits.sampling.seeds import Seed, resolve_seed
@@ -16,6 +17,7 @@ from bayesits.series.plan.planned import AVERAGE
 from bayesits.series.study import ITS
 
 
+@obeys_progress
 def plan_from_history(
     history: ITS | Counterfactual | Fit,
     post: int | Iterable[int],

@@ -13,6 +13,7 @@ from bayesits.model.carry_over import washing_out
 from bayesits.planning import looks
 from bayesits.planning.methods import analysis_for
 from bayesits.planning.power import power
+from bayesits.progress.wishes import obeys_progress
 from bayesits.protocol import Method
 from bayesits.results import text
 from bayesits.results.fit import Fit
@@ -128,6 +129,7 @@ def _firsts(start: Any, step: str, count: int) -> list[pd.Timestamp | None]:
     return [pd.Timestamp(str(own)) for own in found]
 
 
+@obeys_progress
 def interim(
     fit: Fit,
     method: str | Method | None = None,

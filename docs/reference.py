@@ -14,6 +14,7 @@ PAGE = Path(__file__).with_name("api.md")
 GROUPS = {
     "Studies": "NOf1 Outcomes ITS Counterfactual ChangePoint TransferFunction MRT "
     "TTest Regression GEE",
+    "Many series, one by one": "fit_each",
     "Effects of a transfer function": "Step Pulse Ramp Input effect_shapes psi_weights",
     "Fits": "Fit SeriesFit OutcomeFits CounterfactualFit ChangePointFit TransferFit MRTFit",
     "Any result": "compare table plot report export save load",

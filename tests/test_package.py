@@ -15,7 +15,7 @@ FAMILIES = ["series", "changepoint", "counterfactual", "transfer", "regression",
 LAYERS = [
     ["cli"],
     ["reports"],
-    ["plots", "comparison", "history", "trial"],
+    ["plots", "comparison", "history", "many", "trial"],
     ["planning", *FAMILIES],
     ["engines"],
     ["model"],
@@ -25,6 +25,7 @@ LAYERS = [
     ["sampling"],
     ["tables"],
     ["kernels"],
+    ["progress"],
     ["errors", "interrupts"],
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}

@@ -6,6 +6,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, flags, output, series
+from bayesits.cli.each import Each
 
 Pooled = Annotated[bool, typer.Option(help="Ask whether the population of units changed.")]
 SharedShocks = Annotated[
@@ -53,29 +54,32 @@ def changepoint(
     margin: analysis.Margin = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
+    each: Each | None = None,
 ) -> output.Results:
     """Find when several units changed, and whether they did."""
-    study = bi.ChangePoint(
-        file,
-        outcome=outcome,
-        time=time,
-        unit=unit,
-        candidates=candidates,
-        intervention=intervention,
-        **({"noise": noise} if flags.was_given("--noise") else dict[str, Any]()),
-        pooled=pooled,
-        shared_shocks=shared_shocks,
-        unit_times=unit_times,
-        family=family,
-        exposure=analysis.number_or_text(exposure),
-        trials=analysis.number_or_text(trials),
-        covariates=covariates,
-        trend=trend,
-        slope_change=slope_change,
-        season=series.seasons(season),
-        harmonics=harmonics,
-        step=analysis.number_or_text(step),
-    )
+    options: dict[str, Any] = {
+        "outcome": outcome,
+        "time": time,
+        "unit": unit,
+        "candidates": candidates,
+        "intervention": intervention,
+        **({"noise": noise} if flags.was_given("--noise") else {}),
+        "pooled": pooled,
+        "shared_shocks": shared_shocks,
+        "unit_times": unit_times,
+        "family": family,
+        "exposure": analysis.number_or_text(exposure),
+        "trials": analysis.number_or_text(trials),
+        "covariates": covariates,
+        "trend": trend,
+        "slope_change": slope_change,
+        "season": series.seasons(season),
+        "harmonics": harmonics,
+        "step": analysis.number_or_text(step),
+    }
+    if each:
+        return each.analyse(bi.ChangePoint, file, options)
+    study = bi.ChangePoint(file, **options)
     fits = analysis.analyse(study, methods or ["bayes"] * unit_times, prob, seed, _print_fits)
     analysis.print_effects(fits, effect_window, margin, prob)
     return fits

@@ -7,6 +7,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output, series
+from bayesits.cli.each import Each
 from bayesits.cli.series import Name, Names
 
 MOST_ROWS = 10  # of the controls and of the placebos that are printed
@@ -57,10 +58,15 @@ def counterfactual(
     margin: analysis.Margin = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
+    each: Each | None = None,
 ) -> output.Results:
     """Forecast a series from its baseline and its controls, and compare."""
     output.check_picture("--placebo-plot", placebo_plot)
-    study = study_of(file, series.times_of([intervention]), dict(locals()))
+    given, start = dict(locals()), series.times_of([intervention])
+    if each:
+        asked = {"permutation": {} if over is None else {"over": over}}
+        return each.analyse(bi.Counterfactual, file, _keywords(start, given), asked)
+    study = study_of(file, start, given)
     methods = list(dict.fromkeys([*(methods or ["bayes"]), *["permutation"] * (over is not None)]))
     options = {"permutation": {"over": over}}
     fits = analysis.analyse(study, methods, prob, seed, output.print_fits, options)
@@ -78,8 +84,12 @@ def counterfactual(
 
 def study_of(file: Any, intervention: object, given: dict[str, Any]) -> "bi.Counterfactual":
     """From the flags that this command and `plan` share."""
+    return bi.Counterfactual(file, **_keywords(intervention, given))
+
+
+def _keywords(intervention: object, given: dict[str, Any]) -> dict[str, Any]:
     shared = series.model_keywords(given | {"trials": None})
     names = ["outcome", "time", "trend", "season", "harmonics", "exclude", "transform", "step"]
     options = {name: shared[name] for name in [*names, "family", "exposure", "unit"]}
     options |= {name: given[name] for name in ("controls", "treated", "weights")}
-    return bi.Counterfactual(file, intervention=intervention, **options)
+    return options | {"intervention": intervention}

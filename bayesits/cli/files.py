@@ -9,6 +9,8 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import output
+from bayesits.cli.each import Each
+from bayesits.progress.wishes import wishing
 
 
 def _option(name: str, kind: Any, text: str, *flags: str) -> inspect.Parameter:
@@ -28,34 +30,49 @@ READING = [
     _option("skip", int, "How many rows lie above its header, if in doubt."),
     _option("missing", list[str], "A further code for missing, as -999; repeat for more."),
 ]
+EACH = [
+    _option("by", list[str], "Analyse each series of this column by itself; repeat for more."),
+    _option("fdr", bool, "--by: add q-values, against false discoveries.", "--fdr"),
+    _option("check", bool, "--by: run each fit's checks.  [default: check]"),
+    _option("jobs", int, "--by: workers.  [default: -1, for every core]"),
+    _option("checkpoint", Path, "--by: keep progress here, to resume."),
+]
 WRITING = [
     _option("plot", Path, "Write the plot here (.png, .pdf or .svg)."),
     _option("table", Path, "Write the table here (.csv or .json)."),
     _option("report", Path, "Write a report here (.html)."),
     _option("save", Path, "Save the result here, for bayesits.load."),
 ]
+PROGRESS = _option("progress", bool, "Show progress even in a log; or none, not even of compiling.")
 
 
 def with_files(command: Callable[..., output.Results]) -> Callable[..., None]:
-    """Add the options. The command gets its `file` as a table, and gives what is to be written."""
+    """Add the options. The command gets its `file` as a table, and gives what is to be written.
+
+    If it has a parameter `each`, it gets `--by` and the flags that go with it there.
+    """
     own = dict(inspect.signature(command).parameters)
 
     def run(**given: Any) -> None:
         _check_targets(given)
-        arguments = {name: given[name] for name in own}
+        arguments = {name: given[name] for name in own if name != "each"}
+        if "each" in own:
+            arguments["each"] = Each.of(given)
         if "file" in own:
             from bayesits.tables.read import Options, as_table
 
             stated = {p.name: given[p.name] for p in READING if given[p.name] is not None}
             arguments["file"] = table = as_table(given["file"], Options(**stated))
             print(f"Read {len(table):,} rows of {given['file']}: {table.attrs['read_as']}.\n")
-        _write(command(**arguments), given)
+        with wishing(given["progress"]):
+            _write(command(**arguments), given)
 
-    shown = dict(own)
+    shown = {name: parameter for name, parameter in own.items() if name != "each"}
     if "file" in own:
         argument = get_args(own["file"].annotation)[1]
         shown["file"] = own["file"].replace(annotation=Annotated[Path, argument])
-    shown |= {p.name: p for p in READING * ("file" in own) + WRITING if p.name not in own}
+    added = [*EACH * ("each" in own), *READING * ("file" in own), *WRITING, PROGRESS]
+    shown |= {p.name: p for p in added if p.name not in own}
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__annotations__ = {name: parameter.annotation for name, parameter in shown.items()}
     vars(run)["__signature__"] = inspect.Signature(list(shown.values()))

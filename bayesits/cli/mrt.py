@@ -7,6 +7,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output
+from bayesits.cli.each import Each
 from bayesits.cli.power import with_truth
 
 Name = str | None
@@ -31,20 +32,23 @@ def mrt(
     methods: Annotated[Names, analysis.methods("emee, wald or bayes", "emee, bayes")] = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
+    each: Each | None = None,
 ) -> output.Results:
     """Analyse a micro-randomized trial with a binary outcome."""
-    study = bi.MRT(
-        file,
-        outcome=outcome,
-        treatment=treatment,
-        unit=unit,
-        time=time,
-        probability=analysis.number_or_text(probability),
-        available=available,
-        moderators=moderator or (),
-        controls=control or (),
-        numerator=analysis.number_or_text(numerator),
-    )
+    options: dict[str, Any] = {
+        "outcome": outcome,
+        "treatment": treatment,
+        "unit": unit,
+        "time": time,
+        "probability": analysis.number_or_text(probability),
+        "available": available,
+        "moderators": moderator or (),
+        "controls": control or (),
+        "numerator": analysis.number_or_text(numerator),
+    }
+    if each:
+        return each.analyse(bi.MRT, file, options)
+    study = bi.MRT(file, **options)
     return analysis.analyse(study, methods or ["emee", "bayes"], prob, seed, output.print_each)
 
 

@@ -8,6 +8,7 @@ import typer
 import bayesits as bi
 from bayesits.cli import analysis, output, trial
 from bayesits.cli.analysis import File, Harmonics, Outcome, Prob, Step
+from bayesits.cli.each import Each
 
 FAMILIES = "normal, student_t, poisson, negative_binomial, binomial or ordinal"
 Name = str | None
@@ -65,8 +66,8 @@ Methods = Annotated[
 ]
 INTERVENTION = (
     "The new regime's first time (61, 1983-02...), or a column that has it. Repeat as NAME=TIME "
-    "for several interventions, or as UNIT=TIME for each unit's own. Or none, for a baseline "
-    "alone."
+    "for several interventions, or as UNIT=TIME for each unit's own (with --by, each "
+    "series'). Or none, for a baseline alone."
 )
 MOST_ROWS = 200  # of another table
 MOST_STEPS = 48  # of an event study that are printed
@@ -125,6 +126,7 @@ def nof1(
     margin: analysis.Margin = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
+    each: Each | None = None,
 ) -> output.Results:
     """Analyse N-of-1 trials: series under two or more conditions."""
     given = dict(locals())
@@ -137,6 +139,8 @@ def nof1(
     options |= {"washout": washout, "carry_over": bool(carry_over)}
     options |= {"outcome": outcome if len(set(outcome)) > 1 else outcome[0], "measure": measure}
     options |= {"unit": unit_columns or unit, "phase": trial.phases_of(file, phase)}
+    if each:
+        return each.analyse(bi.NOf1, file, options | {"baseline": baseline}, _options(given))
     study: Any = bi.NOf1(file, baseline=baseline, **options)
     if not isinstance(study, bi.Outcomes):
         return _analyse(study, given)
@@ -201,6 +205,7 @@ def its(
     margin: analysis.Margin = None,
     prob: Prob = 0.95,
     seed: output.Seed = None,
+    each: Each | None = None,
 ) -> output.Results:
     """Analyse interrupted time series: before and after an intervention."""
     given = dict(locals())
@@ -210,7 +215,10 @@ def its(
             "--event-plot: it needs untreated units. Give --unit and --time-effects."
         )
     options = {"phase_in": phase_in, "time_effects": time_effects, **model_keywords(given)}
-    results = _analyse(bi.ITS(file, intervention=times_of(intervention), **options), given)
+    options["intervention"] = times_of(intervention)
+    if each:
+        return each.analyse(bi.ITS, file, options, _options(given))
+    results = _analyse(bi.ITS(file, **options), given)
     if time_effects and isinstance(fit := results[0], bi.SeriesFit):
         by_time = fit.event_study(prob)
         output.print_head(f"Effect by steps since the start ({fit.method})", by_time, MOST_STEPS)
@@ -256,14 +264,19 @@ def _periods(given: list[str]) -> list[tuple[str, str]]:
     return [(pair[0], pair[-1]) for pair in ends]
 
 
+def _options(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By method, those of its options that were given."""
+    return {
+        method: {k: given[k] for k in names if given[k] is not None}
+        for method, names in OPTIONS.items()
+    }
+
+
 def _analyse(study: Any, given: dict[str, Any]) -> output.Results:
     from bayesits.results import text
     from bayesits.series.data.protocol import is_randomized
 
-    options = {
-        method: {k: given[k] for k in names if given[k] is not None}
-        for method, names in OPTIONS.items()
-    }
+    options = _options(given)
     usual = analysis.USUAL + ["permutation"] * is_randomized(study._data.units[0].protocol)
     methods = given["methods"] or [name for name in usual if name in study._methods]
     methods = [*methods, *(name for name, own in options.items() if own and name not in methods)]

@@ -6,6 +6,7 @@ import typer
 
 import bayesits as bi
 from bayesits.cli import analysis, output
+from bayesits.cli.each import Each
 from bayesits.cli.flags import each_once
 from bayesits.errors import choices
 
@@ -38,21 +39,24 @@ def transfer(
     margin: analysis.Margin = None,
     prob: analysis.Prob = 0.95,
     seed: output.Seed = None,
+    each: Each | None = None,
 ) -> output.Results:
     """Analyse effects that build up, fade or come late, over ARIMA noise."""
     named = dict(map(_effect, effects))
     if len(named) < len(effects):
         raise bi.DataError("--effect: two have the same name. Give each its own.")
-    study = bi.TransferFunction(
-        file,
-        outcome=outcome,
-        time=time,
-        effects=named,
-        order=_order(order),
-        seasonal_order=_order(seasonal_order),
-        drift=drift,
-        step=analysis.number_or_text(step),
-    )
+    options: dict[str, Any] = {
+        "outcome": outcome,
+        "time": time,
+        "effects": named,
+        "order": _order(order),
+        "seasonal_order": _order(seasonal_order),
+        "drift": drift,
+        "step": analysis.number_or_text(step),
+    }
+    if each:
+        return each.analyse(bi.TransferFunction, file, options)
+    study = bi.TransferFunction(file, **options)
     fits = analysis.analyse(study, methods, prob, seed, output.print_each)
     analysis.print_effects(fits, effect_window, margin, prob)
     if not rank:

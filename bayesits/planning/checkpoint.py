@@ -4,7 +4,7 @@ import json
 import time
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from bayesits.tables.read import PathLike
 FORMAT_VERSION = 2  # which differs from 1 in its fingerprint of the request alone
 INTERVAL = 2.0  # seconds of work that a kill can lose
 AFTER_FAILURE = 30.0  # seconds until a write that failed is tried again
+
+State = TypeVar("State", Floats, bytearray)  # sums, or records one after another
 
 
 class Checkpoint:
@@ -33,12 +35,15 @@ class Checkpoint:
             "probe": None,
             "done": {},
         }
-        self._states: dict[str, Floats] = {}
+        self._states: dict[str, Any] = {}
         if self.path.exists() and self.path.stat().st_size:
             header, self._states = _read(self.path)
             if header["format"] == 1 and header["request"] == fingerprint(request, format_1=True):
                 header |= {name: self._header[name] for name in ("format", "request")}
-            compared = {"version": "version of bayesits", "request": "design, truth or options"}
+            compared = {
+                "version": "version of bayesits",
+                "request": "design, truth, data or options",
+            }
             for key, meaning in (compared | ({"seed": "seed"} if seed_given else {})).items():
                 if header[key] != self._header[key]:
                     raise self._foreign(f"its {meaning} differed")
@@ -53,14 +58,15 @@ class Checkpoint:
         """Compare the run's first task with the record, which catches code that has changed."""
         probe = fingerprint(first_result)
         if self._header["probe"] not in (None, probe):
-            raise self._foreign("its first simulations gave other numbers")
+            raise self._foreign("its first task gave other numbers")
         self._header["probe"] = probe
 
-    def resume(self, stage: str, state: Floats) -> tuple[int, Floats]:
+    def resume(self, stage: str, state: State) -> tuple[int, State]:
         """A stage's progress, or 0 and the state given if it has none."""
-        return self._header["done"].get(stage, 0), self._states.get(stage, state).copy()
+        done, saved = self._header["done"].get(stage, 0), self._states.get(stage, state)
+        return done, bytearray(saved) if isinstance(state, bytearray) else saved.copy()
 
-    def record(self, stage: str, done: int, state: Floats, *, now: bool = False) -> None:
+    def record(self, stage: str, done: int, state: State, *, now: bool = False) -> None:
         """Note progress, and write it out if it is time. A failed write only warns."""
         if not now and time.monotonic() < self._due:
             return

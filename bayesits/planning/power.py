@@ -13,11 +13,13 @@ from bayesits.planning.methods import MethodLike
 from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
 from bayesits.planning.truth import Truth, TruthLike
+from bayesits.progress.wishes import obeys_progress
 from bayesits.protocol import Design
 from bayesits.sampling.seeds import Seed, resolve_seed, stream
 from bayesits.tables.read import PathLike
 
 
+@obeys_progress
 def power(
     design: DesignLike,
     truth: TruthLike,
@@ -59,7 +61,8 @@ def power(
     checkpoint : path, optional
         A file for progress. The same call again resumes from it.
     progress : bool, optional
-        Show a bar. By default in a terminal or a notebook, after a second.
+        Show a bar. By default in a terminal or a notebook, after a second. False also silences the
+        notice that code is compiling.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The one runner: tasks on any number of workers, folded in order into one array.
+"""The one runner: tasks on any number of workers, folded in order into one state.
 
 A task is a pure function of its arguments, its random numbers included, and results are folded in
 the tasks' order. So neither the number of workers nor an interruption can change a result.
@@ -16,9 +16,9 @@ import joblib
 
 from bayesits.errors import DataError
 from bayesits.interrupts import interruptible, stop_if_interrupted
-from bayesits.kernels.jit import Floats
-from bayesits.planning.checkpoint import Checkpoint
-from bayesits.planning.progress import track
+from bayesits.planning.checkpoint import Checkpoint, State
+from bayesits.progress.bar import track
+from bayesits.progress.wishes import wishing
 from bayesits.sampling.seeds import Seed, resolve_seed
 from bayesits.tables.read import PathLike
 
@@ -54,16 +54,16 @@ class Runner:
         stage: str,
         tasks: Iterable[Callable[[], Result]],
         count: int,
-        state: Floats,
-        add: Callable[[Floats, Result], None],
+        state: State,
+        add: Callable[[State, Result], None],
         label: str = "Simulating",
-    ) -> Floats:
+    ) -> State:
         """Run `count` tasks, and `add` each result to the state. `stage` is unique in the run."""
         queue, done, checkpoint = iter(tasks), 0, self._checkpoint
         if checkpoint:
             done, state = checkpoint.resume(stage, state)
         position = 0
-        with interruptible(), track(label, count, done, self._progress) as advance:
+        with interruptible(), wishing(self._progress), track(label, count, done) as advance:
             if not self._started:
                 # Here, so that kernels compile once, and a mistake shows before workers start.
                 first, position, self._started = next(queue)(), 1, True

@@ -15,6 +15,7 @@ from bayesits.planning.request import DesignLike, Request
 from bayesits.planning.runner import Runner
 from bayesits.planning.simulation import Cell
 from bayesits.planning.truth import TruthLike
+from bayesits.progress.wishes import obeys_progress
 from bayesits.protocol import Design, Formula, Method, Parameter
 from bayesits.sampling.seeds import Seed
 from bayesits.tables.read import PathLike
@@ -29,6 +30,7 @@ COMPANIONS = {
 }
 
 
+@obeys_progress
 def sample_size(
     design: DesignLike,
     truth: TruthLike,
@@ -142,6 +144,7 @@ def sample_size(
     return request.result(found, words, first, **attrs, seed=runner.seed)
 
 
+@obeys_progress
 def detectable_effect(
     design: DesignLike,
     truth: TruthLike = None,

@@ -14,6 +14,7 @@ from bayesits.planning import search, tally
 from bayesits.planning.resampling import Question, TablePilot, strata_of
 from bayesits.planning.runner import Runner
 from bayesits.planning.stages import Stages
+from bayesits.progress.wishes import obeys_progress
 from bayesits.results.by_method import MethodDataset
 from bayesits.results.fit import Fit, versions_text
 from bayesits.results.study import Study
@@ -33,6 +34,7 @@ DESCRIPTIONS = tally.DESCRIPTIONS | {
 }
 
 
+@obeys_progress
 def upstrap(
     study: Study | Fit | pd.DataFrame | PathLike,
     term: str | None = None,

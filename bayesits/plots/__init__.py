@@ -14,6 +14,7 @@ from bayesits.plots import (
     controls,
     curves,
     forest,
+    many,
     mrt,
     plain,
     power,
@@ -45,6 +46,7 @@ _BY_STUDY: dict[type, Any] = {
 _BY_KIND: dict[str, Callable[..., Figure]] = {
     "comparison": forest.comparison,
     "summary": forest.summary,
+    "each": many.ranked,
     "impact": curves.impact,
     "candidates": changepoint.candidates,
     "controls": controls.weights,
@@ -79,7 +81,7 @@ def plot(result: Fit | OutcomeFits | xr.Dataset, **options: Any) -> Figure:
     and a transfer function one for each effect. A regression is a forest plot, and an MRT its
     risk ratio over time. A counterfactual's ``controls`` and ``placebos``, and an ``event_study``,
     have figures of their own, as do a `schedule`, ``chances``, ``contrasts`` and
-    ``period_means``.
+    ``period_means``. The series of `fit_each` are ranked by each effect.
 
     Parameters
     ----------

@@ -192,6 +192,10 @@ def _other(result: xr.Dataset) -> Section:
         section.cautions = list(attrs.get("warnings", []))
         section.models = [("", "\n".join(sentences.designs(result)))] if "designs" in attrs else []
         section.methods = methods.of_plan(result)
+    if kind == "each":
+        section.heading = "Each series by itself"
+        section.cautions = [*attrs["warnings"], *section.cautions]
+        result = result.assign({name: result[name].astype(str) for name in {"seed"} & set(result)})
     if kind == "interim":
         section.conclusions = [("", attrs["conclusion"])]
     try:

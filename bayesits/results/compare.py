@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -102,9 +103,29 @@ def table(result: Fit | OutcomeFits | xr.Dataset | xr.DataArray) -> pd.DataFrame
         return pd.DataFrame({name: [result[name].item()] for name in result.variables})
     if result.attrs.get("kind") == "comparison" and set(result.dims) == {"method", "term"}:
         return result.to_dataframe(["term", "method"]).dropna(how="all")
+    if result.attrs.get("kind") == "each" and set(result.dims) == {"series", "term"}:
+        return _of_each(result)
     if result.attrs.get("kind") in RAGGED:
         return result.to_dataframe().dropna(how="all")
     return result.to_dataframe()
+
+
+def _of_each(result: xr.Dataset) -> pd.DataFrame:
+    """The terms that each series has, from `fit_each`.
+
+    A series with none gets empty rows for the effects and the usual terms, so that whoever picks
+    one term's rows still sees that it failed.
+    """
+    figures = [own for own in result.values() if own.ndim == 2 and own.dtype.kind == "f"]
+    if not figures:
+        return result.to_dataframe(["series", "term"])
+    has = np.any([own.transpose("series", "term").notnull() for own in figures], axis=0)
+    fitted = has.any(axis=1)
+    counts = has.sum(axis=0)
+    has[~fitted] = (2 * counts >= counts.max()) | np.isin(result["term"], result.attrs["effects"])
+    series, terms = (xr.DataArray(places, dims="row") for places in np.nonzero(has))
+    rows = result.isel(series=series, term=terms).to_dataframe().set_index(["series", "term"])
+    return rows[[*(name for name in rows if name not in result.data_vars), *result.data_vars]]
 
 
 def not_a_result(given: object) -> DataError:

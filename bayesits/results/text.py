@@ -95,7 +95,9 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
     scales = [_precision(row) for row in summary.to_dict("records")]
     columns = {
         name: [
-            chance(value) if str(name).startswith(("p_value", "prob_")) else number(value, se)
+            chance(value)
+            if str(name).startswith(("p_value", "q_value", "prob_"))
+            else number(value, se)
             for value, se in zip(values, scales, strict=True)
         ]
         for name, values in summary.dropna(axis="columns", how="all").items()

@@ -6,7 +6,6 @@ PyTensor's cache on disk.
 """
 
 import pickle
-import sys
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
@@ -16,10 +15,19 @@ import xarray as xr
 
 from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
+from bayesits.progress.compiling import Subject, compiling
 from bayesits.sampling import compat, nuts
 from bayesits.sampling.libraries import pm, pt, pytensor
 
 MOST_COMPILED = 8
+KEPT = Subject(
+    "the PyMC model",
+    "function",
+    "The first time can take a minute. It is then kept on disk, and later runs take seconds.",
+)
+ANEW = Subject(
+    "the PyMC model", "function", "This can take minutes, and happens again for each set of data."
+)
 
 _compiled: dict[Hashable, "Compiled"] = {}
 _compiling = threading.Lock()
@@ -107,25 +115,23 @@ def compiled(structure: Hashable, build: Callable[[], tuple[Any, Any]]) -> Compi
     """The compiled form of the model and the tensor that `build` gives, made once a structure."""
     with _compiling:
         if structure not in _compiled:
-            print(
-                "Compiling the PyMC model; the first time, this can take a minute.", file=sys.stderr
-            )
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
             try:
-                _compiled[structure] = _compile(build)
+                _compiled[structure] = _compile(build, ANEW if structure is None else KEPT)
             except (EOFError, pickle.UnpicklingError):
                 warn(
                     f"PyTensor's cache is damaged, so the model is compiled anew. Delete the "
                     f"folder 'numba' in '{pytensor.config.base_compiledir}' to save that time."
                 )
-                _compiled[structure] = _compile(build, numba__cache=False)
+                _compiled[structure] = _compile(build, ANEW, numba__cache=False)
         return _compiled.pop(structure) if structure is None else _compiled[structure]
 
 
-def _compile(build: Callable[[], tuple[Any, Any]], **flags: bool) -> Compiled:
+def _compile(build: Callable[[], tuple[Any, Any]], subject: Subject, **flags: bool) -> Compiled:
     # No fastmath, for the reason in `kernels.jit`.
     with (
+        compiling(subject),
         compat.quiet(),
         pytensor.config.change_flags(numba__fastmath=False, floatX="float64", **flags),
     ):

@@ -19,8 +19,9 @@ from threadpoolctl import threadpool_info
 from toy import Fragile, Mean
 
 import bayesits as bi
-from bayesits.planning import checkpoint, progress
+from bayesits.planning import checkpoint
 from bayesits.planning.fingerprint import fingerprint
+from bayesits.progress import board
 
 ABAB = bi.PhaseDesign("ABAB", 7)
 METHODS = ["exact", bi.Method("semiparametric", n_resamples=19, calibrate=True)]
@@ -239,7 +240,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
 
 
 def test_progress_is_shown_when_asked_for_and_otherwise_only_on_a_terminal(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", 0)
+    bi.power(ABAB, {})  # which may compile
+    monkeypatch.delenv("BAYESITS_PROGRESS")
+    monkeypatch.setattr(board, "PATIENCE", 0)
     bi.power(ABAB, {})
     assert capsys.readouterr() == ("", "")
     bi.power(ABAB, {}, progress=True)

@@ -11,6 +11,7 @@ from sweeps import slow_but
 import bayesits as bi
 from bayesits.kernels.series import collapsed
 from bayesits.sampling import compiled, variables
+from bayesits.sampling.compiled import Compiled
 from bayesits.sampling.priors import Prior
 
 
@@ -145,12 +146,14 @@ def test_the_arcsine_transform_inverts_and_has_its_slope():
 
 
 @pytest.mark.slow
-def test_a_power_run_by_nuts_compiles_once_and_agrees_with_exact(capsys):
+def test_a_power_run_by_nuts_compiles_once_and_agrees_with_exact(monkeypatch):
+    compiled, compile_one = [], Compiled.of
+    monkeypatch.setattr(Compiled, "of", lambda *own: compiled.append(1) or compile_one(*own))
     methods = ["exact", bi.Method("nuts", chains=2, tune=400)]
     truth = {"level_change": 1.2, "rho": 0.3, "missing_share": 0.1}
     found = bi.power(bi.PhaseDesign("ABAB", 7), truth, methods, n_sim=12, rng=1, n_jobs=1)
     exact, nuts = (found.sel(method=name) for name in ("exact", "nuts"))
-    assert capsys.readouterr().err.count("Compiling") <= 1
+    assert len(compiled) <= 1
     assert abs(nuts.power - exact.power) <= 1 / 12 + 1e-9
     assert nuts.bias.item() == pytest.approx(exact.bias.item(), abs=0.03)
     assert nuts.width.item() == pytest.approx(exact.width.item(), rel=0.04)

@@ -1,0 +1,1 @@
+"""Many series of one table, each analysed by itself."""
