@@ -26,13 +26,15 @@ def collected(records: Mapping[str, Record], split: Split, fdr: bool) -> xr.Data
     for place, column in enumerate(split.columns if len(split.columns) > 1 else []):
         labels = [split.labels[name][place] if name in split.labels else "" for name in records]
         found.coords[f"by_{column}" if column in found else column] = ("series", _text(labels))
-    intervals = dict.fromkeys(record["interval"] for record in each if "interval" in record)
+    intervals = {record["interval"] for record in each if "interval" in record}
+    if len(intervals) > 1:  # as by their degrees of freedom
+        intervals = {own.partition(" (")[0] for own in intervals}
     return found.assign_attrs(
         kind="each",
         by=list(split.columns),
         effects=_all(each, "effects"),
         located=_all(each, "located"),
-        interval="; or ".join(intervals),
+        interval=" or ".join(sorted(intervals)),
     )
 
 

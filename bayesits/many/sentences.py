@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from bayesits.errors import counted, listing
+from bayesits.errors import listing
 from bayesits.many.split import UNNAMED
 from bayesits.results import text
 
@@ -78,10 +78,9 @@ def multiplicity(result: xr.Dataset) -> list[str]:
         remedy = "fdr=True adds q-values, which control the share of false discoveries."
     else:
         remedy = "To rank the series, pool them with unit=, which shrinks the extreme ones."
-    expected = fitted * (1 - prob)
-    share = f"about {expected:,.0f}" if expected >= 1 else f"on average {expected:.2g}"
     return [
-        f"Each series is analysed by itself, and no interval is adjusted for there being "
-        f"{fitted:,}. If nothing had changed, {share} of each effect's "
-        f"{counted(fitted, f'{text.percent(prob)} interval')} would still leave out 0. {remedy}"
+        f"Each of the {fitted:,} series is analysed by itself, with no interval adjusted for that. "
+        f"If nothing had changed, each effect's {text.percent(prob)} interval would still leave "
+        f"out 0 in about {float(f'{fitted * (1 - prob):.2g}'):,g} of them, and in more where the "
+        f"model does not fit. {remedy}"
     ]

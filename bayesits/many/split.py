@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesits.errors import DataError, counted, listing
+from bayesits.errors import DataError, counted
 from bayesits.kernels.jit import Ints
 from bayesits.tables.cells import Spelling, folded
 from bayesits.tables.columns import Column, find
@@ -105,7 +105,7 @@ def _unnamed(columns: Sequence[Column], lost: np.ndarray) -> str:
         return ""
     empty = [repr(column.name) for column in columns if column.values[lost].isna().any()]
     return (
-        f"by: {listing(empty)} is empty in {counted(int(lost.sum()), 'row')} "
-        f"({columns[0].rows(lost)}), which so belong to no series and were not analysed. Any "
-        "series that they came from lacks them. Name each row's series, or remove the row."
+        f"by: {counted(int(lost.sum()), 'row')} with nothing in {' or '.join(empty)} could not be "
+        f"analysed ({columns[0].rows(lost)}), so some series may be incomplete. Name each row's "
+        "series, or remove the row."
     )

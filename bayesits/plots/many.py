@@ -42,10 +42,10 @@ def _panel(axes: Axes, data: xr.Dataset, term: str, named: bool) -> None:
     width = float(np.clip(200 / max(ranks.size, 1), 0.3, 2))
     axes.vlines(ranks, rows["lower"], rows["upper"], colors=colours, linewidth=width, alpha=0.6)
     axes.plot(ranks, rows["estimate"], "o", color="0.15", markersize=2 * width)
-    title = f"{term}: {ranks.size:,} of {data.sizes['series']:,} series"
+    title = f"{term}: {ranks.size:,} series"
     if is_effect:
         axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=":")
-        title += f"; {int(clear.sum()):,} leave out 0"
+        title += f", of which {int(clear.sum()):,} leave out 0"
     axes.set_title(title, fontweight="bold")
     if named:
         axes.set_xticks(ranks, rows["series"].values.tolist(), rotation=90, fontsize=8)

@@ -123,6 +123,7 @@ def _of_each(result: xr.Dataset) -> pd.DataFrame:
     fitted = has.any(axis=1)
     counts = has.sum(axis=0)
     has[~fitted] = (2 * counts >= counts.max()) | np.isin(result["term"], result.attrs["effects"])
+    has |= [str(term).startswith("effect[") for term in result["term"].values]  # even if NaN
     series, terms = (xr.DataArray(places, dims="row") for places in np.nonzero(has))
     rows = result.isel(series=series, term=terms).to_dataframe().set_index(["series", "term"])
     return rows[[*(name for name in rows if name not in result.data_vars), *result.data_vars]]
