@@ -18,6 +18,7 @@ BENCHMARKS = [
     "mrt",
     "files",
     "units",
+    "many",
 ]
 COLUMNS = ["benchmark", "what", "ours", "against", "ratio", "aim"]
 

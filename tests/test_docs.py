@@ -48,6 +48,7 @@ def test_a_page_has_no_dead_link(page):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Of .* series, .* were analysed")  # as its page explains
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
