@@ -7,7 +7,7 @@ the tasks' order. So neither the number of workers nor an interruption can chang
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from itertools import islice
 from numbers import Integral
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ import joblib
 from bayesits.errors import DataError
 from bayesits.interrupts import interruptible, stop_if_interrupted
 from bayesits.planning.checkpoint import Checkpoint, State
-from bayesits.progress.bar import track
+from bayesits.progress.bar import meanwhile, track
 from bayesits.progress.wishes import wishing
 from bayesits.sampling.seeds import Seed, resolve_seed
 from bayesits.tables.read import PathLike
@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 START_UP = 4.0  # seconds of work below which starting worker processes does not pay
 HAND_OVER = 0.2  # the same once they are running
 BATCH = 4  # tasks for each worker between checkpoints, where results cannot come one by one
+STARTING = "Starting the workers, which load their code and may have to compile some."
 
 
 class Runner:
@@ -103,7 +104,19 @@ class Runner:
             done, self._spent = done + 1, self._spent + time.monotonic() - before
         if done == count:
             return
-        self._workers_running = True
+        new, self._workers_running = not self._workers_running, True
+        with (
+            meanwhile(STARTING) if new else nullcontext(lambda: None) as started,
+            closing(self._from_workers(tasks, active)) as results,
+        ):
+            for result in results:
+                started()
+                yield result
+
+    def _from_workers(
+        self, tasks: Iterator[Callable[[], Result]], active: Any
+    ) -> Generator[Result, None, None]:
+        """Results in order, from joblib's `active` backend."""
         if not active.supports_return_generator:  # multiprocessing, which gives whole lists
             with joblib.Parallel(n_jobs=self._n_jobs, max_nbytes=None) as parallel:
                 size = BATCH * joblib.effective_n_jobs(self._n_jobs)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
 
 from bayesits.progress import board, wishes
 from bayesits.progress.compiling import seconds_spent
@@ -34,3 +35,14 @@ def track(label: str, total: int, first: int = 0) -> Iterator[Callable[[int], No
         yield advance
     finally:
         board.remove(advance)
+
+
+@contextmanager
+def meanwhile(words: str) -> Iterator[Callable[[], None]]:
+    """Explain a wait to whoever is watching, until the block ends or its function is called."""
+    if wishes.wanted() is not False and board.can_redraw():
+        board.show(words, board.Row(words))
+    try:
+        yield partial(board.remove, words)
+    finally:
+        board.remove(words)

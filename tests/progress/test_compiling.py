@@ -157,3 +157,12 @@ def test_in_a_notebook_the_bar_and_the_notice_share_one_output(twice, monkeypatc
     assert re.fullmatch(r"<progress.*Simulating: 25%.*<br>Compiling .*", shown[0])
     assert "Compiling" not in shown[-2]
     assert shown[-1] == {}
+
+
+@pytest.mark.parametrize("progress", [None, False])
+def test_one_line_stands_for_all_workers_until_they_answer(monkeypatch, progress):
+    terminal = as_terminal(monkeypatch)
+    with joblib.parallel_config(backend="threading"):
+        bi.power(Mean(4), {}, "z", n_sim=6000, n_jobs=2, progress=progress)
+    assert ("Starting the workers" in terminal.getvalue()) == (progress is None)
+    assert not board._rows
