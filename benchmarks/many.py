@@ -33,7 +33,7 @@ def loop(data: pd.DataFrame) -> list:
 def run() -> Iterator[Row]:
     data = practices(TIMED)
     calls = partial(each, data), partial(each, data, 2), partial(loop, data)
-    one, two, plain = in_turn(*calls, repeats=1)
+    one, two, plain = in_turn(*calls, repeats=2)
     program = "from benchmarks.many import each, practices; each(practices({}))"
     memory = [resident(program.format(count)) for count in (HELD, HELD // 10)]
     yield cost(f"`fit_each` for {TIMED} series, against a plain loop", one, plain, 1.2)
