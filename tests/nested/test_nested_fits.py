@@ -83,15 +83,18 @@ def test_a_long_series_finds_its_truth_and_passes_its_check():
     assert verdict.proven < 0.15
 
 
-def test_the_check_catches_an_approximation_that_was_not_finished():
-    study = halves(*counts(1, 1.0, length=60), family="poisson")
+def test_the_check_measures_the_error_of_an_approximation_that_was_not_finished():
+    study = halves(*counts(1, 0.3, length=120), family="poisson")
     unfinished = posterior.Care(Accuracy(3, 1e9), posterior.REPORTING[False, False].effort)
     poor, good = (
-        beneath.check(posterior.NestedPosterior.of(study._model, study._data.timeline, care))
+        posterior.NestedPosterior.of(study._model, study._data.timeline, care)
         for care in (unfinished, None)
     )
-    assert good.proven < 0.05
-    assert poor.proven > 0.15
+    rough, right = (own.table().sel(level=0.95) for own in (poor, good))
+    true_error = max(abs((rough[own] - right[own]) / rough["se"]).max().item() for own in COLUMNS)
+    assert true_error > 0.3
+    assert beneath.check(poor).error == pytest.approx(true_error, rel=0.3)
+    assert beneath.check(poor).proven > 0.15 > 3 * beneath.check(good).proven
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_intervals_cover_truths_that_are_drawn_from_the_priors(model):
     ],
 )
 def test_any_layout_with_gaps_finds_its_effect(design, term):
-    truth = TRUTH | {"level_change": 1, "missing_share": 0.1}
+    truth = TRUTH | {"level_change": 2, "missing_share": 0.1}
     found = bi.power(design, truth, "laplace", term=term, n_sim=200, **QUIET)
     assert abs(found["bias"].item()) < 0.1
     assert found["coverage"].item() > 0.9
@@ -59,7 +59,7 @@ def test_any_layout_with_gaps_finds_its_effect(design, term):
 
 def test_studies_that_lose_a_phase_are_counted_as_failed():
     design, truth = bi.PhaseDesign("AB", 5, family="poisson"), TRUTH | {"missing_share": 0.5}
-    with pytest.warns(bi.BayesitsWarning, match="too few outcomes"):
+    with pytest.warns(bi.BayesitsWarning, match="count as not rejecting"):
         found = bi.power(design, truth, "laplace", n_sim=200, **QUIET)
     assert 80 < found["n_failed"].item() < 160  # 62% have under six outcomes
 

@@ -15,7 +15,7 @@ from bayesits.engines import importance
 from bayesits.engines.drift.likelihood import SCORE, Likelihood
 from bayesits.engines.importance import REPORTING, Effort
 from bayesits.engines.support import Support
-from bayesits.kernels.jit import Floats, Ints
+from bayesits.kernels.jit import Floats
 from bayesits.results import estimates
 from bayesits.results.estimates import TAILS
 from bayesits.results.terms import Draws
@@ -88,11 +88,7 @@ class DriftPosterior:
 
     def noise_quantiles(self, name: str) -> tuple[Floats, float, float]:
         """The quantiles at `TAILS`, SD and probability above 0 of one of the noise's terms."""
-        values, order = self.noise[name], self.noise[name].argsort()
-        below = self.weight[order].cumsum() - self.weight[order] / 2
-        sd = np.sqrt(self.weight @ (values - self.weight @ values) ** 2)
-        quantiles = np.asarray(np.interp(TAILS, below, values[order]))
-        return quantiles, float(sd), float(self.weight @ (values > 0))
+        return importance.summary_of(self.weight, self.noise[name], TAILS)
 
     def table(self) -> xr.Dataset:
         """Every term's summary. It does not depend on a seed."""
@@ -102,17 +98,12 @@ class DriftPosterior:
         names = [term.name for term in terms]
         return estimates.tabulate(names, quantiles, se, prob_positive=positive.clip(0, 1))
 
-    def picked(self, count: int, rng: np.random.Generator) -> Ints:
-        """Nodes in proportion to their weights, in a random order."""
-        places = (rng.permutation(count) + rng.random()) / count
-        return np.searchsorted(self.weight.cumsum(), places).clip(None, self.weight.size - 1)
-
     def sample(self, count: int, rng: np.random.Generator) -> Draws:
         """Draws of every term: a node, and then the coefficients."""
         terms, k, nodes = (
             self.likelihood.model.series_terms,
             self.mean.shape[1],
-            self.picked(count, rng),
+            importance.picked(self.weight, count, rng),
         )
         drawn = [
             self.mean[own] + (self.root[own] @ rng.standard_normal((own.size, k, 1)))[..., 0]

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from bayesits.common.algebra import root_of, uncentring
 from bayesits.engines import importance
+from bayesits.engines.drift.posterior import KNOTS
 from bayesits.engines.importance import Effort, Explored, Proposal
 from bayesits.engines.nested import one, population
 from bayesits.engines.nested.pooled import FIRST, Pooled
@@ -27,7 +28,6 @@ from bayesits.results.terms import Draws, Term
 
 LONG = 2000  # outcomes, beyond which the posterior is so smooth that less effort serves
 FEWEST_NODES = 25
-KNOTS = np.linspace(-4, 4, 33)  # normal scores of the quantiles between which others are smooth
 LOST = "method: 'laplace' could not find where this posterior lies. Use 'nuts'."
 BLOCK = 2**22  # numbers held at once
 
