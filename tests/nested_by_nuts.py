@@ -1,4 +1,4 @@
-"""Medians, 95% limits and SDs of `nested_cases.STUDIES` by `nuts`, with 4 chains of 10,000 draws."""
+"""Medians, 95% limits and SDs of `nested_cases.STUDIES` by `nuts`: 4 chains of 10,000 draws."""
 
 BY_NUTS = {
     "vans": {

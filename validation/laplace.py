@@ -1,4 +1,4 @@
-"""`laplace` under AR(1) noise: the calibration of its fits, and of its posteriors in a power run."""
+"""`laplace` under AR(1) noise: the calibration of its fits, and of it in a power run."""
 
 import warnings
 from collections.abc import Iterator

@@ -84,8 +84,8 @@ def test_a_long_series_finds_its_truth_and_passes_its_check():
 
 
 def test_the_check_measures_the_error_of_an_approximation_that_was_not_finished():
-    study = halves(*counts(1, 0.3, length=120), family="poisson")
-    unfinished = posterior.Care(Accuracy(3, 1e9), posterior.REPORTING[False, False].effort)
+    study = halves(*counts(1, 0.1, length=400), family="poisson")
+    unfinished = posterior.Care(Accuracy(3, 3, 1e9), posterior.REPORTING[False, False].effort)
     poor, good = (
         posterior.NestedPosterior.of(study._model, study._data.timeline, care)
         for care in (unfinished, None)
@@ -155,7 +155,7 @@ def test_latent_draws_scatter_as_the_outcomes_allow():
 
 
 def test_bayes_stays_nuts_and_names_the_quicker_way_for_a_long_study():
-    with pytest.raises(bi.BayesitsWarning, match="1,000 outcomes.*'laplace'"):
+    with pytest.raises(bi.BayesitsWarning, match=r"1,000 outcomes.*'laplace'"):
         simulated({}, length=250, family="poisson").fit()  # warnings are errors here
     short = simulated({}, family="poisson")
     assert short._prepared("bayes", {})[0] is short

@@ -10,7 +10,7 @@ from written_out import ar1_covariance
 
 from bayesits.engines.nested import search
 from bayesits.engines.nested.skewed import Mixtures
-from bayesits.engines.nested.studies import _rule
+from bayesits.engines.nested.studies import rules
 from bayesits.kernels.nested import pooling, smoother
 from bayesits.kernels.series import latent
 
@@ -28,7 +28,7 @@ def at_node(family, x, ticks, y, size, noise, prior):
     )
     inputs = np.array(noise, float)[None, :, None].copy(), prior[None, ..., None].copy()
     found = smoother.at_nodes(
-        stack, np.arange(1), *inputs, _rule(15), 1e-10, False, np.empty((0, 0, 0))
+        stack, np.arange(1), *inputs, rules(9, 51), 1e-10, False, np.empty((0, 0, 0))
     )[1][0, ..., 0]
     return found[-1, -1], found[-1, :-1], found[:-1, :-1]
 

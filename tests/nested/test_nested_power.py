@@ -51,7 +51,10 @@ def test_intervals_cover_truths_that_are_drawn_from_the_priors(model):
 )
 def test_any_layout_with_gaps_finds_its_effect(design, term):
     truth = TRUTH | {"level_change": 2, "missing_share": 0.1}
-    found = bi.power(design, truth, "laplace", term=term, n_sim=200, **QUIET)
+    vague = {own.name: stats.norm(0, 10) for own in design._model.coefficients}  # so none shrinks
+    found = bi.power(
+        design, truth, bi.Method("laplace", priors=vague), term=term, n_sim=200, **QUIET
+    )
     assert abs(found["bias"].item()) < 0.1
     assert found["coverage"].item() > 0.9
     assert found["power"].item() > 0.6
@@ -66,5 +69,5 @@ def test_studies_that_lose_a_phase_are_counted_as_failed():
 
 def test_bayes_names_the_quicker_way():
     design = bi.PhaseDesign("AB", 10, family="poisson")
-    with pytest.raises(bi.BayesitsWarning, match="NUTS in every simulated study.*'laplace'"):
+    with pytest.raises(bi.BayesitsWarning, match=r"NUTS in every simulated study.*'laplace'"):
         bi.power(design, TRUTH, "bayes", n_sim=5, **QUIET)  # warnings are errors here

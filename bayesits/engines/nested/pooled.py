@@ -23,7 +23,7 @@ from bayesits.model.units import SCALES
 from bayesits.results.terms import Term
 
 FIRST = np.zeros(1, np.int64)
-TEMPERED = 0.85  # the power of a unit's normal, so that its candidates reach a little further
+NEAR, WIDE = 0.85, 0.2  # powers of a unit's normal; under 1, its candidates reach further
 UNITS_EACH, MOST_PAIRS = 16, 8  # a pair of candidates for so many units
 BLOCK = 2**21  # entries of grams held at once
 
@@ -41,10 +41,22 @@ class Pooled:
         """What the nodes are of."""
         return (*one.terms_of(self.studies), *population.spreads_of(self.studies))
 
+    @cached_property
+    def powers(self) -> Floats:
+        """For each pair of opposite candidates, the power to which a unit's normal is raised.
+
+        Every unit adds to the estimate's variance, so more units need more pairs. Under a link the
+        likelihood levels off as sigma falls, so some pairs must reach far beyond the normal.
+        """
+        pairs = min(-(-self.studies.units // UNITS_EACH), MOST_PAIRS)
+        if not self.studies.model.outcome.discrete:
+            return np.full(pairs, NEAR)
+        return np.array([1.0] * pairs + [WIDE] * -(-pairs // 2))
+
     @property
     def candidates(self) -> int:
-        """For each unit. Every unit adds to the estimate's variance, so more units need more."""
-        return 2 * min(-(-self.studies.units // UNITS_EACH), MOST_PAIRS)
+        """For each unit."""
+        return 2 * self.powers.size
 
     def start(self) -> Proposal:
         """One that fits the rough posterior."""
@@ -128,26 +140,37 @@ class Pooled:
         spread[:, :p, 0] = np.sqrt(typical + self.rough.variance[0, :p])
         grams = blurred(np.ascontiguousarray(grams[..., None]), spread, 1)[..., 0]
         grams[:, :, -1] -= grams[:, :, :p] @ self.rough.mean[0, :p]
-        return TEMPERED * grams[:, p : p + 2, p:]
+        return grams[:, p : p + 2, p:]
 
     def _candidates(self, points: Floats) -> tuple[Floats, Floats]:
         """Values of rho and sigma (M, R, J, 2), and the logs (M, R, J) of prior over proposal."""
         studies, grams, shared = self.studies, self._noise_grams, len(one.terms_of(self.studies))
         values = studies.values(self.terms, FIRST, points[None])
         middle = np.column_stack([forth(values[name][0]) for name, (forth, _) in SCALES.items()])
-        sd = (
-            self.spreads(points)[:, None, -2:] * np.c_[np.ones(studies.units), studies.own_sigma[0]]
-        )
+        differs = np.c_[np.ones(studies.units), studies.own_sigma[0]]
+        sd = self.spreads(points)[:, None, -2:] * differs
         at = np.c_[middle, points[:, 2:shared], -np.ones(len(points))]
-        precision = np.eye(2) + sd[..., None] * grams[..., :2] * sd[..., None, :]
-        root = root_of(np.linalg.inv(precision))
-        slope = -sd * np.einsum("jak,mk->mja", grams, at)
-        half = self.rng.standard_normal((len(points), self.candidates // 2, studies.units, 2))
-        scores = np.concatenate([half, -half], axis=1)
-        moved = scores + np.einsum("mjab,mja->mjb", root, slope)[:, None]
-        standard = np.einsum("mjab,mrjb->mrja", root, moved)
-        logs = np.sum(scores**2 - standard**2, axis=3) / 2
-        logs += np.log(root[..., 0, 0] * root[..., 1, 1])[:, None]
-        own = middle[:, None, None] + sd[:, None] * standard
-        own = own.clip(-population.FURTHEST, population.FURTHEST)
-        return np.stack([np.tanh(own[..., 0]), np.exp(own[..., 1])], axis=3), logs
+        # From here on a unit's terms are scores in the population, and each pair has its own normal.
+        powers, pair = np.unique(self.powers, return_inverse=True)
+        powers = powers[:, None, None, None]
+        precision = (
+            np.eye(2) + powers[..., None] * sd[..., None] * grams[..., :2] * sd[..., None, :]
+        )
+        root = root_of(np.asarray(np.linalg.inv(precision), float))
+        slope = -powers * sd * np.einsum("jak,mk->mja", grams, at)
+        mean = _times(root, _times(root.swapaxes(-1, -2), slope))
+        step = _times(root[pair], self.rng.standard_normal(mean[pair].shape))
+        scores = np.concatenate([mean[pair] + step, mean[pair] - step])
+        apart = scores[:, None] - mean
+        heights = np.log(np.bincount(pair) / pair.size)[:, None, None]
+        heights = heights - np.log(root[..., 0, 0] * root[..., 1, 1])
+        heights = heights - np.sum(apart * _times(precision, apart), axis=-1) / 2
+        logs = -np.sum(scores**2, axis=-1) / 2 - np.logaddexp.reduce(heights, axis=1)
+        own = (middle[:, None] + sd * scores).clip(-population.FURTHEST, population.FURTHEST)
+        own = np.stack([np.tanh(own[..., 0]), np.exp(own[..., 1])], axis=3)
+        return own.swapaxes(0, 1), logs.swapaxes(0, 1)
+
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    """Many 2 x 2 matrices, each times its vector."""
+    return matrices[..., 0] * vectors[..., :1] + matrices[..., 1] * vectors[..., 1:]

@@ -40,10 +40,10 @@ class Care(NamedTuple):
 
 
 REPORTING = {  # by whether the study has units, and whether it is long
-    (False, False): Care(Accuracy(15, 0.01), Effort(2000, 8192, 512)),
-    (False, True): Care(Accuracy(7, 0.3), Effort(400, 4096)),
-    (True, False): Care(Accuracy(15, 0.01), Effort(3000, 12_000, 1024)),
-    (True, True): Care(Accuracy(7, 0.3), Effort(1000, 8192, 512)),
+    (False, False): Care(Accuracy(9, 51, 0.01), Effort(2000, 8192, 512)),
+    (False, True): Care(Accuracy(7, 41, 0.3), Effort(400, 4096)),
+    (True, False): Care(Accuracy(9, 51, 0.01), Effort(3000, 12_000, 1024)),
+    (True, True): Care(Accuracy(7, 41, 0.3), Effort(1000, 8192, 512)),
 }
 
 

@@ -34,15 +34,19 @@ MOST_RHO, MOST_CUT = 1 - 1e-9, 100.0
 class Accuracy(NamedTuple):
     """How well the sites are found."""
 
-    points: int  # of quadrature for each outcome; an odd number
+    fewest: int  # points of quadrature for each outcome, and an odd number
+    most: int  # the same, where its linear predictor is so vague that the likelihood is a step
     tolerance: float  # of the last pass's moves, in squared SDs
 
 
 @cache
-def _rule(points: int) -> Floats:
-    """Gauss and Hermite's nodes and weights (2, points), with the node at 0 first."""
-    nodes, weights = roots_hermitenorm(points)
-    return np.roll([nodes, weights / weights.sum()], -(points // 2), axis=1)
+def rules(fewest: int, most: int) -> Floats:
+    """Gauss and Hermite's nodes and weights (rules, 2, most), with 0 first and no weight last."""
+    found = np.zeros((1 + (most - fewest) // 2, 2, most))
+    for own, points in zip(found, range(fewest, most + 1, 2), strict=True):
+        nodes, weights = roots_hermitenorm(points)
+        own[:, :points] = np.roll([nodes, weights / weights.sum()], -(points // 2), axis=1)
+    return found
 
 
 @lru_cache(maxsize=256)
@@ -211,7 +215,7 @@ class Studies:
     ) -> tuple[Floats, Floats]:
         """`smoother.at_nodes`, for some of the series."""
         noise, prior = np.array(noise, order="C"), np.array(prior, order="C")
-        rule, tolerance = _rule(self.accuracy.points), self.accuracy.tolerance
+        rule, tolerance = rules(*self.accuracy[:2]), self.accuracy.tolerance
         detail = np.empty((0, 0, 0)) if detail is None else detail
         return smoother.at_nodes(self.stack, series, noise, prior, rule, tolerance, adopt, detail)
 

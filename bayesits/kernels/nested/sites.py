@@ -26,6 +26,7 @@ OUTCOME, WHITE, MASS, MEAN, VARIANCE, THIRD = range(6)
 RHO, SIGMA, KEPT, SHAPE = range(4)  # the rows of the noise's terms; ratings have their edges last
 LEAST_OVERDISPERSION = 1e-7  # below which lgamma loses its digits
 LONGEST_STEP, LONGEST_REACH = 1.5, 50.0  # in eta: of Newton's step; of a site from its mean
+POINTS_PER_VARIANCE = 5.0  # of eta, which quadrature needs beyond its fewest
 FAR = 150.0  # an eta beyond which log(1 + E) is a straight line
 SCRATCH = 15  # the rows of `update`'s working space, which are:
 TRIALS, LOW, HIGH, ETA, OLD, SLOPE, CURVE, START, WIDTH, HERE, TOP, M0, M1, M2, M3 = range(SCRATCH)
@@ -66,16 +67,16 @@ def update(
     y: float,
     size: float,
     noise: Floats,
-    rule: Floats,
-    share: float,
+    rules: Floats,
+    share: Floats,
     own: Floats,
     work: Floats,
     moved: Floats,
 ) -> None:
     """Move one time's sites, in `own` (6, lanes), a `share` of the way to their new values.
 
-    A rating's edges, in `noise`, are exp(-cut point). `rule` (2, Q) has the nodes and weights of
-    normal quadrature. `moved` gains the square of how far eta's mean moves, in SDs.
+    A rating's edges, in `noise`, are exp(-cut point). `rules` are of normal quadrature, each with
+    two points more. `moved` gains the square of how far eta's mean moves, in SDs.
     """
     lanes, count, rate = moved.size, y, 0.0
     if family == ORDINAL:
@@ -105,8 +106,14 @@ def update(
         variance = 1 / (rate * grown + work[TRIALS, i] * (low * a + high * b) + work[CURVE, i])
         work[START, i] = min(max(slope * variance, -LONGEST_STEP), LONGEST_STEP)
         work[WIDTH, i] = np.sqrt(variance)
+    typical = 0.0
+    for i in range(lanes):
+        typical += min(work[WIDTH, i], 10.0) if work[WIDTH, i] > 0 else 0.0
+    rule = rules[min(int(POINTS_PER_VARIANCE / 2 * (typical / lanes) ** 2), len(rules) - 1)]
     for q in range(rule.shape[1]):
         z, mass = rule[0, q], rule[1, q]
+        if not mass:
+            break
         for i in range(lanes):
             d = work[START, i] + z * work[WIDTH, i]
             work[HERE, i] = d * (work[SLOPE, i] - work[CURVE, i] * d / 2) + _log_likelihood(
@@ -131,8 +138,8 @@ def update(
         mean, curve, slope, old = work[M1, i], work[CURVE, i], work[SLOPE, i], work[OLD, i]
         force = curve * mean - slope
         weight = max(1 / work[M2, i] - curve, abs(force) * (1 / LONGEST_REACH) + 1e-9)
-        pull = share * (force + weight * mean) - (1 - share) * slope
-        weight = share * weight + (1 - share) * old
+        pull = share[i] * (force + weight * mean) - (1 - share[i]) * slope
+        weight = share[i] * weight + (1 - share[i]) * old
         white, total = 1 / weight, curve + weight
         work[HERE, i], work[START, i] = white, pull * white
         scale = work[M0, i] * work[WIDTH, i] * np.sqrt(total * white)

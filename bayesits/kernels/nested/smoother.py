@@ -23,8 +23,12 @@ from bayesits.kernels.series.latent import NORMAL
 # the others, plus a deviation: CARRIED times the next time's, with a further variance of FILTERED.
 CARRIED, PREDICTED, FILTERED, COLUMNS = range(6, 10)
 LANES = 32
-FAR_BELOW = 25.0  # a lane whose log likelihood is this far below another's may stay rough
-UNDAMPED, MOST_PASSES = 6, 60
+SHRINKING, LEAST_SHARE = (
+    0.6,
+    0.25,
+)  # moves that shrink by less get shorter steps, down to this share
+FAR_BELOW = 25.0  # after PATIENCE passes, a lane this far below a settled one is not waited for
+PATIENCE, MOST_PASSES = 15, 100
 LOST = 10.0  # tolerances; a lane that still moves so far at the last pass has no likelihood
 
 
@@ -160,7 +164,7 @@ def _settle(
     series: int,
     noise: Floats,
     prior: Floats,
-    rule: Floats,
+    rules: Floats,
     tolerance: float,
     held: Floats,
     gram: Floats,
@@ -178,6 +182,9 @@ def _settle(
     (n, p), lanes = x.shape, noise.shape[1]
     work, lag = np.empty((max(2 * p + 6, sites.SCRATCH), lanes)), _lags(stack, series, noise[KEPT])
     moved, constant, before = np.zeros(lanes), np.zeros(lanes), np.zeros((p, lanes))
+    share, last_moved = np.zeros(lanes), np.zeros(lanes)
+    for i in range(lanes):
+        share[i], last_moved[i] = 1.0, np.inf
     sites.constants(stack.family, y, size, noise, constant)
     for row in range(held.shape[1]):  # this stands both before the first time and after the last
         for i in range(lanes):
@@ -197,16 +204,17 @@ def _settle(
             gram[p, p, i] -= 2 * constant[i]
         pooling.solve(gram, prior, solved)
         best, settled = -np.inf, passes > 0 or stack.family == NORMAL
-        for i in range(lanes):
-            best = solved[p, p, i] if solved[p, p, i] > best else best
         for i in range(lanes if passes else 0):
             for a in range(p):
                 moved[i] += (solved[p, a, i] - before[a, i]) ** 2 / solved[a, a, i]
-            rough = passes > 2 and solved[p, p, i] < best - FAR_BELOW
-            settled &= rough or not moved[i] > tolerance
-        for i in range(lanes if passes == MOST_PASSES else 0):
-            if moved[i] > LOST * max(tolerance, 0.1):
-                gram[p, p, i] = solved[p, p, i] = np.nan
+            if moved[i] <= tolerance:
+                best = max(best, solved[p, p, i])
+            elif moved[i] > SHRINKING * last_moved[i]:  # the sites overshoot, as they move at once
+                share[i] = max(share[i] / 2, LEAST_SHARE)
+            last_moved[i] = moved[i]
+        for i in range(lanes if passes else 0):
+            hopeless = passes > PATIENCE and solved[p, p, i] < best - FAR_BELOW
+            settled &= hopeless or not moved[i] > tolerance
         if settled or passes == MOST_PASSES:
             break
         for i in range(lanes):
@@ -214,9 +222,11 @@ def _settle(
             for a in range(p):
                 before[a, i] = solved[p, a, i]
         _smooth(x, lag, solved, held, work, n < 0)
-        share = 1.0 if passes < UNDAMPED else 0.5
         for t in range(n):
-            sites.update(stack.family, y[t], size[t], noise, rule, share, held[t], work, moved)
+            sites.update(stack.family, y[t], size[t], noise, rules, share, held[t], work, moved)
+    for i in range(lanes):
+        if moved[i] > LOST * max(tolerance, 0.1):
+            gram[p, p, i] = solved[p, p, i] = np.nan
     if keep:
         _smooth(x, lag, solved, held, work, keep)
         for i in range(lanes):
@@ -229,7 +239,7 @@ def at_nodes(
     which: Ints,
     noise: Floats,
     prior: Floats,
-    rule: Floats,
+    rules: Floats,
     tolerance: float,
     adopt: bool,
     detail: Floats,
@@ -263,7 +273,7 @@ def at_nodes(
                 which[place],
                 own,
                 own_prior,
-                rule,
+                rules,
                 tolerance,
                 held,
                 gram,
