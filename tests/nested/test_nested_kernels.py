@@ -89,6 +89,19 @@ def test_ratings_under_enormous_noise_are_no_likelier_than_certain():
     assert not value > 0
 
 
+def test_sites_settle_where_one_rating_lies_far_from_the_rest():
+    """Moved all the way at once, these sites would swing back and forth."""
+    y, x = np.r_[[1.0, 2] * 5, [3] * 60, 0, [3] * 10], np.c_[np.ones(81), np.arange(81) >= 10]
+    prior, cuts = np.array([[-1.5, 3], [2.0, 2]]), np.array([-9, -3, 1.0])
+    found = [
+        at_node(latent.ORDINAL, x, np.arange(81), y, y, [0.8, sd, 0, 0, *np.exp(-cuts), 0], prior)[
+            0
+        ]
+        for sd in np.linspace(0.05, 0.6, 12)
+    ]
+    assert np.abs(np.diff(found, 2)).max() < 0.2
+
+
 @given(SEEDS)
 def test_a_blurred_likelihood_is_that_of_the_population(seed):
     rng = np.random.default_rng(seed)

@@ -66,7 +66,8 @@ def check(found: NestedPosterior) -> Verdict:
     of a group share their random numbers, and are weighed against each other alone.
     """
     n = found.studies.stack.y.size
-    size, shared = int(np.clip(WORK // n, FEWEST, MOST)) // GROUPS, n > SHARED_BEYOND
+    fewest = FEWEST if found.studies.model.units is None else 2 * FEWEST
+    size, shared = int(np.clip(WORK // n, fewest, MOST)) // GROUPS, n > SHARED_BEYOND
     drawn, logs = found.draw(size * GROUPS, np.random.default_rng(GROUPS)), np.empty((GROUPS, size))
     for group in range(GROUPS):
         for block in found.blocks(size, 8 * PAIRS):

@@ -18,7 +18,7 @@ from bayesits.model.timeline import Timeline
 
 QUICK = Accuracy(5, 15, 1.0)
 ALONE = Care(QUICK, importance.Effort(60, 2048, 192))  # for a study that is fitted by itself
-NODES_EACH, POOLED_NODES_EACH = 16, 32  # for each term that is integrated over
+NODES_EACH = 32  # for each term that is integrated over
 NODES_ALONE, FEWEST_EFFECTIVE = 128, 5
 
 
@@ -49,13 +49,13 @@ def _together(studies: Studies, weights: Floats) -> Mixtures:
     p, count = weights.size, len(studies.rows)
     if studies.model.units is None:
         normals = one.settled(studies)
-        more = 4 if studies.model.carries_over else 1  # a long half-life gives the effect a tail
+        more = 2 if studies.model.carries_over else 1  # a long half-life gives the effect a tail
         size = more * NODES_EACH * normals.centre.shape[1]
         nodes = search.integrate(partial(one.density, studies), normals, size)
         middle = one.inputs(studies, np.arange(count), normals.centre[:, None])
         skew = one.skews(studies, *middle, weights[None])[:, 0]
     else:
-        nodes = population.approximate(studies, POOLED_NODES_EACH * (p + 2)).nodes
+        nodes = population.approximate(studies, NODES_EACH * (p + 2)).nodes
         skew = np.zeros(count)
     mean = nodes.extras[0][..., :p] @ weights
     variance = np.einsum("lmab,ab->lm", nodes.extras[1][..., :p, :p], np.outer(weights, weights))

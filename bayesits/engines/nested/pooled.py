@@ -24,6 +24,7 @@ from bayesits.results.terms import Term
 
 FIRST = np.zeros(1, np.int64)
 NEAR, WIDE = 0.85, 0.2  # powers of a unit's normal; under 1, its candidates reach further
+FROM_PRIOR = 0.4  # the share of the first nodes whose latent noise is as its priors have it
 UNITS_EACH, MOST_PAIRS = 16, 8  # a pair of candidates for so many units
 BLOCK = 2**21  # entries of grams held at once
 
@@ -66,7 +67,18 @@ class Pooled:
         drawn = mean[:, p:] + (root_of(covariance[:, p:, p:]) @ scores)[..., 0]
         for k, (name, (_, back)) in enumerate(SCALES.items()):
             drawn[:, k] = self.studies.scored[name].scores(0, back(drawn[:, k])).clip(-8, 8)
-        return Proposal.fitted(np.c_[drawn, nodes.points[0]], nodes.weight[0])
+        found = Proposal.fitted(np.c_[drawn, nodes.points[0]], nodes.weight[0])
+        if not self.studies.model.outcome.discrete:
+            return found
+        # The data may well allow no latent noise at all, which a normal likelihood cannot show.
+        centre, sd = (
+            found.shares @ found.centres,
+            found.shares @ np.linalg.norm(found.roots, axis=2),
+        )
+        for place in (0, 1, -2, -1):  # rho, sigma and their SDs
+            centre[place], sd[place] = 0, 1
+        shares = np.r_[(1 - FROM_PRIOR) * found.shares, FROM_PRIOR]
+        return Proposal(shares, np.r_[found.centres, [centre]], np.r_[found.roots, [np.diag(sd)]])
 
     def density(self, points: Floats) -> list[Floats]:
         """At points (M, d): the log density (M, 1); the mean and covariance of the population's
@@ -150,7 +162,7 @@ class Pooled:
         differs = np.c_[np.ones(studies.units), studies.own_sigma[0]]
         sd = self.spreads(points)[:, None, -2:] * differs
         at = np.c_[middle, points[:, 2:shared], -np.ones(len(points))]
-        # From here on a unit's terms are scores in the population, and each pair has its own normal.
+        # From here on a unit's terms are scores in the population. Each power has its own normal.
         powers, pair = np.unique(self.powers, return_inverse=True)
         powers = powers[:, None, None, None]
         precision = (

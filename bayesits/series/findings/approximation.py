@@ -12,7 +12,9 @@ from bayesits.series.data.group import Data, Group
 
 LEAST_NODES = 200
 LEAST_EVENTS, LEAST_TRIALS = 10, 3
-MOST_ERROR = 0.15  # in posterior SDs, beyond the check's own Monte Carlo error
+# In posterior SDs, beyond the check's own Monte Carlo error. It is strict, since the check has few
+# draws in a tail that the approximation misses, and may see only half of the error there.
+MOST_ERROR = 0.1
 LEAST_SHARE = 0.25  # of the check's draws that are effective
 
 
@@ -71,7 +73,7 @@ def _by_importance_sampling(data: Data, attrs: Mapping[str, Any]) -> Check:
     """With few events the true tail can lie where the check has no draws, so those warn too."""
     error, share = attrs["approximation_error"], attrs["approximation_share"]
     found = (
-        f"Importance sampling moves a median or a 95% limit by at most {error:.2f} posterior SDs "
+        f"Importance sampling moves a median or a 95% limit by up to {error:.2f} posterior SDs "
         f"(Monte Carlo error {attrs['approximation_mcse']:.2f})."
     )
     doubt = few_events(data) or _without_events(data)
