@@ -10,6 +10,7 @@ BENCHMARKS = [
     "series",
     "drift",
     "laplace",
+    "large",
     "planning",
     "changepoint",
     "panels",

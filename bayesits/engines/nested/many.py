@@ -33,7 +33,7 @@ def posteriors(model: SeriesModel, rows: Sequence[Timeline], weights: Floats) ->
         found = Mixtures(np.nan * blank, 0 * blank, blank, np.zeros(len(rows)))
     else:
         found = _together(Studies.of(model, rows, QUICK), weights)
-    for study in np.flatnonzero(np.isnan(found.weight[:, 0])):
+    for study in np.flatnonzero(np.isnan(found.weight[:, 0])).tolist():
         with suppress(DataError):
             alone, size = NestedPosterior.of(model, rows[study], ALONE), found.weight.shape[1]
             rising = np.argsort(alone.mean @ weights)

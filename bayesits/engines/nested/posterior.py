@@ -220,7 +220,7 @@ def _require_usable(studies: Studies, found: Explored, terms: Sequence[Term]) ->
         )
     if far.any():
         raise DataError(
-            f"method: the data put {terms[far.argmax()].name!r} so far out in its prior that "
+            f"method: the data put {terms[int(far.argmax())].name!r} so far out in its prior that "
             "'laplace' cannot follow. Widen that prior with priors=, or use 'nuts'."
         )
     raise DataError(LOST)
