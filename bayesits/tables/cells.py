@@ -15,6 +15,7 @@ MARKS = frozenset(  # in lower case; among labels, these may be labels too
     | {"#ref!", "#name?", "#wert!", "#bezug!", "#zahl!"}
 )
 KEY = "bayesits"  # of a DataFrame's attrs
+_SPACES = "".join(filter(str.isspace, map(chr, range(128))))
 _UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -47,6 +48,19 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", text.translate(_UNSEEN)).strip()
+
+
+def tidied(texts: list[str]) -> list[str]:
+    """`tidy` of each, which for most files is much quicker than one by one."""
+    whole = "\0".join(texts)
+    if any(chr(code) in whole for code in _UNSEEN) or not unicodedata.is_normalized("NFC", whole):
+        return list(map(tidy, texts))
+    return list(map(str.strip, texts)) if has_spaces(whole) else texts
+
+
+def has_spaces(text: str, besides: str = "") -> bool:
+    """Whether `tidy` might change some part of a text. `besides` are spaces that do not count."""
+    return not text.isascii() or any(own in text for own in _SPACES if own not in besides)
 
 
 def folded(name: object) -> str:

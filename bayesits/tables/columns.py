@@ -1,8 +1,9 @@
 """Checked columns. Every error names the argument, the column and the rows."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -12,7 +13,9 @@ from numpy.typing import ArrayLike
 from bayesits.errors import DataError, choices, listing, warn
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.tables import dates, numbers, stacked
-from bayesits.tables.cells import KEY, Doubt, Spelling, folded, is_mark, tidy
+from bayesits.tables.cells import KEY, Doubt, Spelling, folded, is_mark, tidied, tidy
+from bayesits.tables.distinct import Distinct, is_text
+from bayesits.tables.shapes import Shapes
 
 SAMPLE = 200  # of a column's distinct cells, to tell what it holds
 FEW_VALUES = 20
@@ -28,8 +31,8 @@ def find(table: pd.DataFrame, name: Hashable) -> Hashable:
 
 def decimal_shown(table: pd.DataFrame) -> str | None:
     """The decimal mark that a table's text leaves no doubt of."""
-    texts = (values for _, values in table.items() if values.dtype.kind == "O")
-    return numbers.shown_by((_trimmed(cell) for cell in own.iloc[: 10 * SAMPLE]) for own in texts)
+    heads = (own.iloc[: 10 * SAMPLE].tolist() for _, own in table.items() if own.dtype.kind == "O")
+    return numbers.shown_by(tidied([c for c in head if isinstance(c, str)]) for head in heads)
 
 
 @dataclass(frozen=True)
@@ -85,11 +88,41 @@ class Column:
         if isinstance(values.dtype, pd.CategoricalDtype):
             categories = tuple(values.dtype.categories)
             values = values.astype(object).infer_objects()
+        if is_text(values):
+            column = cls.of_text(argument, name, Distinct.of_text(values), values, spelling)
+            if column is not None:
+                typed = replace(column, values=column.values.infer_objects(), categories=categories)
+                vars(typed)["distinct"] = column.distinct
+                return typed
         if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
             values = values.astype(object).map(_trimmed)
-            values = values.mask(_marked(values))
+            marked = values.map(is_mark).to_numpy(dtype=bool)
+            if marked.any():
+                missing = _missing(
+                    set(values[marked]), values[~marked].dropna().iloc[: 10 * SAMPLE]
+                )
+                values = values.mask(values.isin(missing))
             values = values.infer_objects()
         return cls(argument, name, values, spelling, categories)
+
+    @classmethod
+    def of_text(
+        cls, argument: str, name: str, cells: Distinct, like: pd.Series, spelling: Spelling
+    ) -> "Column | None":
+        """As `made`, from tidy text, but with values that stay objects. None if all are empty."""
+        if marks := set(filter(is_mark, cells.shapes.distinct)):  # a mark is its own shape
+            others = cells.without(marks)
+            head = others.places[others.places >= 0][: 10 * SAMPLE]
+            missing = _missing(marks, (others.cells[place] for place in head))
+            cells = others if missing == marks else cells.without(missing)
+        column = cls(argument, name, cells.series(like), spelling)
+        vars(column)["distinct"] = cells
+        return column if cells.cells else None
+
+    @cached_property
+    def distinct(self) -> Distinct:
+        """Its distinct cells, and each row's place among them."""
+        return Distinct.of(self.values)
 
     def take(self, positions: ArrayLike) -> "Column":
         """The same column with some rows, or in another order."""
@@ -128,6 +161,8 @@ class Column:
 
     def share_of_numbers(self) -> float:
         """How many of the cells are numbers, however they are written."""
+        if is_text(self.values) and not self.values.hasnans:
+            return float(self.distinct.shapes.where(numbers.written)[self.distinct.places].mean())
         cells = self.values if self.values.dtype.kind == "O" else [0]
         return float(np.mean([_is_number(cell) for cell in cells]))
 
@@ -136,11 +171,14 @@ class Column:
         if self.values.dtype.kind != "O":
             return self.values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         try:
-            places, cells = self.values.factorize()
+            places, cells = self.distinct.places, self.distinct.cells
         except TypeError:
             raise self.error("holds lists or other objects. Give a number in each cell.") from None
         known = dict(self.spelling.codes.get(self.name, {}))
-        texts = [c for c in cells if isinstance(c, str) and c not in known]
+        if self.distinct.all_text and not known:
+            read = numbers.read_numbers(self.distinct.shapes, self.spelling, self.name, np.empty(0))
+            return np.append(read, np.nan)[places]
+        texts = [c for c in self.distinct.texts if c not in known]
         typed = np.array(
             [
                 cell
@@ -150,7 +188,7 @@ class Column:
             ],
             float,
         )
-        read = numbers.read_numbers(texts, self.spelling, self.name, typed)
+        read = numbers.read_numbers(Shapes(texts), self.spelling, self.name, typed)
         known |= zip(texts, read, strict=True)
         found = np.full(len(cells) + 1, np.nan)
         for place, cell in enumerate(cells):
@@ -212,13 +250,13 @@ def _is_number(cell: object) -> bool:
     return numbers.written(cell) is not None if isinstance(cell, str) else isinstance(cell, Real)
 
 
-def _marked(values: pd.Series) -> Bools:
-    """The marks of missing values, if the rest are mostly values. Among a few, "none" is a dose."""
-    marked = values.map(is_mark).to_numpy(dtype=bool)
-    if not marked.any():
-        return marked
-    cells = list(dict.fromkeys(map(str, values[~marked].dropna().iloc[: 10 * SAMPLE])))[:SAMPLE]
+def _missing(marks: set[str], others: Iterable[object]) -> set[str]:
+    """The marks that stand for missing values: all, if a column's first other cells are values.
+
+    Among a few values, though, "none" is a dose.
+    """
+    cells = list(dict.fromkeys(map(str, others)))[:SAMPLE]
     count = sum(_is_number(c) or dates.is_date(c) or c.lower() in numbers.YES_NO for c in cells)
-    if len(cells) < FEW_VALUES:
-        marked = marked & (values.map(folded) != "none").to_numpy()
-    return marked & (2 * count > len(cells) or not cells)
+    if cells and 2 * count <= len(cells):
+        return set()
+    return {mark for mark in marks if len(cells) >= FEW_VALUES or folded(mark) != "none"}

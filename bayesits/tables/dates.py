@@ -1,22 +1,20 @@
-"""Dates as people write them. Where one can be read in two ways, the whole column decides."""
+"""Dates as people write them: what one text can be. `date_columns` decides between the readings."""
 
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayesits.tables.cells import Doubt, option
+from bayesits.kernels.jit import Bools
 from bayesits.tables.numbers import written
-from bayesits.tables.steps import inferred_step
+from bayesits.tables.shapes import Shapes
 
 Time: TypeAlias = pd.Timestamp | pd.Period
 LAST_YEAR = 2049  # a series with two-digit years ends in this year at the latest
-CLEARLY = 2  # a reading wins if its rows fill this many times the share of its span's steps
 MONTHS = [  # English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -40,7 +38,7 @@ _QUARTERS = [
 ]
 _HALF = re.compile(r"(\d{4})[- /]?h([12])", re.I)
 WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)", re.I)
-_YEAR_AND_PART = re.compile(r"(\d{4})(?:, ?| )(\d\d?)")
+_PART_OF_YEAR = re.compile("[qhw]", re.I)  # a letter that quarters, halves and weeks have
 _CLOCK = re.compile(
     r"(.+?)(?:[ t,]+| at )(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
     r"(?: ?(?:z|utc|[+-]\d\d:?\d\d))?)"
@@ -130,8 +128,31 @@ def is_value(cell: object) -> bool:
     return not isinstance(cell, str) or written(cell) is not None or is_date(cell)
 
 
+def could_be_plain(shape: str) -> bool:
+    """Whether `parse_time` might read a text of this shape."""
+    return bool(_ISO.fullmatch(shape.replace("_", "-")) or _PART_OF_YEAR.search(shape))
+
+
+def are_dates(shapes: Shapes) -> Bools:
+    """`is_date` of each text."""
+    sure = {shape for shape in shapes.distinct if _ISO.fullmatch(shape) or parts_of(shape)}
+    if len(sure) == len(shapes.distinct):
+        return np.ones(len(shapes.texts), bool)
+    found = shapes.where(sure.__contains__)
+    for row in np.flatnonzero(~found & shapes.where(could_be_plain)):
+        found[row] = is_date(shapes.texts[row])
+    return found
+
+
+def are_values(texts: list[str]) -> Bools:
+    """`is_value` of each text."""
+    shapes = Shapes(texts)
+    return shapes.where(written) | are_dates(shapes)
+
+
 @lru_cache(maxsize=4096)
-def _time_of_day(clock: str) -> dt.time:
+def time_of_day(clock: str) -> dt.time:
+    """The time in the `clock` of some `Parts`, with its zone. A ValueError if there is none."""
     return pd.Timestamp(f"2000-01-01 {clock}").timetz()
 
 
@@ -140,7 +161,7 @@ def _stamp(parts: Parts, order: str, last_year: int) -> pd.Timestamp | None:
     year = own["y"] if own["y"] > 99 else last_year - (last_year - own["y"]) % 100
     try:
         day = dt.date(year, own["m"], own.get("d", 1))
-        return pd.Timestamp(dt.datetime.combine(day, _time_of_day(parts.clock)))
+        return pd.Timestamp(dt.datetime.combine(day, time_of_day(parts.clock)))
     except ValueError:
         return None
 
@@ -154,143 +175,3 @@ def meanings(text: str, last_year: int) -> list[Time]:
         if not unusual and (stamp := _stamp(parts, order, last_year)) is not None:
             found.append(stamp if parts.clock else stamp.to_period("D" if "d" in order else "M"))
     return list(dict.fromkeys(found))
-
-
-def read_dates(cells: Sequence[str], dayfirst: bool | None) -> Sequence[Time]:
-    """A column's distinct texts, all read in one order of day, month and year."""
-    if cells and all(_is_year_span(cell) for cell in cells):
-        raise Doubt(
-            f"has spans of years such as {cells[0]!r}, which would be read as months. Give the "
-            "first year of each, as a number.",
-            cells[0],
-        )
-    if (quarters := _quarters(cells)) is not None:
-        return quarters
-    plain = [parse_time(cell) for cell in cells]
-    others = {cell: parts_of(cell) for cell, time in zip(cells, plain, strict=True) if time is None}
-    for cell in (cell for cell, parts in others.items() if parts is None):
-        raise _not_a_time(cell)
-    spelled = {cell: parts for cell, parts in others.items() if parts is not None}
-    found = dict(zip(spelled, _resolved(spelled, dayfirst), strict=True)) if spelled else {}
-    return [found[cell] if time is None else time for cell, time in zip(cells, plain, strict=True)]
-
-
-def _not_a_time(cell: str) -> Doubt:
-    return Doubt(
-        f"has {cell!r:.60}, which is not a time{{rows}}. Use numbers throughout, or dates such as "
-        "2024-03-05, 5 Mar 2024, 2024-03 or 2024Q1.",
-        cell,
-    )
-
-
-def _is_year_span(cell: str) -> bool:
-    match = re.fullmatch(r"(\d{4})[-/_](\d\d)", cell)
-    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
-
-
-def _quarters(cells: Sequence[str]) -> list[Time] | None:
-    """ "2003, 2" is a quarter if the second number runs to 4 and begins again."""
-    matches = [match for cell in cells if (match := _YEAR_AND_PART.fullmatch(cell))]
-    if not matches or len(matches) < len(cells):
-        return None
-    years, parts = ({int(match[i]) for match in matches} for i in (1, 2))
-    if max(parts) == 4 and min(parts) > 0 and len(years) > 1 and min(years) > 999:
-        return [pd.Period(f"{match[1]}Q{int(match[2])}") for match in matches]
-    if max(parts) <= 4:
-        complaint = f"has {cells[0]!r}, a quarter or a month. Write it as 2003Q2, or as 2003-02."
-        raise Doubt(complaint, cells[0])
-    return None
-
-
-def _reading(parts: Sequence[Parts], wanted: str) -> list[pd.Timestamp | None]:
-    """Every date in one order. A date whose spelling allows only one order keeps that."""
-    orders = [wanted if wanted in each.orders else each.orders[0] for each in parts]
-    years = {each.fields[order.index("y")] for each, order in zip(parts, orders, strict=True)}
-    short = np.array(sorted(year for year in years if year < 100) or [0])
-    end = short[np.diff(short, append=short[0] + 100).argmax()]  # before the longest pause
-    last = int(LAST_YEAR - (LAST_YEAR - end) % 100)
-    return [_stamp(each, order, last) for each, order in zip(parts, orders, strict=True)]
-
-
-def _regularity(stamps: Sequence[pd.Timestamp]) -> tuple[float, bool]:
-    """The share of the steps in their span that these days fill, and whether a step is a year."""
-    days = pd.DatetimeIndex(sorted({stamp.date() for stamp in stamps}))
-    if len(days) < 2:
-        return 1.0, False
-    step = inferred_step(days)
-    if step is None:
-        return len(days) / ((days[-1] - days[0]).days + 1), False
-    filled = len(days) / (np.ptp(step.count(days)) / step.size + 1)
-    return float(filled), step.unit == "month" and step.size >= 12
-
-
-def _resolved(spelled: dict[str, Parts], dayfirst: bool | None) -> list[pd.Timestamp]:
-    cells, parts = list(spelled), list(spelled.values())
-    open_ = [each for each in parts if len(each.orders) > 1]
-    orders = list(dict.fromkeys(order for each in open_ for order in each.orders)) or [""]
-    if dayfirst is not None and "mdy" in orders:
-        orders = ["dmy" if dayfirst else "mdy"]
-    tried = {order: _reading(parts, order) for order in orders}
-    failed = {order: [stamp is None for stamp in stamps] for order, stamps in tried.items()}
-    valid = {order: [s for s in tried[order] if s] for order in orders if not any(failed[order])}
-    if not valid:
-        cell = cells[min(failed.values(), key=sum).index(True)]
-        if len(orders) == 1 and dayfirst is None:
-            raise _not_a_time(cell)
-        how = "in the order of the other dates" if dayfirst is None else f"with {dayfirst=}"
-        raise Doubt(f"has {cell!r}{{rows}}, which is not a time {how}. Correct it.", cell)
-    regular = {order: _regularity(stamps) for order, stamps in valid.items()}
-    _refuse_days_without_a_year(cells, parts, regular)
-    for order in {"dmy", "mdy"} & set(orders) - set(
-        valid
-    ):  # one slip must not turn the whole column
-        rest = [stamp for stamp in tried[order] if stamp]
-        few = len(rest) >= max(5, 0.9 * len(cells), len(cells) - 2)
-        if few and _regularity(rest)[0] >= max(0.5, CLEARLY * max(regular.values())[0]):
-            cell = cells[failed[order].index(True)]
-            raise Doubt(
-                f"has {cell!r}{{rows}}, whose day and month are not in the order that makes the "
-                "other dates regular. Correct it, or give dayfirst=.",
-                cell,
-                ambiguous=True,
-            )
-    others = [regular[order] for order in valid if order != "ymd"]
-    if "ymd" in valid and others:  # two-digit years seldom come first
-        filled, yearly = max(others)
-        rival = (
-            regular["ymd"][0] >= (1 if yearly and open_[0].separator == "-" else CLEARLY) * filled
-        )
-        valid = {order: stamps for order, stamps in valid.items() if order != "ymd" or rival}
-    ranked = sorted(valid, key=lambda order: -regular[order][0])
-    rivals = [order for order in ranked if valid[order] != valid[ranked[0]]]
-    if not rivals or regular[ranked[0]][0] >= max(0.5, CLEARLY * regular[rivals[0]][0]):
-        return valid[ranked[0]]
-    if "dmy" in valid and "ymd" not in valid and all(p.separator.strip() == "." for p in open_):
-        return valid["dmy"]  # where dates are written with points, the day comes first
-    pairs = zip(cells, valid[ranked[0]], valid[rivals[0]], strict=True)
-    cell, one, other = next(each for each in pairs if each[1] != each[2])
-    raise Doubt(
-        f"has {cell!r}{{rows}}, which is ambiguous: {one.day} {one:%B %Y} or {other.day} "
-        f"{other:%B %Y}. Say whether the day or the month is first, with "
-        f"{option('dayfirst', 'True', '--dayfirst')} (else False, or --monthfirst), or write the "
-        "year first in full.",
-        cell,
-        ambiguous=True,
-    )
-
-
-def _refuse_days_without_a_year(
-    cells: Sequence[str], parts: Sequence[Parts], regular: dict[str, tuple[float, bool]]
-) -> None:
-    """Jan-11 is a month of 2011 beside Feb-11, but may be the 11th beside Jan-12."""
-    if not all(
-        len(each.fields) == 2 and 0 < min(each.fields) <= max(each.fields) <= 31 for each in parts
-    ):
-        return
-    filled, yearly = max(regular.values())
-    if yearly or filled < 0.5:
-        raise Doubt(
-            f"has {cells[0]!r}, whose number could be a day or a year. Write the dates with the "
-            "year in full.",
-            cells[0],
-        )

@@ -31,7 +31,7 @@ _SIGNS = re.compile(  # those that stand beside words, and not inside them
     r"[€£®™²³ºª»”“·…](?![^\W\d])"
 )
 _WORD = re.compile(rb"[A-Za-z]{0,20}(?:[\x80-\xff][A-Za-z@\[-`{-~]{0,20})+")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+_CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A), 0x1B)]
 
 
 def decode(content: bytes, encoding: str | None, where: str) -> tuple[str, str]:
@@ -45,12 +45,17 @@ def decode(content: bytes, encoding: str | None, where: str) -> tuple[str, str]:
     except ValueError:
         text = "\0"
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    if _CONTROL.search(text):
+    if _has_controls(text):
         raise DataError(
             f"data: {where} is not text in {used}, nor a workbook or an SPSS or Stata file. Save "
             f"it as CSV, or name its encoding, as in {option('encoding', repr('utf-16'))}."
         )
     return text, used
+
+
+def _has_controls(text: str) -> bool:
+    """Whether it has characters that no table of text has."""
+    return any(character in text for character in _CONTROL)
 
 
 def _mended(content: bytes) -> bytes:
@@ -94,7 +99,7 @@ def _code_page(content: bytes, where: str) -> str:
         best = from_bytes((words + b" ") * 8, cp_isolation=_OTHERS).best()
         mostly_latin = len(re.findall(rb"[A-Za-z]", words)) > len(words) / 2
         found = "latin-1" if best is None or mostly_latin else best.encoding
-    if not _CONTROL.search(content[:4000].decode("latin-1")):
+    if not _has_controls(content[:4000].decode("latin-1")):
         warn(
             f"data: {where} does not say its encoding, and is read as {found}, which gives "
             f"{words.decode(found, 'replace')[:40]!r}. If that is garbled, name the encoding, as "

@@ -6,10 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesits.errors import DataError
 from bayesits.tables import dates, numbers
-from bayesits.tables.cells import option, tidy
+from bayesits.tables.cells import has_spaces, option, tidied
 from bayesits.tables.dates import is_value
+from bayesits.tables.grid import Grid
 from bayesits.tables.unpack import MOST_CELLS
 
 SAMPLE_LINES = 300
@@ -19,11 +22,11 @@ _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 NONE = "\x1f"  # the separator of a file with one column
 
 
-def split(
-    text: str, separator: str | None, decimal: str | None, where: str
-) -> tuple[list[list[str]], str]:
+def split(text: str, separator: str | None, decimal: str | None, where: str) -> tuple[Grid, str]:
     """A row for each line of a spreadsheet that opened this text, and the separator."""
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    if "\r" in text:
+        text = re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
     if (
         text.lstrip()[:15]
         .lower()
@@ -39,19 +42,37 @@ def split(
         raise too_many_cells(where)
     if separator == " ":
         return _by_spaces(text, where), separator
+    if (plain := _unquoted(text, separator)) is not None:
+        return plain, separator
     reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True, skipinitialspace=True)
-    rows = []
+    cells, starts = [], [0]
     try:
-        for cells in reader:
-            rows.append([tidy(cell) for cell in cells])
+        for row in reader:
+            cells += row
+            starts.append(len(cells))
     except csv.Error as error:
         if "expected after" in str(error) and (mended := _closed(text, separator)) != text:
             return split(mended, separator, decimal, where)
         raise DataError(
-            f"data: {where} is not valid CSV from row {len(rows) + 1} on ({error}). Look for a "
+            f"data: {where} is not valid CSV from row {len(starts)} on ({error}). Look for a "
             "quotation mark that is not closed."
         ) from None
-    return rows, separator
+    return Grid(tidied(cells), starts), separator
+
+
+def _unquoted(text: str, separator: str) -> Grid | None:
+    """The cells of a text without quotation marks, all at once; None if it needs the CSV reader."""
+    if '"' in text or not separator.isascii():
+        return None
+    text = text if text.endswith("\n") else f"{text}\n"
+    content = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
+    ends = np.flatnonzero((content == ord(separator)) | (content == ord("\n")))
+    if np.diff(ends, prepend=0).max() >= csv.field_size_limit():
+        return None
+    cells = text.replace("\n", separator).split(separator)
+    cells.pop()
+    starts = np.r_[0, 1 + np.flatnonzero(content[ends] == ord("\n"))]
+    return Grid(tidied(cells) if has_spaces(text, separator + "\n") else cells, starts)
 
 
 def too_many_cells(where: str) -> DataError:
@@ -67,9 +88,18 @@ def _closed(text: str, separator: str) -> str:
     return re.sub(rf'" +(?={re.escape(separator)}|\n|$)', '"', text)
 
 
+def _first_lines(text: str) -> list[str]:
+    """Twice SAMPLE_LINES lines, or those of the first megabyte, with x for whatever is quoted."""
+    head = text[: 2**16]
+    head = head[: head.rfind('"')] if head.count('"') % 2 else head
+    lines = _QUOTED.sub("x", head).split("\n")
+    if len(lines) <= 2 * SAMPLE_LINES:
+        lines = _QUOTED.sub("x", text[: 2**20]).split("\n")
+    return lines[: 2 * SAMPLE_LINES]
+
+
 def _separator(text: str, decimal: str | None, where: str) -> str:
-    lines = _QUOTED.sub("x", text[: 2**20]).split("\n")
-    lines = [line for line in lines[: 2 * SAMPLE_LINES] if line.strip()][:SAMPLE_LINES]
+    lines = [line for line in _first_lines(text) if line.strip()][:SAMPLE_LINES]
     with_digits = [line for line in lines if re.search(r"\d", line)] or lines
     commas = {line.count(",") for line in lines}
     if not lines or (len(commas) == 1 and 0 not in commas and not re.search(r"[\t;|]", lines[0])):
@@ -123,23 +153,26 @@ def _are_spaced(lines: Sequence[str], body: Sequence[str]) -> bool:
     return not whole or len(rows[-1]) in words or not (words or dates.is_date(" ".join(rows[0])))
 
 
-def _by_spaces(text: str, where: str) -> list[list[str]]:
+def _by_spaces(text: str, where: str) -> Grid:
     """Columns lined up with spaces. An empty cell leaves no trace there, so no row may be short."""
     lines = text.split("\n")
-    if (
+    if len(text) > MOST_CELLS and (
         sum(1 for _ in zip(re.finditer(r"\S+", text), range(MOST_CELLS + 1), strict=False))
         > MOST_CELLS
     ):
         raise too_many_cells(where)
     for cell in (r"\S+(?: \S+)*", r'"[^"]*"|\S+')['"' in text :]:
-        rows = [[tidy(c.strip('"')) for c in re.findall(cell, line)] for line in lines]
-        counts = {
-            number: len(row)
-            for number, row in enumerate(rows, 1)
-            if row
-            and 2 * sum(bool(numbers.written(c) or dates.is_date(c)) for c in row)
-            >= min(2, len(row))
-        }
+        cells, starts, find = [], [0], re.compile(cell).findall
+        for line in lines:
+            cells += find(line)
+            starts.append(len(cells))
+        cells = tidied([own.strip('"') for own in cells] if '"' in text else cells)
+        lengths, values = (
+            np.diff(starts),
+            np.diff(np.r_[0, dates.are_values(cells).cumsum()][starts]),
+        )
+        valued = np.flatnonzero((lengths > 0) & (2 * values >= np.minimum(2, lengths)))
+        counts = dict(zip((valued + 1).tolist(), lengths[valued].tolist(), strict=True))
         width = Counter(counts.values()).most_common(1)[0][0] if counts else 0
         whole = [number for number, count in counts.items() if count == width]
         odd = [
@@ -148,9 +181,9 @@ def _by_spaces(text: str, where: str) -> list[list[str]]:
             if count != width and whole[0] < n and (n < whole[-1] or count < width)
         ]
         if width > 1 and not odd:
-            if len(rows[0]) == width - 1 and lines[1].startswith('"'):  # R's names of rows
-                rows[0].insert(0, "")
-            return rows
+            if lengths[0] == width - 1 and lines[1].startswith('"'):  # R's names of rows
+                return Grid(["", *cells], [0, *(start + 1 for start in starts[1:])])
+            return Grid(cells, starts)
     fault = "no rows match"
     if odd:
         fault = f"row {odd[0]} has {counts[odd[0]]} values and most have {width}"

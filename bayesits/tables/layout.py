@@ -7,13 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesits.errors import DataError, listing, warn
+from bayesits.kernels.jit import Ints
 from bayesits.tables import dates
 from bayesits.tables.cells import ABSENT, folded, is_mark, option
 from bayesits.tables.dates import is_value
 from bayesits.tables.delimited import too_many_cells
+from bayesits.tables.grid import Grid
 from bayesits.tables.unpack import MOST_CELLS
 
 Row = Sequence[Any]
@@ -51,18 +54,21 @@ class Body:
     longest: dict[int, int]  # the words in each column's longest label
 
     @classmethod
-    def of(cls, rows: Sequence[Row]) -> "Body":
-        """From the rows at both ends, and some in between."""
-        if len(rows) > 3 * SAMPLE_ROWS:
-            between = rows[SAMPLE_ROWS : -SAMPLE_ROWS : len(rows) // SAMPLE_ROWS]
-            rows = [*rows[:SAMPLE_ROWS], *between, *rows[-SAMPLE_ROWS:]]
-        cells = [[(c, cell, is_value(cell)) for c, cell in _filled(row)] for row in rows]
+    def of(cls, grid: Grid, lines: Ints) -> "Body":
+        """From these rows at both ends, and some in between."""
+        if len(lines) > 3 * SAMPLE_ROWS:
+            between = lines[SAMPLE_ROWS : -SAMPLE_ROWS : len(lines) // SAMPLE_ROWS]
+            lines = np.r_[lines[:SAMPLE_ROWS], between, lines[-SAMPLE_ROWS:]]
+        rows = [_filled(grid.row(number)) for number in lines.tolist()]
+        texts = list({cell for row in rows for _, cell in row if isinstance(cell, str)})
+        words = set(itertools.compress(texts, ~dates.are_values(texts)))
+        cells = [[(c, cell, cell not in words) for c, cell in row] for row in rows]
         data = [row for row in cells if any(value for *_, value in row)] or cells
         filled = Counter(column for row in data for column, *_ in row)
         values = Counter(column for row in data for column, _, value in row if value)
         labels = Counter((c, folded(cell)) for row in cells for c, cell, value in row if not value)
         used = {column for column, count in filled.items() if 2 * count >= len(data)}
-        lengths = sorted((len(str(cell).split()), c) for row in data for c, cell, _ in row)
+        lengths = sorted({(len(str(cell).split()), c) for row in data for c, cell, _ in row})
         valued = {c for c, count in values.items() if 2 * count > filled[c]}
         return cls(valued, used, labels, {column: words for words, column in lengths})
 
@@ -111,49 +117,45 @@ class Body:
 
 
 def find_table(
-    rows: Sequence[Row], header: bool | None, skip: int | None, where: str, ragged: bool
+    grid: Grid, header: bool | None, skip: int | None, where: str, ragged: bool
 ) -> Found:
     """`ragged` rows end where their text does, so that one longer than the header is a fault."""
-    kept = {number: row for number, row in enumerate(rows, 1) if any(cell != "" for cell in row)}
-    kept = {number: row for number, row in kept.items() if number > (skip or 0)}
-    if not kept:
+    order = grid.filled[grid.filled > min(skip or 0, len(grid.lengths))]
+    if not order.size:
         raise _no_rows(where)
-    body, order = Body.of(list(kept.values())), list(kept)
+    body = Body.of(grid, order)
     if skip is None:
-        top, start = _top(body, {n: kept[n] for n in order[:SAMPLE_ROWS]}, header, where)
+        top, start = _top(body, grid.rows(order[:SAMPLE_ROWS].tolist()), header, where)
     else:
         top, start = (None, 0) if header is False else (0, 1)
-    end = _end(body, kept, order, start)
-    names = [] if top is None else [_name(cell) for cell in kept[order[top]]]
+    end, named = _end(body, grid, order, start), None if top is None else int(order[top])
+    names = [] if named is None else [_name(cell) for cell in grid.row(named)]
     inside = order[start:end]
-    remarks = {
-        n for n in inside if _is_remark(body, kept[n], None if top is None else kept[order[top]])
-    }
-    remarks |= {n for n in inside[:1] if names and _has_units(body, kept[n])}
-    data = [number for number in inside if number not in remarks]
-    if not data:
+    remarks = _remarks(body, grid, inside, named)
+    data = inside[~np.isin(inside, remarks)]
+    if not data.size:
         raise _no_rows(where)
-    width = max(len(names), *(len(kept[number]) for number in data))
+    lengths = grid.lengths[data - 1]
+    width = max(len(names), int(lengths.max()))
     if len(data) * width > MOST_CELLS:
         raise too_many_cells(where)
-    for number in data if ragged and names else ():
-        if any(kept[number][len(names) :]):
-            raise DataError(
-                f"data: row {number} of {where} has {len(kept[number])} values, but the header "
-                f"(row {order[top or 0]}) has {len(names)}. Put quotes around values that hold the "
-                "separator, such as decimal commas, and name every column."
-            )
+    if ragged and names and (over := (grid.block(data, len(names), width) != "").any(axis=0)).any():
+        raise DataError(
+            f"data: row {data[over][0]} of {where} has {lengths[over][0]} values, but the header "
+            f"(row {named}) has {len(names)}. Put quotes around values that hold the "
+            "separator, such as decimal commas, and name every column."
+        )
     if len(body.used) == width == 1:  # in a single column, an empty line is an empty cell
-        data = [number for number in range(data[0], data[-1] + 1) if number not in remarks]
-    cells = [[*row, *[""] * (width - len(row))] for row in (rows[number - 1] for number in data)]
-    table = pd.DataFrame(cells, index=data, dtype=object)
-    names += [""] * (width - len(names))
-    table = table[[c for c in range(width) if names[c] or (table[c] != "").any()]]
-    places = table.columns if top is not None else range(table.shape[1])
+        data = np.setdiff1d(np.arange(data[0], data[-1] + 1), remarks, assume_unique=True)
+    cells, names = grid.block(data, 0, width), names + [""] * (width - len(names))
+    kept = [c for c in range(width) if names[c] or (cells[c] != "").any()]
+    table = pd.DataFrame((cells if len(kept) == width else cells[kept]).T, data, dtype=object)
+    places = kept if top is not None else range(len(kept))
     table.columns = pd.Index([names[c] or f"column {c + 1}" for c in places])
-    title, notes = order[: start if top is None else top], sorted([*remarks, *order[end:]])
-    _warn_of_values(body, {number: kept[number] for number in title + notes}, where)
-    return Found(table, None if top is None else order[top], title, notes)
+    title = order[: start if top is None else top].tolist()
+    notes = sorted([*remarks.tolist(), *order[end:].tolist()])
+    _warn_of_values(body, grid.rows(title + notes), where)
+    return Found(table, named, title, notes)
 
 
 def _no_rows(where: str) -> DataError:
@@ -238,11 +240,11 @@ def _has_units(body: Body, row: Row) -> bool:
     )
 
 
-def _end(body: Body, rows: dict[int, Row], order: Sequence[int], start: int) -> int:
+def _end(body: Body, grid: Grid, order: Ints, start: int) -> int:
     """The position after the last row of data."""
     end = len(order)
     for position in range(len(order) - 1, max(start, len(order) - SAMPLE_ROWS), -1):
-        row, apart = rows[order[position]], order[position] - order[position - 1] > 1
+        row, apart = grid.row(order[position]), bool(order[position] - order[position - 1] > 1)
         if body.is_note(row, apart):
             end = position
         elif (body.is_data(row) and (len(_filled(row)) > 1 or len(body.used) == 1)) or any(
@@ -250,6 +252,17 @@ def _end(body: Body, rows: dict[int, Row], order: Sequence[int], start: int) -> 
         ):
             break
     return end
+
+
+def _remarks(body: Body, grid: Grid, inside: Ints, named: int | None) -> Ints:
+    """Those of these rows that are remarks or units. `named` is the header's row."""
+    header, first = None if named is None else grid.row(named), grid.first_cells[inside - 1]
+    possible = np.isin(first.astype("U1"), list("([#"))
+    if named is not None:
+        possible |= first == grid.first_cells[named - 1 : named]
+    found = {n for n in inside[possible].tolist() if _is_remark(body, grid.row(n), header)}
+    found |= {n for n in inside[:1].tolist() if header and _has_units(body, grid.row(n))}
+    return np.array(sorted(found), np.int64)
 
 
 def _is_remark(body: Body, row: Row, header: Row | None) -> bool:

@@ -1,8 +1,9 @@
 """Numbers as people write them: decimal commas, thousands separators, percent and currency."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from bayesits.errors import warn
 from bayesits.kernels.jit import Floats
 from bayesits.tables.cells import DASHES, Doubt, Spelling, is_mark, option
+from bayesits.tables.shapes import Shapes
 
 PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
 _SIGN = rf"[+{re.escape(DASHES)}]?"
@@ -28,6 +30,8 @@ _DIGITS = {  # by decimal mark; the groups of two are India's
     for mark, other in [(".", ","), (",", r"\.")]
 }
 _AFTER_COMMA = re.compile(r"-?[0-9]{1,20},(?:[0-9]{1,2}|[0-9]{4,20})")  # the usual case, for speed
+# A number of this shape is what `float` makes of it, once its unit and its grouping are dropped.
+_USUAL = re.compile(rf"[-+$€£]*[0-9.,][0-9.,{_GAPS}]*(?:[eE][+-]?[0-9]+)?[{_GAPS}]?[%$€£]?")
 _NOT_DIGIT = re.compile(r"\D")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 YES_NO = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -70,34 +74,35 @@ def written(text: str) -> Written | None:
     return None if point != point and comma != comma else Written(point, comma, before or after)
 
 
-def shown_by(columns: Iterable[Iterable[object]]) -> str | None:
+def shown_by(columns: Iterable[Sequence[str]]) -> str | None:
     """The decimal mark that these columns of numbers leave no doubt of, if they agree."""
     marks = set()
     for cells in columns:
-        found = [written(cell) for cell in cells if isinstance(cell, str) and not is_mark(cell)]
-        if all(found):
+        shapes = [shape for shape in Shapes(cells).distinct if not is_mark(shape)]
+        if all(map(written, shapes)):
+            found = [written(shape) for shape in shapes]
             marks |= {"," for each in found if each and each.point != each.point}
             marks |= {"." for each in found if each and each.comma != each.comma}
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_numbers(cells: Sequence[str], spelling: Spelling, name: str, typed: Floats) -> Floats:
+def read_numbers(shapes: Shapes, spelling: Spelling, name: str, typed: Floats) -> Floats:
     """A column's distinct texts, all read with one decimal mark. `typed` has its true numbers."""
-    if spelling.decimal != "," and _plainly_pointed(cells):
-        return np.array(cells, dtype=float)
+    cells = shapes.texts
+    if spelling.decimal != "," and _plainly_pointed(shapes.distinct):
+        return np.fromiter(map(float, cells), float, len(cells))
     if all(cell.lower() in YES_NO for cell in cells):
         return np.array([YES_NO[cell.lower()] for cell in cells])
-    found = []
-    for cell in cells:
-        if (each := written(cell)) is None:
-            raise Doubt(
-                f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, and leave missing "
-                "values empty. For a covariate of categories, give a Categorical, or names that "
-                "are not numbers; for an outcome rated in words, family='ordinal'.",
-                cell,
-            )
-        found.append(each)
-    point, comma = np.array([each[:2] for each in found]).reshape(-1, 2).T
+    found = {shape: each for shape in shapes.distinct if (each := written(shape))}
+    if len(found) < len(shapes.distinct):
+        cell = cells[int(shapes.where(found.__contains__).argmin())]
+        raise Doubt(
+            f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, and leave missing "
+            "values empty. For a covariate of categories, give a Categorical, or names that "
+            "are not numbers; for an outcome rated in words, family='ordinal'.",
+            cell,
+        )
+    point, comma = (_read_with(mark, shapes, found) for mark in ".,")
     if (
         typed.any() and spelling.decimal is None
     ):  # they tell the size, which the other columns cannot
@@ -108,8 +113,10 @@ def read_numbers(cells: Sequence[str], spelling: Spelling, name: str, typed: Flo
         ]
         spelling = replace(spelling, shown=".,"[near.index(True)] if sum(near) == 1 else None)
     values = point if _mark(cells, point, comma, spelling, name) == "." else comma
-    units = [each.unit for each in found] + [""] * typed.size
-    _check_units([*cells, *map(str, typed)], units, np.r_[values, typed])
+    units = [each.unit for each in found.values()]
+    if any(units) and (len(set(units)) > 1 or typed.size):
+        units = [units[place] for place in shapes.places] + [""] * typed.size
+        _check_units([*cells, *map(str, typed)], units, np.r_[values, typed])
     return values
 
 
@@ -119,6 +126,21 @@ def _plainly_pointed(cells: Sequence[str]) -> bool:
         return False
     dotted = [cell for cell in cells if "." in cell]
     return not dotted or not all(_DIGITS[","].fullmatch(cell.lstrip("+-")) for cell in dotted)
+
+
+def _read_with(mark: str, shapes: Shapes, of_shape: Mapping[str, Written]) -> Floats:
+    """Each text under one decimal mark, as `written` reads it; NaN where that mark does not fit."""
+    side, values = ".,".index(mark), np.full(len(shapes.texts), np.nan)
+    fits = shapes.where(lambda shape: not np.isnan(of_shape[shape][side]))
+    usual = fits & shapes.where(_USUAL.fullmatch)
+    if usual.any():
+        whole = "\0".join(compress(shapes.texts, usual.tolist()))
+        for dropped in f"%$€£{_GAPS}{',.'[side]}":
+            whole = whole.replace(dropped, "")
+        values[usual] = list(map(float, whole.replace(",", ".").split("\0")))
+    others = map(written, compress(shapes.texts, (fits & ~usual).tolist()))
+    values[fits & ~usual] = [each[side] for each in others if each]
+    return values
 
 
 def _mark(cells: Sequence[str], point: Floats, comma: Floats, spelling: Spelling, name: str) -> str:

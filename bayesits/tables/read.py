@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesits.errors import DataError, recorded, remember, switch, whole_number
@@ -15,6 +16,7 @@ from bayesits.tables.arrow import without_arrow
 from bayesits.tables.cells import ABSENT, KEY, Spelling
 from bayesits.tables.clean import cleaned, converted
 from bayesits.tables.decode import decode
+from bayesits.tables.grid import Grid
 
 PathLike = str | os.PathLike[str]
 MOST_BYTES = 2**28
@@ -172,15 +174,15 @@ def _read(given: PathLike, options: Options) -> pd.DataFrame:
     else:
         if kind == "workbook":
             rows, sheet = packed.sheet_rows(path, options.sheet, where)
-            facts = [f"sheet {sheet!r}"]
+            grid, facts = Grid.of(rows), [f"sheet {sheet!r}"]
         else:
             text, encoding = decode(content, options.encoding, where)
-            rows, mark = delimited.split(text, options.separator, options.decimal, where)
+            grid, mark = delimited.split(text, options.separator, options.decimal, where)
             facts = [encoding, *[f"separator {mark!r}"] * (mark != delimited.NONE)]
             spelling = replace(spelling, point_by_default=mark not in ";\t")
             plain = encoding.startswith("utf-8") and mark in ("," + delimited.NONE)
         table, top, title, notes = layout.find_table(
-            rows, options.header, options.skip, where, kind is None
+            grid, options.header, options.skip, where, kind is None
         )
         facts.append(f"header in row {top}" if top else "no header")
         facts += [
@@ -188,7 +190,7 @@ def _read(given: PathLike, options: Options) -> pd.DataFrame:
             for name, own in [("title", title), ("notes", notes)]
             if own
         ]
-        inside = range(table.index[0], table.index[-1])
-        blank = [n for n in inside if all(cell == "" for cell in rows[n - 1])]
+        inside = np.arange(table.index[0], table.index[-1])
+        blank = np.setdiff1d(inside, grid.filled, assume_unique=True).tolist()
     table.attrs = {"read_as": "; ".join(facts), KEY: {"plain": plain, "blank": blank}}
     return cleaned(table, spelling, options.codes, ABSENT)

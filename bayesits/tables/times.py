@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesits.errors import warn
 from bayesits.kernels.jit import Ints
-from bayesits.tables import dates, numbers
+from bayesits.tables import date_columns, dates, numbers
 from bayesits.tables.cells import Doubt
 from bayesits.tables.clock import across_clock_changes, in_their_zone
 from bayesits.tables.columns import Column
@@ -67,7 +67,7 @@ def _are_numbers(column: Column) -> bool:
     first = column.values.iloc[0]
     if not isinstance(first, str):
         return isinstance(first, Real)
-    return numbers.written(first) is not None and not are_dotted_months([*column.values.unique()])
+    return numbers.written(first) is not None and not are_dotted_months(column.distinct.cells)
 
 
 def _all_whole(values: np.ndarray) -> bool:
@@ -76,13 +76,15 @@ def _all_whole(values: np.ndarray) -> bool:
 
 def read_times(column: Column) -> pd.Index:
     """The dates of a column that has no empty cell."""
-    codes, distinct = column.values.factorize()
-    cells = distinct.tolist()
-    texts = [cell for cell in cells if isinstance(cell, str)]
+    distinct = column.distinct
+    codes, cells, texts = distinct.places, distinct.cells, distinct.texts
+    with column.doubts():
+        found = date_columns.read_dates(distinct.shapes, column.spelling.dayfirst)
+    if distinct.all_text and isinstance(found, pd.DatetimeIndex):
+        return found[codes]
     own = [cell for cell in cells if isinstance(cell, dt.date | np.datetime64)]
     with column.doubts():
-        read: dict[object, dates.Time]
-        read = dict(zip(texts, dates.read_dates(texts, column.spelling.dayfirst), strict=True))
+        read: dict[object, dates.Time] = dict(zip(texts, found, strict=True))
         _refuse_half_converted(texts, own)
         read |= {cell: pd.Timestamp(cell) for cell in own}
         for cell in (cell for cell in cells if cell not in read):

@@ -1,0 +1,66 @@
+"""A column as its distinct cells, so that each is read once however often it occurs."""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesits.kernels.jit import Ints
+from bayesits.tables.cells import tidied
+from bayesits.tables.shapes import Shapes
+
+
+def is_text(values: pd.Series) -> bool:
+    """Whether a column holds text, and nothing else but empty cells."""
+    return values.dtype.kind == "O" and pd.api.types.infer_dtype(values) == "string"
+
+
+@dataclass(frozen=True, eq=False)
+class Distinct:
+    """Cells in the order in which they first occur, and which of them each row has."""
+
+    cells: list[Any]
+    places: Ints  # -1 where a row is empty
+    all_text: bool
+
+    @classmethod
+    def of(cls, values: pd.Series) -> "Distinct":
+        """The cells as they are. One that cannot be hashed is a TypeError."""
+        places, cells = pd.factorize(values.to_numpy() if values.dtype == object else values.array)
+        return cls(np.asarray(cells, object).tolist(), places, is_text(values))
+
+    @classmethod
+    def of_text(cls, values: pd.Series) -> "Distinct":
+        """For a column that `is_text`: its cells tidied, and empty where nothing is left."""
+        found = cls.of(values)
+        if (cells := tidied(found.cells)) != found.cells:
+            merged = cls.of(pd.Series(cells, dtype=object))
+            found = cls(merged.cells, np.append(merged.places, -1)[found.places], True)
+        return found.without({""})
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """The cells that are text."""
+        return self.cells if self.all_text else [c for c in self.cells if isinstance(c, str)]
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The shapes of `texts`."""
+        return Shapes(self.texts)
+
+    def without(self, cells: Set[Any]) -> "Distinct":
+        """With the rows that have one of these cells empty."""
+        if not cells or cells.isdisjoint(self.cells):
+            return self
+        kept = ~np.fromiter(map(cells.__contains__, self.cells), bool, len(self.cells))
+        places = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[self.places]
+        return Distinct(list(compress(self.cells, kept.tolist())), places, self.all_text)
+
+    def series(self, like: pd.Series) -> pd.Series:
+        """Every row's cell as an object, NaN where empty, with another column's index and name."""
+        cells = np.fromiter([*self.cells, np.nan], object, len(self.cells) + 1)
+        return pd.Series(cells[self.places], like.index, object, like.name, copy=False)
