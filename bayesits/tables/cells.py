@@ -15,8 +15,9 @@ MARKS = frozenset(  # in lower case; among labels, these may be labels too
     | {"#ref!", "#name?", "#wert!", "#bezug!", "#zahl!"}
 )
 KEY = "bayesits"  # of a DataFrame's attrs
-_SPACES = "".join(filter(str.isspace, map(chr, range(128))))
+SPACES = "".join(filter(str.isspace, map(chr, range(128))))
 _UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_UNUSUAL = [*map(chr, _UNSEEN), *filter(str.isspace, map(chr, range(128, 0x3001)))]
 
 
 @dataclass(frozen=True)
@@ -50,17 +51,17 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_UNSEEN)).strip()
 
 
+def only_needs_trimming(text: str) -> bool:
+    """Whether all that `tidy` could do to any part of a text is to drop outer SPACES."""
+    return text.isascii() or (
+        not any(character in text for character in _UNUSUAL)
+        and unicodedata.is_normalized("NFC", text)
+    )
+
+
 def tidied(texts: list[str]) -> list[str]:
     """`tidy` of each, which for most files is much quicker than one by one."""
-    whole = "\0".join(texts)
-    if any(chr(code) in whole for code in _UNSEEN) or not unicodedata.is_normalized("NFC", whole):
-        return list(map(tidy, texts))
-    return list(map(str.strip, texts)) if has_spaces(whole) else texts
-
-
-def has_spaces(text: str, besides: str = "") -> bool:
-    """Whether `tidy` might change some part of a text. `besides` are spaces that do not count."""
-    return not text.isascii() or any(own in text for own in _SPACES if own not in besides)
+    return list(map(str.strip if only_needs_trimming("\0".join(texts)) else tidy, texts))
 
 
 def folded(name: object) -> str:

@@ -2,9 +2,9 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from bayesits.errors import DataError, warn
 from bayesits.tables import date_fields, dates, numbers
 from bayesits.tables.cells import KEY, Doubt, Spelling, is_mark, tidy
-from bayesits.tables.columns import Column, decimal_shown
+from bayesits.tables.columns import FIRST_ROWS, Column, first_texts, without_marks
 from bayesits.tables.distinct import Distinct, is_text
 from bayesits.tables.times import are_dotted_months, read_times
 
@@ -20,52 +20,70 @@ from bayesits.tables.times import are_dotted_months, read_times
 _CODE = re.compile(r"[A-Za-z]+\d\d|\d\d?\.\d\.\d\d|.*_.*|\d{4}-[Mm]\d\d?")
 
 
-def _texts(table: pd.DataFrame) -> list[int]:
-    """The positions of the columns that may hold text."""
-    return [
-        i
-        for i, (_, values) in enumerate(table.items())
-        if is_text(values)
+class Cleaned(NamedTuple):
+    """A table, and the distinct cells of some of its columns of text, by position."""
+
+    table: pd.DataFrame
+    distinct: Mapping[int, Distinct]
+
+
+def _may_hold_text(values: pd.Series) -> bool:
+    return (
+        is_text(values)
         or isinstance(values.dtype, pd.StringDtype)
         or (values.dtype == object and all(map(pd.api.types.is_hashable, values.to_numpy())))
-    ]
+    )
 
 
 def cleaned(
-    table: pd.DataFrame, spelling: Spelling, codes: Sequence[str], absent: Iterable[str]
-) -> pd.DataFrame:
-    """With missing values empty, and with numbers where they have no unit and leave no doubt."""
+    table: pd.DataFrame,
+    spelling: Spelling,
+    codes: Sequence[str],
+    absent: Iterable[str],
+    distinct: Mapping[int, Distinct],
+) -> Cleaned:
+    """With missing values empty, and with numbers where they have no unit and leave no doubt.
+
+    `distinct` has the tidy cells of any columns for which they are known already.
+    """
     attrs, table.attrs = table.attrs, {}  # pandas copies attrs at every step
     sentinels = {float(code) for code in codes if numbers.PLAIN.fullmatch(code)}
     for name, labels in spelling.codes.items():
         lost = [text for text, code in labels.items() if code in sentinels or text in codes]
         if name in table and isinstance(table[name].dtype, pd.CategoricalDtype):
             table[name] = table[name].mask(table[name].isin(lost)).cat.remove_unused_categories()
-    empty, texts = {*absent, *codes, ""}, dict[int, Distinct | None]()
-    for i in _texts(table):
-        values, texts[i] = _emptied(table.iloc[:, i], empty, sentinels)
+    empty, texts, heads = {*absent, *codes, ""}, {}, []
+    for i, (_, values) in enumerate(list(table.items())):
+        if i in distinct or _may_hold_text(values):
+            texts[i] = _emptied(distinct.get(i, values), empty, sentinels)
+        if isinstance(own := texts.get(i, values), Distinct):
+            heads.append(own.head(FIRST_ROWS))
+        elif own.dtype.kind == "O":
+            heads.append(first_texts(own))
+    spelling, marks, left = replace(spelling, shown=numbers.shown_by(heads)), set(), {}
+    for i, own in texts.items():
+        column, found = _unmarked(str(table.columns[i]), own, table.index, spelling)
+        values, marks = _numbers(column, units=False), marks | found
+        if values is column.values and is_text(values):
+            values, left[i] = values.infer_objects(), column.distinct
         table.isetitem(i, values)
-    spelling, marks = replace(spelling, shown=decimal_shown(table)), set()
-    for i, cells in texts.items():
-        values, found = _typed(str(table.columns[i]), table.iloc[:, i], cells, spelling)
-        table.isetitem(i, values)
-        marks |= found
     for i in texts if marks else ():  # a dash among labels is missing if it is so among the numbers
-        values = table.iloc[:, i]
-        if values.dtype.kind == "O":
+        values, lost = table.iloc[:, i], list(marks - {"None", "none"})
+        if values.dtype.kind == "O" and (dashed := values.isin(lost)).any():
             others = [str(cell) for cell in values.dropna().unique().tolist() if not is_mark(cell)]
             if len(others) > 1 and all(any(map(str.isalnum, cell)) for cell in others):
-                table.isetitem(i, values.mask(values.isin(marks - {"None", "none"})))
+                table.isetitem(i, values.mask(dashed))
+                left.pop(i, None)
     if sentinels:
         table = table.mask(table.isin(sentinels))
     table.attrs = attrs | {KEY: attrs.get(KEY, {}) | {"spelling": asdict(spelling)}}
-    return table
+    return Cleaned(table, left)
 
 
 def _emptied(
-    values: pd.Series, empty: set[str], sentinels: set[float]
-) -> tuple[pd.Series, Distinct | None]:
-    """A column of tidy objects, NaN for the codes of missing values; and its cells, if all text."""
+    cells: pd.Series | Distinct, empty: set[str], sentinels: set[float]
+) -> pd.Series | Distinct:
+    """Tidy, and without the codes for a missing value. Text alone comes as its distinct cells."""
 
     def is_coded(text: str) -> bool:
         return bool(sentinels and sentinels & set((numbers.written(text) or ())[:2]))
@@ -75,24 +93,25 @@ def _emptied(
             return cell
         return "" if is_coded(tidy(cell)) else tidy(cell)
 
-    if is_text(values):
-        cells = Distinct.of_text(values).without(empty)
-        cells = cells.without(set(filter(is_coded, cells.texts))) if sentinels else cells
-        return cells.series(values), cells
-    values = values.map(uncoded)
-    return values.astype(object).mask(values.isin(empty)), None
+    if isinstance(cells, pd.Series):
+        if not is_text(cells):
+            values = cells.map(uncoded)
+            return values.astype(object).mask(values.isin(empty))
+        cells = Distinct.of_text(cells)
+    return cells.without((empty | set(filter(is_coded, cells.texts))) if sentinels else empty)
 
 
-def _typed(
-    name: str, before: pd.Series, cells: Distinct | None, spelling: Spelling
-) -> tuple[pd.Series, set[Any]]:
-    """A column as numbers if it plainly is; and the marks of missing values that it had."""
-    column = None if cells is None else Column.of_text("data", name, cells, before, spelling)
-    if column is None or cells is None:
-        column = Column.made("data", name, before, spelling)
-        return _numbers(column, units=False), set(before[before.notna() & column.values.isna()])
-    marks = set(before[column.distinct.places < 0].dropna())
-    return _numbers(column, units=False).infer_objects(), marks
+def _unmarked(
+    name: str, before: pd.Series | Distinct, index: pd.Index, spelling: Spelling
+) -> tuple[Column, set[Any]]:
+    """A column in which the marks of missing values are empty; and those marks."""
+    if isinstance(before, Distinct):
+        cells, marks = without_marks(before)
+        if cells.cells:
+            return Column("data", name, cells.series(index), spelling).knowing(cells), marks
+        before = before.series(index)
+    column = Column.made("data", name, before, spelling)
+    return column, set(before[before.notna() & column.values.isna()])
 
 
 def _numbers(column: Column, units: bool) -> pd.Series:
@@ -118,7 +137,7 @@ def _numbers(column: Column, units: bool) -> pd.Series:
         and all(shape.lstrip("+-").isdecimal() and shape.isascii() for shape in shapes)
         and len(texts) == len(cells)
     ):
-        whole = pd.Series(texts, dtype=object).map(int).to_numpy()  # exactly, however long
+        whole = _whole_numbers(texts)
         fits = whole.dtype.kind in "iu"
         return pd.Series(whole[distinct.places], values.index) if fits else values
     try:
@@ -134,6 +153,14 @@ def _numbers(column: Column, units: bool) -> pd.Series:
         and not any("." in t and numbers.PLAIN.fullmatch(t) and float(t) % 1 == 0 for t in texts)
     )
     return pd.Series(found.astype("int64") if exact else found, values.index)
+
+
+def _whole_numbers(texts: list[str]) -> np.ndarray:
+    """Exactly, however long: as objects where no type of integer holds them all."""
+    try:
+        return np.fromiter(map(int, texts), np.int64, len(texts))
+    except OverflowError:
+        return pd.Series(texts, dtype=object).map(int).to_numpy()
 
 
 def _are_spelled_dates(distinct: Distinct) -> bool:
@@ -170,12 +197,22 @@ def _dates(column: Column) -> pd.Series:
     )
 
 
-def converted(table: pd.DataFrame, lenient: bool) -> pd.DataFrame:
-    """With every column of numbers or dates as such. If `lenient`, one in doubt stays text."""
+def converted(
+    table: pd.DataFrame, lenient: bool, distinct: Mapping[int, Distinct] | None = None
+) -> pd.DataFrame:
+    """With every column of numbers or dates as such. If `lenient`, one in doubt stays text.
+
+    `distinct` is what `cleaned` gave with this table, if it has not changed since.
+    """
     attrs, spelling, table = table.attrs, Spelling.of(table), table.copy()
     table.attrs = {}
-    for i in _texts(table):
-        column = Column.made("data", str(table.columns[i]), table.iloc[:, i], spelling)
+    for i, (name, values) in enumerate(list(table.items())):
+        if distinct and i in distinct:
+            column = Column("data", str(name), values, spelling).knowing(distinct[i])
+        elif _may_hold_text(values):
+            column = Column.made("data", str(name), values, spelling)
+        else:
+            continue
         try:
             with column.doubts():
                 values = _numbers(column, units=True)

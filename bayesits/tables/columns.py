@@ -18,6 +18,7 @@ from bayesits.tables.distinct import Distinct, is_text
 from bayesits.tables.shapes import Shapes
 
 SAMPLE = 200  # of a column's distinct cells, to tell what it holds
+FIRST_ROWS = 2000  # in which those are looked for
 FEW_VALUES = 20
 
 
@@ -29,10 +30,19 @@ def find(table: pd.DataFrame, name: Hashable) -> Hashable:
     return alike[0] if len(alike) == 1 else name
 
 
-def decimal_shown(table: pd.DataFrame) -> str | None:
-    """The decimal mark that a table's text leaves no doubt of."""
-    heads = (own.iloc[: 10 * SAMPLE].tolist() for _, own in table.items() if own.dtype.kind == "O")
-    return numbers.shown_by(tidied([c for c in head if isinstance(c, str)]) for head in heads)
+def first_texts(values: pd.Series) -> list[str]:
+    """The texts in a column's first rows, tidied."""
+    return tidied([cell for cell in values.iloc[:FIRST_ROWS].tolist() if isinstance(cell, str)])
+
+
+def without_marks(cells: Distinct) -> tuple[Distinct, set[str]]:
+    """Tidy text with its marks of missing values empty; and those marks."""
+    if not (marks := set(filter(is_mark, cells.shapes.distinct))):  # a mark is its own shape
+        return cells, marks
+    others = cells.without(marks)
+    head = others.places[others.places >= 0][:FIRST_ROWS]
+    missing = _missing(marks, others.cells[: head.max(initial=-1) + 1])
+    return others if missing == marks else cells.without(missing), missing
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,8 @@ class Column:
         if isinstance(values, pd.DataFrame):
             raise DataError(f"{argument}: the data have several columns {name!r}. Rename them.")
         if values.dtype.kind == "O" and KEY not in table.attrs:
-            spelling = replace(spelling, shown=decimal_shown(table))
+            texts = (first_texts(own) for _, own in table.items() if own.dtype.kind == "O")
+            spelling = replace(spelling, shown=numbers.shown_by(texts))
         spelling = replace(spelling, codes={str(name): spelling.codes.get(str(own), {})})
         column = cls.made(argument, str(name), values, spelling)
         if own not in table.columns:  # an index's levels are sorted, whatever order it lists
@@ -89,35 +100,24 @@ class Column:
             categories = tuple(values.dtype.categories)
             values = values.astype(object).infer_objects()
         if is_text(values):
-            column = cls.of_text(argument, name, Distinct.of_text(values), values, spelling)
-            if column is not None:
-                typed = replace(column, values=column.values.infer_objects(), categories=categories)
-                vars(typed)["distinct"] = column.distinct
-                return typed
+            cells = without_marks(Distinct.of_text(values).without({""}))[0]
+            if cells.cells:
+                values = cells.series(values.index).rename(values.name).infer_objects()
+                return cls(argument, name, values, spelling, categories).knowing(cells)
         if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
             values = values.astype(object).map(_trimmed)
             marked = values.map(is_mark).to_numpy(dtype=bool)
             if marked.any():
-                missing = _missing(
-                    set(values[marked]), values[~marked].dropna().iloc[: 10 * SAMPLE]
-                )
+                missing = _missing(set(values[marked]), values[~marked].dropna().iloc[:FIRST_ROWS])
                 values = values.mask(values.isin(missing))
             values = values.infer_objects()
         return cls(argument, name, values, spelling, categories)
 
-    @classmethod
-    def of_text(
-        cls, argument: str, name: str, cells: Distinct, like: pd.Series, spelling: Spelling
-    ) -> "Column | None":
-        """As `made`, from tidy text, but with values that stay objects. None if all are empty."""
-        if marks := set(filter(is_mark, cells.shapes.distinct)):  # a mark is its own shape
-            others = cells.without(marks)
-            head = others.places[others.places >= 0][: 10 * SAMPLE]
-            missing = _missing(marks, (others.cells[place] for place in head))
-            cells = others if missing == marks else cells.without(missing)
-        column = cls(argument, name, cells.series(like), spelling)
+    def knowing(self, cells: Distinct) -> "Column":
+        """The same column, spared the work of finding its distinct cells."""
+        column = replace(self)
         vars(column)["distinct"] = cells
-        return column if cells.cells else None
+        return column
 
     @cached_property
     def distinct(self) -> Distinct:

@@ -39,7 +39,7 @@ def iso_wall_times(shapes: Shapes) -> Days | None:
     if matches[0]["zone"]:  # whose digits are no part of the time
         counts = np.array([len(re.findall(r"\d+", match["wall"])) for match in matches])
         values[np.arange(7)[:, None] >= counts[shapes.places]] = 0
-    days, (clock, valid) = _days(*values[:3]), _clock(values[3:], widths[6])
+    days, (clock, valid) = _days(*values[:3]), _clock(values[3:], widths[6, shapes.places])
     if np.isnat(days).any() or not valid.all() or not all(map(parse_time, _zones(shapes))):
         return None
     return days + clock.astype("timedelta64[us]")
@@ -113,7 +113,7 @@ class Spelled(NamedTuple):
         afternoon = np.array([form.clock.endswith("PM") for form in forms])[places]
         usual = ~halved | ((times[0] >= 1) & (times[0] <= 12))
         times[0] = np.where(halved, times[0] % 12 + 12 * afternoon, times[0])
-        clock, valid = _clock(times, np.take_along_axis(widths, clock_runs[3:], axis=0)[0])
+        clock, valid = _clock(times, widths[clock_runs[3], places])
         usual &= valid & shapes.where(_USUAL_LETTERS.fullmatch)
         usual &= np.array([bool(_USUAL_CLOCK.fullmatch(form.clock)) for form in forms])[places]
         found = cls(shapes.texts, forms, places, fields, clock, {})

@@ -7,22 +7,27 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesits.errors import DataError
+from bayesits.kernels.jit import Ints
 from bayesits.tables import dates, numbers
-from bayesits.tables.cells import has_spaces, option, tidied
+from bayesits.tables.cells import SPACES, only_needs_trimming, option, tidied
 from bayesits.tables.dates import is_value
-from bayesits.tables.grid import Grid
+from bayesits.tables.grid import TextGrid
 from bayesits.tables.unpack import MOST_CELLS
 
 SAMPLE_LINES = 300
 _QUOTED = re.compile(r'"[^"]*"')
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)  # Excel's first line
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_IS_SPACE = np.isin(np.arange(256), list(SPACES.encode()))  # of a byte
 NONE = "\x1f"  # the separator of a file with one column
 
 
-def split(text: str, separator: str | None, decimal: str | None, where: str) -> tuple[Grid, str]:
+def split(
+    text: str, separator: str | None, decimal: str | None, where: str
+) -> tuple[TextGrid, str]:
     """A row for each line of a spreadsheet that opened this text, and the separator."""
     if "\r" in text:
         text = re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
@@ -42,7 +47,7 @@ def split(text: str, separator: str | None, decimal: str | None, where: str) -> 
         raise too_many_cells(where)
     if separator == " ":
         return _by_spaces(text, where), separator
-    if (plain := _unquoted(text, separator)) is not None:
+    if (plain := _all_at_once(text, separator)) is not None:
         return plain, separator
     reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True, skipinitialspace=True)
     cells, starts = [], [0]
@@ -57,22 +62,44 @@ def split(text: str, separator: str | None, decimal: str | None, where: str) -> 
             f"data: {where} is not valid CSV from row {len(starts)} on ({error}). Look for a "
             "quotation mark that is not closed."
         ) from None
-    return Grid(tidied(cells), starts), separator
+    return TextGrid.of(tidied(cells), starts), separator
 
 
-def _unquoted(text: str, separator: str) -> Grid | None:
-    """The cells of a text without quotation marks, all at once; None if it needs the CSV reader."""
-    if '"' in text or not separator.isascii():
+def _all_at_once(text: str, separator: str) -> TextGrid | None:
+    """The cells as the CSV reader finds them, but by arrays; None for a text that is less plain.
+
+    Quotation marks may only stand around whole cells.
+    """
+    if not separator.isascii() or not only_needs_trimming(text):
         return None
-    text = text if text.endswith("\n") else f"{text}\n"
-    content = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
-    ends = np.flatnonzero((content == ord(separator)) | (content == ord("\n")))
-    if np.diff(ends, prepend=0).max() >= csv.field_size_limit():
+    content = (text if text.endswith("\n") else f"{text}\n").encode(errors="surrogatepass")
+    codes = np.frombuffer(content, np.uint8)
+    between = (codes == ord(separator)) | (codes == ord("\n"))
+    if quoted := '"' in text:
+        quotes = np.flatnonzero(codes == ord('"'))
+        opening, closing = quotes[::2], quotes[1::2]
+        if quotes.size % 2 or not (between[opening - 1] & between[closing + 1]).all():
+            return None
+        between &= ~np.logical_xor.accumulate(codes == ord('"'))
+    ends = np.flatnonzero(between)
+    starts, bounds = np.r_[0, ends[:-1] + 1], np.r_[0, 1 + np.flatnonzero(codes[ends] == ord("\n"))]
+    if (ends - starts).max() >= csv.field_size_limit():
         return None
-    cells = text.replace("\n", separator).split(separator)
-    cells.pop()
-    starts = np.r_[0, 1 + np.flatnonzero(content[ends] == ord("\n"))]
-    return Grid(tidied(cells) if has_spaces(text, separator + "\n") else cells, starts)
+    if quoted:
+        marked = codes[starts] == ord('"')
+        starts, ends = starts + marked, ends - marked
+    if quoted or any(space in text for space in SPACES if space not in (separator, "\n")):
+        _trim(codes, starts, ends)
+    return TextGrid(content, starts, ends, bounds)
+
+
+def _trim(codes: NDArray[np.uint8], starts: Ints, ends: Ints) -> None:
+    """In place, move the starts and the ends of cells past their outer spaces."""
+    for edges, inside, step in [(starts, 0, 1), (ends, -1, -1)]:
+        cells = np.flatnonzero(_IS_SPACE[codes[edges + inside]] & (starts < ends))
+        while cells.size:
+            edges[cells] += step
+            cells = cells[_IS_SPACE[codes[edges[cells] + inside]] & (starts[cells] < ends[cells])]
 
 
 def too_many_cells(where: str) -> DataError:
@@ -153,7 +180,7 @@ def _are_spaced(lines: Sequence[str], body: Sequence[str]) -> bool:
     return not whole or len(rows[-1]) in words or not (words or dates.is_date(" ".join(rows[0])))
 
 
-def _by_spaces(text: str, where: str) -> Grid:
+def _by_spaces(text: str, where: str) -> TextGrid:
     """Columns lined up with spaces. An empty cell leaves no trace there, so no row may be short."""
     lines = text.split("\n")
     if len(text) > MOST_CELLS and (
@@ -182,8 +209,8 @@ def _by_spaces(text: str, where: str) -> Grid:
         ]
         if width > 1 and not odd:
             if lengths[0] == width - 1 and lines[1].startswith('"'):  # R's names of rows
-                return Grid(["", *cells], [0, *(start + 1 for start in starts[1:])])
-            return Grid(cells, starts)
+                return TextGrid.of(["", *cells], [0, *(start + 1 for start in starts[1:])])
+            return TextGrid.of(cells, starts)
     fault = "no rows match"
     if odd:
         fault = f"row {odd[0]} has {counts[odd[0]]} values and most have {width}"

@@ -35,12 +35,12 @@ class Distinct:
 
     @classmethod
     def of_text(cls, values: pd.Series) -> "Distinct":
-        """For a column that `is_text`: its cells tidied, and empty where nothing is left."""
+        """For a column that `is_text`: its cells, tidied."""
         found = cls.of(values)
         if (cells := tidied(found.cells)) != found.cells:
             merged = cls.of(pd.Series(cells, dtype=object))
             found = cls(merged.cells, np.append(merged.places, -1)[found.places], True)
-        return found.without({""})
+        return found
 
     @cached_property
     def texts(self) -> list[str]:
@@ -60,7 +60,15 @@ class Distinct:
         places = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[self.places]
         return Distinct(list(compress(self.cells, kept.tolist())), places, self.all_text)
 
-    def series(self, like: pd.Series) -> pd.Series:
-        """Every row's cell as an object, NaN where empty, with another column's index and name."""
-        cells = np.fromiter([*self.cells, np.nan], object, len(self.cells) + 1)
-        return pd.Series(cells[self.places], like.index, object, like.name, copy=False)
+    def head(self, rows: int) -> list[Any]:
+        """The cells that occur in so many first rows."""
+        return self.cells[: self.places[:rows].max(initial=-1) + 1]
+
+    def series(self, index: pd.Index) -> pd.Series:
+        """Every row's cell as an object, NaN where empty."""
+        return pd.Series(self._objects[self.places], index, object, copy=False)
+
+    @cached_property
+    def _objects(self) -> np.ndarray:
+        """The cells, and last NaN, which is where a place of -1 points."""
+        return np.fromiter([*self.cells, np.nan], object, len(self.cells) + 1)

@@ -16,7 +16,8 @@ from bayesits.tables import dates
 from bayesits.tables.cells import ABSENT, folded, is_mark, option
 from bayesits.tables.dates import is_value
 from bayesits.tables.delimited import too_many_cells
-from bayesits.tables.grid import Grid
+from bayesits.tables.distinct import Distinct
+from bayesits.tables.grid import Grid, TextGrid
 from bayesits.tables.unpack import MOST_CELLS
 
 Row = Sequence[Any]
@@ -38,6 +39,7 @@ class Found(NamedTuple):
     header: int | None
     title: list[int]
     notes: list[int]
+    distinct: dict[int, Distinct]  # the cells of a text file's columns, by position
 
 
 def _filled(row: Row) -> list[tuple[int, Any]]:
@@ -116,16 +118,14 @@ class Body:
         return len(text.split()) > self.longest.get(column, 0) + 1
 
 
-def find_table(
-    grid: Grid, header: bool | None, skip: int | None, where: str, ragged: bool
-) -> Found:
-    """`ragged` rows end where their text does, so that one longer than the header is a fault."""
+def find_table(grid: Grid, header: bool | None, skip: int | None, where: str) -> Found:
+    """The rows of data and their header. In a text file, a row longer than that is a fault."""
     order = grid.filled[grid.filled > min(skip or 0, len(grid.lengths))]
     if not order.size:
         raise _no_rows(where)
     body = Body.of(grid, order)
     if skip is None:
-        top, start = _top(body, grid.rows(order[:SAMPLE_ROWS].tolist()), header, where)
+        top, start = _top(body, _rows(grid, order[:SAMPLE_ROWS].tolist()), header, where)
     else:
         top, start = (None, 0) if header is False else (0, 1)
     end, named = _end(body, grid, order, start), None if top is None else int(order[top])
@@ -135,27 +135,44 @@ def find_table(
     data = inside[~np.isin(inside, remarks)]
     if not data.size:
         raise _no_rows(where)
-    lengths = grid.lengths[data - 1]
-    width = max(len(names), int(lengths.max()))
+    width = max(len(names), int(grid.lengths[data - 1].max()))
     if len(data) * width > MOST_CELLS:
         raise too_many_cells(where)
-    if ragged and names and (over := (grid.block(data, len(names), width) != "").any(axis=0)).any():
+    if isinstance(grid, TextGrid) and names and (over := grid.reaching(data, len(names))).size:
         raise DataError(
-            f"data: row {data[over][0]} of {where} has {lengths[over][0]} values, but the header "
+            f"data: row {over[0]} of {where} has {len(grid.row(over[0]))} values, but the header "
             f"(row {named}) has {len(names)}. Put quotes around values that hold the "
             "separator, such as decimal commas, and name every column."
         )
     if len(body.used) == width == 1:  # in a single column, an empty line is an empty cell
         data = np.setdiff1d(np.arange(data[0], data[-1] + 1), remarks, assume_unique=True)
-    cells, names = grid.block(data, 0, width), names + [""] * (width - len(names))
-    kept = [c for c in range(width) if names[c] or (cells[c] != "").any()]
-    table = pd.DataFrame((cells if len(kept) == width else cells[kept]).T, data, dtype=object)
-    places = kept if top is not None else range(len(kept))
-    table.columns = pd.Index([names[c] or f"column {c + 1}" for c in places])
+    table, distinct = _table(grid, data, names, width)
     title = order[: start if top is None else top].tolist()
     notes = sorted([*remarks.tolist(), *order[end:].tolist()])
-    _warn_of_values(body, grid.rows(title + notes), where)
-    return Found(table, named, title, notes)
+    _warn_of_values(body, _rows(grid, title + notes), where)
+    return Found(table, named, title, notes, distinct)
+
+
+def _rows(grid: Grid, numbers: Sequence[int]) -> dict[int, Row]:
+    return {number: grid.row(number) for number in numbers}
+
+
+def _table(
+    grid: Grid, data: Ints, names: list[str], width: int
+) -> tuple[pd.DataFrame, dict[int, Distinct]]:
+    """These rows, in the columns that have a name or a cell; and `Found.distinct`."""
+    index, columns, labels, distinct = pd.Index(data), dict[int, pd.Series](), [], {}
+    for place, name in enumerate(names + [""] * (width - len(names))):
+        cells, position = grid.column(data, place), len(columns)
+        if isinstance(cells, Distinct):
+            if not name and cells.cells == [""]:
+                continue
+            distinct[position], cells = cells, cells.series(index)
+        elif not name and (cells == "").all():
+            continue
+        columns[position] = cells
+        labels.append(name or f"column {(place if names else position) + 1}")
+    return pd.DataFrame(columns, index, copy=False).set_axis(labels, axis=1), distinct
 
 
 def _no_rows(where: str) -> DataError:
@@ -256,11 +273,9 @@ def _end(body: Body, grid: Grid, order: Ints, start: int) -> int:
 
 def _remarks(body: Body, grid: Grid, inside: Ints, named: int | None) -> Ints:
     """Those of these rows that are remarks or units. `named` is the header's row."""
-    header, first = None if named is None else grid.row(named), grid.first_cells[inside - 1]
-    possible = np.isin(first.astype("U1"), list("([#"))
-    if named is not None:
-        possible |= first == grid.first_cells[named - 1 : named]
-    found = {n for n in inside[possible].tolist() if _is_remark(body, grid.row(n), header)}
+    header = None if named is None else grid.row(named)
+    possible = grid.beginning(inside, b"([#", named) if isinstance(grid, TextGrid) else inside
+    found = {n for n in possible.tolist() if _is_remark(body, grid.row(n), header)}
     found |= {n for n in inside[:1].tolist() if header and _has_units(body, grid.row(n))}
     return np.array(sorted(found), np.int64)
 

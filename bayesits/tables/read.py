@@ -14,9 +14,9 @@ from bayesits.errors import DataError, recorded, remember, switch, whole_number
 from bayesits.tables import delimited, layout, packed
 from bayesits.tables.arrow import without_arrow
 from bayesits.tables.cells import ABSENT, KEY, Spelling
-from bayesits.tables.clean import cleaned, converted
+from bayesits.tables.clean import Cleaned, cleaned, converted
 from bayesits.tables.decode import decode
-from bayesits.tables.grid import Grid
+from bayesits.tables.grid import Grid, SheetGrid
 
 PathLike = str | os.PathLike[str]
 MOST_BYTES = 2**28
@@ -110,14 +110,17 @@ def read_table(
     options = Options(sheet, encoding, separator, header, skip, decimal, dayfirst, missing)
     if isinstance(path, pd.DataFrame):
         spelling = replace(Spelling.of(path), decimal=decimal, dayfirst=options.dayfirst)
-        table = cleaned(without_arrow(path).copy(), spelling, options.codes, set())
-        return converted(table, lenient=False)
-    table = as_table(path, options)
+        copy = without_arrow(path).copy()
+        table, distinct = cleaned(copy, spelling, options.codes, set(), {})
+        return converted(table, False, distinct)
+    table, distinct = _from_file(path, options)
     for name, count in Counter(table.columns).items():
         if count > 1:
             raise DataError(f"data: '{path}' has {count} columns named {name!r}. Rename them.")
-    table = converted(table, lenient=table.attrs[KEY]["plain"])
-    table = table.drop(table.attrs[KEY]["blank"], errors="ignore").reset_index(drop=True)
+    table = converted(table, table.attrs[KEY]["plain"], distinct)
+    if blank := table.attrs[KEY]["blank"]:
+        table = table.drop(blank, errors="ignore")
+    table = table.reset_index(drop=True)
     codes = table.attrs.pop(KEY)["spelling"]["codes"]
     table.attrs |= {KEY: {"spelling": {"codes": codes}}} if codes else {}
     return table
@@ -129,13 +132,8 @@ def as_table(data: pd.DataFrame | PathLike, options: Options | None = None) -> p
     Dates, and numbers that are in doubt or have a unit, stay text until a `Column` is asked for
     them.
     """
-    if isinstance(data, str | os.PathLike):
-        with recorded() as said:
-            table = _read(data, options or Options())
-        table.attrs |= {"warnings": said} if said else {}
-        return table
     if not isinstance(data, pd.DataFrame):
-        raise DataError(f"data: got a {type(data).__name__}. Give a pandas DataFrame or a path.")
+        return _from_file(data, options or Options()).table
     remember(data.attrs.get("warnings", []) if "read_as" in data.attrs else [])
     return without_arrow(data)
 
@@ -143,6 +141,16 @@ def as_table(data: pd.DataFrame | PathLike, options: Options | None = None) -> p
 def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
     """For a study whose rows are not times, where a row with nothing in it means nothing."""
     return table[table.notna().any(axis=1).to_numpy()] if table.shape[1] > 1 else table.copy()
+
+
+def _from_file(path: PathLike, options: Options) -> Cleaned:
+    """A file's table, which keeps in its attrs what was warned of."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"data: got a {type(path).__name__}. Give a pandas DataFrame or a path.")
+    with recorded() as said:
+        clean = _read(path, options)
+    clean.table.attrs |= {"warnings": said} if said else {}
+    return clean
 
 
 def _content(path: Path, where: str) -> bytes:
@@ -161,7 +169,7 @@ def _content(path: Path, where: str) -> bytes:
     return content
 
 
-def _read(given: PathLike, options: Options) -> pd.DataFrame:
+def _read(given: PathLike, options: Options) -> Cleaned:
     path, where = Path(given).expanduser(), f"'{os.fspath(given)}'"
     content, spelling = _content(path, where), Spelling(options.decimal, options.dayfirst)
     kind, plain = packed.kind_of(content[:16]), False
@@ -170,19 +178,20 @@ def _read(given: PathLike, options: Options) -> pd.DataFrame:
     if kind in ("spss", "stata"):
         table, codes = packed.labelled_table(path, str(kind), options.encoding, where)
         facts, blank = [{"spss": "SPSS", "stata": "Stata"}[str(kind)]], []
-        spelling = replace(spelling, codes=codes)
+        spelling, distinct = replace(spelling, codes=codes), {}
     else:
+        grid: Grid
         if kind == "workbook":
             rows, sheet = packed.sheet_rows(path, options.sheet, where)
-            grid, facts = Grid.of(rows), [f"sheet {sheet!r}"]
+            grid, facts = SheetGrid(rows), [f"sheet {sheet!r}"]
         else:
             text, encoding = decode(content, options.encoding, where)
             grid, mark = delimited.split(text, options.separator, options.decimal, where)
             facts = [encoding, *[f"separator {mark!r}"] * (mark != delimited.NONE)]
             spelling = replace(spelling, point_by_default=mark not in ";\t")
             plain = encoding.startswith("utf-8") and mark in ("," + delimited.NONE)
-        table, top, title, notes = layout.find_table(
-            grid, options.header, options.skip, where, kind is None
+        table, top, title, notes, distinct = layout.find_table(
+            grid, options.header, options.skip, where
         )
         facts.append(f"header in row {top}" if top else "no header")
         facts += [
@@ -193,4 +202,4 @@ def _read(given: PathLike, options: Options) -> pd.DataFrame:
         inside = np.arange(table.index[0], table.index[-1])
         blank = np.setdiff1d(inside, grid.filled, assume_unique=True).tolist()
     table.attrs = {"read_as": "; ".join(facts), KEY: {"plain": plain, "blank": blank}}
-    return cleaned(table, spelling, options.codes, ABSENT)
+    return cleaned(table, spelling, options.codes, ABSENT, distinct)

@@ -44,6 +44,8 @@ class Shapes:
     @cached_property
     def places(self) -> Ints:
         """The position of each text's shape in `distinct`."""
+        if len(self.distinct) == 1:
+            return np.zeros(len(self.texts), np.int64)
         place = {shape: i for i, shape in enumerate(self.distinct)}
         return np.fromiter(map(place.__getitem__, self._each), np.int64, len(self._each))
 
@@ -53,9 +55,9 @@ class Shapes:
         return passed[self.places] if passed.any() else np.zeros(len(self.texts), bool)
 
     def runs(self, count: int) -> tuple[Ints, Ints]:
-        """Each text's first runs of digits as numbers (count, text), and how many digits each has.
+        """Each text's first runs of digits as numbers (count, text); and their widths by shape.
 
-        Both are 0 where a text has fewer runs.
+        Both are 0 where there are fewer runs.
         """
         encoded = [shape.encode(errors="surrogatepass") for shape in self.distinct]
         spans = np.zeros((2, count, len(encoded)), np.int64)
@@ -64,10 +66,12 @@ class Shapes:
                 spans[:, run, place] = found.start(), len(found[0])
         sizes = np.array([len(shape) + 1 for shape in encoded], np.int64)[self.places]
         starts = np.cumsum(sizes) - sizes
-        values, widths = np.zeros((2, count, len(self.texts)), np.int64)
+        values = np.zeros((count, len(self.texts)), np.int64)
         for run in np.flatnonzero(spans[1].any(axis=1)):
-            first, widths[run] = starts + spans[0, run][self.places], spans[1, run][self.places]
-            for k in range(min(spans[1, run].max(), MOST_DIGITS)):
-                longer = 10 * values[run] + self._digits.take(first + k, mode="clip")
-                np.copyto(values[run], longer, where=k < widths[run])
-        return values, widths
+            firsts, widths = spans[:, run]
+            start = starts + firsts[self.places]
+            for k in range(min(widths.max(), MOST_DIGITS)):
+                longer = 10 * values[run] + self._digits.take(start + k, mode="clip")
+                goes_on = True if k < widths.min() else (k < widths)[self.places]
+                np.copyto(values[run], longer, where=goes_on)
+        return values, spans[1]
