@@ -53,10 +53,12 @@ def tidy(text: str) -> str:
 
 def only_needs_trimming(text: str) -> bool:
     """Whether all that `tidy` could do to any part of a text is to drop outer SPACES."""
-    return text.isascii() or (
-        not any(character in text for character in _UNUSUAL)
-        and unicodedata.is_normalized("NFC", text)
-    )
+    if text.isascii():
+        return True
+    if any(character in text for character in _UNUSUAL):
+        return False
+    latin = len(text.encode("latin-1", "ignore")) == len(text)  # which has no accent apart
+    return latin or unicodedata.is_normalized("NFC", text)
 
 
 def tidied(texts: list[str]) -> list[str]:

@@ -85,20 +85,21 @@ def _emptied(
 ) -> pd.Series | Distinct:
     """Tidy, and without the codes for a missing value. Text alone comes as its distinct cells."""
 
-    def is_coded(text: str) -> bool:
-        return bool(sentinels and sentinels & set((numbers.written(text) or ())[:2]))
-
     def uncoded(cell: Any) -> Any:
         if not isinstance(cell, str):
             return cell
-        return "" if is_coded(tidy(cell)) else tidy(cell)
+        coded = sentinels and sentinels & set((numbers.written(tidy(cell)) or ())[:2])
+        return "" if coded else tidy(cell)
 
     if isinstance(cells, pd.Series):
         if not is_text(cells):
             values = cells.map(uncoded)
             return values.astype(object).mask(values.isin(empty))
         cells = Distinct.of_text(cells)
-    return cells.without((empty | set(filter(is_coded, cells.texts))) if sentinels else empty)
+    if sentinels:
+        coded = np.isin(numbers.readings(cells.shapes), list(sentinels)).any(axis=0)
+        empty = empty | {cells.texts[row] for row in np.flatnonzero(coded)}
+    return cells.without(empty)
 
 
 def _unmarked(

@@ -188,7 +188,7 @@ class Column:
             ],
             float,
         )
-        read = numbers.read_numbers(Shapes(texts), self.spelling, self.name, typed)
+        read = numbers.read_numbers(Shapes.of(texts), self.spelling, self.name, typed)
         known |= zip(texts, read, strict=True)
         found = np.full(len(cells) + 1, np.nan)
         for place, cell in enumerate(cells):

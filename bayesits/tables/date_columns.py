@@ -33,7 +33,7 @@ def read_dates(shapes: Shapes, dayfirst: bool | None) -> Sequence[Time] | pd.Ind
     plain = {row: time for row in tried if (time := parse_time(cells[row])) is not None}
     if len(plain) == len(cells):
         return list(plain.values())
-    others = Shapes([c for row, c in enumerate(cells) if row not in plain]) if plain else shapes
+    others = shapes.only(~np.isin(np.arange(len(cells)), list(plain)))
     if not (dated := others.where(parts_of)).all():
         raise _not_a_time(others.texts[int(dated.argmin())])
     spelled = Spelled.of(others)

@@ -146,7 +146,7 @@ def are_dates(shapes: Shapes) -> Bools:
 
 def are_values(texts: list[str]) -> Bools:
     """`is_value` of each text."""
-    shapes = Shapes(texts)
+    shapes = Shapes.of(texts)
     return shapes.where(written) | are_dates(shapes)
 
 

@@ -15,6 +15,7 @@ from bayesits.tables import dates, numbers
 from bayesits.tables.cells import SPACES, only_needs_trimming, option, tidied
 from bayesits.tables.dates import is_value
 from bayesits.tables.grid import TextGrid
+from bayesits.tables.spans import Spans
 from bayesits.tables.unpack import MOST_CELLS
 
 SAMPLE_LINES = 300
@@ -43,7 +44,8 @@ def split(
     separator = _NAMES.get(str(separator), separator) or _separator(text, decimal, where)
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r':
         raise DataError(f"separator: got {separator!r}. Give one character, 'tab' or 'space'.")
-    if text.count("\n") + (text.count(separator) if separator != " " else 0) > MOST_CELLS:
+    breaks = "\n" + separator.strip(" ")
+    if len(text) > MOST_CELLS and sum(map(text.count, breaks)) > MOST_CELLS:
         raise too_many_cells(where)
     if separator == " ":
         return _by_spaces(text, where), separator
@@ -80,8 +82,9 @@ def _all_at_once(text: str, separator: str) -> TextGrid | None:
         opening, closing = quotes[::2], quotes[1::2]
         if quotes.size % 2 or not (between[opening - 1] & between[closing + 1]).all():
             return None
-        between &= ~np.logical_xor.accumulate(codes == ord('"'))
     ends = np.flatnonzero(between)
+    if quoted:
+        ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
     starts, bounds = np.r_[0, ends[:-1] + 1], np.r_[0, 1 + np.flatnonzero(codes[ends] == ord("\n"))]
     if (ends - starts).max() >= csv.field_size_limit():
         return None
@@ -90,7 +93,7 @@ def _all_at_once(text: str, separator: str) -> TextGrid | None:
         starts, ends = starts + marked, ends - marked
     if quoted or any(space in text for space in SPACES if space not in (separator, "\n")):
         _trim(codes, starts, ends)
-    return TextGrid(content, starts, ends, bounds)
+    return TextGrid(Spans.within(content, starts, ends), bounds)
 
 
 def _trim(codes: NDArray[np.uint8], starts: Ints, ends: Ints) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Set
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -50,15 +49,21 @@ class Distinct:
     @cached_property
     def shapes(self) -> Shapes:
         """The shapes of `texts`."""
-        return Shapes(self.texts)
+        return Shapes.of(self.texts)
 
-    def without(self, cells: Set[Any]) -> "Distinct":
-        """With the rows that have one of these cells empty."""
-        if not cells or cells.isdisjoint(self.cells):
+    def without(self, lost: Set[str]) -> "Distinct":
+        """Of text alone: with the rows that have one of these cells empty."""
+        suspect = self.shapes.where(set(Shapes.of(list(lost)).distinct).__contains__)
+        rows = [row for row in np.flatnonzero(suspect).tolist() if self.cells[row] in lost]
+        if not rows:
             return self
-        kept = ~np.fromiter(map(cells.__contains__, self.cells), bool, len(self.cells))
+        kept = np.ones(len(self.cells), bool)
+        kept[rows] = False
+        shapes = self.shapes.only(kept)
         places = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[self.places]
-        return Distinct(list(compress(self.cells, kept.tolist())), places, self.all_text)
+        found = Distinct(shapes.texts, places, True)
+        vars(found)["shapes"] = shapes
+        return found
 
     def head(self, rows: int) -> list[Any]:
         """The cells that occur in so many first rows."""

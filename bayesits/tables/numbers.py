@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators, percent and currency."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
@@ -74,11 +74,11 @@ def written(text: str) -> Written | None:
     return None if point != point and comma != comma else Written(point, comma, before or after)
 
 
-def shown_by(columns: Iterable[Sequence[str]]) -> str | None:
+def shown_by(columns: Iterable[list[str]]) -> str | None:
     """The decimal mark that these columns of numbers leave no doubt of, if they agree."""
     marks = set()
     for cells in columns:
-        shapes = [shape for shape in Shapes(cells).distinct if not is_mark(shape)]
+        shapes = [shape for shape in Shapes.of(cells).distinct if not is_mark(shape)]
         if all(map(written, shapes)):
             found = [written(shape) for shape in shapes]
             marks |= {"," for each in found if each and each.point != each.point}
@@ -93,16 +93,15 @@ def read_numbers(shapes: Shapes, spelling: Spelling, name: str, typed: Floats) -
         return np.fromiter(map(float, cells), float, len(cells))
     if all(cell.lower() in YES_NO for cell in cells):
         return np.array([YES_NO[cell.lower()] for cell in cells])
-    found = {shape: each for shape in shapes.distinct if (each := written(shape))}
-    if len(found) < len(shapes.distinct):
-        cell = cells[int(shapes.where(found.__contains__).argmin())]
+    if not (numeric := shapes.where(written)).all():
+        cell = cells[int(numeric.argmin())]
         raise Doubt(
             f"has {cell!r:.60}, which is not a number{{rows}}. Correct it, and leave missing "
             "values empty. For a covariate of categories, give a Categorical, or names that "
             "are not numbers; for an outcome rated in words, family='ordinal'.",
             cell,
         )
-    point, comma = (_read_with(mark, shapes, found) for mark in ".,")
+    point, comma = readings(shapes)
     if (
         typed.any() and spelling.decimal is None
     ):  # they tell the size, which the other columns cannot
@@ -113,7 +112,7 @@ def read_numbers(shapes: Shapes, spelling: Spelling, name: str, typed: Floats) -
         ]
         spelling = replace(spelling, shown=".,"[near.index(True)] if sum(near) == 1 else None)
     values = point if _mark(cells, point, comma, spelling, name) == "." else comma
-    units = [each.unit for each in found.values()]
+    units = [each.unit for each in map(written, shapes.distinct) if each]
     if any(units) and (len(set(units)) > 1 or typed.size):
         units = [units[place] for place in shapes.places] + [""] * typed.size
         _check_units([*cells, *map(str, typed)], units, np.r_[values, typed])
@@ -128,19 +127,21 @@ def _plainly_pointed(cells: Sequence[str]) -> bool:
     return not dotted or not all(_DIGITS[","].fullmatch(cell.lstrip("+-")) for cell in dotted)
 
 
-def _read_with(mark: str, shapes: Shapes, of_shape: Mapping[str, Written]) -> Floats:
-    """Each text under one decimal mark, as `written` reads it; NaN where that mark does not fit."""
-    side, values = ".,".index(mark), np.full(len(shapes.texts), np.nan)
-    fits = shapes.where(lambda shape: not np.isnan(of_shape[shape][side]))
-    usual = fits & shapes.where(_USUAL.fullmatch)
-    if usual.any():
-        whole = "\0".join(compress(shapes.texts, usual.tolist()))
-        for dropped in f"%$€£{_GAPS}{',.'[side]}":
-            whole = whole.replace(dropped, "")
-        values[usual] = list(map(float, whole.replace(",", ".").split("\0")))
-    others = map(written, compress(shapes.texts, (fits & ~usual).tolist()))
-    values[fits & ~usual] = [each[side] for each in others if each]
-    return values
+def readings(shapes: Shapes) -> Floats:
+    """`written` of each text (2, text), with a decimal point and with a comma; NaN for none."""
+    neither = Written(np.nan, np.nan)
+    of_shapes = np.array([(written(shape) or neither)[:2] for shape in shapes.distinct])
+    found = of_shapes.reshape(-1, 2)[shapes.places].T.copy()
+    usual = shapes.where(_USUAL.fullmatch)
+    for values, grouping in zip(found, ",.", strict=True):
+        if (rows := usual & ~np.isnan(values)).any():
+            whole = "\n".join(compress(shapes.texts, rows.tolist()))
+            for dropped in f"%$€£{_GAPS}{grouping}":
+                whole = whole.replace(dropped, "")
+            values[rows] = list(map(float, whole.replace(",", ".").split("\n")))
+    for row in np.flatnonzero(~usual & ~np.isnan(found).all(axis=0)).tolist():
+        found[:, row] = (written(shapes.texts[row]) or neither)[:2]
+    return found
 
 
 def _mark(cells: Sequence[str], point: Floats, comma: Floats, spelling: Spelling, name: str) -> str:

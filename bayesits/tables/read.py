@@ -200,6 +200,6 @@ def _read(given: PathLike, options: Options) -> Cleaned:
             if own
         ]
         inside = np.arange(table.index[0], table.index[-1])
-        blank = np.setdiff1d(inside, grid.filled, assume_unique=True).tolist()
+        blank = inside[~np.isin(inside, grid.filled)].tolist()
     table.attrs = {"read_as": "; ".join(facts), KEY: {"plain": plain, "blank": blank}}
     return cleaned(table, spelling, options.codes, ABSENT, distinct)

@@ -4,55 +4,57 @@ So a long column needs only a few texts to be examined, and its digits can be re
 """
 
 import re
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesits.kernels.jit import Bools, Ints
+from bayesits.tables.spans import Spans, joined
 
 MOST_DIGITS = 6  # that `Shapes.runs` reads of one run
-_ZERO, _RUN = ord("0"), re.compile(rb"[0-9]+")
+_ZERO, _RUN = np.uint8(ord("0")), re.compile(rb"[0-9]+")
 
 
-class Shapes:
+class Shapes(NamedTuple):
     """Texts, grouped by what is left when their digits are blanked out.
 
     In a shape, a run of digits is all 0, but for a first digit that is not 0, which is 1.
 
     Examples
     --------
-    >>> shapes = Shapes(["3.75", "0.25", "9.10"])
+    >>> shapes = Shapes.of(["3.75", "0.25", "9.10"])
     >>> shapes.distinct, shapes.places.tolist()
     (['1.10', '0.10'], [0, 1, 0])
     """
 
-    def __init__(self, texts: Sequence[str]) -> None:
-        joined = "\0".join(texts)
-        if joined.count("\0") >= len(texts):  # a text holds the separator itself
-            joined = "\0".join(text.replace("\0", "\1") for text in texts)
-        own = np.frombuffer(f"\0{joined}".encode(errors="surrogatepass"), np.uint8)
-        digits = own - np.uint8(_ZERO)
+    texts: list[str]
+    distinct: list[str]  # the shapes, in the order of their first texts
+    places: Ints  # which of them each text has
+
+    @classmethod
+    def of(cls, texts: list[str]) -> "Shapes":
+        """Find them."""
+        codes = np.frombuffer(joined(texts), np.uint8)
+        digits = codes - _ZERO
         is_digit = digits < 10
         digits *= is_digit
-        leading = (digits[1:] > 0) & ~is_digit[:-1]
-        blanked = ((own - digits)[1:] + leading).tobytes().decode(errors="surrogatepass")
-        each = blanked.split("\0") if texts else []
-        self.texts, self._digits, self._each = texts, digits[1:], each
-        self.distinct: list[str] = list(dict.fromkeys(each))  # in the order of their first texts
-
-    @cached_property
-    def places(self) -> Ints:
-        """The position of each text's shape in `distinct`."""
-        if len(self.distinct) == 1:
-            return np.zeros(len(self.texts), np.int64)
-        place = {shape: i for i, shape in enumerate(self.distinct)}
-        return np.fromiter(map(place.__getitem__, self._each), np.int64, len(self._each))
+        leading = digits > 0
+        leading[1:] &= ~is_digit[:-1]
+        digits -= leading
+        return cls(texts, *Spans.ended((codes - digits).tobytes()).distinct())
 
     def where(self, test: Callable[[str], object]) -> Bools:
         """Which texts have a shape that passes a test."""
-        passed = np.array([bool(test(shape)) for shape in self.distinct], bool)
-        return passed[self.places] if passed.any() else np.zeros(len(self.texts), bool)
+        return np.array([bool(test(shape)) for shape in self.distinct], bool)[self.places]
+
+    def only(self, kept: Bools) -> "Shapes":
+        """Those of some of the texts."""
+        places, left = pd.factorize(self.places[kept])
+        texts = list(compress(self.texts, kept.tolist()))
+        return Shapes(texts, [self.distinct[place] for place in left.tolist()], places)
 
     def runs(self, count: int) -> tuple[Ints, Ints]:
         """Each text's first runs of digits as numbers (count, text); and their widths by shape.
@@ -65,13 +67,16 @@ class Shapes:
             for run, found in zip(range(count), _RUN.finditer(shape), strict=False):
                 spans[:, run, place] = found.start(), len(found[0])
         sizes = np.array([len(shape) + 1 for shape in encoded], np.int64)[self.places]
-        starts = np.cumsum(sizes) - sizes
+        starts, digits = (
+            np.cumsum(sizes) - sizes,
+            np.frombuffer(joined(self.texts), np.uint8) - _ZERO,
+        )
         values = np.zeros((count, len(self.texts)), np.int64)
         for run in np.flatnonzero(spans[1].any(axis=1)):
             firsts, widths = spans[:, run]
             start = starts + firsts[self.places]
             for k in range(min(widths.max(), MOST_DIGITS)):
-                longer = 10 * values[run] + self._digits.take(start + k, mode="clip")
+                longer = 10 * values[run] + digits.take(start + k, mode="clip")
                 goes_on = True if k < widths.min() else (k < widths)[self.places]
                 np.copyto(values[run], longer, where=goes_on)
         return values, spans[1]
