@@ -11,6 +11,7 @@ import numpy as np
 from bayesits.kernels import special
 from bayesits.kernels.jit import Bools, Floats, Ints, kernel
 from bayesits.kernels.transfer import arima
+from bayesits.kernels.transfer.lanes import flushed
 
 AR, MA, SEASONAL_AR, SEASONAL_MA, DELTAS = range(5)  # the blocks of `coefficients`
 DEPENDENT = 1e-20  # a column with less than this share of its own squares adds nothing
@@ -24,7 +25,7 @@ class ModelArrays(NamedTuple):
     lags: Ints  # (C, p) each column's lag, under each combination of the delays
     starts: Ints  # (DELTAS + E + 1,) where each block of coefficients starts
     period: Ints  # (1,)
-    differences: Floats  # (D,) see `arima.with_gaps`
+    differences: Floats  # (D,) see `arima.whiten`
     seen: Bools  # (T,)
 
 
@@ -78,7 +79,7 @@ def columns(model: ModelArrays, y: Floats, coefficients: Floats, delays: int) ->
             value = model.inputs[own, t - lag]
             for i in range(min(deltas.size, t)):
                 value += deltas[i] * out[t - 1 - i]
-            out[t] = arima.flushed(value)
+            out[t] = flushed(value)
     for t in range(count):
         z[p, t] = y[t]
     return z

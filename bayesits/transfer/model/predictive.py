@@ -14,7 +14,7 @@ POOL = 20  # times as many prior draws as are kept, where a prior is on a longer
 def innovations(structure: Structure, y: Floats, one: Parameters) -> tuple[Floats, Floats]:
     """One version's standardised one-step errors (T,), and their variances over sigma**2.
 
-    See `arima.with_gaps` for the times that have none.
+    See `arima.whiten` for the times that have none.
     """
     model, z = structure.model, (y - structure.mean(one))[None] / one.sigma
     polynomials = response.polynomials(model, one.coefficients)
