@@ -1,8 +1,8 @@
-"""Transfer functions: growth with length, and speed against SARIMAX and the dense PyMC script."""
+"""Transfer functions: the cost of length and of gaps, and speed against SARIMAX and a script."""
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -11,10 +11,9 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesits as bi
 from bayesits.sampling import compat
-from benchmarks.measure import Row, allocated, faster, growth, seconds
+from benchmarks.measure import Row, allocated, cost, faster, growth, in_turn, seconds
 
 COLUMNS = {"outcome": "outcome", "time": "time"}
-AIRLINE = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
 YEARLY = [0] * 11 + [1]
 MONTH, T = np.arange(216) % 12 + 1, np.arange(1, 217)
 SUMMER, LATE = (MONTH >= 6) & (MONTH <= 10), T > 132
@@ -33,25 +32,35 @@ OZONE_TRUTH = {"omega[law]": -1.33, "omega[summer]": -0.24, "omega[winter]": -0.
 OZONE_TRUTH |= {"ma1": 0.27, "sma1": -0.77, "sigma": 0.79}
 
 
-def wald(data: pd.DataFrame) -> None:
-    effects = {"a": bi.Step(len(data) // 2, decay=1)}
+def wald(data: pd.DataFrame, model: dict) -> None:
     with warnings.catch_warnings(action="ignore"):
-        bi.TransferFunction(data, **COLUMNS, effects=effects, **AIRLINE).fit("wald").summary()
+        bi.TransferFunction(data, **COLUMNS, **model).fit("wald").summary()
+
+
+def whole_and_holed(length: int, period: int = 12) -> list[Callable[[], None]]:
+    """`wald` of a gradual step over the airline model: with no gaps, and with a tenth missing."""
+    model = {"effects": {"a": bi.Step(length // 2, decay=1)}}
+    model |= {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, period)}
+    truth = {"omega": 5, "delta1": 0.7, "ma1": -0.4, "sma1": -0.6}
+    whole = bi.simulate(bi.TransferDesign(length, **model), truth, rng=1)
+    lost = np.random.default_rng(1).random(length) < 0.1
+    return [
+        partial(wald, d, model) for d in (whole, whole.assign(outcome=whole.outcome.mask(lost)))
+    ]
 
 
 def growing() -> Iterator[Row]:
-    calls = []
-    for length in (10_000, 1000):
-        design = bi.TransferDesign(length, {"a": bi.Step(length // 2, decay=1)}, **AIRLINE)
-        whole = bi.simulate(design, {"omega": 5, "delta1": 0.7, "ma1": -0.4, "sma1": -0.6}, rng=1)
-        lost = np.random.default_rng(1).random(length) < 0.1
-        calls.append(
-            [partial(wald, d) for d in (whole, whole.assign(outcome=whole.outcome.mask(lost)))]
-        )
-    whole, holed = zip(*calls, strict=True)
-    yield growth("`wald` of 10,000 points", *(seconds(call, 1) for call in whole), 10)
-    yield growth("its memory", *map(allocated, whole), 10, "MB")
-    yield growth("with a tenth missing", *(seconds(call, 1) for call in holed), 10)
+    long, short = whole_and_holed(10_000), whole_and_holed(1000)
+    whole, holed, short_whole, short_holed = in_turn(*long, *short)
+    yield growth("`wald` of 10,000 points", whole, short_whole, 10)
+    yield growth("its memory", allocated(long[0]), allocated(short[0]), 10, "MB")
+    yield growth("with a tenth missing", holed, short_holed, 10)
+    yield cost("10,000 points with a tenth missing, against none", holed, whole, 5)
+    for what, calls in {
+        "the same for 240 points": whole_and_holed(240),
+        "the same for 520 points with a season of 52": whole_and_holed(520, 52),
+    }.items():
+        yield cost(what, *in_turn(*reversed(calls)), 5)
 
 
 def in_power(design: bi.TransferDesign, truth: dict, n_sim: int) -> tuple[float, float]:

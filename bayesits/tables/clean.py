@@ -60,7 +60,7 @@ def cleaned(
             heads.append(own.head(FIRST_ROWS))
         elif own.dtype.kind == "O":
             heads.append(first_texts(own))
-    spelling, marks, left = replace(spelling, shown=numbers.shown_by(heads)), set(), {}
+    spelling, marks, left = replace(spelling, shown=numbers.shown_by(heads)), set[Any](), {}
     for i, own in texts.items():
         column, found = _unmarked(str(table.columns[i]), own, table.index, spelling)
         values, marks = _numbers(column, units=False), marks | found

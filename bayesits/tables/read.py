@@ -16,6 +16,7 @@ from bayesits.tables.arrow import without_arrow
 from bayesits.tables.cells import ABSENT, KEY, Spelling
 from bayesits.tables.clean import Cleaned, cleaned, converted
 from bayesits.tables.decode import decode
+from bayesits.tables.distinct import Distinct
 from bayesits.tables.grid import Grid, SheetGrid
 
 PathLike = str | os.PathLike[str]
@@ -178,7 +179,8 @@ def _read(given: PathLike, options: Options) -> Cleaned:
     if kind in ("spss", "stata"):
         table, codes = packed.labelled_table(path, str(kind), options.encoding, where)
         facts, blank = [{"spss": "SPSS", "stata": "Stata"}[str(kind)]], []
-        spelling, distinct = replace(spelling, codes=codes), {}
+        spelling = replace(spelling, codes=codes)
+        distinct: dict[int, Distinct] = {}
     else:
         grid: Grid
         if kind == "workbook":

@@ -72,7 +72,7 @@ class Shapes(NamedTuple):
             np.frombuffer(joined(self.texts), np.uint8) - _ZERO,
         )
         values = np.zeros((count, len(self.texts)), np.int64)
-        for run in np.flatnonzero(spans[1].any(axis=1)):
+        for run in np.flatnonzero(spans[1].any(axis=1)).tolist():
             firsts, widths = spans[:, run]
             start = starts + firsts[self.places]
             for k in range(min(widths.max(), MOST_DIGITS)):

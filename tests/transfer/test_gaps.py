@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from arima_cases import response, series, study
+from dense import value
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.linalg import solve_triangular, toeplitz
@@ -153,3 +154,14 @@ def test_a_point_of_the_cycle_with_no_outcome_is_refused_at_any_length():
     data = series(response(3, length=5000), length=5000, missing=0.3)
     with pytest.raises(bi.DataError, match="no outcome at some point of the cycle"):
         study(data[data.t % 7 != 3], order=(0, 2, 1), seasonal_order=(0, 1, 1, 7), step=1)
+
+
+def test_standard_errors_hold_across_a_very_long_gap():
+    effects, model = {"a": bi.Step(800)}, {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
+    truth = {"omega": 5, "ma1": -0.4, "sma1": -0.6}
+    data = bi.simulate(bi.TransferDesign(4000, effects, **model), truth, rng=1)
+    data = data.assign(t=data.time, y=data.outcome.mask(data.time.between(1001, 3500)))
+    fit = study(data, effects, **model).fit("wald")
+    for term in ("ma1", "sma1"):  # Box and Jenkins' variance in a long series
+        expected = np.sqrt((1 - value(fit, term) ** 2) / 1500)
+        assert value(fit, term, "se") == pytest.approx(expected, rel=0.1)

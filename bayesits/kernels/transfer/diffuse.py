@@ -25,7 +25,7 @@ def pins(differences: Floats, seen: Bools) -> tuple[Ints, Floats]:
     unknowns = np.zeros((count, size))  # the course of each, with time t at t % size
     for j in range(count):
         unknowns[j, j] = 1.0
-    used = 0  # the rows before this one are used up
+    used = count - count  # the rows before it are used up; not a literal 0, so one copy compiles
     for t in range(seen.size):
         if used == count:
             break
