@@ -15,7 +15,9 @@ MARKS = frozenset(  # in lower case; among labels, these may be labels too
     | {"#ref!", "#name?", "#wert!", "#bezug!", "#zahl!"}
 )
 KEY = "bayesits"  # of a DataFrame's attrs
+SPACES = "".join(filter(str.isspace, map(chr, range(128))))
 _UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_UNUSUAL = [*map(chr, _UNSEEN), *filter(str.isspace, map(chr, range(128, 0x3001)))]
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,21 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", text.translate(_UNSEEN)).strip()
+
+
+def only_needs_trimming(text: str) -> bool:
+    """Whether all that `tidy` could do to any part of a text is to drop outer SPACES."""
+    if text.isascii():
+        return True
+    if any(character in text for character in _UNUSUAL):
+        return False
+    latin = len(text.encode("latin-1", "ignore")) == len(text)  # which has no accent apart
+    return latin or unicodedata.is_normalized("NFC", text)
+
+
+def tidied(texts: list[str]) -> list[str]:
+    """`tidy` of each, which for most files is much quicker than one by one."""
+    return list(map(str.strip if only_needs_trimming("\0".join(texts)) else tidy, texts))
 
 
 def folded(name: object) -> str:
