@@ -128,12 +128,14 @@ def _without(basis: Floats, values: Floats) -> Floats:
 
 
 def _whiten(carried: Floats, values: Floats) -> Floats:
-    return (values - carried * np.roll(values, 1, axis=0)) / np.sqrt(1 - carried**2)
+    before = np.concatenate([values[:1], values[:-1]])  # the first row keeps none of it
+    return (values - carried * before) / np.sqrt(1 - carried**2)
 
 
 def _correlation(residual: Floats, ticks: Ints) -> float:
     """That of nearest neighbours."""
-    near = np.diff(ticks) == np.diff(ticks).min()
+    gaps = np.diff(ticks)
+    near = gaps == gaps.min()
     r = np.mean((residual[1:] * residual[:-1])[near]) / np.mean(residual**2)
     return float(np.clip(r, -0.99, 0.99))
 
@@ -203,18 +205,36 @@ def _by_harmonics(own: _Whitened, period: float, most: int) -> Floats | None:
     waves = _whiten(own.carried, waves)
     least, waves = 1e-3 * np.linalg.norm(waves, axis=0).max(), _without(own.basis, waves)
     (n, p), total = own.basis.shape, own.left @ own.left
-    explained, added, basis = np.zeros(most), np.zeros(most), waves[:, :0]
-    for k in range(most):
-        new = _basis(_without(basis, waves[:, orders == k + 1]), least)
-        if p + basis.shape[1] + new.shape[1] <= n - 4:
-            basis = np.c_[basis, new]
-        explained[k], added[k] = np.sum((own.left @ basis) ** 2), basis.shape[1]
+    explained, added = _explained(own.left, waves, orders, most, least, n - p - 4)
     if not added.any():
         return None
     left, df = np.maximum(total - explained, 1e-12 * total), np.maximum(added, 1)
     p_values = fdtrc(df, n - p - added, explained / df / (left / (n - p - added)))
     log_p = np.log(np.maximum(p_values, 1e-300))
     return np.array([log_p, (n - p - added / 2) * np.log(total / left), added, added * np.log(n)])
+
+
+def _explained(
+    values: Floats, waves: Floats, orders: Ints, most: int, least: float, room: int
+) -> tuple[Floats, Floats]:
+    """For 1 to `most` harmonics: the sum of squares that their waves explain, and the terms added.
+
+    A direction shorter than `least` is no term, and there is `room` for only so many.
+    """
+    if orders.size <= room:
+        # Where every direction counts, as it nearly always does, one factor serves all harmonics.
+        products = waves.T @ waves
+        if np.linalg.eigvalsh(products)[0] > least**2:
+            parts = np.linalg.solve(np.linalg.cholesky(products), values @ waves)
+            included = 1.0 * (orders <= np.arange(1, most + 1)[:, None])
+            return included @ parts**2, included.sum(axis=1)
+    explained, added, basis = np.zeros(most), np.zeros(most), waves[:, :0]
+    for k in range(most):
+        new = _basis(_without(basis, waves[:, orders == k + 1]), least)
+        if basis.shape[1] + new.shape[1] <= room:
+            basis = np.hstack([basis, new])
+        explained[k], added[k] = np.sum((values @ basis) ** 2), basis.shape[1]
+    return explained, added
 
 
 def _size(units: Sequence[_Whitened], cycle: Evidence) -> tuple[float, float]:

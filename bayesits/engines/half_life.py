@@ -16,7 +16,6 @@ from bayesits.kernels.jit import Bools, Floats
 from bayesits.kernels.series import ar1, reml
 from bayesits.kernels.series.carry_over import TICK, UNIT
 from bayesits.kernels.single import ar1 as single_ar1
-from bayesits.kernels.single import is_small
 from bayesits.kernels.single import reml as single_reml
 from bayesits.model import carry_over
 from bayesits.model.noise import SPARE_POINTS
@@ -68,14 +67,15 @@ def profile(
 def own_profile(rows: Timeline, half_lives: Floats, effort: reml.Effort) -> tuple[Floats, Floats]:
     """`profile` of the rows' own outcomes, with all half-lives at once and no compiling."""
     order = _fitted_columns(rows)
-    if not order or not is_small(rows.x):
+    if not order or not single_ar1.suits_numpy(rows.x, np.diff(rows.ticks)):
         return profile(rows, rows.y[:, None], half_lives, effort)
     each = rows.x[None].repeat(half_lives.size, axis=0)
     lags = carry_over.lags(rows, carry_over.kept_share(half_lives), single=True)
     each[..., carry_over.effect_columns(rows)] += lags
-    layouts = [single_ar1.lay_out(x - centre_of(x), rows.ticks) for x in each[..., order]]
-    fit = single_reml.regress(layouts, rows.y, effort)
-    log_det = single_ar1.weights(layouts[0], fit.rho)[1]
+    each = np.array([x - centre_of(x) for x in each[..., order]])
+    layout = single_ar1.lay_out(each[0], rows.ticks)
+    fit = single_reml.regress_each(layout, each, rows.y, effort)
+    log_det = single_ar1.weights(layout, fit.rho)[1]
     return _deviance(rows.y.size, fit.sigma, log_det)[:, None], fit.coefficient[:, None]
 
 

@@ -69,12 +69,13 @@ class Proposal(NamedTuple):
         whole += np.diag(np.diag(whole) * d / effective + 1e-12)
         sides = apart @ np.linalg.eigh(whole)[1][:, -2:] > 0
         member = 1.0 * (sides @ [1, 2][: sides.shape[1]] == np.arange(PARTS)[:, None])
+        across = np.ascontiguousarray(points.T)  # NumPy is quickest along a long last axis
         for _ in range(EM_STEPS):
             own = member * weight + 1e-12
             shares = own.sum(axis=1)
             centres = own @ points / shares[:, None]
-            apart = points - centres[:, None]
-            scatter = (apart * own[..., None]).swapaxes(1, 2) @ apart
+            apart = across - centres[..., None]
+            scatter = (apart * own[:, None]) @ apart.swapaxes(1, 2)
             scales = (scatter + d / effective * whole) / (shares + d / effective)[:, None, None]
             found = cls(shares / shares.sum(), centres, np.linalg.cholesky(scales))
             member = found.parts_at(points) + 1e-300
@@ -84,10 +85,11 @@ class Proposal(NamedTuple):
     def parts_at(self, points: Floats) -> Floats:
         """Each part's share times its density (K, M)."""
         d = points.shape[1]
-        scores = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).swapaxes(1, 2)
+        apart = np.ascontiguousarray(points.T) - self.centres[..., None]
+        scores = np.linalg.inv(self.roots) @ apart
         constant = gammaln((DF + d) / 2) - gammaln(DF / 2) - d / 2 * np.log(DF * np.pi)
         height = self.shares * np.exp(constant) / np.diagonal(self.roots, 0, 1, 2).prod(axis=1)
-        squares = np.einsum("kmd,kmd->km", scores, scores)
+        squares = np.einsum("kdm,kdm->km", scores, scores)
         return height[:, None] * (1 + squares / DF) ** (-(DF + d) / 2)
 
     def nodes(self, count: int, start: int = 0) -> tuple["Proposal", Floats]:

@@ -49,7 +49,7 @@ class Reml:
     @cached_property
     def noise(self) -> NoiseEstimate:
         """The estimates of rho and sigma."""
-        found = regress([self.layout], self.data.y, reml.REPORTING)
+        found = regress(self.layout, self.data.y, reml.REPORTING)
         return NoiseEstimate(float(found.rho[0]), float(found.sigma[0]))
 
     @property

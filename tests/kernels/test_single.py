@@ -62,20 +62,29 @@ def test_reml_stops_where_the_kernel_does(rows, rho, effort):
     (x, times), y = rows, noise(rows[1], rho, 1) + 100
     layouts = [ar1.lay_out(np.c_[x[:, :2], np.arange(40) >= at], times) for at in (10, 22, 31)]
     expected = np.hstack([reml.regress(reml.prepare(own, effort), y)[0] for own in layouts])
-    found = single_reml.regress(layouts, y[:, 0], effort)
-    assert_allclose(found, expected, rtol=1e-7, atol=1e-15)  # rho may be 0
+    alone = np.hstack([single_reml.regress(own, y[:, 0], effort) for own in layouts])
+    each = np.array([own.x for own in layouts])
+    for found in (alone, single_reml.regress_each(layouts[0], each, y[:, 0], effort)):
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-15)  # rho may be 0
+
+
+def test_only_the_set_of_regressors_that_lacks_rank_has_no_fit(rows):
+    (x, times), y = rows, noise(rows[1], 0.3, 1)[:, 0]
+    each = np.array([x, np.c_[x[:, :2], 3 * x[:, 1] + 1]])
+    found = single_reml.regress_each(ar1.lay_out(x, times), each, y, reml.SIMULATING)
+    assert_array_equal(np.isnan(found), [[False, True]] * 4)
 
 
 def test_rho_has_the_kernels_sign_where_only_rounding_decides_it():
     times, x = 2 * np.arange(40), np.c_[np.ones(40), np.arange(40) >= 22]
     search = reml.prepare(ar1.lay_out(x, times), reml.REPORTING)
     for y in noise(times, 0.8, 20).T:
-        found = single_reml.regress([single_ar1.lay_out(x, times)], y, reml.REPORTING)
+        found = single_reml.regress(single_ar1.lay_out(x, times), y, reml.REPORTING)
         assert found.rho == reml.regress(search, y[:, None].copy())[0].rho
 
 
 def test_a_series_with_no_noise_has_no_fit(rows):
-    found = single_reml.regress([ar1.lay_out(*rows)], np.zeros(40), reml.REPORTING)
+    found = single_reml.regress(ar1.lay_out(*rows), np.zeros(40), reml.REPORTING)
     assert np.isnan(found).all()
 
 
@@ -139,13 +148,13 @@ def test_lags_are_the_kernels_for_several_units_and_conditions():
     assert_allclose(single_carry_over.lags(*given), carry_over.lags(*given), atol=1e-14)
 
 
-@pytest.mark.parametrize("shrunk", [0, 6])
-def test_the_filter_and_the_marginals_under_drift_are_the_kernels(rows, shrunk):
+@pytest.mark.parametrize(("shrunk", "slope"), [(0, 0), (0, 0.02), (6, 0.02)])
+def test_the_filter_and_the_marginals_under_drift_are_the_kernels(rows, shrunk, slope):
     (x, times), rng, count = rows, np.random.default_rng(5), 3000  # nodes for several blocks
     gaps, k = np.diff(times, prepend=times[0]).astype(float), 3 + shrunk
     gaps[25] = 0  # a control starts
     columns = np.c_[rng.standard_normal((40, shrunk)), x, noise(times, 0.5, 1)]
-    nodes = rng.uniform([-0.99, 0, 0, 0], [0.99, 1, 1, 0.02], (count, 4))
+    nodes = rng.uniform([-0.99, 0, 0, 0], [0.99, 1, 1, slope], (count, 4))
     expected = regression.products(gaps, columns, k, nodes)
     for own, theirs in zip(single_drift.products(gaps, columns, k, nodes), expected, strict=True):
         assert_allclose(own, theirs, rtol=1e-9, atol=1e-9)

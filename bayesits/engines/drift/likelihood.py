@@ -46,6 +46,15 @@ def _joined(parts: Sequence[tuple[Floats, ...]]) -> tuple[Floats, ...]:
     return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
+@np.errstate(all="ignore")
+def _log_density_of_log(prior: Prior, logs: Floats) -> Floats:
+    """Of the logarithm of a term with this prior. The usual one is quicker without scipy.stats."""
+    if prior.family != "lognorm" or prior.loc:
+        return np.asarray(frozen(prior).logpdf(np.exp(logs)) + logs)
+    scores = (logs - np.log(prior.scale)) / prior.shapes[0]
+    return np.asarray(-(scores**2) / 2 - np.log(prior.shapes[0] * np.sqrt(2 * np.pi)))
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Of L series that have the same times and regressors.
@@ -141,8 +150,7 @@ class Likelihood:
         found[0] -= (log_det[:, None] + np.log(2 * df + priors[1, :, -1])) / 2
         if not self.flat:
             log_sigma = (found[1] - self._conjugate.shift).clip(-300, 300)
-            with np.errstate(all="ignore"):
-                density = frozen(self._sigma).logpdf(np.exp(log_sigma)) + log_sigma
+            density = _log_density_of_log(self._sigma, log_sigma)
             found[0] += density + np.log(priors[1, :, :-1]).sum(axis=1) / 2 - self._constant
         return sums, found
 

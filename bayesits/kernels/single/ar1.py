@@ -65,15 +65,20 @@ def sums(layout: Layout, y: Floats) -> Floats:
 def _sums(x: Floats, slot: Ints, lengths: int, y: Floats) -> Floats:
     """`sums`, where the gaps have so many distinct lengths."""
     out = np.empty((1 + 2 * lengths, x.shape[1] + 1, y.shape[1]))
-    near = 1.0 * (slot[1:] == 0)  # the pairs that are one step apart
-    ends = np.zeros((2, len(x)))  # how often a row counts: in all, and as an end of such a pair
-    ends[0], ends[1, 1:] = 1, near
-    ends[1, :-1] += near
-    work = y * y
-    out[0:3:2, :-1], out[0:3:2, -1] = (ends[:, None] * x.T) @ y, ends @ work
-    steps = np.subtract(y[1:], y[:-1], out=work[1:])
-    out[1, :-1] = ((x[1:] - x[:-1]).T * near) @ steps
-    out[1, -1] = near @ np.square(steps, out=steps)
+    near = slot[1:] == 0  # the pairs that are one step apart
+    ends = np.zeros(len(x))  # of how many such pairs each row is an end
+    ends[1:] = near
+    ends[:-1] += near
+    steps = y[1:] - y[:-1]
+    steps[~near] = 0
+    out[0, :-1], out[0, -1] = x.T @ y, np.einsum("tl,tl->l", y, y)
+    out[1, :-1], out[1, -1] = (x[1:] - x[:-1]).T @ steps, np.einsum("tl,tl->l", steps, steps)
+    # Most rows end equally many, so it is quickest to take away what the others lack.
+    most = ends.max()
+    others = (ends < most).nonzero()[0]
+    lacking, own = most - ends[others], y[others]
+    out[2, :-1] = most * out[0, :-1] - (x[others].T * lacking) @ own
+    out[2, -1] = most * out[0, -1] - lacking @ own**2
     if lengths > 1:
         rows = np.flatnonzero(slot)  # the later ends of the other pairs
         pairs = 1.0 * (slot[rows] == np.arange(1, lengths)[:, None])
@@ -86,6 +91,30 @@ def _sums(x: Floats, slot: Ints, lengths: int, y: Floats) -> Floats:
         out[3::2] = by_gap(now[0] - before[0], now[1] - before[1])
         out[4::2] = by_gap(*now) + by_gap(*before)
     return out
+
+
+@np.errstate(all="ignore")
+def sums_of_each(layout: Layout, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """For L sets of regressors (L, n, p) at a layout's times, and one series (n,).
+
+    Gives the sums (K, p + 1, p + 1, L) of each set and, last, its least squares residuals; and its
+    least squares coefficients (p, L). A set that lacks rank has NaN for both of those.
+    """
+    p, columns = x.shape[2], np.concatenate([x, y[None, :, None].repeat(len(x), axis=0)], axis=2)
+    plain = (columns.swapaxes(1, 2) @ columns).transpose(1, 2, 0)
+    matrix = plain.copy()
+    eliminate(matrix)
+    has_rank = (pivots(matrix) > COLLINEAR * pivots(plain))[:p].all(axis=0)
+    rough = np.where(has_rank, substitute(matrix, matrix[:p, p]), np.nan)
+    columns[..., p] -= np.einsum("lnp,pl->ln", x, rough)
+    out = np.empty((len(layout.xx), len(x), p + 1, p + 1))
+    out[0] = columns.swapaxes(1, 2) @ columns
+    for g in range(layout.gaps.size):
+        rows = np.flatnonzero(layout.slot[1:] == g)  # the earlier ends of the pairs so far apart
+        now, before = columns.take(rows + 1, axis=1), columns.take(rows, axis=1)
+        out[1 + 2 * g] = (now - before).swapaxes(1, 2) @ (now - before)
+        out[2 + 2 * g] = now.swapaxes(1, 2) @ now + before.swapaxes(1, 2) @ before
+    return np.ascontiguousarray(out.transpose(0, 2, 3, 1)), rough
 
 
 def _power(base: Numbers, exponent: int) -> Numbers:
@@ -187,11 +216,11 @@ def _steps(layout: Layout, rho: Floats) -> tuple[Floats, Floats]:
     return kept, np.sqrt((1 - kept**2) / (1 - rho**2))
 
 
-def colour(layout: Layout, rho: float, shocks: Floats) -> Floats:
-    """The stationary AR(1) noise that innovations (n, L) give at one rho."""
+def colour(layout: Layout, rho: float, shocks: Floats, out: Floats) -> Floats:
+    """The stationary AR(1) noise that innovations (n, L) give at one rho, written into `out`."""
     kept, spread = (part[layout.slot] for part in _steps(layout, np.array(rho)))
     spread[0] = 1 / np.sqrt(1 - rho**2)
-    noise = shocks * spread[:, None]
+    noise = np.multiply(shocks, spread[:, None], out=out)
     for share, before, now in zip(kept[1:], noise, noise[1:], strict=False):
         now += share * before
     return noise

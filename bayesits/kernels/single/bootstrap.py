@@ -13,13 +13,11 @@ from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import bootstrap, reml
 from bayesits.kernels.series.ar1 import Layout
 from bayesits.kernels.series.bootstrap import LANES, Nulls
-from bayesits.kernels.single import ar1, uncompiled
+from bayesits.kernels.single import ar1
 from bayesits.kernels.single.reml import Fitter, regress
 
 MOST_RESAMPLES = 20_000
 TOGETHER = 16  # of the kernel's blocks of resamples, which are fitted at once
-
-p_value = uncompiled(bootstrap.p_value)
 
 
 @cache
@@ -60,15 +58,19 @@ def resample(layout: Layout, nulls: Nulls, count: int, rng: np.random.Generator)
     if nulls.pools.size or count > MOST_RESAMPLES or not ar1.in_numpy(layout):
         return bootstrap.resample(reml.prepare(layout, reml.SIMULATING), nulls, count, rng)
     with _blas().limit(limits=1):
-        fit = Fitter(layout, reml.SIMULATING)
-        parts = [
-            [fit(ar1.colour(layout, rho, shocks)) for rho in nulls.rho]
-            for shocks in _shocks(len(layout.x), count, rng)
-        ]
+        fit, parts = Fitter(layout, reml.SIMULATING), []
+        for shocks in _shocks(len(layout.x), count, rng):
+            noise = np.empty_like(shocks)  # fresh memory for each null would cost more than its use
+            parts.append([fit(ar1.colour(layout, rho, shocks, noise)) for rho in nulls.rho])
     rho, sigma, coefficient, se = np.concatenate(parts, axis=2).swapaxes(0, 1)[..., :count]
     return np.array(
         [np.where(np.isnan(coefficient / se), np.inf, abs(coefficient / se)), rho, sigma]
     )
+
+
+def p_value(t: float, resampled: Floats) -> float:
+    """(1 + the number of resampled |t| that reach |t|) / (1 + their number)."""
+    return np.nan if np.isnan(t) else (1 + int(np.sum(resampled >= abs(t)))) / (resampled.size + 1)
 
 
 def p_value_of_last(
@@ -83,7 +85,7 @@ def p_value_of_last(
 
     `null` is the layout without that column.
     """
-    found, rough = regress([full], y, reml.SIMULATING), full.projector @ y
+    found, rough = regress(full, y, reml.SIMULATING), full.projector @ y
     if np.isnan(found.se[0]):
         return np.nan, np.nan
     tested, residual = full.x[:, -1], y - full.x @ rough

@@ -20,9 +20,10 @@ def products(gaps: Floats, columns: Floats, k: int, noise: Floats) -> tuple[Floa
     Gives x' V^-1 [x y] (M, k, k + L), each y' V^-1 y (M, L), and log |V| (M,).
     """
     count, width = len(noise), columns.shape[1]
-    steps = {gap: _step(gap, noise) for gap in set(gaps.tolist())}
-    # The three states' covariance moves as their means do, so it stands as three more columns.
-    states, sums = np.zeros((3, 3 + width, count)), np.zeros((count, width, width))
+    size = 3 if noise[:, 3].any() else 2  # states: the AR(1) part, the level, and any slope
+    steps = {gap: _step(gap, noise, size) for gap in set(gaps.tolist())}
+    # The states' covariance moves as their means do, so it stands as the first few columns.
+    states, sums = np.zeros((size, size + width, count)), np.zeros((count, width, width))
     log_det, rows = np.zeros(count), max(16, BLOCK // (width * count))
     for first in range(0, gaps.size, rows):
         block = slice(first, first + rows)
@@ -37,22 +38,22 @@ def products(gaps: Floats, columns: Floats, k: int, noise: Floats) -> tuple[Floa
     return sums[:, :k], np.diagonal(sums, 0, 1, 2)[:, k:], log_det
 
 
-def _step(gap: float, noise: Floats) -> tuple[Floats, Floats]:
-    """Over a gap: the share (M,) kept of the AR(1) part, and the covariance (3, 3, M) added."""
+def _step(gap: float, noise: Floats, size: int) -> tuple[Floats, Floats]:
+    """Over a gap: the share (M,) kept of the AR(1) part, and what the states' covariance gains."""
     rho, level, slope = noise[:, 0], noise[:, 2] ** 2, noise[:, 3] ** 2
     kept, (cubic, square) = rho**gap * (gap > 0), uncompiled(kalman.slope_sums)(gap)
     added = np.zeros((3, 3, len(noise)))
     added[0, 0], added[1, 1] = (1 - kept**2) / (1 - rho**2), gap * level + cubic * slope
     added[1, 2], added[2, 1], added[2, 2] = square * slope, square * slope, gap * slope
-    return kept, added
+    return kept, added[:size, :size].copy()
 
 
 def _filter(
     states: Floats, gaps: Floats, steps: dict[float, tuple[Floats, Floats]], columns: Floats
 ) -> tuple[Floats, Floats]:
     """Move the states through rows (T, c): minus the innovations (T, c, M), and their variances."""
-    (a, level, slope), covariance = states, states[:, :3]
-    with_a, with_level, with_slope = covariance.swapaxes(0, 1)
+    size, a, level, slope = len(states), states[0], states[1], states[-1]
+    covariance, with_a, with_level = states[:, :size], states[:, 0], states[:, 1]
     out, variances = np.empty((gaps.size, *a.shape)), np.empty((gaps.size, a.shape[1]))
     taken = np.empty_like(states)
     for gap, row, new, variance in zip(
@@ -62,15 +63,16 @@ def _filter(
         if gap == 0:
             states[:] = 0
         a *= kept
-        level += slope if gap == 1 else gap * slope
         with_a *= kept
-        with_level += with_slope if gap == 1 else gap * with_slope
+        if size == 3:
+            level += slope if gap == 1 else gap * slope
+            with_level += states[:, 2] if gap == 1 else gap * states[:, 2]
         covariance += added
         np.add(a, level, out=new)
         np.add(new[0], new[1], out=variance)
-        new[3:] -= row
-        states -= np.multiply((new[:3] / variance)[:, None], new, out=taken)
-    return out[:, 3:], variances
+        new[size:] -= row
+        states -= np.multiply((new[:size] / variance)[:, None], new, out=taken)
+    return out[:, size:], variances
 
 
 @np.errstate(all="ignore")

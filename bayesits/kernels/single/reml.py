@@ -4,8 +4,6 @@ The search takes the same steps, so that it stops at the same rho even with litt
 derivatives come from a complex step: at rho + ih, any rational f has the imaginary part h f'(rho).
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayesits.kernels.jit import Floats
@@ -18,21 +16,28 @@ STEP = 1e-20  # h
 
 
 @np.errstate(all="ignore")
-def regress(layouts: Sequence[Layout], y: Floats, effort: Effort) -> Estimates:
-    """Fit one series (n,) to each of L sets of regressors, which have the same times and size."""
-    first = layouts[0]
-    if not ar1.in_numpy(first):
-        each = [reml.regress(reml.prepare(own, effort), y[:, None].copy())[0] for own in layouts]
-        return Estimates(*np.concatenate(each, axis=1))
-    rough, xx = [own.projector @ y for own in layouts], np.stack([own.xx for own in layouts], -1)
-    left = [(y - own.x @ fitted)[:, None] for own, fitted in zip(layouts, rough, strict=True)]
-    xy, nodes = np.concatenate([*map(ar1.sums, layouts, left)], axis=-1), _nodes(effort)
-    weight, log_det = ar1.weights(first, nodes[:, None].repeat(len(layouts), axis=1))
-    matrix = ar1.gram(xx, xy, weight)
-    ar1.eliminate(matrix)
-    profile = matrix[-1, -1] * _penalty(first, xx, matrix, log_det)
-    found = _search(first, xx, xy, _start(first, nodes, profile), effort.tolerance)
-    return found._replace(coefficient=found.coefficient + np.array(rough)[:, -1])
+def regress(layout: Layout, y: Floats, effort: Effort) -> Estimates:
+    """Fit one series (n,). Each estimate is an array of one."""
+    if not ar1.in_numpy(layout):
+        return reml.regress(reml.prepare(layout, effort), y[:, None].copy())[0]
+    rough, nodes = layout.projector @ y, _nodes(effort)
+    xy = ar1.sums(layout, (y - layout.x @ rough)[:, None])[..., 0]
+    start = _start(layout, nodes, _profile(layout, layout.xx, xy, nodes)[:, None])
+    found = _search(layout, layout.xx, xy, start, effort.tolerance)
+    return found._replace(coefficient=found.coefficient + rough[-1])
+
+
+@np.errstate(all="ignore")
+def regress_each(layout: Layout, x: Floats, y: Floats, effort: Effort) -> Estimates:
+    """Fit one series (n,) to each of L sets of regressors (L, n, p), in NumPy alone.
+
+    `layout` is that of any one of them.
+    """
+    (sums, rough), nodes = ar1.sums_of_each(layout, x, y), _nodes(effort)
+    xx, xy = sums[:, :-1, :-1], sums[:, :, -1]
+    start = _start(layout, nodes, _profile(layout, xx, xy, nodes[:, None].repeat(len(x), axis=1)))
+    found = _search(layout, xx, xy, start, effort.tolerance)
+    return found._replace(coefficient=found.coefficient + rough[-1])
 
 
 class Fitter:
@@ -46,7 +51,7 @@ class Fitter:
         (count, p, _), xx = layout.xx.shape, layout.xx
         matrix = ar1.gram(xx, np.zeros((count, p + 1)), self.weight)
         ar1.eliminate(matrix)
-        self.penalty = _penalty(layout, xx[..., None], matrix, log_det)
+        self.penalty = _penalty(layout, xx, matrix, log_det)
         # At each node, from a series' sums to the p numbers whose squares the regressors explain.
         roots = ar1.normals(matrix)[1]
         self.explaining = np.einsum("abj,kj->jbka", roots, self.weight).reshape(-1, count * p)
@@ -70,8 +75,16 @@ def _nodes(effort: Effort) -> Floats:
     )
 
 
+def _profile(layout: Layout, xx: Floats, xy: Floats, rho: Floats) -> Floats:
+    """RSS times its penalty at each rho, from sums as `ar1.gram` takes them."""
+    weight, log_det = ar1.weights(layout, rho)
+    matrix = ar1.gram(xx, xy, weight)
+    ar1.eliminate(matrix)
+    return np.asarray(matrix[-1, -1] * _penalty(layout, xx, matrix, log_det))
+
+
 def _penalty(layout: Layout, xx: Floats, matrix: Floats, log_det: Floats) -> Floats:
-    """What RSS is multiplied by, from eliminated matrices, and their regressors' sums by lane."""
+    """What RSS is multiplied by, from eliminated matrices, and their regressors' sums."""
     (n, p), total = layout.x.shape, -log_det
     for a in range(p):
         total = total + np.log(matrix[a, a] / xx[0, a, a])
@@ -81,9 +94,11 @@ def _penalty(layout: Layout, xx: Floats, matrix: Floats, log_det: Floats) -> Flo
 def _start(layout: Layout, nodes: Floats, profile: Floats) -> Floats:
     """Rows (4, L): a first rho from a parabola through the scan (J, L), a bracket, and a slope."""
     lanes, last = np.arange(profile.shape[1]), nodes.size - 1
-    best = np.where(np.isnan(profile), np.inf, profile).argmin(axis=0)
+    # The first node with the least value. Across many lanes, `argmin` takes several times as long.
+    to_end = np.arange(last, -1, -1, dtype=np.int16)[:, None]
+    best = last - ((profile == np.fmin.reduce(profile)) * to_end).max(axis=0).astype(int)
     three = best.clip(1, last - 1) + np.arange(-1, 2)[:, None]
-    at, height = nodes[three], profile[three, lanes]
+    at, height = nodes[three], profile.take(three * lanes.size + lanes)
     left, right = (height[1:] - height[:-1]) / (at[1:] - at[:-1])
     curvature = 2 * (right - left) / (at[2] - at[0])
     vertex = (at[1] + at[0]) / 2 - left / curvature
@@ -93,7 +108,7 @@ def _start(layout: Layout, nodes: Floats, profile: Floats) -> Floats:
 
 
 def _search(layout: Layout, xx: Floats, xy: Floats, start: Floats, tolerance: float) -> Estimates:
-    """The bracketed secant search. The sums `xx` are shared (K, p, p), or each lane's own."""
+    """The bracketed secant search. The sums are as `ar1.gram` takes them."""
     (n, p), (rho, low, high, slope) = layout.x.shape, start
     series, out = np.arange(rho.size), np.full((4, rho.size), np.nan)
     last_rho = last_score = rho
@@ -111,19 +126,20 @@ def _search(layout: Layout, xx: Floats, xy: Floats, start: Floats, tolerance: fl
         step, moved = np.where(inside, step, (low + high) / 2 - rho), np.where(inside, moved, 1.0)
         error = abs(step) * np.maximum(abs(step), abs(moved))
         settled = (sweep > 0) & (error < tolerance * (1 - rho**2) ** 2) | ~(high - low > 1e-13)
-        if settled.any():
-            last = matrix[[p, p - 1, p - 1], [p, p, p - 1]]
-            last = np.vstack([rho + step, last.real + step * (last.imag / STEP)])
-            fitted = settled & (last[1] > 0) & (last[3] > 0)
-            out[:, series[fitted]] = last[:, fitted]
-        going = ~(settled | np.isnan(score))
-        if not going.any():
+        if (done := settled.nonzero()[0]).size:
+            last = matrix[[p, p - 1, p - 1], [p, p, p - 1]].take(done, axis=1)
+            last = last.real + step[done] * (last.imag / STEP)
+            out[0, series[done]], out[1:, series[done]] = (rho + step)[done], last
+        going = (~(settled | np.isnan(score))).nonzero()[0]
+        if not going.size:
             break
         rho, last_rho, last_score = rho + step, rho, score
-        if not going.all():
+        if going.size < rho.size:
             rho, low, high, last_rho, last_score, series, xy = (
-                own[..., going] for own in (rho, low, high, last_rho, last_score, series, xy)
+                own.take(going, axis=-1)
+                for own in (rho, low, high, last_rho, last_score, series, xy)
             )
-            xx = xx[..., going] if xx.ndim == 4 else xx
+            xx = xx.take(going, axis=-1) if xx.ndim == 4 else xx
+    out[:, ~((out[1] > 0) & (out[3] > 0))] = np.nan
     variance = out[1] / (n - p)
     return Estimates(out[0], np.sqrt(variance), out[2] / out[3], np.sqrt(variance / out[3]))

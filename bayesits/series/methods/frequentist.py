@@ -139,19 +139,27 @@ def _inverted(
         nodes = np.flatnonzero(sign * shifts >= 0)
         nodes = nodes[np.argsort(sign * shifts[nodes], kind="stable")]
         reach, zero = sign * shifts[nodes], np.flatnonzero(nodes == 0)
-        limits.append(np.array([_last_accepted(reach, row, zero) for row in criticals[nodes].T]))
+        limits.append(_last_accepted(reach, criticals[nodes], zero))
     return limits[0], limits[1], resampled[which[0]]
 
 
-def _last_accepted(reach: Floats, criticals: Floats, zero: np.ndarray) -> float:
-    """The furthest |t| within its critical value, but never past a rejected `zero` node."""
-    room = criticals - reach
-    end = zero[0] if zero.size and room[zero[0]] < 0 else reach.size
-    last = np.flatnonzero(room[:end] >= 0)[-1]
-    if last == reach.size - 1 or np.isinf(room[last]):
-        return float(criticals[last])
-    share = room[last] / (room[last] - room[last + 1])
-    return float(reach[last] + share * (reach[last + 1] - reach[last]))
+def _last_accepted(reach: Floats, criticals: Floats, zero: np.ndarray) -> Floats:
+    """At each level, the furthest |t| within its critical value, but never past a rejected `zero`.
+
+    The nodes have a `reach` (N,) and `criticals` (N, levels). `zero` has the node of no effect, if
+    it is among them.
+    """
+    room, levels = criticals - reach[:, None], np.arange(criticals.shape[1])
+    accepted = room >= 0
+    if zero.size:
+        accepted[zero[0] :] &= accepted[zero[0]]
+    last = reach.size - 1 - accepted[::-1].argmax(axis=0)
+    after = np.minimum(last + 1, reach.size - 1)
+    with np.errstate(all="ignore"):
+        share = room[last, levels] / (room[last, levels] - room[after, levels])
+        between = reach[last] + share * (reach[after] - reach[last])
+    unbounded = (last == after) | np.isinf(room[last, levels])
+    return np.where(unbounded, criticals[last, levels], between)
 
 
 def _basic_limits(rho: float, sigma: float, rhos: Floats, sigmas: Floats) -> Floats:
