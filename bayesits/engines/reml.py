@@ -15,7 +15,7 @@ from bayesits.kernels.series.ar1 import Layout, lay_out
 from bayesits.kernels.single import ar1
 from bayesits.kernels.single.reml import regress
 from bayesits.model.outcomes import Observations
-from bayesits.model.timeline import APART
+from bayesits.model.timeline import APART, all_even, gaps_of
 
 SUPPORT = Support(families=["normal", "student_t"], units=True)
 
@@ -48,9 +48,12 @@ class Reml:
 
     @cached_property
     def noise(self) -> NoiseEstimate:
-        """The estimates of rho and sigma."""
+        """The estimates of rho and sigma. Where rho and -rho fit alike, it is the positive one."""
         found = regress(self.layout, self.data.y, reml.REPORTING)
-        return NoiseEstimate(float(found.rho[0]), float(found.sigma[0]))
+        rho = float(found.rho[0])
+        if rho < 0 and all_even(gaps_of(self.data.ticks)):  # the search may end just below 0
+            rho = -rho
+        return NoiseEstimate(rho, float(found.sigma[0]))
 
     @property
     def rho_at_bound(self) -> bool:

@@ -20,6 +20,11 @@ def gaps_of(ticks: Ints) -> Ints:
     return gaps * (gaps < APART // 2)
 
 
+def all_even(gaps: Ints) -> bool:
+    """Whether these `gaps_of` some outcomes are all even, so that rho and -rho fit them alike."""
+    return bool(gaps.any() and not (gaps % 2).any())
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Every row in time order, with an outcome or without: one unit after another.

@@ -33,6 +33,7 @@ from bayesits.series.data.seasons import drifting
 from bayesits.series.findings import checks, describe, describe_units, impact, seasons
 from bayesits.series.findings.drift import LONG, DriftTrial
 from bayesits.series.findings.effect import Effects
+from bayesits.series.findings.spacing import sign_of_rho
 from bayesits.series.findings.trial_checks import trial_checks
 from bayesits.series.fit import SeriesFit
 from bayesits.series.inference import SeriesInference, model_of
@@ -328,7 +329,8 @@ class SeriesStudy(BayesianStudy):
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
         untreated = describe_units.untreated(self._data) if isinstance(self._data, Group) else []
         found = [self._season_check_of(answer), *self._drift_check(answer)]
-        return [*untreated, *failures([*found, *self._trial_checks_of(answer)])]
+        found += self._trial_checks_of(answer)
+        return [*untreated, *failures([*sign_of_rho(self._data, self._model, answer), *found])]
 
     def _notes_beside(self, answers: Sequence[Answer]) -> list[str]:
         both_kinds = len({answer.bayesian for answer in answers}) == 2
@@ -400,6 +402,7 @@ class SeriesStudy(BayesianStudy):
     def _checks(self, answer: Answer) -> Iterable[Check]:
         data = self._data_of(answer)
         yield from checks.checks(data, self._model, answer, self._season_check_of(answer))
+        yield from sign_of_rho(data, self._model, answer)
         yield from self._drift_check(answer)
         yield from self._trial_checks_of(answer)
 

@@ -75,12 +75,20 @@ def test_only_the_set_of_regressors_that_lacks_rank_has_no_fit(rows):
     assert_array_equal(np.isnan(found), [[False, True]] * 4)
 
 
-def test_rho_has_the_kernels_sign_where_only_rounding_decides_it():
-    times, x = 2 * np.arange(40), np.c_[np.ones(40), np.arange(40) >= 22]
-    search = reml.prepare(ar1.lay_out(x, times), reml.REPORTING)
-    for y in noise(times, 0.8, 20).T:
-        found = single_reml.regress(single_ar1.lay_out(x, times), y, reml.REPORTING)
-        assert found.rho == reml.regress(search, y[:, None].copy())[0].rho
+@pytest.mark.parametrize("effort", [reml.REPORTING, reml.SIMULATING])
+@pytest.mark.parametrize("rho", [0.3, 0.8])
+@pytest.mark.parametrize("steps", [[2], [2, 4, 6], [2] * 20 + [301]])
+def test_rho_is_the_positive_root_where_its_sign_does_not_show(steps, rho, effort):
+    times, x = np.resize(steps, 40).cumsum(), np.c_[np.ones(40), np.arange(40) >= 22]
+    layout, y = single_ar1.lay_out(x, times), noise(times, rho, 50)
+    assert single_ar1.in_numpy(layout)
+    expected = reml.regress(reml.prepare(layout, effort), y)[0].rho
+    inside = abs(expected) < 0.98  # further out, even the longest gap shows the sign
+    assert inside.mean() > 0.9
+    assert (expected[inside] > -1e-6).all()
+    alone = [single_reml.regress(layout, own, effort).rho[0] for own in y.T]
+    for found in (alone, single_reml.Fitter(layout, effort)(y).rho):
+        assert_allclose(found, expected, atol=1e-6)
 
 
 def test_a_series_with_no_noise_has_no_fit(rows):

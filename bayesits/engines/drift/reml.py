@@ -14,7 +14,7 @@ from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats
 from bayesits.model.drift import LEVEL_DRIFT, SLOPE_DRIFT
 from bayesits.model.series import SeriesModel
-from bayesits.model.timeline import Timeline
+from bayesits.model.timeline import Timeline, all_even
 
 SUPPORT = Support(units=True, drift=True)
 TRIED, NUDGE = 256, 1e-4  # nodes from which starts are picked; and the step of differences
@@ -95,4 +95,6 @@ def fit(model: SeriesModel, rows: Timeline) -> DriftEstimate:
         k: float(own[0]) * (k == "rho" or at > 0 or k == "sigma")
         for (k, own), at in zip(values.items(), peak.x, strict=True)
     }
+    if all_even(likelihood.rows.gaps):
+        noise["rho"] = abs(noise["rho"])
     return DriftEstimate(mean[0], root[0], noise | {"sigma": float(found.sigma[0])})

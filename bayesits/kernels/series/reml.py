@@ -7,6 +7,9 @@ With beta and sigma profiled out, rho minimises
 The profile can have two modes, so a scan picks the basin and a bracketed secant search on the
 derivative finishes. Neither takes a logarithm: the scan compares RSS times a tabulated factor, and
 the derivative is rational in rho.
+
+Where all gaps are even, rho and -rho fit alike. A slight handicap in the scan then makes the search
+take the positive root, whatever the rounding.
 """
 
 from typing import NamedTuple
@@ -27,6 +30,7 @@ class Effort(NamedTuple):
 
 REPORTING = Effort(401, 1e-16)
 SIMULATING = Effort(17, 1e-5)
+HANDICAP = 1 + 1e-9  # on the profile at a negative rho, where no two times are one step apart
 
 
 class Search(NamedTuple):
@@ -65,6 +69,8 @@ def prepare(layout: Layout, effort: Effort) -> Search:
         for a in range(p):
             total += np.log(factor[a, a, j] / layout.xx[0, a, a])
         penalty[j] = np.exp(total / (n - p))
+        if rho[j] < 0 and layout.counts[0] == 0:
+            penalty[j] *= HANDICAP
     return Search(layout, rho, weight, factor, penalty, effort.tolerance)
 
 

@@ -11,16 +11,16 @@ from bayesits.kernels.series.ar1 import COLLINEAR, Layout
 from bayesits.kernels.single import is_small
 
 Numbers = NDArray[Any]  # real; or complex, with a derivative in the imaginary part
-SHORT_AND_ODD = frozenset({1, 3, 5, 7, 9})  # gaps, in steps
+SHORT_GAP = 9  # steps
 
 
 def suits_numpy(x: Floats, gaps: Ints) -> bool:
     """Whether NumPy is to take these regressors (n, p), with such gaps between their times.
 
-    Without a short gap of odd length, rho and -rho fit alike and rounding picks between them. That
-    is left to the kernels, whose rounding does not depend on a library of linear algebra.
+    Without a short gap, a wide range of rho fits alike and rounding picks within it. That is left
+    to the kernels, whose rounding does not depend on a library of linear algebra.
     """
-    return is_small(x) and not SHORT_AND_ODD.isdisjoint(gaps.tolist())
+    return is_small(x) and bool((gaps <= SHORT_GAP).any())
 
 
 def in_numpy(layout: Layout) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from bayesits.kernels.jit import Floats
 from bayesits.kernels.series import reml
 from bayesits.kernels.series.ar1 import RHO_LIMIT, Layout
-from bayesits.kernels.series.reml import Effort, Estimates
+from bayesits.kernels.series.reml import HANDICAP, Effort, Estimates
 from bayesits.kernels.single import ar1
 
 STEP = 1e-20  # h
@@ -51,7 +51,7 @@ class Fitter:
         (count, p, _), xx = layout.xx.shape, layout.xx
         matrix = ar1.gram(xx, np.zeros((count, p + 1)), self.weight)
         ar1.eliminate(matrix)
-        self.penalty = _penalty(layout, xx, matrix, log_det)
+        self.penalty = _penalty(layout, xx, self.nodes, matrix, log_det)
         # At each node, from a series' sums to the p numbers whose squares the regressors explain.
         roots = ar1.normals(matrix)[1]
         self.explaining = np.einsum("abj,kj->jbka", roots, self.weight).reshape(-1, count * p)
@@ -80,15 +80,16 @@ def _profile(layout: Layout, xx: Floats, xy: Floats, rho: Floats) -> Floats:
     weight, log_det = ar1.weights(layout, rho)
     matrix = ar1.gram(xx, xy, weight)
     ar1.eliminate(matrix)
-    return np.asarray(matrix[-1, -1] * _penalty(layout, xx, matrix, log_det))
+    return np.asarray(matrix[-1, -1] * _penalty(layout, xx, rho, matrix, log_det))
 
 
-def _penalty(layout: Layout, xx: Floats, matrix: Floats, log_det: Floats) -> Floats:
-    """What RSS is multiplied by, from eliminated matrices, and their regressors' sums."""
+def _penalty(layout: Layout, xx: Floats, rho: Floats, matrix: Floats, log_det: Floats) -> Floats:
+    """What RSS is multiplied by at each rho, from eliminated matrices and the regressors' sums."""
     (n, p), total = layout.x.shape, -log_det
     for a in range(p):
         total = total + np.log(matrix[a, a] / xx[0, a, a])
-    return np.asarray(np.exp(total / (n - p)))
+    penalty: Floats = np.exp(total / (n - p))
+    return penalty if layout.counts[0] else penalty * np.where(rho < 0, HANDICAP, 1)
 
 
 def _start(layout: Layout, nodes: Floats, profile: Floats) -> Floats:
