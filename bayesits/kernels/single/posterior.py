@@ -71,7 +71,7 @@ def _evaluate(
     log_weight += _look_up(noise.u_table, u) + log_det / 2
     log_weight += (_look_up(noise.s_table, where) - n * s)[:, None]
     log_weight[~(log_weight < np.inf)] = -np.inf  # no number, where rho is all but 1
-    pivot = matrix[p - 1, p - 1]
+    pivot = matrix[p - 1, p - 1].copy()  # a view would keep all the matrices in memory
     return Grid(box, log_weight, matrix[p - 1, p] / pivot, pivot)
 
 
