@@ -157,7 +157,7 @@ def _margin(weight: Floats, value_at: Callable[[Any], Floats]) -> tuple[Floats, 
     below, values = np.append(0, mass.cumsum()), value_at(edges[1:] - 0.5 / SLICES)
     spread = float(np.sqrt(mass @ (values - mass @ values) ** 2))
     positive = 1 - float(np.interp(0, value_at(edges), below))
-    places = np.interp(TAILS, below, edges)
+    places = np.asarray(np.interp(TAILS, below, edges))
     # Between two mirrored modes there may be no mass, and the median is then the valley's middle.
     places[TAILS.size // 2] = np.interp([0.5 - 1e-7, 0.5 + 1e-7], below, edges).mean()
     return value_at(places), spread, positive
