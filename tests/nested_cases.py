@@ -53,6 +53,7 @@ STUDIES = {
         carry_over=True,
     ),
     "units' counts": lambda: simulated(SPREADS | {"intercept": 1.5}, 4, family="poisson"),
+    "units' yes or no": lambda: simulated(SPREADS | {"level_change": 0.7}, 6, family="binomial"),
     "units' ratings": lambda: simulated(
         SPREADS | {"level_change": 1}, 3, family="ordinal", ratings=4
     ),

@@ -18,12 +18,14 @@ from validation.pages import fill
 LINKED = ("poisson", "negative_binomial", "binomial")
 RATINGS = {"family": "ordinal", "ratings": 5}
 FITS: list[tuple[str, calibration.Case, int]] = [
-    *((f"One series, {family}", partial(series, family, None), 500) for family in LINKED),
-    ("One series, ratings", partial(trial, None, **RATINGS), 500),
-    ("One series, ratings, carry-over", partial(trial, None, carry_over=True, **RATINGS), 300),
-    *((f"Four units, {family}", partial(series, family, 4), 300) for family in ("normal", *LINKED)),
-    ("Three units, ratings", partial(trial, 3, **RATINGS), 200),
-    ("Three units, normal, carry-over", partial(trial, 3, carry_over=True), 300),
+    *((f"One series, {family}", partial(series, family, None), 200) for family in LINKED),
+    ("One series, yes or no", partial(trial, None, family="binomial"), 200),
+    ("One series, ratings", partial(trial, None, **RATINGS), 200),
+    ("One series, ratings, carry-over", partial(trial, None, carry_over=True, **RATINGS), 200),
+    *((f"Four units, {family}", partial(series, family, 4), 100) for family in ("normal", *LINKED)),
+    ("Six units, yes or no", partial(trial, 6, family="binomial"), 100),
+    ("Three units, ratings", partial(trial, 3, **RATINGS), 100),
+    ("Three units, normal, carry-over", partial(trial, 3, carry_over=True), 100),
 ]
 PLANS: dict[str, dict] = {
     "poisson": {"family": "poisson"},

@@ -31,8 +31,9 @@ def failures_of(result: xr.Dataset) -> dict[str, str]:
 def tally(result: xr.Dataset) -> str:
     """How many series there were, and how they fared."""
     counts = Counter(result["verdict"].values[result["series"].values != UNNAMED])
+    done = counts["ok"] + counts["warning"]
     return (
-        f"Of {counts.total():,} series, {counts['ok'] + counts['warning']:,} were analysed "
+        f"Of {counts.total():,} series, {done:,} {'was' if done == 1 else 'were'} analysed "
         f"({counts['warning']:,} with cautions) and {counts['failed']:,} failed."
     )
 

@@ -241,7 +241,7 @@ class SeriesStudy(BayesianStudy):
         if count >= SLOW_FOR_NUTS and choice.has_quicker_way(study._model):
             warn(
                 f"'bayes' samples this model by NUTS, which may take minutes for {count:,} "
-                "outcomes. The method 'laplace' approximates the same posterior in seconds."
+                "outcomes. The method 'laplace' approximates the same posterior far sooner."
             )
         return study, options
 

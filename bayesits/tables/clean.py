@@ -134,7 +134,8 @@ def _numbers(column: Column, units: bool) -> pd.Series:
         ):
             return values
     if (
-        (distinct.places >= 0).all()
+        len(cells) > 0
+        and (distinct.places >= 0).all()
         and all(shape.lstrip("+-").isdecimal() and shape.isascii() for shape in shapes)
         and len(texts) == len(cells)
     ):

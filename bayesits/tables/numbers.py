@@ -160,6 +160,8 @@ def _mark(cells: Sequence[str], point: Floats, comma: Floats, spelling: Spelling
             fewer,
         )
     differ = point != comma
+    if len(fitting) == 1:
+        _warn_of_a_slip(cells, point, comma, fitting[0], spelling, name)
     if len(fitting) == 1 or not differ.any():
         return fitting[0]
     # Among 987 and 1,012 the comma groups thousands: no measure jumps between 987 and 1.012.
@@ -196,4 +198,19 @@ def _check_units(cells: Sequence[str], units: Sequence[str], values: Floats) -> 
     if other is not None:
         raise Doubt(
             f"mixes units: {first[signs[0]]!r}, and {other!r}{{rows}}. Write all in one.", other
+        )
+
+
+def _warn_of_a_slip(
+    cells: Sequence[str], point: Floats, comma: Floats, mark: str, spelling: Spelling, name: str
+) -> None:
+    """Warn where one stray mark makes the other cells of a column a thousand times as large."""
+    taken, other = (point, comma) if mark == "." else (comma, point)
+    deciding, grown = np.flatnonzero(np.isnan(other)), np.flatnonzero(abs(taken) > abs(other))
+    if spelling.decimal is not None or deciding.size != 1 or grown.size < 3:
+        return
+    if abs(taken[deciding[0]]) < np.median(abs(taken[grown])) / 100:
+        warn(
+            f"column {name!r} has {cells[deciding[0]]!r}, so {cells[grown[0]]!r} is read as "
+            f"{taken[grown[0]]:.10g}. If that one cell has the wrong decimal mark, correct it."
         )

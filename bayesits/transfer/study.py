@@ -264,7 +264,7 @@ class TransferFunction(BayesianStudy):
         return checks.checks(self._record, answer)
 
     def _cautions_of_every_fit(self, answer: Answer) -> list[str]:
-        return failures([checks.missed_season(self._record)])
+        return failures([checks.missed_season(self._record)]) + checks.even_gaps(self._record)
 
     def _state(self) -> xr.Dataset:
         return self._record.to_dataset().assign_attrs(priors=saved_priors(self._given))

@@ -15,6 +15,7 @@ from bayesits.engines.nested import beneath, posterior
 from bayesits.engines.nested.studies import Accuracy
 from bayesits.series.findings.approximation import MOST_ERROR
 
+WILD = {"sigma": stats.uniform(5, 50)}
 COLUMNS = ["estimate", "lower", "upper"]
 
 
@@ -120,6 +121,7 @@ def test_it_points_to_nuts_where_events_are_few(series, model, cause):
     [
         (counts(1, 5), {"priors": {"level_change": stats.t(3)}}, "normal priors.*'nuts'"),
         ([np.tile([10, 900], 60)], {"priors": {"sigma": stats.halfnorm(0, 1e-4)}}, "far out"),
+        (counts(1, 0.1), {"family": "binomial", "trials": 2, "priors": WILD}, "may be over 8"),
         (counts(1, 5), {"family": "student_t"}, "no method 'laplace'"),
         (counts(1, 5, 6), {"noise": "drift"}, "no method 'laplace'"),
         (counts(1, 5, 0, 6), {"family": "normal"}, "outcomes of '1' have no noise"),

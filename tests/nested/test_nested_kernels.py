@@ -28,7 +28,14 @@ def at_node(family, x, ticks, y, size, noise, prior):
     )
     inputs = np.array(noise, float)[None, :, None].copy(), prior[None, ..., None].copy()
     found = smoother.at_nodes(
-        stack, np.arange(1), *inputs, rules(9, 51), 1e-10, False, np.empty((0, 0, 0))
+        stack,
+        np.arange(1),
+        np.zeros((1, 1), int),
+        *inputs,
+        rules(9, 51),
+        1e-10,
+        False,
+        np.empty((0, 0, 0)),
     )[1][0, ..., 0]
     return found[-1, -1], found[-1, :-1], found[:-1, :-1]
 

@@ -111,3 +111,10 @@ def test_odd_rows_deep_in_a_long_file_are_found(tmp_path):
     path.write_text("\n".join(["day;y;phase", *rows[:2500], "1;2;A;;x", *rows[2500:]]))
     with pytest.raises(bi.DataError, match=r"row 2502 .* has 5 values"):
         bi.read_table(path)
+
+
+def test_one_stray_decimal_comma_does_not_silently_scale_a_column():
+    with pytest.warns(bi.BayesitsWarning, match="'1,5', so '1.234' is read as 1234"):
+        bi.read_table(pd.DataFrame({"y": ["1.234", "2.345", "3.456", "1,5", "2.125"]}))
+    plausible = bi.read_table(pd.DataFrame({"y": ["1.234", "2.345", "3.456", "987,5"]}))
+    assert plausible.y.tolist() == [1234, 2345, 3456, 987.5]

@@ -165,3 +165,9 @@ def test_standard_errors_hold_across_a_very_long_gap():
     for term in ("ma1", "sma1"):  # Box and Jenkins' variance in a long series
         expected = np.sqrt((1 - value(fit, term) ** 2) / 1500)
         assert value(fit, term, "se") == pytest.approx(expected, rel=0.1)
+
+
+def test_outcomes_at_every_second_step_cannot_tell_the_noises_sign():
+    data = series(response(3))
+    with pytest.warns(bi.BayesitsWarning, match="multiple of 2 steps apart"):
+        study(data[data.t % 2 == 0], order=(1, 0, 0), step=1).fit("wald")

@@ -16,7 +16,7 @@ from bayesits.kernels.jit import Floats
 from bayesits.model.series import SeriesModel
 from bayesits.model.timeline import Timeline
 
-QUICK = Accuracy(5, 15, 1.0)
+QUICK = Accuracy(5, 31, 1.0)
 ALONE = Care(QUICK, importance.Effort(60, 2048, 192))  # for a study that is fitted by itself
 NODES_EACH = 32  # for each term that is integrated over
 NODES_ALONE, FEWEST_EFFECTIVE = 128, 5

@@ -17,7 +17,7 @@ from bayesits.engines.importance import Effort, Explored, Proposal
 from bayesits.engines.nested import one, population
 from bayesits.engines.nested.pooled import FIRST, Pooled
 from bayesits.engines.nested.skewed import Mixtures
-from bayesits.engines.nested.studies import Accuracy, Studies, out_of_reach
+from bayesits.engines.nested.studies import MOST_LOGIT_SIGMA, Accuracy, Studies, out_of_reach
 from bayesits.errors import DataError
 from bayesits.kernels.jit import Floats, Ints
 from bayesits.model.series import SeriesModel
@@ -40,10 +40,10 @@ class Care(NamedTuple):
 
 
 REPORTING = {  # by whether the study has units, and whether it is long
-    (False, False): Care(Accuracy(9, 51, 0.01), Effort(2000, 8192, 512)),
-    (False, True): Care(Accuracy(7, 41, 0.3), Effort(400, 4096)),
-    (True, False): Care(Accuracy(9, 51, 0.01), Effort(3000, 12_000, 1024)),
-    (True, True): Care(Accuracy(7, 41, 0.3), Effort(1000, 8192, 512)),
+    (False, False): Care(Accuracy(9, 61, 0.01), Effort(2000, 8192, 512)),
+    (False, True): Care(Accuracy(7, 61, 0.3), Effort(400, 4096)),
+    (True, False): Care(Accuracy(9, 61, 0.01), Effort(3000, 12_000, 1024)),
+    (True, True): Care(Accuracy(7, 61, 0.3), Effort(1000, 8192, 512)),
 }
 
 
@@ -210,6 +210,12 @@ class NestedPosterior:
 def _require_usable(studies: Studies, found: Explored, terms: Sequence[Term]) -> None:
     """Refuse nodes whose numbers would mean nothing."""
     far, units = out_of_reach(found.weight[:, 0], found.points), studies.model.units
+    sigma = studies.values(terms, FIRST, found.points[None])["sigma"][0]
+    if studies.levels_off and found.weight[:, 0] @ (sigma > MOST_LOGIT_SIGMA) > 0.01:
+        raise DataError(
+            f"method: sigma may be over {MOST_LOGIT_SIGMA:g} in log odds, where 'laplace' cannot "
+            "follow. Give it a narrower prior, or use 'nuts'."
+        )
     if found.effective[0] >= FEWEST_NODES and not far.any():
         return
     if units is not None and not studies.own_sigma.all():

@@ -15,7 +15,9 @@ from scipy.special import ndtr, roots_hermitenorm
 from bayesits.engines.support import Support
 from bayesits.kernels.jit import Bools, Floats, Ints
 from bayesits.kernels.nested import smoother
+from bayesits.kernels.nested.sites import SIGMA
 from bayesits.kernels.series.carry_over import UNIT
+from bayesits.kernels.series.quasi import LOGIT
 from bayesits.model.carry_over import HALF_LIFE, effect_columns, kept_share
 from bayesits.model.outcomes import Family, NegativeBinomial
 from bayesits.model.ratings import Ordinal
@@ -28,6 +30,7 @@ FAMILIES = ("normal", "poisson", "negative_binomial", "binomial", "ordinal")
 SUPPORT = Support(FAMILIES, units=True, carry_over=True, normal_priors_only=True)
 FURTHEST, STEP = 8.0, 0.005  # of the scores at which priors are tabulated
 SCORES = np.linspace(-FURTHEST, FURTHEST, round(2 * FURTHEST / STEP) + 1)
+MOST_LOGIT_SIGMA = 8.0
 MOST_RHO, MOST_CUT = 1 - 1e-9, 100.0
 
 
@@ -115,6 +118,15 @@ class Studies:
     def units(self) -> int:
         """The series in a study."""
         return len(self.model.units.labels) if self.model.units else 1
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether the likelihood at a sigma beyond `MOST_LOGIT_SIGMA` is worked out from that one.
+
+        Quadrature could not follow such noise, which all but decides a success or a rating. More of
+        it leaves the chance of either end as it is, and divides that of any outcome in between.
+        """
+        return self.model.outcome.link == LOGIT
 
     @cached_property
     def centre(self) -> Floats:
@@ -217,13 +229,29 @@ class Studies:
         noise, prior = np.array(noise, order="C"), np.array(prior, order="C")
         rule, tolerance = rules(*self.accuracy[:2]), self.accuracy.tolerance
         detail = np.empty((0, 0, 0)) if detail is None else detail
-        return smoother.at_nodes(self.stack, series, noise, prior, rule, tolerance, adopt, detail)
+        order = np.tile(np.arange(noise.shape[2]), (len(noise), 1))
+        if self.model.outcome.discrete and not adopt:  # the widest of a run sets its quadrature
+            order = noise[:, SIGMA].argsort(axis=1)
+        beyond = np.log(noise[:, SIGMA] / MOST_LOGIT_SIGMA).clip(0) * self.levels_off
+        noise[:, SIGMA] /= np.exp(beyond)
+        inputs = series, order, noise, prior, rule, tolerance, adopt, detail
+        grams, solved = smoother.at_nodes(self.stack, *inputs)
+        if beyond.any():
+            grams[:, -1, -1] += 2 * beyond * self._inner[series, None]
+            solved[:, -1, -1] -= beyond * self._inner[series, None]
+        return grams, solved
 
     def in_detail(self, noise: Floats, prior: Floats) -> tuple[Floats, Floats, Floats]:
         """The same for every series, with what the smoother held (rows, ..., M)."""
         n, p = self.stack.x.shape
         detail = np.empty((n, smoother.COLUMNS + p + 1, noise.shape[2]))
         return *self.evaluate(np.arange(len(noise)), noise, prior, detail=detail), detail
+
+    @cached_property
+    def _inner(self) -> Ints:
+        """How many of each series' successes or ratings lie at neither end."""
+        inner = (self.stack.y > 0) & (self.stack.y < self.stack.size)
+        return np.diff(np.r_[0, inner.cumsum()][self.stack.bounds])
 
     @cached_property
     def _level(self) -> Floats:

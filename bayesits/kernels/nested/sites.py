@@ -26,7 +26,7 @@ OUTCOME, WHITE, MASS, MEAN, VARIANCE, THIRD = range(6)
 RHO, SIGMA, KEPT, SHAPE = range(4)  # the rows of the noise's terms; ratings have their edges last
 LEAST_OVERDISPERSION = 1e-7  # below which lgamma loses its digits
 LONGEST_STEP, LONGEST_REACH = 1.5, 50.0  # in eta: of Newton's step; of a site from its mean
-POINTS_PER_VARIANCE = 5.0  # of eta, which quadrature needs beyond its fewest
+POINTS_PER_VARIANCE = 4.0  # of eta, which quadrature needs beyond its fewest
 FAR = 150.0  # an eta beyond which log(1 + E) is a straight line
 SCRATCH = 15  # the rows of `update`'s working space, which are:
 TRIALS, LOW, HIGH, ETA, OLD, SLOPE, CURVE, START, WIDTH, HERE, TOP, M0, M1, M2, M3 = range(SCRATCH)
@@ -106,10 +106,10 @@ def update(
         variance = 1 / (rate * grown + work[TRIALS, i] * (low * a + high * b) + work[CURVE, i])
         work[START, i] = min(max(slope * variance, -LONGEST_STEP), LONGEST_STEP)
         work[WIDTH, i] = np.sqrt(variance)
-    typical = 0.0
+    widest = 0.0
     for i in range(lanes):
-        typical += min(work[WIDTH, i], 10.0) if work[WIDTH, i] > 0 else 0.0
-    rule = rules[min(int(POINTS_PER_VARIANCE / 2 * (typical / lanes) ** 2), len(rules) - 1)]
+        widest = work[WIDTH, i] if work[WIDTH, i] > widest else widest
+    rule = rules[int(min(POINTS_PER_VARIANCE / 2 * widest**2, len(rules) - 1))]
     for q in range(rule.shape[1]):
         z, mass = rule[0, q], rule[1, q]
         if not mass:

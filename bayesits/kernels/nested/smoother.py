@@ -237,6 +237,7 @@ def _settle(
 def at_nodes(
     stack: Stack,
     which: Ints,
+    order: Ints,
     noise: Floats,
     prior: Floats,
     rules: Floats,
@@ -246,8 +247,9 @@ def at_nodes(
 ) -> tuple[Floats, Floats]:
     """The grams (N, p + 1, p + 1, M) of `which` series, and what `pooling.solve` makes of them.
 
-    `noise` is (N, rows, M) and `prior` (N, 2, p, M). If `adopt`, the first node's sites become the
-    stack's start. Unless it is empty, `detail` (their rows, ..., M) gets all that was held.
+    `noise` is (N, rows, M) and `prior` (N, 2, p, M). The nodes run side by side in this `order`
+    (N, M). If `adopt`, the first one's sites become the stack's start.
+    Unless it is empty, `detail` (their rows, ..., M) gets all that was held.
     """
     p, nodes, row = stack.x.shape[1], noise.shape[2], 0
     grams, found = (
@@ -258,14 +260,15 @@ def at_nodes(
         first = stack.bounds[which[place]]
         n = stack.bounds[which[place] + 1] - first
         for start in range(0, nodes, LANES):
-            lanes = min(LANES, nodes - start)
+            node = order[place, start : start + LANES]
+            lanes = node.size
             own, own_prior = np.empty((noise.shape[1], lanes)), np.empty((2, p, lanes))
             for i in range(lanes):
                 for k in range(len(own)):
-                    own[k, i] = noise[place, k, start + i]
+                    own[k, i] = noise[place, k, node[i]]
                 for a in range(p):
-                    own_prior[0, a, i] = prior[place, 0, a, start + i]
-                    own_prior[1, a, i] = prior[place, 1, a, start + i]
+                    own_prior[0, a, i] = prior[place, 0, a, node[i]]
+                    own_prior[1, a, i] = prior[place, 1, a, node[i]]
             held = np.empty((n + 1, COLUMNS + p + 1, lanes))
             gram, solved = np.empty((p + 1, p + 1, lanes)), np.empty((p + 1, p + 1, lanes))
             _settle(
@@ -283,14 +286,14 @@ def at_nodes(
             for a in range(p + 1):
                 for b in range(p + 1):
                     for i in range(lanes):
-                        grams[place, a, b, start + i] = gram[max(a, b), min(a, b), i]
-                        found[place, a, b, start + i] = solved[max(a, b), min(a, b), i]
+                        grams[place, a, b, node[i]] = gram[max(a, b), min(a, b), i]
+                        found[place, a, b, node[i]] = solved[max(a, b), min(a, b), i]
             for t in range(n if adopt and not start and np.isfinite(solved[p, p, 0]) else 0):
                 stack.start[first + t, 0] = held[t, OUTCOME, 0]
                 stack.start[first + t, 1] = held[t, WHITE, 0]
             for t in range(n if detail.size else 0):
                 for k in range(held.shape[1]):
                     for i in range(lanes):
-                        detail[row + t, k, start + i] = held[t, k, i]
+                        detail[row + t, k, node[i]] = held[t, k, i]
         row += n
     return grams, found

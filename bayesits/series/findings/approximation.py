@@ -76,9 +76,10 @@ def _by_importance_sampling(data: Data, attrs: Mapping[str, Any]) -> Check:
         f"Importance sampling moves a median or a 95% limit by up to {error:.2f} posterior SDs "
         f"(Monte Carlo error {attrs['approximation_mcse']:.2f})."
     )
-    doubt = few_events(data) or _without_events(data)
+    doubt = few_events(data)
     if not share >= LEAST_SHARE:
         found = f"Only {share:.0%} of the draws that check it by importance sampling are effective."
     if not (share >= LEAST_SHARE and attrs["approximation_proven"] <= MOST_ERROR):
         doubt = doubt or "Laplace's approximation is rough here. Use 'nuts'."
+    doubt = doubt or _without_events(data)
     return Check("approximation", error, not doubt, f"{doubt} {found}" if doubt else found)

@@ -40,8 +40,8 @@ def thin_data(group: Group) -> list[str]:
         )
     if weak := without_own_fit(group):
         found.append(
-            f"unit: {weak}. 'nuts' keeps such a unit, and takes what its data cannot show from the "
-            "others. The methods that pool the units' own fits leave it out."
+            f"unit: {weak}. A posterior keeps such a unit, and takes what its data cannot show "
+            "from the others. The methods that pool the units' own fits leave it out."
         )
     y = np.concatenate([series.y for series in group.units])
     short = of_units(group, describe.short_phases)

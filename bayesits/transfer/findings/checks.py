@@ -161,3 +161,15 @@ def _false_alarms(found: Estimate, rng: np.random.Generator) -> Check:
     return Check(
         "false alarms", rates[name], not bold, message + " Prefer 'bootstrap'." * bool(bold)
     )
+
+
+def even_gaps(record: Record) -> list[str]:
+    """The caution for outcomes that are never an odd number of steps apart."""
+    spacing = int(np.gcd.reduce(np.diff(record.axis.ticks[~np.isnan(record.values)])))
+    if spacing % 2 or not {"ar1", "ma1"} & set(record.structure.free):
+        return []
+    return [
+        f"The outcomes are always a multiple of {spacing} steps apart, so the data may not tell "
+        f"the signs of the AR and MA terms. Give a step= that is {spacing} times as long, and leave "
+        "out any empty rows in between."
+    ]
