@@ -170,6 +170,6 @@ def even_gaps(record: Record) -> list[str]:
         return []
     return [
         f"The outcomes are always a multiple of {spacing} steps apart, so the data may not tell "
-        f"the signs of the AR and MA terms. Give a step= that is {spacing} times as long, and leave "
-        "out any empty rows in between."
+        f"the signs of the AR and MA terms. Give a step= that is {spacing} times as long, and "
+        "leave out any empty rows in between."
     ]
