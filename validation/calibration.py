@@ -178,12 +178,15 @@ def ranked(case: Case, method: str, rng: np.random.Generator) -> dict[str, float
     """One data set's ranks. The terms' would be uniform even if the data were ignored, so the
     distance from the frequentist estimates is ranked too."""
     study, truth = case(rng)
-    wald = bi.table(study.fit("wald", rng=rng).summary()).query("0 < se < inf")
+    wald = pd.DataFrame()
+    if "wald" in study._methods:
+        wald = bi.table(study.fit("wald", rng=rng).summary()).query("0 < se < inf")
     options = SHORT if method == "nuts" else {"chains": 1, "draws": 300}
     draws = study.fit(method, rng=rng, **options).draws()
     own = {term: np.r_[value, draws[term].values] for term, value in truth.items()}
     away = [(own[term] - row.estimate) / row.se for term, row in wald.iterrows() if term in own]
-    own["distance from wald"] = np.log1p(np.square(away)).sum(axis=0)
+    if away:
+        own["distance from wald"] = np.log1p(np.square(away)).sum(axis=0)
     return {
         name: (np.sum(v < v[0]) + rng.random() * np.sum(v == v[0])) / v.size
         for name, v in own.items()
@@ -206,9 +209,9 @@ def calibrated(seed: int, name: str, method: str, case: Case, count: int) -> dic
                 if (refused := refused + 1) > count / 2:
                     raise
     table = pd.DataFrame(ranks)
-    p = table.apply(uniformity)
+    p = table.apply(lambda column: uniformity(column.dropna()))
     inside = {
-        f"in the central {share:.0%}": f"{np.mean(abs(table.values - 0.5) < share / 2):.3f}"
+        f"in the central {share:.0%}": f"{np.mean(abs(table.stack().dropna() - 0.5) < share / 2):.3f}"
         for share in (0.5, 0.9)
     }
     least = {"p": round(min(1.0, p.size * p.min()), 3), "the worst term": f"`{p.idxmin()}`"}

@@ -1,6 +1,5 @@
 """`laplace` under AR(1) noise: the calibration of its fits, and of it in a power run."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -63,21 +62,24 @@ def planned(name: str, units: int | None) -> dict[str, object]:
     return row | {"p": round(calibration.uniformity(ranks), 3)}
 
 
-def run() -> Iterator[str]:
-    with warnings.catch_warnings(action="ignore"):
-        plans = Parallel(-1, batch_size=1)(
-            delayed(planned)(name, units)
-            for units in (None, 6)
-            for name in PLANS
-            if units or name != "normal"
-        )
-    fill("validation.md", "laplace plans", pd.DataFrame(plans))
-    fits = Parallel(-1, batch_size=1)(
+def of_plans() -> list[dict]:
+    cases = [(name, units) for units in (None, 6) for name in PLANS if units or name != "normal"]
+    rows = Parallel(-1, batch_size=1)(delayed(planned)(*case) for case in cases)
+    fill("validation.md", "laplace plans", pd.DataFrame(rows))
+    return rows
+
+
+def of_fits() -> list[dict]:
+    rows = Parallel(-1, batch_size=1, verbose=10)(
         delayed(calibration.calibrated)(seed, name, "laplace", case, count)
         for seed, (name, case, count) in enumerate(FITS)
     )
-    fill("validation.md", "laplace fits", pd.DataFrame(fits).drop(columns="method"))
-    for kind, rows in (("power run", plans), ("fit", fits)):
+    fill("validation.md", "laplace fits", pd.DataFrame(rows).drop(columns="method"))
+    return rows
+
+
+def run() -> Iterator[str]:
+    for kind, rows in (("power run", of_plans()), ("fit", of_fits())):
         for row in rows:
             if row["p"] < 0.05 / len(rows):
                 yield f"{row['model']} by laplace is not calibrated in a {kind}."

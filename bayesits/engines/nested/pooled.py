@@ -65,6 +65,7 @@ class Pooled:
         mean, covariance = (np.nan_to_num(own[0]) for own in nodes.extras)
         scores = self.rng.standard_normal((*mean[:, p:].shape, 1))
         drawn = mean[:, p:] + (root_of(covariance[:, p:, p:]) @ scores)[..., 0]
+        drawn[:, :2] = drawn[:, :2].clip(-population.FURTHEST, population.FURTHEST)
         for k, (name, (_, back)) in enumerate(SCALES.items()):
             drawn[:, k] = self.studies.scored[name].scores(0, back(drawn[:, k])).clip(-8, 8)
         found = Proposal.fitted(np.c_[drawn, nodes.points[0]], nodes.weight[0])
