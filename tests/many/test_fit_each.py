@@ -306,7 +306,7 @@ def test_other_studies_go_the_same_way(data, study, model):
 def test_no_fit_outlives_its_turn(data):
     def fits():
         gc.collect()
-        return sum(isinstance(own, bi.Fit) for own in gc.get_objects())
+        return sum(issubclass(type(own), bi.Fit) for own in gc.get_objects())
 
     before, alive = fits(), []
     each(data, lambda rows: alive.append(fits() - before) or bi.ITS(rows, **MODEL))

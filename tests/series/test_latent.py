@@ -78,7 +78,7 @@ def test_units_are_shrunk_and_a_new_one_is_less_certain(tmp_path):
     data = bi.simulate(
         design, {"level_change": 1, "level_change_sd": 0.8, "intercept_sd": 2}, rng=1
     )
-    with pytest.warns(bi.BayesitsWarning, match="'8' has one phase only. 'nuts' keeps"):
+    with pytest.warns(bi.BayesitsWarning, match="'8' has one phase only. A posterior keeps"):
         study = bi.NOf1(data[:-18], outcome="outcome", phase="phase", time="time", unit="unit")
     fit = study.fit(posterior_predictive=True, rng=1)
     with pytest.warns(bi.BayesitsWarning, match="Left out of the pooling: '8'"):
