@@ -210,8 +210,9 @@ def calibrated(seed: int, name: str, method: str, case: Case, count: int) -> dic
                     raise
     table = pd.DataFrame(ranks)
     p = table.apply(lambda column: uniformity(column.dropna()))
+    every = table.stack().dropna()
     inside = {
-        f"in the central {share:.0%}": f"{np.mean(abs(table.stack().dropna() - 0.5) < share / 2):.3f}"
+        f"in the central {share:.0%}": f"{np.mean(abs(every - 0.5) < share / 2):.3f}"
         for share in (0.5, 0.9)
     }
     least = {"p": round(min(1.0, p.size * p.min()), 3), "the worst term": f"`{p.idxmin()}`"}

@@ -21,10 +21,11 @@ FITS: list[tuple[str, calibration.Case, int]] = [
     ("One series, yes or no", partial(trial, None, family="binomial"), 200),
     ("One series, ratings", partial(trial, None, **RATINGS), 200),
     ("One series, ratings, carry-over", partial(trial, None, carry_over=True, **RATINGS), 200),
-    *((f"Four units, {family}", partial(series, family, 4), 100) for family in ("normal", *LINKED)),
+    ("Four units, normal", partial(series, "normal", 4), 1000),
+    *((f"Four units, {family}", partial(series, family, 4), 100) for family in LINKED),
     ("Six units, yes or no", partial(trial, 6, family="binomial"), 100),
     ("Three units, ratings", partial(trial, 3, **RATINGS), 100),
-    ("Three units, normal, carry-over", partial(trial, 3, carry_over=True), 100),
+    ("Three units, normal, carry-over", partial(trial, 3, carry_over=True), 700),
 ]
 PLANS: dict[str, dict] = {
     "poisson": {"family": "poisson"},
