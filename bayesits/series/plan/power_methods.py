@@ -32,7 +32,7 @@ from bayesits.series.plan.planned import AVERAGE, TOO_FEW, PlannedSeries, explai
 
 MEASURED_EVERY = 16  # a bootstrap interval's width costs four more bootstraps
 SCORE_BATCH = 100
-NESTED_SERIES = 2000  # in a batch; fewer studies where each has many units
+NESTED_SERIES, NESTED_ROWS = 2000, 2**18  # the most in a batch, which bound its memory
 QUICKER = (
     "'bayes' runs NUTS in every simulated study of this design, for seconds each. The method "
     "'laplace' approximates the same posteriors in about a thousandth of the time."
@@ -241,7 +241,8 @@ def _exact(
         raise DataError(refusal)
     if not choice.is_nested(model):
         return by_rule(partial(_run_exact, plan, model, rule), plan, rule, threshold)
-    batch = max(1, NESTED_SERIES // len(model.units.labels)) if model.units else None
+    series = min(NESTED_SERIES, NESTED_ROWS // plan.rows.y.size)
+    batch = max(1, series // (len(model.units.labels) if model.units else 1))
     found = by_rule(partial(_run_nested, plan, model, rule), plan, rule, threshold, batch)
     return _conditional(plan, found)
 
